@@ -1,6 +1,7 @@
 """How kernels are compiled."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numba
@@ -8,6 +9,8 @@ import numpy as np
 from llvmlite import ir
 from numba.extending import intrinsic
 from numpy.typing import NDArray
+
+from specklesim.kernel_cache import KernelCache
 
 Array = NDArray[Any]
 
@@ -21,11 +24,11 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     There is no fast-math: reordered or fused arithmetic would let a pixel's bits depend on
     where a vector loop happens to start, and so on the window.
     """
-    options = {"nogil": True, "error_model": "numpy"}
-    try:
-        return numba.njit(cache=True, **options)(function)
-    except RuntimeError:  # no folder is writable
-        return numba.njit(**options)(function)
+    compiled = numba.njit(nogil=True, error_model="numpy")(function)
+    # With no writable folder, or no source to read, it is compiled on every run.
+    with suppress(RuntimeError, OSError):
+        compiled._cache = KernelCache(function)
+    return compiled
 
 
 def inlined(function: Callable[..., Any]) -> Callable[..., Any]:
