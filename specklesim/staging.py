@@ -1,25 +1,21 @@
 """Writing files so that an interruption or a full disk leaves the earlier ones whole."""
 
-import os
 import shutil
-import signal
-import tempfile
-import threading
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-import psutil
-
-from specklesim.errors import InputError, SpecklesimError
+from specklesim.errors import InputError, SpecklesimError, warn
+from specklesim.swapping import stage_in
 
 #: Every file that a later run may replace carries these words.
 MARK = "Written by specklesim"
 #: A folder that a later run may replace holds an empty file of this name.
 FOLDER_MARK = ".specklesim"
-_PREFIX = ".specklesim-partial-"
 #: GIS programs leave these beside a raster; they would show the old pixels of a replaced one.
 _SIDECARS = (".ovr", ".aux.xml")
+#: An output that ends in one of these was surely meant as a file, or as a store.
+_FILE_SUFFIXES = (".png", ".jpg", ".jpeg", ".tif", ".tiff", ".vrt", ".zarr", ".npy", ".csv", ".json", ".html")
 
 
 def has_mark(path: Path) -> bool:
@@ -52,40 +48,27 @@ def make_folder(folder: Path) -> None:
         raise InputError(f"{folder}: cannot be made ({error.strerror}); choose another output") from None
 
 
-@contextmanager
-def _uninterrupted() -> Iterator[None]:
-    """Hold back Ctrl-C and a polite kill until the end."""
-    main = threading.current_thread() is threading.main_thread()
-    caught: list[int] = []
-    names = (signal.SIGINT, signal.SIGTERM) if main else ()
-    before = {name: signal.signal(name, lambda number, _: caught.append(number)) for name in names}
-    try:
-        yield
-    finally:
-        for name, handler in before.items():
-            signal.signal(name, handler)
-        for number in caught[:1]:
-            signal.raise_signal(number)
+def warn_if_named_like_a_file(folder: Path, main_file: str) -> None:
+    if folder.suffix.lower() in _FILE_SUFFIXES and not folder.exists():
+        warn(
+            f"the output is a folder, not a file, so {folder} becomes a folder that holds {main_file} "
+            f"and more; for a plainer name, leave out {folder.suffix}"
+        )
 
 
-def _swap(stage: Path, folder: Path) -> None:
-    """Move the staged files in. It can be run again after a kill, and then finishes the job."""
-    for name in (stage / "replaces").read_text(encoding="utf-8").splitlines():
-        if os.path.lexists(folder / name):
-            # Moved aside, not deleted: freeing gigabytes would stretch the moment of the swap.
-            (folder / name).rename(stage / "old" / name)
-    (stage / "replaces").write_text("")
-    for path in sorted((stage / "new").iterdir()):
-        path.rename(folder / path.name)
+def writing_failed(folder: Path, error: OSError, outcome: str) -> SpecklesimError:
+    reason = error.strerror or error.__cause__ or error
+    if error.filename:
+        reason = f"{Path(str(error.filename)).name}: {reason}"
+    return SpecklesimError(
+        f"{folder}: writing failed ({reason}); check free space and permissions, "
+        f"and close any program that has its files open. {outcome}"
+    )
 
 
-def _clear_dead_stages(folder: Path) -> None:
-    for stage in folder.glob(f"{_PREFIX}*"):
-        with suppress(ValueError, OSError):
-            if not psutil.pid_exists(int(stage.name.removeprefix(_PREFIX).split("-")[0])):
-                if (stage / "replaces").exists():
-                    _swap(stage, folder)
-                shutil.rmtree(stage)
+def _outgoing(new: Path, obsolete: Iterable[str]) -> list[str]:
+    names = [*obsolete, *(path.name for path in new.iterdir())]
+    return names + [name + ending for name in names for ending in _SIDECARS]
 
 
 @contextmanager
@@ -96,31 +79,31 @@ def staged(folder: Path, obsolete: Iterable[str] = ()) -> Iterator[Path]:
     """
     fresh = not folder.exists()
     make_folder(folder)
-    _clear_dead_stages(folder)
-    stage = None
     try:
-        stage = Path(tempfile.mkdtemp(prefix=f"{_PREFIX}{os.getpid()}-", dir=folder))
-        (stage / "new").mkdir()
-        (stage / "old").mkdir()
-        yield stage / "new"
-        names = [*obsolete, *(path.name for path in (stage / "new").iterdir())]
-        names += [name + ending for name in names for ending in _SIDECARS]
-        (stage / "list").write_text("\n".join(names), encoding="utf-8")
-        with _uninterrupted():
-            (stage / "list").rename(stage / "replaces")
-            _swap(stage, folder)
+        with stage_in(folder) as stage:
+            yield stage.new
+            stage.swap(_outgoing(stage.new, obsolete))
     except OSError as error:
-        reason = error.strerror or error.__cause__ or error
-        raise SpecklesimError(
-            f"{folder}: writing failed ({reason}); check free space and permissions. Earlier files are unchanged"
-        ) from None
+        raise writing_failed(folder, error, "Earlier files are unchanged") from None
     finally:
-        if stage:
-            with _uninterrupted():
-                shutil.rmtree(stage, ignore_errors=True)
         if fresh:
             with suppress(OSError):
                 folder.rmdir()  # succeeds only if nothing came of it
+
+
+def move_in(ready: Path, folder: Path, obsolete: Iterable[str]) -> None:
+    """Replace files in `folder` with those in `ready`, which lies in it. If that fails, `ready` is kept."""
+    try:
+        with stage_in(folder) as stage:
+            stage.new.rmdir()
+            ready.rename(stage.new)
+            try:
+                stage.swap(_outgoing(stage.new, obsolete))
+            except OSError:
+                shutil.move(stage.new, ready)
+                raise
+    except OSError as error:
+        raise writing_failed(folder, error, "Earlier files are unchanged") from None
 
 
 @contextmanager
