@@ -19,7 +19,7 @@ from .scene.loading import load_scene as load_scene
 from .scene.rendering import Render as Render
 from .scene.rendering import render as render
 from .scene.schema import Scene as Scene
-from .scene.verifying import verify as verify
+from .scene.verification.verifying import verify as verify
 from .scene.writing import write_render as write_render
 from .speckle.multilook import add_speckle as add_speckle
 from .version import __version__ as __version__

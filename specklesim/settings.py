@@ -22,6 +22,18 @@ BASE_FOLDER: ContextVar[Path] = ContextVar("base_folder", default=Path())
 MISSING = "missing; add it"
 MAX_SEED = 2**63 - 1
 
+#: GDAL's names for files on the web and in cloud storage.
+CLOUD_PATH = re.compile(
+    r"[/\\]vsi(curl|s3|gs|az|adls|oss|swift|hdfs|webhdfs)(_streaming)?[/\\?]", re.IGNORECASE
+)
+_URL = re.compile(r"""(^|[\s:"'{=,])(https?|ftps?|s3|gs|az|abfss?|dap4|dods|vrt):[/\\]""", re.IGNORECASE)
+DOWNLOAD = "specklesim reads only local files, so download it first"
+
+
+def _written(value: float) -> str:
+    """A number with all of its digits, so that one just past a limit does not read as the limit itself."""
+    return repr(float(value)).removesuffix(".0")
+
 
 def number(value: Any, low: float = -math.inf, high: float = math.inf, what: str = "") -> float:
     """`value` as a finite float within limits. `what` starts the message."""
@@ -38,7 +50,9 @@ def number(value: Any, low: float = -math.inf, high: float = math.inf, what: str
     if isinstance(value, bool) or not isinstance(value, Real) or not -1e308 < cast(float, value) < 1e308:
         raise InputError(f"{subject} be a finite number, not {value!r}")
     if not low <= float(value) <= high:
-        raise InputError(f"{subject} be from {low:g} to {high:g}, not {float(value):g}")
+        raise InputError(
+            f"{subject} be from {_written(low)} to {_written(high)}, not {_written(float(value))}"
+        )
     return float(value)
 
 
@@ -63,7 +77,12 @@ def one_of(choices: Iterable[str], what: str) -> BeforeValidator:
     return BeforeValidator(lambda value: choose(value, choices, what))
 
 
-def existing_file(value: Any) -> Path:
+def is_remote(name: str) -> bool:
+    """Whether a name is a URL or a path in cloud storage."""
+    return bool(CLOUD_PATH.search(name) or _URL.search(name))
+
+
+def existing_file(value: Any, or_folder: bool = False) -> Path:
     """The absolute path of a file that the settings name."""
     if not isinstance(value, str | Path):
         raise InputError(f"must be a file's path in quotes, not {value!r}")
@@ -74,8 +93,10 @@ def existing_file(value: Any) -> Path:
         )
     for spelling in (text, text.replace("\\", "/")):
         path = (BASE_FOLDER.get() / Path(spelling).expanduser()).absolute()
-        if path.is_file():
+        if path.is_file() or (or_folder and text.strip() and path.is_dir()):
             return path
+    if is_remote(text):
+        raise InputError(f"{text} is a URL or a cloud path; {DOWNLOAD}")
     if "\\" in text:
         raise InputError(f'no file "{text}"; this is a Windows path with backslashes, so give its path here')
     near = [entry.name for entry in path.parent.iterdir()] if path.parent.is_dir() else []
@@ -85,7 +106,8 @@ def existing_file(value: Any) -> Path:
 
 Number = Annotated[float, BeforeValidator(number)]
 Seed = Annotated[int, whole_between(0, MAX_SEED)]
-File = Annotated[Path, BeforeValidator(existing_file)]
+#: A raster may be a folder, as SNAP's are.
+RasterPath = Annotated[Path, BeforeValidator(lambda value: existing_file(value, or_folder=True))]
 
 
 class Settings(BaseModel):

@@ -31,7 +31,18 @@ looks_option = click.option(
     "--looks", type=float, metavar="L", help="The image's looks.  [default: from its tags]"
 )
 quantity_option = click.option(
-    "--quantity", metavar="Q", help="intensity, amplitude or db.  [default: from the tags, or intensity]"
+    "--quantity",
+    metavar="Q",
+    help="Of every untagged image: intensity, amplitude or db.  [default: intensity]",
+)
+band_option = click.option(
+    "--band", metavar="N|NAME", help="The band or variable to read, in a file of several."
+)
+nodata_option = click.option(
+    "--nodata",
+    type=float,
+    metavar="V",
+    help="A value that marks missing pixels. With nan, all zeros are data.",
 )
 scene_option = click.option(
     "-o",

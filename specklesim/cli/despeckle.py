@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from specklesim.cli.console import PATH, looks_option, quantity_option, threads_option, working
+from specklesim.cli.console import PATH, looks_option, nodata_option, quantity_option, threads_option, working
 from specklesim.filters.registry import FILTERS, OPTIONS
 
 _LISTING = "\b\nFilters, and their options' defaults:\n" + "\n".join(
@@ -27,6 +27,14 @@ def _filter_options(function: Any) -> Any:
 @click.option("--filter", "name", required=True, metavar="NAME", help="One of the filters below.")
 @looks_option
 @quantity_option
+@click.option(
+    "--band",
+    "bands",
+    multiple=True,
+    metavar="N|NAME",
+    help="A band or variable to filter; repeat for more.  [default: all]",
+)
+@nodata_option
 @_filter_options
 @threads_option
 def command(
@@ -35,16 +43,20 @@ def command(
     name: str,
     looks: float | None,
     quantity: str | None,
+    bands: tuple[str, ...],
+    nodata: float | None,
     threads: int | None,
     **options: Any,
 ) -> None:
-    """Filter every band of INPUT, and write the GeoTIFF OUTPUT in the same quantity and place.
+    """Filter the bands of INPUT, and write the GeoTIFF OUTPUT in the same quantity and place.
 
     Complex input gives intensity.
     """
     from specklesim.filters.files import despeckle_file
     from specklesim.filters.running import Setup
+    from specklesim.speckle.images import Reading
 
+    reading = Reading.checked(looks, quantity, None, nodata)
     with working("Filtering") as progress:
-        summary = despeckle_file(source, output, Setup.of(name, options), looks, quantity, threads, progress)
+        summary = despeckle_file(source, output, Setup.of(name, options), reading, bands, threads, progress)
     click.echo(f"Wrote {output}: {summary}")

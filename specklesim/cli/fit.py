@@ -7,7 +7,9 @@ import click
 
 from specklesim.cli.console import (
     PATH,
+    band_option,
     force_option,
+    nodata_option,
     print_table,
     quantity_option,
     refuse_existing,
@@ -38,21 +40,31 @@ def _described(table: Any) -> str:
 )
 @click.option("--looks", type=float, metavar="L", help="The image's looks.  [default: measured]")
 @quantity_option
+@band_option
+@nodata_option
 @force_option
 def command(
-    image: Path, output: Path, labels: Path | None, looks: float | None, quantity: str | None, force: bool
+    image: Path,
+    output: Path,
+    labels: Path | None,
+    looks: float | None,
+    quantity: str | None,
+    band: str | None,
+    nodata: float | None,
+    force: bool,
 ) -> None:
     """Fit the speckle of IMAGE, and each region's mean, texture and bright points.
 
     Beside the scene it draws the image and its twin side by side.
     """
     from specklesim.scene.fitting.files import fit_files
+    from specklesim.speckle.images import Reading
     from specklesim.staging import has_mark
 
     if not has_mark(output):  # an earlier fit is replaced; a scene of the user's is not
         refuse_existing(output, force)
     with working("Fitting") as progress:
-        fitted = fit_files(image, output, labels, looks, quantity, progress)
+        fitted = fit_files(image, output, labels, Reading.checked(looks, quantity, band, nodata), progress)
     scene, likenesses = fitted.scene, {each.name: each for each in fitted.likenesses}
     response = scene.speckle.response
     lags = (

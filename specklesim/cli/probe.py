@@ -123,7 +123,8 @@ def command(
     from specklesim.scattering.dipole import Dipole
     from specklesim.scattering.files import PROBE_FILES, SWEEP_FILES, read_surfaces, write_probe
     from specklesim.scattering.probing import probe_surfaces
-    from specklesim.staging import has_mark, refuse_overwriting, staged
+    from specklesim.staging import has_mark, refuse_overwriting, staged, warn_if_named_like_a_file
+    from specklesim.swapping import recover
 
     if not surfaces and not sweep:
         raise InputError(
@@ -132,6 +133,8 @@ def command(
     dipole, turns = Dipole.of(length, radius, gap), _angles(angles)
     loaded = [each for path in surfaces for each in read_surfaces(path, spacing)]
     files = [output / name for name in PROBE_FILES * bool(surfaces) + SWEEP_FILES * bool(sweep)]
+    warn_if_named_like_a_file(output, files[0].name)
+    recover(output)
     refuse_overwriting(files, surfaces, lambda path: has_mark(path.with_suffix(".png")))
     with staged(output) as stage:
         if sweep:

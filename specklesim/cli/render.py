@@ -61,17 +61,16 @@ def command(
         on_cluster = workers is not None or scheduler is not None
         kind = choose(kind or made.output.format, FORMATS, "format")
         kind = "vrt" if on_cluster and kind == "geotiff" else kind
-        renderer = Renderer(
-            made.model_copy(update={"output": made.output.model_copy(update={"format": kind})})
-        )
-        if on_cluster or kind in ("vrt", "zarr"):
-            from specklesim.datasets.chunked import write_chunks
-            from specklesim.datasets.workers import pool
+        made = made.model_copy(update={"output": made.output.model_copy(update={"format": kind})})
+        with Renderer(made) as renderer:
+            if on_cluster or kind in ("vrt", "zarr"):
+                from specklesim.datasets.chunked import write_chunks
+                from specklesim.datasets.workers import pool
 
-            with pool(threads, workers, scheduler) as run:
-                written = write_chunks(renderer, folder, run, chunk_size, progress)
-        else:
-            written = write_files(renderer, folder, threads, progress)
+                with pool(threads, workers, scheduler) as run:
+                    written = write_chunks(renderer, folder, run, chunk_size, progress)
+            else:
+                written = write_files(renderer, folder, threads, progress)
     box = renderer.window
     void = written.pixels.pop(renderer.regions.nodata, 0)
     click.echo(f"Rendered {box.width:,} × {box.height:,} pixels in {time.perf_counter() - started:.1f} s")

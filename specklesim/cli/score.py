@@ -4,7 +4,16 @@ from pathlib import Path
 
 import click
 
-from specklesim.cli.console import PATH, json_option, looks_option, print_json, print_table, quantity_option
+from specklesim.cli.console import (
+    PATH,
+    band_option,
+    json_option,
+    looks_option,
+    nodata_option,
+    print_json,
+    print_table,
+    quantity_option,
+)
 
 
 @click.command("score", short_help="Measure an image that was filtered elsewhere.")
@@ -18,6 +27,8 @@ from specklesim.cli.console import PATH, json_option, looks_option, print_json, 
 )
 @looks_option
 @quantity_option
+@band_option
+@nodata_option
 @json_option
 def command(
     filtered: Path,
@@ -26,13 +37,17 @@ def command(
     labels: Path | None,
     looks: float | None,
     quantity: str | None,
+    band: str | None,
+    nodata: float | None,
     as_json: bool,
 ) -> None:
     """Measure FILTERED. With no truth it gives the ratio-image measures, so it works on real data."""
     from specklesim.evaluation.measures import AS_TRUTH, entry_of
     from specklesim.evaluation.scoring import score
 
-    values = score(filtered, observed, truth, looks, labels=labels, quantity=quantity)
+    values = score(
+        filtered, observed, truth, looks, labels=labels, quantity=quantity, band=band, nodata=nodata
+    )
     if as_json:
         print_json(values)
         return

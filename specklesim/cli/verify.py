@@ -41,10 +41,11 @@ def command(
 
     The exit status is 1 if any differs by more than chance allows.
     """
+    from specklesim.scene.inputs import scene_files
     from specklesim.scene.loading import load_scene
-    from specklesim.scene.recipe import scene_files
     from specklesim.scene.rendering import Renderer, settled
-    from specklesim.scene.verifying import draw_verification, verify_renderer
+    from specklesim.scene.verification.figure import draw_verification
+    from specklesim.scene.verification.verifying import verify_renderer
     from specklesim.staging import has_mark, refuse_overwriting, staged_file
 
     loaded, output = load_scene(scene), output or Path(f"{scene.stem}-verify.png")

@@ -34,7 +34,8 @@ class Remote:
         """The blocks of a box that is given relative to the window."""
         renderer = self.renderer
         placed = Box(box.col + renderer.window.col, box.row + renderer.window.row, box.width, box.height)
-        with renderer.regions.explaining(placed.grow(*renderer.sensor.reach).clip(renderer.needed)):
+        # Closed after each box, since a worker or a lazy array may keep this object long after the work is done.
+        with renderer, renderer.regions.explaining(placed.grow(*renderer.sensor.reach).clip(renderer.needed)):
             yield from map(renderer.block, placed.blocks(*[renderer.truth.tile or 512] * 2))
 
 
@@ -104,6 +105,7 @@ def open_scene(
     """
     xarray, dask_array = extra("xarray"), extra("dask.array")
     renderer = Renderer(settled(as_scene(scene), window, seed, speckle_seed))
+    renderer.close()
     remote, side, variables = packed(Remote(renderer.scene)), whole(chunk_size, 16, 2**14, "chunk_size"), {}
     for name, layout in layouts(renderer).items():
         shape = tuple(sizes(layout).values())

@@ -1,34 +1,34 @@
 """An endless, reproducible supply of training pairs."""
 
+import math
 import operator
 from collections.abc import Iterator
 from contextlib import nullcontext
 from functools import cached_property
-from itertools import count as counting
 from os import PathLike
 from typing import Any
 
 import numpy as np
 
-from specklesim.blocks import Box
+from specklesim.datasets.windows import SPLITS, Area, split_of
 from specklesim.errors import InputError, choose, warn
-from specklesim.fields.noise import stream_key, uniform
+from specklesim.fields.noise import stream_key
 from specklesim.raster.reader import flat_memory
 from specklesim.scene.grid import Grid
+from specklesim.scene.imaging import Sensor
 from specklesim.scene.loading import as_scene
 from specklesim.scene.mean_image import MeanImage
 from specklesim.scene.rendering import Renderer, settled
-from specklesim.scene.schema import Scene, drawn, source_name
+from specklesim.scene.schema import Scene, drawn, source_name, variants
 from specklesim.settings import MAX_SEED, whole
 
-#: Of every ten samples, and every ten cells of a fixed layout, these belong to each split.
-SPLITS = {"train": range(8), "validation": range(8, 9), "test": range(9, 10)}
 MAX_SIZE = 8192
-_TRIES = 500
 
 
-def split_of(index: int) -> str:
-    return next(name for name, places in SPLITS.items() if index % 10 in places)
+def _is_anchored(scene: Scene) -> bool:
+    """Whether anything in it is tied to a place, and so is the same in every sample."""
+    images = any(isinstance(region.mean, MeanImage) for region in scene.regions.values())
+    return bool(scene.grid.labels or scene.shapes or scene.targets or images)
 
 
 class Patches:
@@ -36,7 +36,7 @@ class Patches:
 
     Each sample has its own texture, speckle and mosaic, and its own draw of the scene's ranges. It
     is a dict of "observed", "sigma", "labels" and "params", the values drawn by their keys; with
-    "expected" where that is not σ. It suits a PyTorch DataLoader as it is.
+    "expected" if in any sample that is not σ. It suits a PyTorch DataLoader as it is.
 
     Parameters
     ----------
@@ -82,21 +82,29 @@ class Patches:
             else SPLITS[choose({"val": "validation"}.get(split, split), SPLITS, "split")]
         )
         self._second_draw = second_draw
-        images = any(isinstance(region.mean, MeanImage) for region in scene.regions.values())
-        self._anchored = bool(scene.grid.labels or scene.shapes or scene.targets or images)
-        if self._anchored and min(self._ground.shape) < size:
-            raise InputError(
-                f"{source_name(scene)}: its grid of {self._ground.shape} holds no patch of {size}; use a smaller size"
-            )
-        if self._anchored and self._cells[0] * self._cells[1] < 3:
+        self._anchored = _is_anchored(scene)
+        for share in (0, 1) if scene._template else (None,):  # warn once, of the ranges' ends
+            Renderer(settled(drawn(scene, lambda each, share=share: each.at(share)))).close()  # type: ignore[misc]
+        choices = variants(scene)
+        areas = list(map(self._area_of, choices))
+        for area in (each for each in areas if each.anchored):
+            if min(area.ground.shape) < self._size:
+                raise InputError(
+                    f"{source_name(scene)}: its grid of {area.ground.shape} holds no patch of {size}; use a smaller size"
+                )
+        if any(area.anchored and math.prod(area.cells) < 3 for area in areas):
             warn(
                 f"{source_name(scene)}: the grid holds fewer than three patches, so the splits share its layout, though no noise"
             )
-        for share in (0, 1) if scene._template else (None,):  # warn once, of the ranges' ends
-            Renderer(settled(drawn(scene, lambda each, share=share: each.at(share))))  # type: ignore[misc]
+        # Batches and arrays need the same layers of the same types in every sample, whatever it draws.
+        self._has_expected = any(Sensor(each).shifts_mean for each in choices)
+        self._label_type = np.result_type(
+            *(Grid(each, area.grid.file).dtype for each, area in zip(choices, areas, strict=True))
+        )
+        self.close()
 
     def __getstate__(self) -> dict[str, Any]:
-        return {key: value for key, value in vars(self).items() if key != "_grid"}
+        return {key: value for key, value in vars(self).items() if key != "_area"}
 
     def __len__(self) -> int:
         return self._count
@@ -105,68 +113,40 @@ class Patches:
         return map(self.__getitem__, range(self._count))
 
     @cached_property
-    def _grid(self) -> Grid:
-        return Grid(self._scene)
+    def _area(self) -> Area:
+        return Area(Grid(self._scene), self._scene.output.window, self._size, self._anchored)
 
-    @property
-    def _ground(self) -> Box:
-        return (self._scene.output.window or self._grid.known).clip(self._grid.known)
+    def _area_of(self, scene: Scene) -> Area:
+        """A draw that chooses among pictures or label images may have a grid of its own."""
+        if scene.grid == self._scene.grid:
+            return self._area
+        return Area(Grid(scene), scene.output.window, self._size, _is_anchored(scene))
 
-    @cached_property
-    def _cells(self) -> tuple[int, int]:
-        """How many cells a fixed layout is cut into, across and down: a few patches wide if ten such fit."""
-        counts = [
-            (self._ground.width // side, self._ground.height // side)
-            for side in (4 * self._size, 2 * self._size, self._size)
-        ]
-        return next((each for each in counts if each[0] * each[1] >= 10), counts[-1])
+    def close(self) -> None:
+        """Free the scene's label image. The next sample opens it again."""
+        if self._area.grid.file:
+            self._area.grid.file.close()
 
-    def _windows(self, seed: int, split: str) -> Iterator[Box]:
-        """Random windows within the cells of a split."""
-        ground, (across, down) = self._ground, self._cells if self._anchored else (1, 1)
-        total = across * down
-        for attempt in counting():
-            pick, u, v = (uniform(seed, "window", attempt, axis) for axis in range(3))
-            cell = int(pick * total)
-            if total < 3 or split == split_of(cell if total >= 10 else cell + 10 - total):
-                corner = []
-                for index, parts, side, share in (
-                    (cell % across, across, ground.width, u),
-                    (cell // across, down, ground.height, v),
-                ):
-                    start, stop = index * side // parts, (index + 1) * side // parts
-                    corner.append(start + int(share * max(stop - start - self._size + 1, 0)))
-                yield Box(ground.col + corner[0], ground.row + corner[1], self._size, self._size)
-
-    def _plan(self, index: int) -> tuple[Scene, dict[str, Any]]:
-        """The scene and the drawn values of a sample, by its place in the sequence of all splits."""
+    def _plan(self, index: int) -> tuple[Scene, dict[str, Any], Area]:
+        """The scene, the drawn values and the area of a sample, by its place in the sequence of all splits."""
         seed = int(stream_key(self._seed, "sample", index)) >> 1
         template, own = self._scene._template, self._scene.speckle.seed
         params = {each.name: each.drawn(seed) for each in template.ranges} if template else {}
         scene = drawn(self._scene, lambda each: params[each.name])
-        if min(self._ground.shape) < self._size:  # nothing in it is tied to a place, so it can grow
+        area = self._area_of(scene)
+        if min(area.ground.shape) < self._size:  # nothing in it is tied to a place, so it can grow
             sides = {
-                "width": max(self._grid.box.width, self._size),
-                "height": max(self._grid.box.height, self._size),
+                "width": max(area.grid.box.width, self._size),
+                "height": max(area.grid.box.height, self._size),
             }
             scene = scene.model_copy(update={"grid": scene.grid.model_copy(update=sides)})
-        best, most = None, -1.0
-        for _, window in zip(range(_TRIES), self._windows(seed, split_of(index)), strict=False):
-            share = (
-                (self._grid.read(window) != self._grid.nodata).mean()
-                if self._grid.file and self._grid.nodata is not None
-                else 1
-            )
-            best, most = (window, share) if share > most else (best, most)
-            if most >= 0.5:
-                break
-        if not most:
+        window = area.window(seed, split_of(index))
+        if window is None:
             raise InputError(
                 f"{source_name(scene)}: the {split_of(index)} split has only nodata; set window in [output] to the data"
             )
-        return settled(
-            scene, best, seed, seed if own is None else int(stream_key(seed, "speckle", own)) >> 1
-        ), params
+        speckle_seed = seed if own is None else int(stream_key(seed, "speckle", own)) >> 1
+        return settled(scene, window, seed, speckle_seed), params, area
 
     def _index(self, index: int) -> int:
         if not -self._count <= operator.index(index) < self._count:
@@ -180,16 +160,19 @@ class Patches:
 
     def _render(self, index: int) -> tuple[dict[str, Any], Renderer]:
         with flat_memory() if self._anchored else nullcontext():
-            scene, params = self._plan(self._index(index))
-            renderer = Renderer(scene, self._grid.file, quiet=True)
-            with renderer.regions.explaining(self._ground):
+            scene, params, area = self._plan(self._index(index))
+            with (
+                Renderer(scene, area.grid.file, quiet=True) as renderer,
+                renderer.regions.explaining(area.ground),
+            ):
                 layers = renderer.block(renderer.window).layers
-            sample = {name: np.ascontiguousarray(layers[name]) for name in renderer.layers}
+            names = ["observed", "sigma", "expected", "labels"] if self._has_expected else renderer.layers
+            sample = {name: np.ascontiguousarray(layers[name]) for name in names}
+            sample["labels"] = sample["labels"].astype(self._label_type, copy=False)
             if self._second_draw:
                 other = settled(scene, speckle_seed=int(stream_key(scene.speckle.seed or 0, "second")) >> 1)
-                sample["observed2"] = (
-                    Renderer(other, self._grid.file, quiet=True).block(renderer.window).layers["observed"]
-                )
+                with Renderer(other, area.grid.file, quiet=True) as second:
+                    sample["observed2"] = second.block(renderer.window).layers["observed"]
         return sample | {"params": params}, renderer
 
     def __getitem__(self, index: int) -> dict[str, Any]:

@@ -25,15 +25,19 @@ from specklesim.evaluation.suite import named_scenes
 from specklesim.evaluation.summary import Row, summarise
 from specklesim.jit import Array
 from specklesim.resources import require_memory
-from specklesim.scene.recipe import scene_files, scene_fingerprint, scene_keys
+from specklesim.scene.inputs import scene_files, scene_fingerprint
 from specklesim.scene.rendering import Renderer, render_arrays, settled
+from specklesim.scene.saving import scene_keys
 from specklesim.scene.schema import Scene, source_name
 from specklesim.settings import MAX_SEED, number, whole
 from specklesim.speckle.quantities import to_intensity
-from specklesim.staging import MARK, has_mark, make_folder, refuse_overwriting
+from specklesim.staging import MARK, has_mark, make_folder, refuse_overwriting, warn_if_named_like_a_file
+from specklesim.swapping import recover
 from specklesim.version import __version__
 
 _JOURNAL = ".progress.jsonl"
+#: The last release that changed what a measure gives. An interrupted benchmark from before it starts afresh.
+_MEASURES_SINCE = "0.1.0"
 
 
 class Journal:
@@ -42,6 +46,8 @@ class Journal:
     def __init__(self, path: Path | None) -> None:
         self._path = path
         self.entries: dict[str, Any] = {}
+        if path and path.is_symlink():  # not ours, and writing through it would change another file
+            path.unlink()
         for line in path.read_text(encoding="utf-8").splitlines() if path and path.exists() else ():
             with suppress(ValueError):  # a kill may cut the last line short
                 self.entries.update(json.loads(line))
@@ -56,8 +62,8 @@ class Journal:
 def _draw(scene: Scene, run: int) -> tuple[Renderer, Case]:
     """Run n adds n to both of the scene's seeds, so `specklesim render --seed` shows any draw."""
     seeds = ((seed + run) % (MAX_SEED + 1) for seed in (scene.seed, scene.speckle.seed or 0))
-    with warnings.catch_warnings(action="ignore" if run else None, category=SpecklesimWarning):
-        renderer = Renderer(settled(scene, None, *seeds))
+    warns_once = warnings.catch_warnings(action="ignore" if run else None, category=SpecklesimWarning)
+    with warns_once, Renderer(settled(scene, None, *seeds)) as renderer:
         arrays = render_arrays(renderer, None)
     window, targets = renderer.window, arrays["targets"]
     observed = to_intensity(arrays["observed"], scene.output.quantity, "the image")
@@ -149,8 +155,8 @@ def _prepared(scene: Scene) -> tuple[Scene, bool]:
         scene.speckle.model_copy(update={"dates": 1}),
     )
     scene = scene.model_copy(update={"output": output, "speckle": speckle})
-    renderer = Renderer(scene, quiet=True)
-    size = renderer.window.area * (400 + len(scene.regions))
+    with Renderer(scene, quiet=True) as renderer:
+        size = renderer.window.area * (400 + len(scene.regions))
     require_memory(
         size, f"{source_name(scene)}: benchmarking a scene of this size", "set window in its [output]"
     )
@@ -170,6 +176,8 @@ def run_benchmark(
     entrants = contestants(filters, commands)
     prepared = {name: _prepared(scene) for name, scene in named_scenes(scenes).items()}
     if folder:
+        warn_if_named_like_a_file(folder, "report.html")
+        recover(folder)
         inputs = [path for scene, _ in prepared.values() for path in scene_files(scene)]
         ours = has_mark(folder / "results.json")  # a CSV has no room for the mark
         refuse_overwriting(
@@ -188,7 +196,7 @@ def run_benchmark(
         for scene_name, (scene, has_wiener) in prepared.items():
             identities = {name: name for name in (UNFILTERED, TRUTH, *[WIENER] * has_wiener)}
             identities |= {each.name: each.identity for each in entrants}
-            own = scene_fingerprint(scene, __version__)
+            own = scene_fingerprint(scene, _MEASURES_SINCE)
             keys = [
                 {name: f"{own} {identity} {run}" for name, identity in identities.items()}
                 for run in range(runs)

@@ -45,10 +45,17 @@ class Case:
         positive = self.observed[self.valid & (self.observed > 0)]
         return 1e-6 * float(np.median(positive)) if positive.size else 1.0
 
+    @cached_property
+    def _has_negatives(self) -> bool:
+        return bool((self.observed < 0).any())
+
     def ratio(self, filtered: Array) -> Array:
-        return np.where(
-            self.valid & (self.observed > 1e-37), self.observed / np.maximum(filtered, self.floor), np.nan
-        )
+        counted = self.valid & (np.abs(self.observed) > 1e-37)
+        if (
+            self._has_negatives
+        ):  # with the noise removed, a right estimate of dark ground may be below zero too
+            counted &= filtered > self.floor
+        return np.where(counted, self.observed / np.maximum(filtered, self.floor), np.nan)
 
     def core(self, name: str) -> Array:
         """A region less its rim and the ground near targets."""

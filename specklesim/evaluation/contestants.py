@@ -23,6 +23,8 @@ from specklesim.jit import Array
 from specklesim.raster.georef import Georef
 from specklesim.raster.geotiff import Layout, write_geotiff
 from specklesim.raster.reader import Raster
+from specklesim.speckle.quantities import to_intensity
+from specklesim.speckle.tags import tagged_quantity
 
 
 class FilterError(Exception):
@@ -189,10 +191,15 @@ class Command(Contestant):
                 log.seek(max(log.seek(0, os.SEEK_END) - 300, 0))
                 last = log.read().decode(errors="replace").strip().splitlines()[-1:]
                 raise FilterError(": ".join([_ending(status), *last]))
-            try:
-                raster = Raster(target)
-                return np.squeeze(
-                    [raster.read_floats(raster.box, band) for band in range(raster.bands)]
-                ), seconds
-            except InputError:
-                raise FilterError("it wrote no readable image to {output}") from None
+            return _read_result(target), seconds
+
+
+def _read_result(path: Path) -> Array:
+    """What a program wrote, as intensity unless it carries a tag that says otherwise."""
+    try:
+        with Raster(path) as raster:
+            values = np.squeeze([raster.read_floats(raster.box, band) for band in range(raster.bands)])
+        quantity = tagged_quantity(raster) or "intensity"
+        return values if quantity == "intensity" else to_intensity(values, quantity, "its output")
+    except InputError:
+        raise FilterError("it wrote no readable image to {output}") from None

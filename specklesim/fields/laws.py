@@ -13,8 +13,8 @@ from scipy import special
 from specklesim.errors import InputError
 from specklesim.fields.quantiles import Law, from_both_tails, gamma_log_quantiles
 from specklesim.jit import Array
+from specklesim.number_tables import Numbers, as_numbers
 from specklesim.settings import number
-from specklesim.text import Numbers, as_numbers
 
 
 @dataclass(frozen=True)

@@ -16,8 +16,8 @@ from specklesim.fields.correlations import MODELS, Axes, Model, Target, radius
 from specklesim.fields.laws import LAWS, LawEntry, find_law, scipy_law, scipy_names
 from specklesim.fields.quantiles import Law
 from specklesim.jit import Array
+from specklesim.number_tables import Numbers, NumbersOrFunction
 from specklesim.settings import Number, Problem, Settings, between, number, one_of, table_keys
-from specklesim.text import Numbers, NumbersOrFunction
 
 METHODS = ("inverse-cdf", "reduction", "moving-average")
 MAX_LENGTH = 1e6
@@ -108,7 +108,7 @@ class LawSpec(Settings):
         return _build(self.law, tuple(self.parameters.items()))
 
 
-def _one_length(value: Any) -> float | str:
+def one_length(value: Any) -> float | str:
     """A length in pixels as a number, or on the ground as text such as "300 m"."""
     if isinstance(value, str) and (match := re.fullmatch(r"\s*(.*[\d.])\s*([A-Za-z]+)\s*", value)):
         unit = match[2].lower()
@@ -124,15 +124,21 @@ def _one_length(value: Any) -> float | str:
     return number(value, 0.001, MAX_LENGTH)
 
 
+def in_metres(length: str) -> float:
+    """From a length on the ground as `one_length` writes it."""
+    size, unit = length.split()
+    return float(size) * METRES[unit]
+
+
 def _length(value: Any) -> Any:
     if isinstance(value, list | tuple):
         raise InputError("give one length, or one for each axis as { x = 8, y = 2 }")
     if not isinstance(value, Mapping):
-        return _one_length(value)
+        return one_length(value)
     axes = table_keys(value)
     if sorted(axes) not in (["x", "y"], ["x", "y", "z"]):
         raise InputError("needs the keys x and y, as in { x = 8, y = 2 }")
-    return tuple(_one_length(axes[axis]) for axis in sorted(axes))
+    return tuple(one_length(axes[axis]) for axis in sorted(axes))
 
 
 def _model_name(name: Any) -> Any:
@@ -187,7 +193,8 @@ def _table(keys: Mapping[str, Any]) -> tuple[Callable[[Axes], Array], bool]:
         if x[0] < 0 or y.min() < 0 or y.max() == 0:
             raise InputError("a spectrum must be positive somewhere, with no negative power or wavenumber")
     else:
-        flat = table.array.ndim == 1
+        # An index from 0 gives the lags. One from 1, as R writes it, only counts the rows.
+        flat = table.array.ndim == 1 and (table.index is None or table.index[0] == 1)
         x, y = (np.arange(table.array.size), table.array) if flat else table.pairs("lag and correlation")
         if x[0] != 0 or abs(y[0] - 1) > 1e-6 or np.abs(y).max() > 1 + 1e-6:
             raise InputError("a correlation must start with 1 at lag 0 and stay between -1 and 1")
@@ -263,7 +270,7 @@ class CorrelationSpec(Settings):
                 )
             scale = np.array(pixel)
         sizes = [
-            float(length.split()[0]) * METRES[length.split()[1]] if isinstance(length, str) else length * step
+            in_metres(length) if isinstance(length, str) else length * step
             for length, step in zip(lengths, scale, strict=True)
         ]
         if (longest := max(sizes) / scale.min()) > MAX_LENGTH:

@@ -4,20 +4,34 @@ import importlib
 import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from specklesim.blocks import Box, in_threads
 from specklesim.errors import InputError, choose, suggest, warn
+from specklesim.filters.local import inner, window_statistics
 from specklesim.filters.registry import FILTERS, OPTIONS
 from specklesim.jit import Array
 from specklesim.settings import number, whole
+from specklesim.speckle.images import RadarImage
 from specklesim.speckle.multilook import check_looks
-from specklesim.speckle.quantities import QUANTITIES, as_floats, from_intensity, to_intensity
+from specklesim.speckle.quantities import QUANTITIES, as_floats, from_intensity
 
 MAX_HALO = 1024
 _SURVEYED = 2**22
+#: For a filter with no window of its own, the side of the one over which negative pixels are spread.
+_LIFT_WINDOW = 7
+
+
+class Tile(NamedTuple):
+    """Part of a filtered image, and how many of its input pixels were data, below zero, or zeros in a gap."""
+
+    box: Box
+    values: Array
+    valid: int
+    negative: int
+    zeros_left: int
 
 
 def _function(reference: str) -> Callable[..., Any]:
@@ -56,50 +70,50 @@ class Setup:
             )
         return cls(name, options)
 
-    def tiles(
-        self,
-        read: Callable[[Box], Array],
-        image: Box,
-        looks: float,
-        quantity: str,
-        what: str,
-        threads: int | None,
-    ) -> Iterator[tuple[Box, Array]]:
-        """Filter the image that `read` gives as floats, and yield its tiles in the same quantity."""
+    def tiles(self, image: RadarImage, looks: float, threads: int | None) -> Iterator[Tile]:
+        """Filter an image, and yield its tiles in its own quantity."""
         entry, options = FILTERS[self.name], dict(self.options)
         function, halo = _function(entry.function), entry.halo(options)
 
-        def load(box: Box) -> tuple[Array, Array]:
-            values = read(box)
-            values = values.astype(complex if values.dtype.kind == "c" else float)
-            intensity = to_intensity(values, quantity, what)
-            return intensity, np.isfinite(intensity)
-
         def picked(box: Box) -> Array:
-            step = math.ceil(math.sqrt(image.area / _SURVEYED))
-            values, valid = (each[-box.row % step :: step, -box.col % step :: step] for each in load(box))
+            step = math.ceil(math.sqrt(image.box.area / _SURVEYED))
+            values, valid = (
+                each[-box.row % step :: step, -box.col % step :: step] for each in image.read(box)
+            )
             return values[valid]
 
-        def work(box: Box) -> tuple[Box, Array]:
+        def filtered(tile: Array, has_negatives: bool) -> Array:
+            if not has_negatives:
+                return function(tile, looks, **options)
+            # Filters need intensities of 0 or more. Raising pixels to 0 lifts the mean, so take the lift off again.
+            raised = np.maximum(tile, 0)
+            reach = min(halo, options.get("size", _LIFT_WINDOW) // 2)
+            lift = np.ascontiguousarray(inner(raised - tile, halo - reach))
+            return function(raised, looks, **options) - window_statistics(lift, 2 * reach + 1)[0]
+
+        def work(box: Box) -> Tile:
             outer = box.grow(halo, halo)
-            held = outer.clip(image)
-            tile, valid = load(held)
+            held = outer.clip(image.box)
+            tile, valid = image.read(held)
             own, kept = tile[box.within(held)], valid[box.within(held)]
-            if kept.any():
+            below = (tile < 0) & valid
+            count = np.count_nonzero(kept)
+            zeros_left = 0 if count == box.area else np.count_nonzero(np.isfinite(own) & ~kept)
+            if count:
                 tile = tile if valid.all() else np.where(valid, tile, np.nan)
                 if held != outer:
                     fill: Any = {"mode": "edge"} if entry.repeats_edge else {"constant_values": np.nan}
                     tile = np.pad(tile, held.padding_to(outer), **fill)
                 with np.errstate(invalid="ignore", divide="ignore"):
-                    result = function(np.ascontiguousarray(tile), looks, **options)
-                own = result if kept.all() else np.where(kept, result, own)
-            return box, from_intensity(own, quantity)
+                    result = filtered(np.ascontiguousarray(tile), bool(below.any()))
+                own = result if count == box.area else np.where(kept, result, own)
+            negative = np.count_nonzero(below[box.within(held)])
+            return Tile(box, from_intensity(own, image.quantity), int(count), int(negative), int(zeros_left))
 
         if entry.survey:
-            options |= _function(entry.survey)(
-                np.concatenate(list(in_threads(picked, image.blocks(512, 512), threads)))
-            )
-        return in_threads(work, image.blocks(512, 512 if halo > 8 else 256), threads)
+            sample = np.concatenate(list(in_threads(picked, image.box.blocks(512, 512), threads)))
+            options |= _function(entry.survey)(sample)
+        return in_threads(work, image.box.blocks(512, 512 if halo > 8 else 256), threads)
 
 
 def despeckle(
@@ -129,8 +143,8 @@ def despeckle(
         What the image and the result hold: "intensity", "amplitude" or "db". Filters always work
         on intensity. Complex input is detected first.
     nodata
-        A value that marks missing pixels. Like NaN and masked pixels, they stay as they are and
-        take no part.
+        A value that marks missing pixels. Like NaN, masked pixels and a solid area of zeros, they
+        stay as they are and take no part. With ``nodata=numpy.nan``, all zeros count as data.
     threads
         By default, all cores. It does not change the result.
     **options
@@ -163,8 +177,8 @@ def despeckle(
         def read(part: Box, band: Array = band) -> Array:
             return band[part.within(box)]
 
-        for part, tile in setup.tiles(read, box, looks, quantity, "the image", threads):
-            result[part.within(box)] = tile
+        for tile in setup.tiles(RadarImage(read, box, quantity, "the image", nodata), looks, threads):
+            result[tile.box.within(box)] = tile.values
     if missing is not None:
         out[missing] = nodata
     return np.ma.array(out, mask=image.mask.copy()) if np.ma.isMaskedArray(image) else out

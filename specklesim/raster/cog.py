@@ -29,25 +29,31 @@ def _halve_decibels(decibels: Array) -> Array:
         )
 
 
-def _with_decibel_overviews(path: Path, scratch: Path) -> Path:
-    """A VRT of `path` with overviews of our own, since GDAL can only average the dB themselves."""
-    vrt = scratch / "overviews.vrt"
-    rasterio.shutil.copy(path.absolute(), vrt, driver="VRT")
-    tree, level = ElementTree.parse(vrt), Raster(path)
-    while max(level.box.shape) > TILE:
+def _write_halved(path: Path, scratch: Path) -> Path | None:
+    """Write a raster of dB at half its size, unless it fits in one tile already."""
+    with Raster(path) as level:
+        if max(level.box.shape) <= TILE:
+            return None
         smaller = scratch / f"{level.width}x{level.height}.tif"
         shape = ((level.height + 1) // 2, (level.width + 1) // 2)
         with geotiff_writer(smaller, Layout(shape, np.float32, Georef(), ("dB",) * level.bands)) as write:
             for box in level.box.blocks(2 * TILE, 2 * TILE):
-                values = np.concatenate(
-                    [_halve_decibels(level.read(box, band)[0]) for band in range(level.bands)]
-                )
+                values = _halve_decibels(level.read(box)[0])
                 write(Box(box.col // 2, box.row // 2, *values.shape[:0:-1]), values)
+    return smaller
+
+
+def _with_decibel_overviews(path: Path, scratch: Path) -> Path:
+    """A VRT of `path` with overviews of our own, since GDAL can only average the dB themselves."""
+    vrt = scratch / "overviews.vrt"
+    rasterio.shutil.copy(path.absolute(), vrt, driver="VRT")
+    tree = ElementTree.parse(vrt)
+    while (halved := _write_halved(path, scratch)) is not None:
         for index, band in enumerate(tree.iter("VRTRasterBand"), 1):
             overview = ElementTree.SubElement(band, "Overview")
-            ElementTree.SubElement(overview, "SourceFilename", relativeToVRT="1").text = smaller.name
+            ElementTree.SubElement(overview, "SourceFilename", relativeToVRT="1").text = halved.name
             ElementTree.SubElement(overview, "SourceBand").text = str(index)
-        level = Raster(smaller)
+        path = halved
     tree.write(vrt, encoding="utf-8")
     return vrt
 

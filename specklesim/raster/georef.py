@@ -19,6 +19,11 @@ def _metres_per_degree(latitude: float) -> tuple[float, float]:
     return math.radians(east), math.radians(_RADIUS * (1 - _ECCENTRICITY2) / w2**1.5)
 
 
+def _is_real(transform: Affine) -> bool:
+    finite = all(math.isfinite(term) for term in transform[:6])
+    return finite and abs(transform.determinant) > 1e-100 and not transform.is_identity
+
+
 @dataclass(frozen=True)
 class Georef:
     """A CRS with a transform, ground control points or rational polynomials; any may be absent."""
@@ -29,11 +34,17 @@ class Georef:
     rpcs: RPC | None = None
 
     @classmethod
-    def of(cls, dataset: Any) -> "Georef":
+    def of(cls, dataset: Any, has_place: bool = True) -> "Georef":
+        """For a file with no transform some drivers return whatever was in memory, so pass what GDAL said."""
         points, crs = dataset.gcps
-        if dataset.transform.is_identity:
+        if not has_place or not _is_real(dataset.transform):
             return cls(crs if points else dataset.crs, None, tuple(points), dataset.rpcs)
         return cls(dataset.crs, dataset.transform, (), dataset.rpcs)
+
+    @property
+    def is_placed(self) -> bool:
+        """Whether it says where each pixel lies."""
+        return self.transform is not None or len(self.gcps) >= 3 or self.rpcs is not None
 
     def profile(self) -> dict[str, Any]:
         """The keywords that give a new rasterio dataset this place."""

@@ -14,8 +14,9 @@ from rasterio.windows import Window
 
 from specklesim.blocks import Box
 from specklesim.jit import Array
+from specklesim.raster.gdal import open_dataset
 from specklesim.raster.georef import Georef
-from specklesim.raster.reader import Palette, open_dataset
+from specklesim.raster.sources import Palette
 from specklesim.staging import FOLDER_MARK, MARK, has_mark
 from specklesim.version import __version__
 
@@ -45,10 +46,19 @@ class Layout:
         return np.dtype(self.dtype).kind in "iu"
 
     @property
+    def has_palette(self) -> bool:
+        """TIFF holds one for these types alone."""
+        return bool(self.palette) and np.dtype(self.dtype).name in ("uint8", "uint16")
+
+    @property
     def size(self) -> int:
         """Bytes on disk before compression."""
         rows, cols = (-(-side // tile) * tile for side, tile in zip(self.shape, self.tile, strict=True))
         return rows * cols * len(self.descriptions) * np.dtype(self.dtype).itemsize
+
+
+def carries_our_mark(tags: Mapping[str, str]) -> bool:
+    return tags.get("TIFFTAG_SOFTWARE", tags.get("software", "")).startswith(MARK)
 
 
 def written_by_us(path: Path) -> bool:
@@ -57,8 +67,8 @@ def written_by_us(path: Path) -> bool:
     if path.suffix != ".tif":
         return has_mark(path)
     try:
-        with open_dataset(path) as dataset:
-            return dataset.tags().get("TIFFTAG_SOFTWARE", "").startswith(MARK)
+        with open_dataset(path, driver="GTiff") as dataset:
+            return carries_our_mark(dataset.tags())
     except RasterioError:
         return False
 
@@ -108,7 +118,7 @@ def geotiff_writer(path: Path, layout: Layout) -> Iterator[Callable[..., None]]:
         with open_dataset(path, "w", **options) as dataset:
             dataset.descriptions = layout.descriptions
             dataset.update_tags(TIFFTAG_SOFTWARE=f"{MARK} {__version__}", release=__version__, **layout.tags)
-            if layout.palette and np.dtype(layout.dtype).name in ("uint8", "uint16"):
+            if layout.has_palette:
                 dataset.write_colormap(1, layout.palette)
 
             def write(box: Box, values: Array, band: int = 0) -> None:

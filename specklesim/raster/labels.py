@@ -1,21 +1,29 @@
 """Label images, in whatever form they were saved, as whole numbers with one nodata value."""
 
-from collections import Counter
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field
+from collections.abc import Iterable
 from pathlib import Path
+from typing import Any, Self
 
 import numpy as np
 
-from specklesim.blocks import Box, Progress, in_threads
-from specklesim.errors import InputError
+from specklesim.blocks import Box
+from specklesim.errors import InputError, warn
 from specklesim.jit import Array
-from specklesim.raster.reader import Raster
+from specklesim.raster.arrays import is_one_hot
+from specklesim.raster.bands import Band
+from specklesim.raster.geotiff import carries_our_mark
+from specklesim.raster.reader import Raster, spread_boxes
 
 #: A grey is labelled by its level, so that a grey mask saved as RGB keeps its labels. Any other
 #: colour is 0xRRGGBB plus this, which keeps the blues apart from the greys.
 COLOUR = 1 << 24
-MAX_LABEL = 2**31 - 1
+#: Past this, the floats in which GDAL and JSON hold numbers skip some.
+MAX_LABEL = 2**53
+#: Labels are held in 32 bits where they fit. The lowest such value is never a label: GIS programs use it for nodata.
+_MAX_NARROW = 2**31 - 1
+_VOID = -(2**31)
+#: Undeclared nodata is also the highest value of an unsigned type, or any value from this size up.
+_VOID_SIZE = 9e18
 
 
 def colour_label(red: Array | int, green: Array | int, blue: Array | int) -> Array:
@@ -29,35 +37,131 @@ def label_text(label: int, coloured: bool) -> str:
     return f'"#{label - COLOUR if label >= COLOUR else label * 0x010101:06x}"'
 
 
-class LabelFile:
-    """A label image. Every kind of missing pixel is read as the one value `nodata`."""
+def plain_label(label: int | str) -> int:
+    """The label of a number, or of "#rrggbb" where there is no palette."""
+    return int(colour_label(*bytes.fromhex(label[1:]))) if isinstance(label, str) else label
 
-    def __init__(self, path: Path, nodata: int | str | None = None) -> None:
-        raster = self.raster = Raster(path)
+
+class LabelFile:
+    """A label image. Every kind of missing pixel is read as the one value `nodata`.
+
+    Labels get 64 bits if any of those `named`, or any in a sample of the file, needs them; with `scan`
+    the whole file is looked at. `band` and `advice` are as for `Raster`.
+    """
+
+    def __init__(
+        self,
+        path: Path,
+        nodata: int | str | None = None,
+        *,
+        band: Band | None = None,
+        named: Iterable[int | str] = (),
+        scan: bool = False,
+        advice: str | None = None,
+    ) -> None:
+        self.raster = Raster(path, band, advice)
+        #: If set, the colours to which all others go, with the label that each gives.
+        self._nearest: tuple[Array, Array] | None = None
+        try:
+            self._find_form()
+            self._find_type_and_nodata(nodata, [*named, nodata or 0], scan)
+        except InputError:
+            self.close()
+            raise
+
+    def _find_form(self) -> None:
+        """Whether the bands are one label, a colour, either with alpha, or a mask for each class."""
+        raster = self.raster
+        self._one_hot = self._alpha = self.coloured = False
+        if raster.dtype.kind == "c":
+            raise InputError(
+                f"{raster.path}: holds complex numbers, and labels are whole numbers; is it the image?"
+            )
+        if raster.bands == 1:
+            return
+        sample = np.hstack(
+            [raster.read(box)[0].reshape(raster.bands, -1) for box in spread_boxes(raster.box)]
+        )
+        masks = is_one_hot(sample)
+        # Three masks are three colours already, and released scenes name them so.
+        self._one_hot = masks and raster.bands != 3
+        if self._one_hot:
+            return
         # An array cannot mark its last channel as alpha.
         self._alpha = raster.bands in (2, 4) and raster.driver == "NPY"
         self.coloured = raster.bands - self._alpha == 3
-        if raster.dtype.kind == "c" or raster.bands - self._alpha not in (1, 3):
+        whole = raster.dtype.kind != "f" or np.isin(sample[np.isfinite(sample)], np.arange(256)).all()
+        if raster.bands - self._alpha not in (1, 3) or (self.coloured and not whole):
             raise InputError(
-                f"{path}: has {raster.bands} band(s) of {raster.dtype}; "
-                "a label image is one band of whole numbers, or RGB, with or without alpha"
+                f"{raster.several_bands()}. A label image is one band of whole numbers, or colours, or a mask of 0 and 1 "
+                "for each class; from scores for each class, take the argmax"
             )
-        narrow = raster.dtype.kind in "iu" and raster.dtype.itemsize <= 2 and not self.coloured
-        self.dtype = np.dtype(np.int16 if raster.dtype == np.int8 else raster.dtype if narrow else np.int32)
+        if self.coloured and not masks and not raster.says_rgb:
+            if raster.has_named_bands:
+                raise InputError(raster.several_bands())
+            if raster.dtype.kind == "f":
+                warn(
+                    f"{raster.several_bands()}. They are whole numbers up to 255, so they are read as colours"
+                )
+
+    def _find_type_and_nodata(self, nodata: int | str | None, named: list[int | str], scan: bool) -> None:
+        raster = self.raster
+        self._narrow = raster.dtype.kind in "iu" and raster.dtype.itemsize <= 2 and not self.coloured
+        self.dtype: np.dtype[Any]
+        if self._one_hot:
+            self.dtype = np.dtype(np.uint16)
+        elif self._narrow:
+            self.dtype = np.dtype(np.int16) if raster.dtype == np.int8 else raster.dtype
+        else:
+            self.dtype = np.dtype(np.int64 if self._needs_64_bits(named, scan) else np.int32)
+
         self._missing = [index for index, colour in raster.palette.items() if colour[3] == 0]
-        declared = [int(v) for v in raster.nodata if v is not None and abs(v) <= 2**31 and v == int(v)]
+        markers = [header.nodata for header in raster.headers if not self._one_hot]
+        declared = [int(v) for v in markers if v is not None and abs(v) <= 2**31 and v == int(v)]
         if self.coloured and len(declared) == 3:
             self._missing.insert(0, int(self._pack(np.array(declared))))
         elif declared and not self.coloured:
             self._missing.insert(0, declared[0])
-        self._missing += self.matching(nodata) if nodata is not None else []
+        if nodata is not None:
+            self._missing += self.matching(nodata)
         limits = np.iinfo(self.dtype)
         self._missing = [value for value in dict.fromkeys(self._missing) if limits.min <= value <= limits.max]
+
         self.nodata = self._missing[0] if self._missing else None
-        void = raster.dtype.kind == "f" or any(v is not None for v in raster.nodata if not narrow)
-        if self.nodata is None and (raster.masked or self._alpha or void):
-            self.dtype = np.dtype(np.uint16 if self.dtype == np.uint8 else np.int32)
-            self.nodata = 65535 if self.dtype == np.uint16 else -MAX_LABEL - 1
+        may_have_gaps = raster.masked or self._alpha or self._one_hot or raster.dtype.kind == "f"
+        if self.nodata is None and (may_have_gaps or not (self._narrow or self.coloured)):
+            if self.dtype == np.uint8 or self._one_hot:
+                self.dtype = np.dtype(np.uint16)
+                self.nodata = 65535
+            else:
+                self.dtype = np.promote_types(self.dtype, np.int32)
+                self.nodata = _VOID
+
+    def _needs_64_bits(self, named: list[int | str], scan: bool) -> bool:
+        raster = self.raster
+        if self.coloured or raster.dtype == np.int32:
+            return False
+        if raster.dtype == np.int64 and carries_our_mark(raster.tags):
+            return True
+        if any(isinstance(label, int) and abs(label) > _MAX_NARROW for label in named):
+            return True
+        for box in raster.box.blocks(2048, 1024) if scan else spread_boxes(raster.box):
+            stored, missing = raster.read(box, 0)
+            values = stored[0][~self._void(stored[0], missing)]
+            if (np.abs(values.astype(float)) > _MAX_NARROW).any():
+                return True
+        return False
+
+    def _void(self, values: Array, missing: Array | None) -> Array:
+        """Where a band of 32 bits or more holds no label."""
+        void = values == _VOID
+        if values.dtype.kind == "u":
+            void |= values == np.iinfo(values.dtype).max
+        elif values.dtype != np.int32:
+            void |= ~(np.abs(values.astype(float)) < _VOID_SIZE)
+        if (declared := self.raster.headers[0].nodata) is not None:
+            void |= values == declared
+        return void if missing is None else void | missing
 
     def matching(self, label: int | str) -> list[int]:
         """The stored labels that a number or "#rrggbb" stands for."""
@@ -67,86 +171,94 @@ class LabelFile:
             ]
         return [plain_label(label)]
 
+    def colours(self, labels: Iterable[int]) -> Array:
+        """Rows of red, green and blue. A label with no colour is a grey of its own level."""
+
+        def colour(label: int) -> Iterable[int]:
+            if label in self.raster.palette:
+                return self.raster.palette[label][:3]
+            if self.coloured and COLOUR <= label < 2 * COLOUR:
+                return (label - COLOUR).to_bytes(3)
+            return (label,) * 3
+
+        return np.array([list(colour(label)) for label in labels], float).reshape(-1, 3)
+
+    def keep_only(self, labels: Iterable[int]) -> None:
+        """From now on, read every other label as the one of these, or of the nodata, that is nearest in colour."""
+        kept = sorted({*labels, *self._missing})
+        # A transparent colour was never painted, so nothing is blended with it.
+        kept = [label for label in kept if self.raster.palette.get(label, (0, 0, 0, 255))[3]]
+        results = [self.nodata if label in self._missing else label for label in kept]
+        self._nearest = (self.colours(kept), np.array(results, self.dtype)) if kept else None
+
+    @property
+    def takes_nearest_colour(self) -> bool:
+        return self._nearest is not None
+
+    def _to_nearest(self, labels: Array, colours: Array, results: Array) -> Array:
+        from scipy.spatial import KDTree
+
+        found, places = np.unique(labels, return_inverse=True)
+        nearest = results[KDTree(colours).query(self.colours(found.tolist()))[1]]
+        stays = np.isin(found, results) | (found == self.nodata)
+        return np.where(stays, found, nearest)[places].reshape(labels.shape)
+
     def _pack(self, channels: Array) -> Array:
         if self.raster.dtype == np.uint16:
             channels = channels >> 8
         elif self.raster.dtype != np.uint8 and not np.isin(channels, np.arange(256)).all():
-            raise InputError(
-                f"{self.raster.path}: its three bands are not colours from 0 to 255; save one band"
-            )
+            raise InputError(f"{self.raster.several_bands()}. They are not colours from 0 to 255")
         return colour_label(*channels.astype(np.int32))
+
+    def _check_whole(self, values: Array, box: Box) -> None:
+        sizes = np.abs(values.astype(float))
+        wrong = sizes > (MAX_LABEL if self.dtype == np.int64 else _MAX_NARROW)
+        if values.dtype.kind == "f":
+            wrong |= values != np.rint(values)
+        if not wrong.any():
+            return
+        row, col = np.argwhere(wrong)[0]
+        value = values[row, col].item()
+        where = f"{self.raster.path}: holds {value:.17g} at column {box.col + col}, row {box.row + row}"
+        if value == int(value) and abs(value) <= MAX_LABEL:
+            raise InputError(
+                f"{where}, which needs 64 bits; name it as a region's label, or as nodata in [grid]"
+            )
+        raise InputError(
+            f"{where}; labels are whole numbers within ±{MAX_LABEL:,}. If it was resampled, "
+            "use nearest neighbour; if that value marks missing data, declare it in the file"
+        )
 
     def read(self, box: Box) -> Array:
         stored, missing = self.raster.read(box)
         if self._alpha:
-            stored, missing = stored[:-1], stored[-1] == 0
-        values = self._pack(stored) if self.coloured else stored[0]
-        if not np.can_cast(values.dtype, self.dtype):
-            void = np.isnan(values)
-            if self.raster.nodata and self.raster.nodata[0] is not None:
-                void |= values == self.raster.nodata[0]
-            missing = void if missing is None else missing | void
-            values = np.where(missing, 0, values)
-            wrong = (values != np.rint(values)) | (np.abs(values.astype(np.float64)) > MAX_LABEL)
-            if wrong.any():
-                row, col = np.argwhere(wrong)[0]
-                raise InputError(
-                    f"{self.raster.path}: holds {values[row, col]:.10g} at column {box.col + col}, row "
-                    f"{box.row + row}; labels are whole numbers within ±{MAX_LABEL:,}. If it was resampled, "
-                    "use nearest neighbour; if that value marks missing data, declare it in the file"
-                )
+            missing = stored[-1] == 0
+            stored = stored[:-1]
+        if self._one_hot:
+            values = stored.argmax(axis=0)
+            unlabelled = stored.max(axis=0) == 0
+            missing = unlabelled if missing is None else missing | unlabelled
+        elif self.coloured:
+            values = self._pack(stored)
+        elif self._narrow:
+            values = stored[0]
+        else:
+            missing = self._void(stored[0], missing)
+            values = np.where(missing, 0, stored[0])
+            if not np.can_cast(values.dtype, np.int32):
+                self._check_whole(values, box)
         labels = values.astype(self.dtype, copy=False)
         if missing is not None and self.nodata is not None:
             labels[missing] = self.nodata
         for value in self._missing[1:]:
             labels[labels == value] = self.nodata
-        return labels
+        return labels if self._nearest is None else self._to_nearest(labels, *self._nearest)
 
+    def close(self) -> None:
+        self.raster.close()
 
-def plain_label(label: int | str) -> int:
-    """The label of a number, or of "#rrggbb" where there is no palette."""
-    return int(colour_label(*bytes.fromhex(label[1:]))) if isinstance(label, str) else label
+    def __enter__(self) -> Self:
+        return self
 
-
-@dataclass
-class Census:
-    """How many pixels hold each label, and how many of them lie inside a patch of it."""
-
-    pixels: Counter[int] = field(default_factory=Counter)
-    inner: Counter[int] = field(default_factory=Counter)
-
-    def looks_blurred(self, labels: Iterable[int], raster: Raster | None) -> bool:
-        """Whether these labels look like antialiasing or JPEG damage: many of them, in thin lines."""
-        chosen = list(labels)
-        if raster is None or (raster.palette and raster.driver == "GTiff"):
-            return False
-        thin = [label for label in chosen if self.inner[label] < 0.3 * self.pixels[label]]
-        return raster.driver == "JPEG" or len(thin) >= max(3 if raster.bands >= 3 else 6, 0.8 * len(chosen))
-
-
-def _count(labels: Array) -> dict[int, int]:
-    if labels.dtype.kind == "u" and labels.itemsize <= 2:
-        counts = np.bincount(labels.ravel())
-        return {int(label): int(counts[label]) for label in np.flatnonzero(counts)}
-    return dict(zip(*(each.tolist() for each in np.unique(labels, return_counts=True)), strict=True))
-
-
-def take_census(read: Callable[[Box], Array], window: Box, progress: Progress | None = None) -> Census:
-    """Count the labels in a window. It stops early past 100,000 different ones."""
-
-    def count(box: Box) -> tuple[dict[int, int], dict[int, int]]:
-        labels = read(box)
-        if labels.min() == labels.max():
-            return ({int(labels[0, 0]): box.area},) * 2
-        corner = labels[:-1, :-1]
-        return _count(labels), _count(corner[(corner == labels[1:, :-1]) & (corner == labels[:-1, 1:])])
-
-    census = Census()
-    for pixels, inner in in_threads(count, window.blocks(2048, 1024), None):
-        census.pixels.update(pixels)
-        census.inner.update(inner)
-        if progress:
-            progress(census.pixels.total(), window.area)
-        if len(census.pixels) > 100_000:
-            break
-    return census
+    def __exit__(self, *_: object) -> None:
+        self.close()

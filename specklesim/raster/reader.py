@@ -1,161 +1,199 @@
-"""Reading windows of a raster file or a .npy array, from any thread or process."""
+"""The one reader of users' rasters: windows of the bands chosen, from any thread or process."""
 
-import os
-import threading
-import warnings
-from collections.abc import Callable
+import zipfile
+import zlib
+from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
-import rasterio
-from rasterio.enums import ColorInterp, MaskFlags
-from rasterio.errors import NotGeoreferencedWarning, RasterioError
-from rasterio.windows import Window
+from rasterio._err import CPLE_BaseError
+from rasterio.errors import RasterioError
 
 from specklesim.blocks import Box
-from specklesim.errors import InputError
+from specklesim.errors import InputError, warn
 from specklesim.jit import Array
-from specklesim.raster.georef import Georef
+from specklesim.raster.bands import Band, MissingBandError, find_band, how_to_choose, listing
+from specklesim.raster.containers import Contents, contents, sole_hdf5_variable_is
+from specklesim.raster.gdal import flat_memory, open_dataset
+from specklesim.raster.sources import BandHeader, Palette, Source
+from specklesim.raster.unreadable import unreadable
+from specklesim.settings import DOWNLOAD, is_remote
+
+__all__ = ["MAX_SIDE", "Palette", "Raster", "flat_memory", "open_dataset", "spread_boxes"]
 
 MAX_SIDE = 100_000_000
-
-Palette = dict[int, tuple[int, int, int, int]]
-_OPENING = threading.Lock()
-
-
-def open_dataset(path: Path, mode: str = "r", **options: Any) -> Any:
-    """`rasterio.open`, for which a raster with no place on the ground is nothing to warn of."""
-    with _OPENING, warnings.catch_warnings(action="ignore", category=NotGeoreferencedWarning):
-        return rasterio.open(path.absolute(), mode, **options)
-
-
-def flat_memory() -> rasterio.Env:
-    """While this is active, GDAL's block cache stays small; by default it takes 5% of all memory."""
-    return rasterio.Env(GDAL_CACHEMAX=64 << 20)
+#: An image is judged by so many tiles along each side, of this size.
+_SAMPLE_TILES, _SAMPLE_SIDE = 4, 256
+#: How the libraries say that a file is not what it seemed.
+_UNREADABLE = (
+    *(RasterioError, CPLE_BaseError, OSError, ValueError, EOFError, IndexError),
+    *(zipfile.BadZipFile, zlib.error, RuntimeError),
+)
 
 
 class Raster:
-    """An image file. `bands` counts those that hold data; an alpha band is part of the mask."""
+    """An image file, or the one `band` of it. `bands` counts those that hold data; alpha is part of the mask.
 
-    def __init__(self, path: Path) -> None:
+    Close it, or use it in `with`, to free its files. A later read opens them again.
+    `advice` says how to choose a band, where neither `--band` nor a scene's `band` can.
+    """
+
+    def __init__(self, path: Path, band: Band | None = None, advice: str | None = None) -> None:
         self.path = path
-        self.georef, self.palette, self.driver = Georef(), Palette(), "NPY"
-        self.tags: dict[str, str] = {}
-        self.nodata: tuple[float | None, ...] = ()
-        self.descriptions: tuple[str | None, ...] = ()
-        self.scaling: tuple[tuple[float, float], ...] = ()
-        self._array: Array | None = None
-        self._lock, self._pid = threading.Lock(), os.getpid()
-        if not path.is_file():
+        self.band = band
+        self._advice = advice
+        if not path.exists():
+            if is_remote(path.as_posix()):
+                raise InputError(f"{path}: this is a URL or a cloud path; {DOWNLOAD}")
             raise InputError(f"{path}: no such file; check the path")
         try:
-            if path.suffix.lower() == ".npy":
-                self._open_array()
-            else:
-                self._open_dataset()
+            self.source, variable, band = self._choose_image(contents(path), band)
         except InputError:
             raise
-        except (RasterioError, OSError, ValueError, EOFError):
-            raise InputError(
-                f"{path}: not a readable image; save it as GeoTIFF, PNG or a .npy of numbers"
-            ) from None
-        if max(self.width, self.height) > MAX_SIDE or not self.width * self.height * self.bands:
-            raise InputError(f"{path}: each side must be from 1 to {MAX_SIDE:,} pixels; crop it")
-        self.box = Box(0, 0, self.width, self.height)
+        except _UNREADABLE:
+            raise unreadable(path) from None
+        try:
+            self._describe(variable, band)
+        except InputError:
+            self.close()
+            raise
 
-    def _open_array(self) -> None:
-        array = np.load(self.path, mmap_mode="r", allow_pickle=False)
-        if not isinstance(array, np.ndarray) or array.dtype.kind not in "biufc":
-            raise ValueError
-        if array.ndim not in (2, 3):
-            raise InputError(
-                f"{self.path}: holds an array of shape {array.shape}; save one of rows and columns"
-            )
-        if array.ndim == 3 and array.shape[2] <= 4 < array.shape[0]:
-            array = np.moveaxis(array, 2, 0)  # channels last, as image libraries save them
-        self._array = array[None] if array.ndim == 2 else array
-        self.bands, self.height, self.width = self._array.shape
-        self.dtype = np.dtype(np.uint8) if array.dtype == bool else array.dtype.newbyteorder("=")
-        self.masked, self.files = False, [self.path]
+    def _choose_image(self, found: Contents, band: Band | None) -> tuple[Source, str, Band | None]:
+        """The image that `band` names, the image's own name, and what is left of `band` to choose within it."""
+        names = list(found.images)
+        if not names:
+            raise unreadable(self.path)
+        index: int | None = 0
+        if len(names) > 1 and band is None:
+            message = f"{self.path}: holds {len(names)} images: {listing(names)}; {self.advice(names)}"
+            if not found.first_is_usual:
+                raise InputError(message)
+            warn(f"{message}. The first is used")
+        elif len(names) > 1 and band is not None:
+            index = find_band(band, names)
+            variable, colon, within = str(band).rpartition(":")
+            if index is None and colon:
+                index = find_band(variable, names)
+                band = within
+            else:
+                band = None
+        if index is None:
+            raise MissingBandError(f'{self.path}: has no band "{self.band}"; choose from {listing(names)}')
+        return found.images[names[index]](), names[index], band
 
-    def _open_dataset(self) -> None:
-        dataset = self._dataset = open_dataset(self.path)
-        self.width, self.height, self.driver = dataset.width, dataset.height, dataset.driver
-        self._alpha = dataset.count > 1 and dataset.colorinterp[-1] == ColorInterp.alpha
-        self.bands = dataset.count - self._alpha
-        if not self.bands:
-            raise ValueError
-        self.dtype = np.dtype("complex64" if dataset.dtypes[0] == "complex_int16" else dataset.dtypes[0])
-        flags = dataset.mask_flag_enums[0]
-        self.masked = self._alpha or (MaskFlags.per_dataset in flags and MaskFlags.nodata not in flags)
-        self.georef, self.tags = Georef.of(dataset), dataset.tags()
-        self.nodata, self.descriptions = dataset.nodatavals[: self.bands], dataset.descriptions[: self.bands]
-        self.scaling = tuple(zip(dataset.scales, dataset.offsets, strict=True))[: self.bands]
-        self.files = [Path(name) for name in dataset.files]
-        if dataset.colorinterp[0] == ColorInterp.palette:
-            self.palette = dataset.colormap(1)
+    def _choose_bands(self, names: list[str | None], variable: str, band: Band | None) -> list[int]:
+        everything = list(range(len(names)))
+        if band is None:
+            return everything
+        index = find_band(band, names)
+        if index is not None:
+            return [index]
+        if isinstance(band, str) and not band.isdecimal():
+            if find_band(band, [variable]) == 0:
+                return everything
+            if not variable and sole_hdf5_variable_is(self.source, band):
+                return everything
+        raise MissingBandError(f'{self.path}: has no band "{self.band}"; choose from {listing(names)}')
+
+    def _describe(self, variable: str, band: Band | None) -> None:
+        header = self.source.header
+        self.box = header.box
+        self.width = header.box.width
+        self.height = header.box.height
+        if max(self.box.shape) > MAX_SIDE or not self.box.area or not header.bands:
+            raise InputError(f"{self.path}: each side must be from 1 to {MAX_SIDE:,} pixels; crop it")
+        #: The name of the image within a file of several, or "".
+        self.variable = variable
+        named = [_named(each, variable, index, len(header.bands)) for index, each in enumerate(header.bands)]
+        #: The place of each chosen band among those of the image.
+        self.indexes = self._choose_bands([each.name for each in named], variable, band)
+        self.headers = [named[index] for index in self.indexes]
+        self.bands = len(self.headers)
+        self.names = [each.name for each in self.headers]
+        self.dtype = self.headers[0].dtype
+        self.palette = self.headers[0].palette
+        self.driver = header.driver
+        self.georef = header.georef
+        self.tags = header.tags
+        self.masked = header.masked
+        self.says_rgb = header.says_rgb and self.bands == 3
+        own = [self.path] if self.path.is_file() else []
+        #: Every file that its pixels or their meaning come from.
+        self.files = list(dict.fromkeys(path.absolute() for path in (*own, *header.files)))
+
+    def advice(self, names: list[Any]) -> str:
+        return self._advice or how_to_choose(names)
+
+    def several_bands(self) -> str:
+        """The start of a message for a raster of several bands, where one is needed."""
+        return f"{self.path}: has {self.bands} bands: {listing(self.names)}; {self.advice(self.names)}"
+
+    @property
+    def has_named_bands(self) -> bool:
+        """Whether the bands have names of their own, which are not colours or mere numbers."""
+        stored = [self.source.header.bands[index].name or "" for index in self.indexes]
+        words = {name.lower().strip("0123456789 _:") for name in stored}
+        return bool(words - {"", "band", "layer", "channel", "r", "g", "b", "red", "green", "blue"})
 
     def read(self, box: Box, band: int | None = None) -> tuple[Array, Array | None]:
         """The stored values as (bands, rows, cols), and where the mask or alpha says there are none."""
-        chosen = range(self.bands) if band is None else range(band, band + 1)
-        if self._array is not None:
-            return self._array[chosen.start : chosen.stop, *box.within(self.box)].astype(self.dtype), None
-        if self._pid != os.getpid():  # a forked child must not share the parent's file position
-            self._dataset, self._lock, self._pid = open_dataset(self.path), threading.Lock(), os.getpid()
-        window, dataset = Window(*box), self._dataset
         try:
-            with self._lock:
-                values = dataset.read([index + 1 for index in chosen], window=window)
-                if not self.masked:
-                    return values, None
-                mask = (
-                    dataset.read(dataset.count, window=window)
-                    if self._alpha
-                    else dataset.read_masks(1, window=window)
-                )
-        except RasterioError:
+            return self.source.read(box, self.indexes if band is None else [self.indexes[band]])
+        except (RasterioError, CPLE_BaseError):
             raise InputError(
                 f"{self.path}: damaged or cut short near row {box.row:,}; copy it again"
             ) from None
-        return values, mask == 0
 
-    def read_floats(self, box: Box, band: int = 0) -> Array:
-        """One band as float or complex numbers in their true scale, with NaN where there is no data."""
-        stored, missing = self.read(box, band)
-        values = (
-            stored[0]
-            if self.dtype.kind in "fc" and self.dtype.itemsize >= 4
-            else stored[0].astype(np.float32)
-        )
-        nodata = self.nodata[band] if self.nodata else None
-        if nodata is not None and nodata == nodata:
-            with np.errstate(over="ignore"):
-                values[stored[0] == nodata] = np.nan
+    def read_floats(self, box: Box, band: int = 0, nodata: float | None = None) -> Array:
+        """One band as float or complex numbers in their true scale, with NaN where there is no data.
+
+        `nodata` is a stored value that marks missing pixels, beside any that the file declares.
+        """
+        header = self.headers[band]
+        (stored,), missing = self.read(box, band)
+        is_float = stored.dtype.kind in "fc" and stored.dtype.itemsize >= 4
+        values = stored if is_float else stored.astype(np.float32)
+        for marker in (header.nodata, nodata):
+            if marker is not None and marker == marker:
+                with np.errstate(over="ignore"):
+                    values[stored == marker] = np.nan
         if missing is not None:
             values[missing] = np.nan
-        if self.scaling and self.scaling[band] != (1, 0):
-            values = values * self.scaling[band][0] + self.scaling[band][1]
+        if (header.scale, header.offset) != (1, 0):
+            values = values * header.scale + header.offset
         return values
 
+    def close(self) -> None:
+        self.source.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
     def __reduce__(self) -> tuple[Any, ...]:
-        return Raster, (self.path,)
+        return Raster, (self.path, self.band, self._advice)
 
 
-def resampled(read: Callable[[Box], Array], source: Box, grid: Box, box: Box) -> Array:
-    """The part `box` of `grid`, from the nearest pixels of a source of the same extent."""
-    if source.shape == grid.shape:
-        return read(box)
-    cols = (2 * np.arange(box.col, box.col + box.width) + 1) * source.width // (2 * grid.width)
-    rows = (2 * np.arange(box.row, box.row + box.height) + 1) * source.height // (2 * grid.height)
-    width = int(cols[-1] - cols[0]) + 1
-    # Shrinking a large image reads it in strips, to keep memory flat.
-    strip = (rows - rows[0]) // max(2**23 // width, 1)
-    parts = []
-    for some in np.split(rows, np.flatnonzero(np.diff(strip)) + 1):
-        values = read(Box(int(cols[0]), int(some[0]), width, int(some[-1] - some[0]) + 1))
-        if len(values) < len(some):
-            parts.append(values.take(cols - cols[0], axis=1)[some - some[0]])
-        else:
-            parts.append(values[some - some[0]].take(cols - cols[0], axis=1))
-    return np.concatenate(parts)
+def _named(band: BandHeader, variable: str, index: int, count: int) -> BandHeader:
+    """A band with no name of its own takes that of its variable."""
+    if not variable or (band.name and not band.name.startswith("Band ")):
+        return band
+    return replace(band, name=variable if count == 1 else f"{variable}:{index + 1}")
+
+
+def spread_boxes(image: Box) -> Iterator[Box]:
+    """Tiles spread evenly over an image, row by row, to judge it by. They cover a small one whole."""
+
+    def spans(side: int) -> list[tuple[int, int]]:
+        if side <= _SAMPLE_TILES * _SAMPLE_SIDE:
+            return [(0, side)]
+        middles = (np.arange(_SAMPLE_TILES) + 0.5) * side / _SAMPLE_TILES
+        return [(int(middle) - _SAMPLE_SIDE // 2, _SAMPLE_SIDE) for middle in middles]
+
+    for row, height in spans(image.height):
+        for col, width in spans(image.width):
+            yield Box(col, row, width, height)

@@ -38,6 +38,10 @@ def write_vrt(path: Path, layout: Layout, tiles: Iterable[tuple[Box, str]]) -> N
         SubElement(root, "SRS").text = wkt
     if georef.transform:
         SubElement(root, "GeoTransform").text = ", ".join(map(str, georef.transform.to_gdal()))
+    if georef.rpcs:
+        polynomials = SubElement(root, "Metadata", domain="RPC")
+        for key, value in georef.rpcs.to_gdal().items():
+            SubElement(polynomials, "MDI", key=key).text = str(value)
     bands = [
         SubElement(root, "VRTRasterBand", dataType=kind, band=str(i + 1))
         for i in range(len(layout.descriptions))
@@ -46,6 +50,12 @@ def write_vrt(path: Path, layout: Layout, tiles: Iterable[tuple[Box, str]]) -> N
         SubElement(band, "Description").text = description
         if layout.nodata is not None:
             SubElement(band, "NoDataValue").text = str(layout.nodata)
+        if layout.has_palette:
+            SubElement(band, "ColorInterp").text = "Palette"
+            table = SubElement(band, "ColorTable")
+            for index in range(max(layout.palette) + 1):
+                rgba = layout.palette.get(index, (0, 0, 0, 255))
+                SubElement(table, "Entry", {f"c{n}": str(part) for n, part in enumerate(rgba, 1)})
     for box, name in tiles:
         size = {"xSize": str(box.width), "ySize": str(box.height)}
         for band in bands:

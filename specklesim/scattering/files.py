@@ -21,7 +21,12 @@ PORTS = {"S11": (0, 0), "S22": (1, 1), "S12": (0, 1), "S21": (1, 0)}
 
 def read_surfaces(path: Path, spacing: float | None) -> list[tuple[str, Array, float]]:
     """A surface for each band, with the spacing given or else the file's own."""
-    raster = Raster(path)
+    with Raster(path, advice="save the one that holds the heights as a file of its own") as raster:
+        return _surfaces(raster, spacing)
+
+
+def _surfaces(raster: Raster, spacing: float | None) -> list[tuple[str, Array, float]]:
+    path = raster.path
     if spacing is None:
         pixel = raster.georef.pixel_metres(raster.width / 2, raster.height / 2)
         if pixel is None or not math.isclose(*pixel, rel_tol=1e-3):

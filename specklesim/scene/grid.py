@@ -4,19 +4,39 @@ from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
-from affine import Affine
 from rasterio.crs import CRS
 
 from specklesim.blocks import Box
 from specklesim.errors import InputError
 from specklesim.jit import Array
+from specklesim.raster.aligning import resampled
+from specklesim.raster.census import take_census
 from specklesim.raster.georef import Georef
 from specklesim.raster.labels import LabelFile, plain_label
-from specklesim.raster.reader import MAX_SIDE, Raster, resampled
+from specklesim.raster.reader import MAX_SIDE
 from specklesim.scene.mean_image import MeanImage
 from specklesim.scene.mosaic import Mosaic
+from specklesim.scene.placing import grid_transform, off_the_earth
 from specklesim.scene.schema import Scene, source_name
+from specklesim.scene.tables import REST
 from specklesim.settings import report
+
+#: A pixel this many degrees wide is about a kilometre. One as large that leaves the Earth was meant in metres.
+_COARSE_DEGREES = 0.01
+
+
+def _open_labels(scene: Scene) -> LabelFile | None:
+    settings = scene.grid
+    if settings.labels is None:
+        return None
+    claims = [claim for region in scene.regions.values() for claim in region.claims if claim != REST]
+    try:
+        file = LabelFile(settings.labels, settings.nodata, band=settings.band, named=claims)
+    except InputError as error:
+        raise report(source_name(scene), [(("grid", "labels"), str(error))]) from None
+    if settings.nearest_colour:
+        file.keep_only(label for claim in claims for label in file.matching(claim))
+    return file
 
 
 class Grid:
@@ -24,7 +44,9 @@ class Grid:
 
     def __init__(self, scene: Scene, file: LabelFile | None = None) -> None:
         self._scene, settings = scene, scene.grid
-        self.file = file or (LabelFile(settings.labels, settings.nodata) if settings.labels else None)
+        self.file = file or _open_labels(scene)
+        #: What to warn of.
+        self.doubts: list[str] = []
         width, height, georef = settings.width or 0, settings.height or 0, Georef()
         self.box = self.known = Box(0, 0, width, height)
         if self.file and settings.labels_offset:
@@ -42,14 +64,13 @@ class Grid:
             self.box = self.known = Box(0, 0, width, height)
             georef = source.georef.moved(0, 0, source.width / width, source.height / height)
         elif not settings.pixel_size:
-            images = [
-                Raster(region.mean.image)
-                for region in scene.regions.values()
-                if isinstance(region.mean, MeanImage)
-            ]
-            for image in images[:1]:
-                georef = image.georef.moved(0, 0, image.width / width, image.height / height)
+            means = [region.mean for region in scene.regions.values() if isinstance(region.mean, MeanImage)]
+            if means:
+                with means[0].open() as image:
+                    georef = image.georef.moved(0, 0, image.width / width, image.height / height)
         self.georef = self._placed(georef)
+        #: What other rasters are aligned with. A pixel size with no origin gives lengths, but no place.
+        self.place = Georef() if settings.pixel_size and settings.origin is None else self.georef
         self.nodata = (
             self.file.nodata
             if self.file
@@ -70,7 +91,7 @@ class Grid:
             used += [np.iinfo(self.file.dtype).min, np.iinfo(self.file.dtype).max]
         self.dtype = next(
             np.dtype(kind)
-            for kind in (np.uint8, np.uint16, np.int16, np.int32)
+            for kind in (np.uint8, np.uint16, np.int16, np.int32, np.int64)
             if np.iinfo(kind).min <= min(used) and max(used) <= np.iinfo(kind).max
         )
 
@@ -89,9 +110,19 @@ class Grid:
                 raise self._mistake(
                     "pixel_size", "the labels file is georeferenced already; remove it and origin"
                 )
-            across, down = np.broadcast_to(settings.pixel_size, 2).tolist()
-            x, y = settings.origin or (0, 0)
-            georef = replace(georef, transform=Affine(across, 0, x, 0, -down, y))
+            georef = replace(georef, transform=grid_transform(settings, georef.crs, self.box))
+            if fault := off_the_earth(georef, self.box):
+                assert georef.transform is not None
+                if abs(georef.transform.f) > 90 + georef.transform.a:
+                    raise self._mistake(
+                        "origin", f"{fault}; this CRS is in degrees, so give [longitude, latitude]"
+                    )
+                if georef.transform.a >= _COARSE_DEGREES:
+                    fix = f'this CRS counts it in degrees. For metres, write pixel_size = "{georef.transform.a:g} m"'
+                    raise self._mistake("pixel_size", f"{fault}; {fix}")
+                self.doubts.append(
+                    f"{fault}, so part of it has no true place; make it smaller, or use a projected CRS"
+                )
         elif settings.crs and georef.transform is None and not georef.gcps:
             raise self._mistake("pixel_size", "missing; crs needs it to place the grid")
         return georef
@@ -107,6 +138,16 @@ class Grid:
 
     def matching(self, label: int | str) -> list[int]:
         return self.file.matching(label) if self.file else [plain_label(label)]
+
+    def labels_within(self, box: Box) -> set[int]:
+        """All the labels in a box, and perhaps some more."""
+        if self.file:
+            return set(take_census(self.read, box).pixels)
+        return {
+            0,
+            *(label for _, label in self._paints),
+            *(self._mosaic.labels.tolist() if self._mosaic else ()),
+        }
 
     def read(self, box: Box) -> Array:
         if self.file is None:

@@ -51,6 +51,23 @@ class Sensor:
             box,
         )
 
+    def means(
+        self, sigma: Array, index: Array, held: Box, box: Box, targets: Array
+    ) -> tuple[Array, Array | None]:
+        """From σ over `held`: the mean intensity over `box` of the clutter with its noise, and of any targets."""
+        clutter = sigma + self.noise if self.noise else sigma
+        if self.coherent:
+            clutter = self._scatterers(clutter, index, held, box).expected()
+            clutter[np.isnan(sigma[box.within(held)])] = np.nan
+        if not len(targets):
+            return clutter, None
+        steady = steady_field(self._settings.response, targets, box)
+        return clutter, np.minimum(steady.real**2 + steady.imag**2, HUGE)
+
+    def neighbour_correlation(self, sigma: Array, index: Array, held: Box, box: Box) -> Array:
+        """The correlation of each pixel's speckle intensity with the next pixel's along x, and along y."""
+        return self._scatterers(sigma + self.noise, index, held, box).neighbour_correlation()
+
     def observe(self, sigma: Array, index: Array, held: Box, box: Box, targets: Array) -> dict[str, Array]:
         """From σ over `held`: "observed" and "expected" over `box`, and the targets' own power as "steady"."""
         settings = self._settings

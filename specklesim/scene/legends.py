@@ -1,5 +1,6 @@
 """Land-cover legends: each class's name, and illustrative C-band VV values for it."""
 
+import re
 from typing import NamedTuple
 
 
@@ -14,6 +15,32 @@ class Cover(NamedTuple):
 _WATER, _SNOW, _BARE = Cover(-22, 12, 12), Cover(-14, 10, 8), Cover(-17, 5, 6)
 _FOREST, _SHRUB, _GRASS = Cover(-7.5, 6, 2), Cover(-10.5, 7, 3), Cover(-13, 10, 5)
 _CROPS, _WETLAND, _SWAMP, _MOSS = Cover(-11, 4, 8), Cover(-12, 3, 4), Cover(-6.5, 5, 2), Cover(-15, 8, 5)
+_BUILT = Cover(0, 0.8, 1.5)
+
+#: Words in the name of a class, and the cover that they suggest. The first that matches wins: a "woody wetland"
+#: is a swamp, and "water" must not claim "watermelons".
+_BY_WORDS = (
+    (r"mangroves?|swamps?|woody wetlands?|flooded (forests?|vegetation)", _SWAMP),
+    (r"wetlands?|marsh\w*|\w*bogs?|fens?|reeds?", _WETLAND),
+    (r"snow|ice|glaciers?", _SNOW),
+    (r"water(s|bod\w+|courses?)?|seas?|oceans?|lakes?|rivers?|ponds?|reservoirs?|lagoons?|floods?", _WATER),
+    (r"roads?|runways?|highways?|asphalt", Cover(-17, 10, 4)),
+    (r"open space", Cover(-9, 3, 2)),
+    (
+        r"built\w*|urban|city|cities|towns?|villages?|buildings?|developed|settlements?|residential|industrial",
+        _BUILT,
+    ),
+    (r"artificial|impervious", _BUILT),
+    (r"shrub\w*|scrub\w*|bush\w*|heath\w*|savannahs?|savannas?|rangelands?", _SHRUB),
+    (r"\w*forests?|trees?|woods?|woodlands?|orchards?|plantations?|conifer\w*|deciduous|evergreen", _FOREST),
+    (
+        r"crop\w*|agricultur\w*|arable|cultivated|farm\w*|fields?|vineyards?|corn|maize|wheat|barley|rice|soy\w*",
+        _CROPS,
+    ),
+    (r"grass\w*|pastures?|meadows?|hay|herbaceous", _GRASS),
+    (r"bare\w*|barren|sands?|deserts?|rocks?|soil|beach\w*|dunes?|fallow|sparse\w*", _BARE),
+    (r"moss\w*|lichens?|tundra", _MOSS),
+)
 
 LEGENDS = {
     "worldcover": {
@@ -21,7 +48,7 @@ LEGENDS = {
         20: ("shrubland", _SHRUB),
         30: ("grassland", _GRASS),
         40: ("cropland", _CROPS),
-        50: ("built_up", Cover(0, 0.8, 1.5)),
+        50: ("built_up", _BUILT),
         60: ("bare_or_sparse", _BARE),
         70: ("snow_and_ice", _SNOW),
         80: ("permanent_water", _WATER),
@@ -52,3 +79,14 @@ LEGENDS = {
         95: ("herbaceous_wetlands", _WETLAND),
     },
 }
+
+
+def cover_for(name: str) -> Cover | None:
+    """Values for a class, if its name is a known kind of ground.
+
+    >>> cover_for("Open Water").mean_db, cover_for("Watermelons"), cover_for("Non-forest")
+    (-22, None, None)
+    """
+    words = re.sub(r"(?<=[a-z])(?=[A-Z])|[\W_\d]+", " ", name).lower()
+    words = re.sub(r"\b(non?|not) ?\w+", "", words)
+    return next((cover for pattern, cover in _BY_WORDS if re.search(rf"\b({pattern})\b", words)), None)

@@ -8,13 +8,18 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from specklesim.errors import InputError
-from specklesim.scene.schema import Scene
+from specklesim.errors import InputError, warn
+from specklesim.scene.schema import MAX_DEPTH, Scene
 from specklesim.settings import BASE_FOLDER, Problem, problems_of, report
 from specklesim.text import read_text
 
 MAX_FILE = 20_000_000
 _MAX_REPAIRS = 100
+_KEY_PART = r"""[ \t]*+(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+\."""
+#: A dotted key of more parts than any scene has. Parsing one takes time that grows with their square.
+_DEEP_KEY = re.compile(rf"(?:^|[\[{{,])(?:{_KEY_PART}){{{MAX_DEPTH}}}", re.MULTILINE)
+#: As `new` wrote it in release 0.1.0, where a user could not know that it would override a sensor.
+_OLD_STARTER_LOOKS = "\nlooks = 3                      # any real number from 0.5 up\n"
 
 #: What word processors put in place of plain characters.
 _TYPOGRAPHY = str.maketrans("“”„‘’−–\u00a0\u202f\u2009", '"""\'\'--   ', "\u200b\ufeff")
@@ -45,6 +50,12 @@ _REPAIRS: list[tuple[str, Any, str | None]] = [
 
 def _parse(text: str) -> tuple[dict[str, Any] | None, list[Problem]]:
     """Parse TOML. A line with a known slip is reported and mended, so that later mistakes show too."""
+    for deep in _DEEP_KEY.finditer(text):
+        if "#" not in text[text.rfind("\n", 0, deep.start()) + 1 : deep.start()]:
+            line = text.count("\n", 0, deep.end()) + 1
+            return None, [
+                ((), f"line {line}: its keys nest too deeply, past {MAX_DEPTH} levels; is it a scene file?")
+            ]
     lines: list[str] = text.split("\n")
     problems: list[Problem] = []
     for _ in range(_MAX_REPAIRS):
@@ -82,7 +93,8 @@ def load_scene(path: str | PathLike[str]) -> Scene:
         With all of the file's mistakes, each under its key.
     """
     source = Path(path)
-    keys, problems = _parse(read_text(source, MAX_FILE))
+    text = read_text(source, MAX_FILE)
+    keys, problems = _parse(text)
     token = BASE_FOLDER.set(source.parent)
     try:
         scene = None if keys is None else Scene.model_validate(keys)
@@ -93,6 +105,10 @@ def load_scene(path: str | PathLike[str]) -> Scene:
     if problems or scene is None:
         raise report(str(source), problems)
     scene._source = source
+    if scene.speckle.sensor and _OLD_STARTER_LOOKS in text:
+        warn(
+            f"{source}: speckle.looks = 3 overrides the looks of {scene.speckle.sensor}; remove it to get the sensor's"
+        )
     return scene
 
 

@@ -135,11 +135,13 @@ class Mosaic:
         weights = {name: weight for name, weight in weights.items() if weight}
         self._shares = np.cumsum(list(weights.values())) / sum(weights.values())
         self.labels = np.array(
-            [labels[name] for name in (*weights, settings.roads or next(iter(weights)))], np.int32
+            [labels[name] for name in (*weights, settings.roads or next(iter(weights)))], np.int64
         )
+        if np.abs(self.labels).max() < 2**31:
+            self.labels = self.labels.astype(np.int32)
 
     def read(self, box: Box) -> Array:
-        out, settings = np.empty(box.shape, np.int32), self._settings
+        out, settings = np.empty(box.shape, self.labels.dtype), self._settings
         half_road = settings.road_width / 2 if settings.roads else 0.0
         _draw(self._key, settings.field_size, half_road, self._shares, self.labels, box.row, box.col, out)
         return out

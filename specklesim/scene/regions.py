@@ -7,7 +7,8 @@ import numpy as np
 
 from specklesim.blocks import Box
 from specklesim.jit import Array, kernel
-from specklesim.raster.labels import label_text, take_census
+from specklesim.raster.census import take_census
+from specklesim.raster.labels import label_text
 from specklesim.scene.grid import Grid
 from specklesim.scene.schema import Scene, claimed_twice, source_name
 from specklesim.scene.tables import REST
@@ -77,7 +78,14 @@ class RegionMap:
             index, present = np.broadcast_to(np.uint16(owner), box.shape), {owner: (box, box.area)}
         else:
             index, extents = np.empty(box.shape, np.uint16), np.zeros((self.nodata + 2, 5), np.int64)
-            _classify(labels.astype(np.int32), self._values, self._owners, self._other, index, extents)
+            _classify(
+                labels.astype(np.promote_types(labels.dtype, np.int32)),
+                self._values,
+                self._owners,
+                self._other,
+                index,
+                extents,
+            )
             present = dict(_bounds(extents, box))
         if self.nodata + 1 in present:
             raise UnclaimedLabelError
@@ -115,9 +123,9 @@ class RegionMap:
         text += f", and {len(loose) - 40:,} more. " if len(loose) > 40 else ". "
         if census.looks_blurred(loose, file.raster if file else None):
             text += (
-                "They look like antialiasing or JPEG damage: save the labels as PNG, with smoothing off. Or "
+                "They look like antialiasing or JPEG damage: set nearest_colour = true in [grid], "
+                "or save the labels as PNG, with smoothing off. Or give"
             )
-            text += "give"
         else:
             text += "Give"
         text += ' them a region, take them all with label = "rest", or set nodata in [grid] to leave one out'

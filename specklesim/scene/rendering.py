@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from os import PathLike
-from typing import Any, TypeVar
+from typing import Any, Self, TypeVar
 
 import numpy as np
 from affine import Affine
@@ -18,8 +18,9 @@ from specklesim.resources import require_memory
 from specklesim.scene.grid import Grid
 from specklesim.scene.imaging import Sensor
 from specklesim.scene.loading import as_scene
-from specklesim.scene.regions import RegionMap
+from specklesim.scene.regions import Present, RegionMap
 from specklesim.scene.schema import Scene, drawn, source_name
+from specklesim.scene.stray_shapes import map_coordinates_doubt, why_unused
 from specklesim.scene.tables import as_box
 from specklesim.scene.targets import NO_TARGETS, in_order, inside_box
 from specklesim.scene.truth import Truth
@@ -36,6 +37,19 @@ class Block:
     layers: dict[str, Array]
     index: Array
     counts: dict[int, int]
+    targets: Array
+
+
+@dataclass(frozen=True)
+class Ground:
+    """What lies in `box`, before any sensor sees it. `modulation` is what mean images and the trend multiply σ by."""
+
+    box: Box
+    labels: Array
+    index: Array
+    present: Present
+    modulation: Array | None
+    sigma: Array
     targets: Array
 
 
@@ -58,6 +72,7 @@ class Renderer:
     def __init__(self, scene: Scene, file: LabelFile | None = None, quiet: bool = False) -> None:
         """`file` is the scene's labels if they are open already. `quiet` leaves out warnings that were given before."""
         self.scene, self.grid = scene, Grid(scene, file)
+        self._own_file = self.grid.file if file is None else None
         self.sensor = Sensor(scene)
         self.window: Box = scene.output.window or self.grid.known
         #: The window, and the ground around it that the sensor blurs into it.
@@ -74,9 +89,9 @@ class Renderer:
         self.georef = self.grid.georef.moved(self.window.col, self.window.row)
         self.regions = RegionMap(scene, self.grid)
         self.truth = Truth(scene, self.grid)
-        for name, truth in () if quiet else zip(scene.regions, self.truth.regions, strict=True):
-            if shortfall := truth.field and truth.field.shortfall():
-                warn(f"{source_name(scene)}: regions.{name}.correlation: {shortfall}")
+        if not quiet:
+            for doubt in self._doubts():
+                warn(f"{source_name(scene)}: {doubt}")
         single = np.dtype(np.float32)
         #: The type of each raster, and its number of bands.
         self.layers: dict[str, tuple[np.dtype[Any], int]] = {
@@ -89,28 +104,74 @@ class Renderer:
             "labels": (self.grid.dtype, 1),
         }
 
-    def block(self, box: Box) -> Block:
-        """Beside the render's rasters, its layers may hold the "steady" power of targets and the "modulation" of σ."""
+    def _doubts(self) -> Iterator[str]:
+        yield from self.grid.doubts
+        if doubt := map_coordinates_doubt(self.scene, self.grid):
+            yield doubt
+        for name, truth in zip(self.scene.regions, self.truth.regions, strict=True):
+            if shortfall := truth.field and truth.field.shortfall():
+                yield f"regions.{name}.correlation: {shortfall}"
+        for number, image in self.truth.images.items():
+            for doubt in image.alignment.doubts(self.needed):
+                yield f"regions.{self.regions.names[number]}.mean: {doubt}"
+
+    def close(self) -> None:
+        """Free the files that it opened. It can still render, and then opens them again."""
+        if self._own_file:
+            self._own_file.close()
+        for image in self.truth.images.values():
+            image.raster.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def ground(self, box: Box) -> Ground:
+        """The ground that the sensor sees from `box`: the box itself, and a halo."""
         held = box.grow(*self.sensor.reach).clip(self.grid.box)
         labels = self.grid.read(held)
         index, present = self.regions.classify(labels, held)
         modulation = self.truth.modulation(held, index, present)
         sigma = self.truth.sigma(held, index, present, modulation)
         targets = self.truth.targets(held, index, present) if self.sensor.has_targets else NO_TARGETS
-        layers, part = self.sensor.observe(sigma, index, held, box, targets), box.within(held)
-        layers |= {"sigma": sigma[part], "labels": labels[part]}
-        if modulation is not None:
-            layers["modulation"] = modulation[part]
-        if held != box:
-            present = self.regions.classify(labels[part], box)[1]
-        if len(targets):  # one on nodata is not seen
-            targets = inside_box(targets, box)
-            targets = targets[
-                ~np.isnan(sigma[targets["y"].astype(int) - held.row, targets["x"].astype(int) - held.col])
-            ]
-        return Block(
-            box, layers, index[part], {number: count for number, (_, count) in present.items()}, targets
-        )
+        return Ground(held, labels, index, present, modulation, sigma, targets)
+
+    def block(self, box: Box) -> Block:
+        return self.observe(self.ground(box), box)
+
+    def observe(self, ground: Ground, box: Box) -> Block:
+        """Beside the render's rasters, the block's layers may hold the "steady" power of targets."""
+        part = box.within(ground.box)
+        layers = self.sensor.observe(ground.sigma, ground.index, ground.box, box, ground.targets)
+        layers |= {"sigma": ground.sigma[part], "labels": ground.labels[part]}
+        return Block(box, layers, ground.index[part], self.counts(ground, box), self._listed(ground, box))
+
+    def counts(self, ground: Ground, box: Box) -> dict[int, int]:
+        """How many pixels of `box` each region has."""
+        present = ground.present
+        if ground.box != box:
+            present = self.regions.classify(ground.labels[box.within(ground.box)], box)[1]
+        return {number: count for number, (_, count) in present.items()}
+
+    def _listed(self, ground: Ground, box: Box) -> Array:
+        """The targets in `box` that light any pixel. Through a response, one on nodata lights the ground beside it."""
+        if not len(ground.targets):
+            return ground.targets
+        targets = inside_box(ground.targets, box)
+        cols, rows = targets["x"].astype(int), targets["y"].astype(int)
+        seen = ~np.isnan(ground.sigma[rows - ground.box.row, cols - ground.box.col])
+        response = self.scene.speckle.response
+        if response:
+            for each in np.flatnonzero(~seen):
+                lit = (
+                    Box(cols[each], rows[each], 1, 1)
+                    .grow(response.x.reach, response.y.reach)
+                    .clip(ground.box)
+                )
+                seen[each] = not np.isnan(ground.sigma[lit.within(ground.box)]).all()
+        return targets[seen]
 
     def each_block(
         self, use: Callable[[Block], Result], size: tuple[int, int], threads: int | None, ahead: int = 2
@@ -133,7 +194,8 @@ class Renderer:
         if self.window == self.grid.box and not self.scene.mosaic:  # a window or a mosaic may miss some
             for number, name in enumerate(self.regions.names):
                 if not counts[number]:
-                    warn(f"{source_name(self.scene)}: regions.{name} matches no pixel; check its label")
+                    cause = why_unused(self.scene, self.grid, name)
+                    warn(f"{source_name(self.scene)}: regions.{name} matches no pixel; {cause}")
 
 
 @dataclass(frozen=True)
@@ -220,6 +282,6 @@ def render(
     >>> render(scene, window=(500_000, 500_000, 300, 200)).observed.shape
     (200, 300)
     """
-    renderer = Renderer(settled(as_scene(scene), window, seed, speckle_seed))
-    arrays = render_arrays(renderer, threads)
+    with Renderer(settled(as_scene(scene), window, seed, speckle_seed)) as renderer:
+        arrays = render_arrays(renderer, threads)
     return Render(**arrays, crs=renderer.georef.crs, transform=renderer.georef.transform)

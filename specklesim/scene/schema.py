@@ -3,14 +3,14 @@
 import itertools
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
 from pydantic import BeforeValidator, PrivateAttr, ValidationError, model_validator
 
 from specklesim.errors import InputError, plain_name, suggest
-from specklesim.raster.reader import Raster
-from specklesim.scene.mean_image import names_image
+from specklesim.scene.mean_image import as_mean, names_image
 from specklesim.scene.mosaic import MosaicSettings
 from specklesim.scene.ranges import Range, Template
 from specklesim.scene.shapes import Shape
@@ -40,6 +40,8 @@ from specklesim.settings import (
 FORMAT_VERSION = 1
 MAX_REGIONS = 10_000
 MAX_SHAPES = 100_000
+#: Tables and lists in each other. No scene needs half as many.
+MAX_DEPTH = 32
 #: The size of a mosaic's grid, unless the scene gives one.
 MOSAIC_SIDE = 1_000_000
 
@@ -48,6 +50,14 @@ def _version(value: Any) -> int:
     if whole(value, 1, 10**9) > FORMAT_VERSION:
         raise InputError(f"this release reads version {FORMAT_VERSION}, not {value}; upgrade specklesim")
     return FORMAT_VERSION
+
+
+def _nests_too_deeply(keys: Mapping[str, Any]) -> bool:
+    level: list[Any] = [keys]
+    for _ in range(MAX_DEPTH):
+        contents = (each.values() if isinstance(each, Mapping) else each for each in level)
+        level = [item for items in contents for item in items if isinstance(item, dict | list | tuple)]
+    return bool(level)
 
 
 def _claims(regions: Mapping[Any, Any]) -> Iterator[Problem]:
@@ -74,9 +84,10 @@ def _size_from_mean_image(keys: dict[str, Any], regions: Any) -> None:
     if not isinstance(regions, Mapping) or grid.keys() & {"labels", "width", "height"}:
         return
     for region in map(table_keys, regions.values()):
-        if names_image(given := region.get("mean", region.get("mean_db"))):
+        if names_image(as_mean(region)):
             try:
-                height, width = Raster(mean_setting(given).image).box.shape
+                with mean_setting(as_mean(region)).open() as raster:
+                    height, width = raster.box.shape
             except ValidationError:  # reported under its own key
                 height = width = 1
             keys["grid"] = grid | {"width": width, "height": height}
@@ -153,6 +164,8 @@ class Scene(Settings):
     def _check_ranges(cls, data: Any, handler: Any) -> "Scene":
         if not isinstance(data, Mapping):
             return handler(data)
+        if _nests_too_deeply(data):
+            raise InputError(f"its tables and lists nest too deeply, past {MAX_DEPTH} levels; is it a scene?")
         problems: list[Problem] = []
         template = Template.of(data, BASE_FOLDER.get(), problems)
         # The last one checked is the one kept.
@@ -225,3 +238,12 @@ def drawn(scene: Scene, value: Callable[[Range], Any]) -> Scene:
         BASE_FOLDER.reset(token)
     result._source = scene._source
     return result
+
+
+def variants(scene: Scene) -> list[Scene]:
+    """The scene, and draws of it among which every option of every choice appears."""
+    if scene._template is None:
+        return [scene]
+    most = max((len(each.values) for each in scene._template.ranges if each.kind == "choice"), default=0)
+    shares = [(index + 0.5) / most for index in range(most)]
+    return [scene, *(drawn(scene, partial(Range.at, share=share)) for share in shares)]

@@ -1,17 +1,23 @@
 """The text of a new scene: a ready one, or one for a label image."""
 
 import os
+import re
 from pathlib import Path
 
 import tomlkit
 
 from specklesim.blocks import Progress
-from specklesim.errors import InputError, choose, warn
-from specklesim.raster.labels import LabelFile, label_text, take_census
-from specklesim.raster.reader import flat_memory
-from specklesim.scene.legends import LEGENDS, Cover
+from specklesim.errors import InputError, plain_name, suggest, warn
+from specklesim.raster.antialiasing import ADVICE, count_classes
+from specklesim.raster.bands import Band
+from specklesim.raster.class_names import legend_names, own_names
+from specklesim.raster.gdal import flat_memory
+from specklesim.raster.labels import LabelFile, label_text
+from specklesim.scene.legends import LEGENDS, Cover, cover_for
 
 MAX_CLASSES = 1000
+#: A region's name is cut to this many characters.
+_MAX_NAME = 60
 
 _HEAD = """\
 # A specklesim scene. Render it with `specklesim render` and this file's name.
@@ -19,11 +25,13 @@ seed = 0                       # another seed gives another image with the same 
 
 [grid]
 labels = {path}
+{reading}\
 # The labels have {width} × {height} pixels, and give the size and the place on the ground.
 # To resample them, set width and height here.
 {nodata}
 [speckle]
-looks = 3                      # any real number from 0.5 up
+default_looks = 3              # any real number from 0.5 up; a sensor brings its own
+# sensor = "sentinel1-iw-grdh" # speckle as this sensor forms it
 
 [output]
 quantity = "intensity"         # or "amplitude", "db"
@@ -49,53 +57,114 @@ def relative_path(path: Path, scene: Path) -> str:
     return Path(os.path.relpath(place, start)).as_posix()
 
 
-def scene_for_labels(labels: Path, scene: Path, legend: str | None, progress: Progress) -> str:
-    """A commented scene, to be saved at `scene`, with a region for each class in `labels`."""
-    covers = LEGENDS[choose(legend, LEGENDS, "legend")] if legend else {}
-    file = LabelFile(labels)
-    with flat_memory():
-        census = take_census(file.read, file.raster.box, progress)
+def _classes(file: LabelFile, progress: Progress) -> dict[int, int]:
+    """Each class's count of pixels, in the order of their labels."""
+    path = file.raster.path
+    census = count_classes(file, progress)
     classes = sorted(label for label in census.pixels if label != file.nodata)
-    advice = "save the labels as PNG or GeoTIFF with smoothing off, one value for each class"
     if not classes:
-        raise InputError(f"{labels}: every pixel is nodata; check the file's nodata value and its alpha")
+        raise InputError(f"{path}: every pixel is nodata; check the file's nodata value and its alpha")
     if len(classes) > MAX_CLASSES:
         raise InputError(
-            f"{labels}: has more than the limit of {MAX_CLASSES:,} classes, "
-            f"as a photograph, antialiasing or JPEG damage would give; {advice}"
+            f"{path}: has more than the limit of {MAX_CLASSES:,} classes, "
+            f"as a photograph, antialiasing or JPEG damage would give; {ADVICE}"
         )
-    if census.looks_blurred(classes, file.raster):
-        warn(f"{labels}: its {len(classes)} classes look like antialiasing or JPEG damage; {advice}")
-    if covers and (unknown := [label for label in classes if label not in covers]):
-        if len(unknown) > len(classes) / 2:
-            raise InputError(
-                f"{labels}: most of its classes are not in the {legend} legend; choose another, or none"
-            )
+    if not file.takes_nearest_colour and census.looks_blurred(classes, file.raster):
+        warn(f"{path}: its {len(classes)} classes look like antialiasing or JPEG damage; {ADVICE}")
+    return {label: census.pixels[label] for label in classes}
+
+
+def _legend(file: LabelFile, legend: str | None) -> dict[int, tuple[str, Cover | None]]:
+    """For each label that has a name: that name, and values for it if they are known."""
+    if legend is None:
+        names = own_names(file)
+    elif plain_name(legend) in LEGENDS:
+        return dict(LEGENDS[plain_name(legend)])
+    elif Path(legend).is_file():
+        names = legend_names(Path(legend), file)
+    else:
+        raise InputError(
+            f'unknown legend "{legend}", and no CSV file of that name; {suggest(legend, LEGENDS)}'
+        )
+    return {label: (name, cover_for(name)) for label, name in names.items()}
+
+
+def _check_legend(path: Path, legend: str, unknown: list[int], count: int) -> None:
+    if len(unknown) == count or (plain_name(legend) in LEGENDS and len(unknown) > count / 2):
+        raise InputError(
+            f"{path}: most of its classes are not in the {legend} legend; choose another, or none"
+        )
+    if unknown:
         warn(
-            f"{labels}: the {legend} legend lacks {', '.join(map(str, unknown))}; those get placeholder values"
+            f"{path}: the {legend} legend lacks {', '.join(map(str, unknown))}; those get placeholder values"
         )
-    text = _HEAD.format(
+
+
+def _region_name(name: str, written_label: str, taken: set[str]) -> str:
+    """A class's name as a key that no other region has. Only letters, digits, _ and - are kept."""
+    label = written_label.strip('#"')
+    key = re.sub(r"[^\w-]+", "_", name.lower())[:_MAX_NAME].strip("_-") or f"class_{label}"
+    while key in taken:
+        key = f"{key}_{label}"
+    taken.add(key)
+    return key if key.isascii() else f'"{key}"'
+
+
+def _placeholder(rank: int) -> Cover:
+    """Steps of the golden ratio keep neighbouring classes apart in level."""
+    return Cover(round(-18 + 14 * ((0.3 + 0.618 * rank) % 1), 1), (8, 4, 2)[rank % 3], (4, 6, 3, 8)[rank % 4])
+
+
+def _head(file: LabelFile, scene: Path, has_zero: bool, has_covers: bool) -> str:
+    raster, reading = file.raster, ""
+    if raster.band is not None:
+        band = (
+            int(raster.band)
+            if str(raster.band).isdecimal() and raster.band not in raster.names
+            else raster.band
+        )
+        reading += tomlkit.dumps({"band": band})
+    if file.takes_nearest_colour:
+        reading += (
+            "nearest_colour = true          # a colour that no region has goes to the nearest that one has\n"
+        )
+    return _HEAD.format(
         values="The values are illustrative for C-band VV, not measured."
-        if covers
+        if has_covers
         else "The values are placeholders: set your own.",
-        path=tomlkit.string(relative_path(labels, scene)).as_string(),
-        width=file.raster.width,
-        height=file.raster.height,
-        nodata="# nodata = 0                   # if 0 is background, not a class\n" * (0 in classes),
+        path=tomlkit.string(relative_path(raster.path, scene)).as_string(),
+        reading=reading,
+        width=raster.width,
+        height=raster.height,
+        nodata="# nodata = 0                   # if 0 is background, not a class\n" if has_zero else "",
     )
-    valid = sum(census.pixels[label] for label in classes)
-    for rank, label in enumerate(classes):
-        written, pixels = label_text(label, file.coloured), census.pixels[label]
-        # Steps of the golden ratio keep neighbouring classes apart in level.
-        placeholder = Cover(
-            round(-18 + 14 * ((0.3 + 0.618 * rank) % 1), 1), (8, 4, 2)[rank % 3], (4, 6, 3, 8)[rank % 4]
-        )
-        name, cover = covers.get(label, ("class_" + written.strip('#"'), placeholder))
+
+
+def scene_for_labels(
+    labels: Path, band: Band | None, scene: Path, legend: str | None, progress: Progress
+) -> tuple[str, list[Path]]:
+    """A commented scene, to be saved at `scene`, with a region for each class in `labels`; and the files read."""
+    with flat_memory(), LabelFile(labels, band=band, scan=True) as file:
+        named = _legend(file, legend)
+        classes = _classes(file, progress)
+    if legend:
+        _check_legend(labels, legend, [label for label in classes if label not in named], len(classes))
+    covers = {label: cover for label, (_, cover) in named.items() if cover and label in classes}
+    text = _head(file, scene, 0 in classes, bool(covers))
+    valid = sum(classes.values())
+    taken: set[str] = set()
+    for rank, (label, pixels) in enumerate(classes.items()):
+        written = label_text(label, file.coloured)
+        name = _region_name(named[label][0] if label in named else "", written, taken)
+        cover = covers.get(label, _placeholder(rank))
+        level = f"mean_db = {cover.mean_db}"
+        if covers and label not in covers:
+            level = f"{level:<30} # a placeholder: set your own"
         text += (
             f"\n[regions.{name}]\n"
             f"{f'label = {written}':<30} # {pixels:,} pixels, {pixels / valid:.2%}\n"
-            f"mean_db = {cover.mean_db}\n"
+            f"{level}\n"
             f'texture = {{ law = "gamma", shape = {cover.shape} }}\n'
             f'correlation = {{ model = "{"exponential" if covers else "gaussian"}", length = {cover.length} }}\n'
         )
-    return text
+    return text, [*file.raster.files, Path(legend or labels)]

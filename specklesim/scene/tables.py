@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any
@@ -16,14 +16,15 @@ from specklesim.blocks import Box
 from specklesim.errors import InputError, plain_name
 from specklesim.fields.field import check_pairing
 from specklesim.fields.quantiles import Law
-from specklesim.fields.specs import CorrelationSpec, LawSpec
+from specklesim.fields.specs import CorrelationSpec, LawSpec, one_length
+from specklesim.raster.bands import BandSetting
 from specklesim.raster.reader import MAX_SIDE
-from specklesim.scene.mean_image import MeanImage, names_image
+from specklesim.scene.mean_image import MeanImage, as_mean, names_image
 from specklesim.scene.shapes import Label, one_label, pair
 from specklesim.scene.targets import Scatter
 from specklesim.settings import (
-    File,
     Problem,
+    RasterPath,
     Seed,
     Settings,
     between,
@@ -79,8 +80,22 @@ def label_setting(value: Any) -> Any:
     return one_label(value)
 
 
+def _one_pixel_size(value: Any) -> float | str:
+    """In the CRS's own unit as a number, or on the ground as text such as "10 m"."""
+    if isinstance(value, str) and re.search(r"[a-zA-Z]\s*$", value):
+        size = one_length(value)
+        if not isinstance(size, str):
+            raise InputError('must be a number in the unit of the CRS, or a length such as "10 m"')
+        return size
+    return number(value, 1e-12, 1e9)
+
+
 def _pixel_size(value: Any) -> Any:
-    return pair(value, 1e-12) if isinstance(value, list | tuple) else pair([value, value], 1e-12)[0]
+    if not isinstance(value, list | tuple):
+        return _one_pixel_size(value)
+    if len(value) != 2:
+        raise InputError(f"must be one size, or two as [x, y], with no decimal comma; not {value!r}")
+    return tuple(map(_one_pixel_size, value))
 
 
 def _over(preset: Any, own: Any) -> Any:
@@ -101,7 +116,9 @@ class GridSettings(Settings):
 
     example = "[grid] with width = 512 and height = 512"
 
-    labels: File | None = None
+    labels: RasterPath | None = None
+    band: BandSetting = None
+    nearest_colour: bool | None = None
     labels_offset: tuple[Offset, Offset] | None = None
     width: Side = None
     height: Side = None
@@ -114,6 +131,13 @@ class GridSettings(Settings):
     def conflicts(cls, keys: dict[str, Any]) -> Iterator[Problem]:
         if str(keys.get("nodata")).lower() == "nan":  # NaN is always nodata
             del keys["nodata"]
+        if "band" in keys and "labels" not in keys:
+            yield (
+                ("band",),
+                f"it chooses a band of the labels file; for a mean, write mean = {MeanImage.with_band}",
+            )
+        if "nearest_colour" in keys and "labels" not in keys:
+            yield ("nearest_colour",), "it needs a labels file; give one, or remove this key"
         for key in ("width", "height"):
             if key not in keys and ("labels" not in keys or "labels_offset" in keys):
                 yield (key,), "missing; give width and height in pixels, or a labels file"
@@ -135,8 +159,17 @@ class SpeckleSettings(Settings):
     dates: Annotated[int, whole_between(1, MAX_DATES)] = 1
 
     @classmethod
+    def known_keys(cls, keys: dict[str, Any]) -> Iterable[str]:
+        return [*cls.model_fields, "default_looks"]
+
+    @classmethod
     def conflicts(cls, keys: dict[str, Any]) -> Iterator[Problem]:
         keys.update(_over(SENSORS.get(plain_name(str(keys.get("sensor"))), {}), keys))
+        if "default_looks" in keys:  # unlike looks, it gives way to a sensor's
+            try:
+                keys.setdefault("looks", number(keys.pop("default_looks"), MIN_LOOKS, MAX_LOOKS))
+            except InputError as error:
+                yield ("default_looks",), str(error)
         with suppress(InputError):
             if "response" in keys and not 1 <= number(keys.get("looks", 1)) <= coherent.MAX_LOOKS:
                 yield ("looks",), f"with a sensor's response it must be from 1 to {coherent.MAX_LOOKS}"
@@ -177,6 +210,12 @@ class Region(Settings):
     response: Response | None = None
 
     @classmethod
+    def misplaced(cls, key: str) -> str | None:
+        if key in ("band", "quantity"):
+            return f"it belongs beside the mean's image, as in mean = {MeanImage.with_band}"
+        return super().misplaced(key)
+
+    @classmethod
     def conflicts(cls, keys: dict[str, Any]) -> Iterator[Problem]:
         if "mean" in keys and "mean_db" in keys:
             yield (), "has both mean and mean_db; keep one"
@@ -187,8 +226,9 @@ class Region(Settings):
                 ("mean",),
                 f"is linear and must be positive; for decibels write mean_db = {keys.pop('mean')}",
             )
-        elif isinstance(keys.get("mean_db"), str | Path) and names_image(keys["mean_db"]):
-            keys["mean"] = {"image": keys.pop("mean_db"), "quantity": "db"}
+        elif names_image(keys.get("mean_db")):
+            keys["mean"] = as_mean(keys)
+            del keys["mean_db"]
         if "correlation" not in keys:
             return
         if "texture" not in keys:

@@ -15,6 +15,8 @@ from specklesim.settings import Number, Settings, between
 TARGET = np.dtype([("x", float), ("y", float), ("power_db", float), ("phase", float), ("region", np.int64)])
 NO_TARGETS = np.empty(0, TARGET)
 
+MAX_DENSITY = 0.1
+
 Power = Annotated[float, between(-200, 200)]
 
 
@@ -33,7 +35,7 @@ class Scatter(Settings):
 
     example = "{ density = 1e-4, power_db = 10 }"
 
-    density: Annotated[float, between(1e-12, 0.1)]
+    density: Annotated[float, between(1e-12, MAX_DENSITY)]
     power_db: Power
     spread_db: Annotated[float, between(0, 15)] = 0.0
 

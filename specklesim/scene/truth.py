@@ -76,14 +76,17 @@ class Truth:
                 self.regions.append(RegionTruth(name, region, scene.seed, grid))
             except InputError as error:
                 problems.append((("regions", name, "correlation"), str(error)))
+        #: The mean of each region that takes it from an image, by the region's number.
+        self.images: dict[int, MeanReader] = {}
+        for number, (name, region) in enumerate(scene.regions.items()):
+            try:
+                if isinstance(region.mean, MeanImage):
+                    self.images[number] = MeanReader(region.mean, grid.place, grid.box)
+            except InputError as error:
+                problems.append((("regions", name, "mean"), str(error)))
         if problems:
             raise report(source_name(scene), problems)
         self._scene, self._width = scene, grid.box.width
-        self._images = {
-            number: MeanReader(region.mean, grid.box)
-            for number, region in enumerate(scene.regions.values())
-            if isinstance(region.mean, MeanImage)
-        }
         self._placed = np.array(
             [(*each.position, each.power_db, each.phase, -1) for each in scene.targets], TARGET
         )
@@ -96,14 +99,12 @@ class Truth:
     def modulation(self, box: Box, index: Array, present: Present) -> Array | None:
         """What mean images and the range trend multiply σ by, if there are any."""
         trend = self._scene.speckle.range_trend_db
-        if not trend and not self._images:
+        if not trend and not self.images:
             return None
         factor = np.ones(box.shape, np.float32)
-        for number in self._images.keys() & present:
+        for number in self.images.keys() & present:
             part = present[number][0].within(box)
-            np.copyto(
-                factor[part], self._images[number].read(present[number][0]), where=index[part] == number
-            )
+            np.copyto(factor[part], self.images[number].read(present[number][0]), where=index[part] == number)
         if trend:
             across = (np.arange(box.col, box.col + box.width) + 0.5) / self._width - 0.5
             factor *= (10 ** (trend * across / 10)).astype(np.float32)

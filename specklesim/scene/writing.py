@@ -1,6 +1,5 @@
 """Streaming a render to a folder of GeoTIFFs, with its preview and its recipe."""
 
-import shutil
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import ExitStack
@@ -14,18 +13,19 @@ from specklesim.errors import InputError
 from specklesim.exports import csv_writer
 from specklesim.jit import Array
 from specklesim.raster.cog import convert_to_cog
-from specklesim.raster.geotiff import TILE, Layout, geotiff_writer, stream_geotiff, written_by_us
+from specklesim.raster.geotiff import TILE, Layout, geotiff_writer, written_by_us
 from specklesim.raster.reader import flat_memory
 from specklesim.resources import require_disk
+from specklesim.scene.inputs import scene_files
 from specklesim.scene.loading import as_scene
 from specklesim.scene.preview import Preview
-from specklesim.scene.recipe import recipe, scene_files
+from specklesim.scene.recipe import Recipe
 from specklesim.scene.rendering import Renderer, settled
 from specklesim.scene.schema import Scene
-from specklesim.staging import has_mark, refuse_overwriting, staged
+from specklesim.staging import has_mark, refuse_overwriting, staged, warn_if_named_like_a_file
+from specklesim.swapping import recover
 
 TARGET_COLUMNS = ("col", "row", "x", "y", "map_x", "map_y", "power_db", "phase", "region")
-_MARGIN = "input-labels.tif"
 
 
 @dataclass(frozen=True)
@@ -80,29 +80,6 @@ def target_rows(renderer: Renderer, targets: Array) -> Iterator[tuple[Any, ...]]
         yield int(x) - window.col, int(y) - window.row, x, y, *on_map, power, phase, name
 
 
-class Companions:
-    """The recipe and the copies of inputs that let a render's folder stand alone."""
-
-    def __init__(self, renderer: Renderer, labels_written: bool = True) -> None:
-        self._renderer = renderer
-        self._own_labels = renderer.grid.file is not None and (
-            renderer.needed != renderer.window or not labels_written
-        )
-        self.text, self._copies = recipe(renderer, _MARGIN if self._own_labels else "labels.tif")
-        self.names = ["recipe.toml", *self._copies, *[_MARGIN] * self._own_labels]
-
-    def write(self, folder: Path) -> None:
-        (folder / "recipe.toml").write_text(self.text, encoding="utf-8")
-        for name, source in self._copies.items():
-            shutil.copyfile(source, folder / name)
-        if self._own_labels:
-            grid, box = self._renderer.grid, self._renderer.needed
-            layout = replace(
-                layouts(self._renderer)["labels"], shape=box.shape, georef=grid.georef.moved(box.col, box.row)
-            )
-            stream_geotiff(folder / _MARGIN, layout, grid.read, box)
-
-
 def _is_ours(path: Path) -> bool:
     """Copies of inputs and the list of targets carry no mark; the earlier recipe vouches for them."""
     earlier = path.parent / "recipe.toml"
@@ -120,7 +97,9 @@ def _is_ours(path: Path) -> bool:
 
 def claim_folder(renderer: Renderer, folder: Path, names: list[str]) -> list[str]:
     """Refuse to write `names` over inputs or strangers' files, and list what an earlier render leaves obsolete."""
-    inputs = scene_files(renderer.scene) + (renderer.grid.file.raster.files if renderer.grid.file else [])
+    warn_if_named_like_a_file(folder, "preview.png")
+    recover(folder)
+    inputs = scene_files(renderer.scene)
     rasters = [
         f"{name}{end}"
         for name in ("observed", "sigma", "expected", "labels")
@@ -141,7 +120,8 @@ def disk_needed(rasters: dict[str, Layout], as_cog: bool = False) -> float:
 def write_files(
     renderer: Renderer, folder: Path, threads: int | None, progress: Progress = lambda *_: None
 ) -> Written:
-    window, rasters, companions = renderer.window, layouts(renderer), Companions(renderer)
+    window, rasters = renderer.window, layouts(renderer)
+    recipe = Recipe(renderer, rasters["labels"])
     if renderer.scene.output.format not in ("geotiff", "cog"):
         raise InputError(
             f'the format "{renderer.scene.output.format}" is written in chunks; use `specklesim render`'
@@ -151,10 +131,12 @@ def write_files(
         *(f"{name}.tif" for name in rasters),
         *["targets.csv"] * listed,
         "preview.png",
-        *companions.names,
+        *recipe.names,
     ]
     obsolete = claim_folder(renderer, folder, names)
-    require_disk(disk_needed(rasters, as_cog), folder, "render a window, or choose a larger disk")
+    require_disk(
+        disk_needed(rasters, as_cog) + recipe.size, folder, "render a window, or choose a larger disk"
+    )
 
     preview, done, total = Preview(renderer), 0, window.area * (1 + as_cog)
     with flat_memory(), staged(folder, obsolete) as stage:
@@ -177,7 +159,7 @@ def write_files(
             convert_to_cog(stage / f"{name}.tif", str(layout.tags["quantity"]))
             progress(done + window.area * count // len(rasters), total)
         preview.save(stage / "preview.png")
-        companions.write(stage)
+        recipe.write(stage)
     return Written([folder / name for name in names], preview.counts)
 
 
@@ -194,5 +176,5 @@ def write_render(
     The other parameters are those of `render`. An earlier render there is replaced only once the
     new one is whole.
     """
-    renderer = Renderer(settled(as_scene(scene), window, seed, speckle_seed))
-    return write_files(renderer, Path(folder), threads).files
+    with Renderer(settled(as_scene(scene), window, seed, speckle_seed)) as renderer:
+        return write_files(renderer, Path(folder), threads).files

@@ -66,16 +66,20 @@ def _stamp(field: Array, corners: Array, along: Array, down: Array) -> None:
                 field[row + j, col + i] += down[k, j] * along[k, i]
 
 
+def _through(values: Array, x_taps: Array, y_taps: Array, outer: Box, box: Box) -> Array:
+    """`values` over `outer`, weighted by an odd number of taps along each axis, over `box`."""
+    x, y = (
+        np.pad(taps, (0, -len(taps) % TAPS)).astype(np.float32).reshape(-1, TAPS) for taps in (x_taps, y_taps)
+    )
+    needed = box.grow(len(x_taps) // 2, len(y_taps) // 2).within(outer)
+    return _convolve(np.ascontiguousarray(values[needed]), x, y, *box.shape)
+
+
 def _filtered(values: Array, response: Response | None, outer: Box, box: Box, power: int = 1) -> Array:
     """`values` over `outer`, through a response or its square, over `box`."""
     if response is None:
         return values
-    x, y = (
-        np.pad(band.taps**power, (0, -len(band.taps) % TAPS)).astype(np.float32).reshape(-1, TAPS)
-        for band in (response.x, response.y)
-    )
-    needed = box.grow(response.x.reach, response.y.reach).within(outer)
-    return _convolve(np.ascontiguousarray(values[needed]), x, y, *box.shape)
+    return _through(values, response.x.taps**power, response.y.taps**power, outer, box)
 
 
 def steady_field(response: Response | None, targets: Array, box: Box) -> Array:
@@ -108,6 +112,25 @@ class Scatterers:
             np.add,
             (_filtered(values, response, self.outer, self.box, 2) for response, values in self.variances),
         )
+
+    def neighbour_correlation(self) -> Array:
+        """For each pixel, the correlation of its intensity with the next one's along x, and along y; NaN at the end.
+
+        It is the squared covariance of the two fields over their variances. Each scatterer adds to that covariance
+        its own variance times the two taps through which the pixels see it.
+        """
+        covariance = np.zeros((2, *self.box.shape))
+        for response, values in self.variances:
+            if response is not None:
+                x, y = response.x.taps, response.y.taps
+                covariance[0] += _through(values, x * np.append(0, x[:-1]), y**2, self.outer, self.box)
+                covariance[1] += _through(values, x**2, y * np.append(0, y[:-1]), self.outer, self.box)
+        variance = self.expected().astype(float)
+        following = np.full(covariance.shape, np.nan)
+        following[0, :, :-1] = variance[:, 1:]
+        following[1, :-1] = variance[1:]
+        with np.errstate(invalid="ignore", divide="ignore"):
+            return (covariance**2 / (variance * following)).astype(np.float32)
 
     @cached_property
     def _deviations(self) -> list[tuple[Response | None, Array]]:

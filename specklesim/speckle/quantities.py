@@ -8,6 +8,8 @@ from specklesim.errors import InputError
 from specklesim.jit import Array
 
 QUANTITIES = ("intensity", "amplitude", "db")
+#: Float32 holds no intensity above this.
+MAX_DB = 380
 
 
 def from_intensity(intensity: Array, quantity: str) -> Array:
@@ -30,17 +32,21 @@ def as_floats(image: Any, what: str) -> Array:
     return np.where(image.mask, np.nan, array) if np.ma.is_masked(image) else array
 
 
+def negative_error(what: str, least: float, quantity: str) -> InputError:
+    return InputError(
+        f"{what} has negative values (down to {least:g}), which no {quantity} has. "
+        'Is it in dB? Then set the quantity to "db". If they mark missing data, declare them as nodata'
+    )
+
+
 def to_intensity(values: Array, quantity: str, what: str) -> Array:
     """Linear intensity from floats. Complex values give their squared modulus."""
     if values.dtype.kind == "c":
         return values.real**2 + values.imag**2
     if quantity == "db":
-        if ((values > 380) & (values < np.inf)).any():
+        if ((values > MAX_DB) & (values < np.inf)).any():
             raise InputError(f"{what} reaches {np.nanmax(values):g}, too much for dB; check the quantity")
         return 10 ** (values / 10)
     if (values < 0).any():
-        raise InputError(
-            f"{what} has negative values (down to {np.nanmin(values):g}), which no {quantity} has. "
-            'Is it in dB? Then set the quantity to "db". If they mark missing data, declare them as nodata'
-        )
+        raise negative_error(what, np.nanmin(values), quantity)
     return values**2 if quantity == "amplitude" else values

@@ -59,18 +59,21 @@ class Response(Settings):
         return self.x.correlation(x) * self.y.correlation(y)
 
 
-def _preset(looks: float, x: float, y: float) -> dict[str, Any]:
-    return {
-        "looks": looks,
-        "response": {"x": {"bandwidth": x, "hamming": 0.75}, "y": {"bandwidth": y, "hamming": 0.75}},
-    }
+def _preset(looks: float, x: tuple[float, float], y: tuple[float, float]) -> dict[str, Any]:
+    """Each axis is its bandwidth and its Hamming weight."""
+    bands = {axis: {"bandwidth": width, "hamming": weight} for axis, (width, weight) in (("x", x), ("y", y))}
+    return {"looks": looks, "response": bands}
 
 
-#: The docs give each value's source. With a weighting of 0.75 the half-power width is 1/bandwidth,
-#: so a ground-range product's bandwidth is its pixel spacing over its resolution.
+#: The docs give each value's source. Scenes keep their pixels, so no preset is ever changed.
 SENSORS = {
-    "sentinel1-iw-slc": _preset(1, 0.665, 0.645),
-    "sentinel1-iw-grd": _preset(4.4, 0.5, 0.455),
-    "sentinel1-ew-grd": _preset(10.7, 0.43, 0.46),
-    "sentinel1-sm-slc": _preset(1, 0.89, 0.727),
+    "sentinel1-iw-grdh": _preset(4.4, (0.509, 0.73), (0.469, 0.75)),
+    "sentinel1-ew-grdm": _preset(10.7, (0.442, 0.72), (0.54, 0.6)),
+    "sentinel1-iw1-slc": _preset(1, (0.878, 0.75), (0.672, 0.7)),
+    "sentinel1-iw2-slc": _preset(1, (0.751, 0.75), (0.643, 0.75)),
+    "sentinel1-iw3-slc": _preset(1, (0.665, 0.75), (0.645, 0.75)),
+    "sentinel1-sm-slc": _preset(1, (0.89, 0.75), (0.727, 0.75)),
+    "sentinel1-iw-slc": _preset(1, (0.665, 0.75), (0.645, 0.75)),
+    "sentinel1-iw-grd": _preset(4.4, (0.5, 0.75), (0.455, 0.75)),
+    "sentinel1-ew-grd": _preset(10.7, (0.43, 0.75), (0.46, 0.75)),
 }

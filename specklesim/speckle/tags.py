@@ -2,22 +2,46 @@
 
 from contextlib import suppress
 
-from specklesim.errors import InputError, choose
+from specklesim.errors import InputError, warn
+from specklesim.raster.geotiff import carries_our_mark
 from specklesim.raster.reader import Raster
 from specklesim.speckle.multilook import check_looks
 from specklesim.speckle.quantities import QUANTITIES
 
 
-def quantity_of(raster: Raster, given: str | None) -> str:
-    """The quantity given, or else the file's own, or else intensity."""
+def tagged_quantity(raster: Raster) -> str | None:
     tagged = raster.tags.get("quantity", "").lower()
-    return choose(given, QUANTITIES, "quantity") if given else tagged if tagged in QUANTITIES else "intensity"
+    return tagged if tagged in QUANTITIES else None
+
+
+def _tag_is_certain(raster: Raster) -> bool:
+    """Our own tags are, except that `despeckle` in release 0.1.0 wrote "intensity" where it had only assumed it."""
+    tags = raster.tags
+    assumed = tags.get("release") == "0.1.0" and "filter" in tags and tags.get("quantity") == "intensity"
+    return carries_our_mark(tags) and not assumed
+
+
+def quantity_of(raster: Raster, given: str | None) -> str | None:
+    """For a command that reads one image: our own tag, or else the quantity given, or else anyone's tag."""
+    tagged = tagged_quantity(raster)
+    if not given:
+        return tagged
+    if tagged in (None, given):
+        return given
+    if _tag_is_certain(raster):
+        warn(
+            f"specklesim wrote {raster.path} as {tagged}, so it is read as that and not as {given}; "
+            'if its pixels were converted since, remove its tag "quantity"'
+        )
+        return tagged
+    warn(f"{raster.path} is tagged as {tagged}, and is read as {given} as was asked")
+    return given
 
 
 def looks_of(raster: Raster, given: float | None) -> float | None:
     """The looks given, or else the file's own; a complex image has one."""
     if given is not None:
-        return check_looks(given)
+        return given
     with suppress(InputError):
         return check_looks(raster.tags.get("looks"))
     return 1.0 if raster.dtype.kind == "c" else None

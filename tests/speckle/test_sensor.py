@@ -84,7 +84,8 @@ def test_flat_ground_has_the_mean_looks_and_correlation(name, looks):
     for x, y in ((1, 0), (0, 1), (1, 1), (2, 0), (0, 3)):
         measured = lag_correlation(ratio, x, y)
         assert agrees(measured, theory(**axes["x"], lag=x) * theory(**axes["y"], lag=y), 0.003)
-    assert not agrees(lag_correlation(ratio, 1, 0), theory(axes["x"]["bandwidth"] * 0.95, 0.75, 1), 0.003)
+    narrower = theory(axes["x"]["bandwidth"] * 0.95, axes["x"]["hamming"], 1)
+    assert not agrees(lag_correlation(ratio, 1, 0), narrower, 0.003)
 
 
 @pytest.mark.parametrize("speckle", [{}, SLC])
@@ -259,8 +260,9 @@ def test_a_mean_in_db_keeps_its_place_and_gaps():
     image = render(Scene(regions={"a": {"mean_db": "a/observed.tif"}}))
     np.testing.assert_allclose(image.sigma, 10 ** (read("a/observed.tif") / 10), rtol=1e-5)
     assert image.crs.to_epsg() == 32633
+    assert same(render(Scene(regions={"a": {"mean": "a/observed.tif"}})).sigma, image.sigma)
     with pytest.raises(InputError, match="Is it in dB"):
-        render(Scene(regions={"a": {"mean": "a/observed.tif"}}))
+        render(Scene(regions={"a": {"mean": save("untagged.tif", read("a/observed.tif"))}}))
 
 
 def test_legends():

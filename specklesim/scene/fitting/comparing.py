@@ -5,12 +5,16 @@ from pathlib import Path
 
 import numpy as np
 
+from specklesim.errors import warn
 from specklesim.figures import decibels, display_range, drawing, shortened, show
 from specklesim.jit import Array
 from specklesim.scene.fitting.features import NEAR, Footprint
 from specklesim.scene.fitting.twins import LEAST, Region
 
 MAX_DRAWN = 4
+#: A twin is poor past these misses in mean (dB), Kolmogorov–Smirnov distance and log correlation. They are twice
+#: what the twins of real land and sea are held to.
+_POOR_MEAN_DB, _POOR_DISTANCE, _POOR_CORRELATION = 1.0, 0.08, 0.1
 
 
 @dataclass(frozen=True)
@@ -47,6 +51,25 @@ def likeness(region: Region, tiles: list[Array], twin: list[Array]) -> Likeness 
         decibels(np.array([real, made])[:, :: len(real) // 200_000 + 1]),
         near,
     )
+
+
+def warn_if_poor(image: Path, likenesses: list[Likeness], quantity_assumed: bool) -> None:
+    def misses(each: Likeness) -> str:
+        found = {
+            f"its mean by {each.mean_db:+.1f} dB": abs(each.mean_db) > _POOR_MEAN_DB,
+            f"its histogram by a KS distance of {each.distance:.2f}": each.distance > _POOR_DISTANCE,
+            f"its correlation by {each.correlation:.2f}": each.correlation > _POOR_CORRELATION,
+        }
+        return " and ".join(text for text, is_poor in found.items() if is_poor)
+
+    poor = [f"{each.name} misses {misses(each)}" for each in likenesses if misses(each)]
+    if poor:
+        more = f", and {len(poor) - MAX_DRAWN} more regions miss too" if len(poor) > MAX_DRAWN else ""
+        causes = "--quantity, --nodata and --looks" if quantity_assumed else "--nodata and --looks"
+        warn(
+            f"the twin of {image} is poor: {'; '.join(poor[:MAX_DRAWN])}{more}. "
+            f"Check {causes}; labels that part different kinds of ground help too"
+        )
 
 
 def draw_likeness(path: Path, real: Array, twin: Array, likenesses: list[Likeness]) -> None:

@@ -29,6 +29,7 @@ from specklesim.scene.fitting.search import (
 )
 from specklesim.scene.rendering import Renderer, settled
 from specklesim.scene.schema import Scene
+from specklesim.scene.targets import MAX_DENSITY
 
 #: A smaller region gets only its mean.
 LEAST = 3000
@@ -42,13 +43,17 @@ MAX_LISTED = 5000
 
 @dataclass(eq=False)
 class Region:
-    """`masks` are the pixels measured in each tile, and `inside` all of the region's."""
+    """`masks` are the pixels measured in each tile, and `inside` all of the region's.
+
+    `to_whole_image` is the region's mean over the whole image, over that of its pixels in the tiles.
+    """
 
     name: str
     label: int | str
     inside: list[Array]
     masks: list[Array]
     mean: float
+    to_whole_image: float
     texture: Texture = field(default_factory=Texture)
     own: Speckle | None = None
     evidence: Evidence | None = None
@@ -122,14 +127,12 @@ class Fitter:
         observed, leaks = ([np.empty(box.shape, np.float32) for box in self._boxes] for _ in range(2))
         side = renderer.truth.tile or 512
         parts = [(i, part) for i, box in enumerate(self._boxes) for part in box.blocks(side, side)]
-        for (i, part), block in zip(
-            parts, in_threads(renderer.block, (part for _, part in parts), None), strict=True
-        ):
-            place = part.within(self._boxes[i])
-            observed[i][place], leaks[i][place] = (
-                block.layers["observed"],
-                block.layers["expected"] - block.layers["sigma"],
-            )
+        with renderer:
+            blocks = in_threads(renderer.block, (part for _, part in parts), None)
+            for (i, part), block in zip(parts, blocks, strict=True):
+                place = part.within(self._boxes[i])
+                observed[i][place] = block.layers["observed"]
+                leaks[i][place] = block.layers["expected"] - block.layers["sigma"]
         return observed, leaks
 
     def _twin_features(self, law: str | None, pixels: float) -> list[Features]:
@@ -244,9 +247,15 @@ class Fitter:
                     np.clip(_evidence(region).footprint.values(leaks).mean(), -region.mean, region.mean / 2)
                 )
 
-    def final_keys(self, sampled: bool) -> dict[str, Any]:
-        """The scene with its bright points: each in its place, or as a density where only a sample was seen."""
+    def final_keys(self, sampled: bool, to_whole_image: bool = False) -> dict[str, Any]:
+        """The scene with its bright points: each in its place, or as a density where only a sample was seen.
+
+        With `to_whole_image`, each region has the mean of the whole image and not that of the tiles.
+        """
         keys, listed = self.keys(), []
+        gains = {each: each.to_whole_image if to_whole_image else 1 for each in self.regions}
+        for region, gain in gains.items():
+            keys["regions"][region.name]["mean_db"] = round(10 * math.log10(region.mean * gain), 2)
         spread = math.prod(
             float((band.impulse(np.arange(-2, 3.0)) ** 2).sum()) for band in self.speckle.bands
         )
@@ -258,7 +267,7 @@ class Fitter:
                 centre = (
                     10 * math.log10(region.points[:, 2].mean() / spread) - math.log(10) / 20 * deviation**2
                 )
-                density = rounded(len(powers) / region.pixels)
+                density = rounded(min(gains[region] * len(powers) / region.pixels, MAX_DENSITY))
                 keys["regions"][region.name]["targets"] = {
                     "density": density,
                     "power_db": round(centre, 1),
@@ -287,10 +296,17 @@ def _evidence(region: Region) -> Evidence:
 
 
 def regions_of(
-    labels: list[Array], tiles: list[Array], names: dict[int, tuple[str, int | str]], margin: int
+    labels: list[Array],
+    tiles: list[Array],
+    names: dict[int, tuple[str, int | str]],
+    means: dict[int, float],
+    margin: int,
 ) -> list[Region]:
-    """A region for each label. `margin` pixels along borders that are only roughly known are not measured."""
-    regions, overall = [], np.concatenate([tile[np.isfinite(tile)][::7] for tile in tiles])
+    """A region for each label. `means` are those of the whole image.
+
+    `margin` pixels along borders that are only roughly known are not measured.
+    """
+    regions = []
     for value, (name, label) in names.items():
         masks = inside = [
             (each == value) & np.isfinite(tile) for each, tile in zip(labels, tiles, strict=True)
@@ -299,14 +315,12 @@ def regions_of(
             cores = [ndimage.minimum_filter((each == value) | (each == 0), 2 * margin + 1) for each in labels]
             cores = [core & mask for core, mask in zip(cores, inside, strict=True)]
             masks = cores if sum(map(np.sum, cores)) > sum(map(np.sum, inside)) / 3 else inside
-        values = np.concatenate([tile[mask] for tile, mask in zip(tiles, masks, strict=True)])
-        regions.append(
-            Region(
-                name,
-                label,
-                inside,
-                masks,
-                float(values.mean(dtype=float) if values.size else np.median(overall)),
-            )
-        )
+        measured = _mean(tiles, masks) or means[value]
+        in_tiles = _mean(tiles, inside) or means[value]
+        regions.append(Region(name, label, inside, masks, measured, means[value] / in_tiles))
     return regions
+
+
+def _mean(tiles: list[Array], masks: list[Array]) -> float | None:
+    values = np.concatenate([tile[mask] for tile, mask in zip(tiles, masks, strict=True)])
+    return float(values.mean(dtype=float)) if values.size else None

@@ -1,8 +1,8 @@
 """The checks that set one region's measured statistics against theory."""
 
 import math
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -27,10 +27,12 @@ OK, MISMATCH, TOO_SMALL = "ok", "mismatch", "too small"
 #: Fewer independent values than this are too few to judge.
 LEAST = 50
 #: The comparisons that a region makes, at most; they share the risk of a false alarm.
-COMPARISONS = 40
+COMPARISONS = 48
 _LEVELS = np.array([0.02, 0.1, 0.25, 0.5, 0.75, 0.9, 0.98])
 
 Lag = tuple[int, int]
+#: What is compared, its measured value, its theory, and the lowest and highest values allowed.
+Comparison = tuple[str, float, float, float, float]
 
 
 @dataclass(frozen=True)
@@ -46,18 +48,37 @@ class Check:
     high: float | None = None
 
 
-def compare(name: str, comparisons: list[tuple[str, float, float, float, float]]) -> Check:
-    """The worst of (detail, measured, theory, low, high)."""
+def _strain(measured: float, theory: float, low: float, high: float) -> float:
+    """How far a value lies from theory, as a share of the room on that side."""
+    room = high - theory if measured > theory else theory - low
+    return abs(measured - theory) / max(room, 1e-300) if measured == measured else math.inf
 
-    def strain(each: tuple[str, float, float, float, float]) -> float:
-        _, measured, theory, low, high = each
-        room = high - theory if measured > theory else theory - low
-        return abs(measured - theory) / max(room, 1e-300) if measured == measured else math.inf
 
+def compare(name: str, comparisons: list[Comparison]) -> Check:
+    """The one that strains its limits most."""
     if not comparisons:
         return Check(name, TOO_SMALL)
-    detail, *figures = worst = max(comparisons, key=strain)
-    return Check(name, OK if strain(worst) <= 1 else MISMATCH, detail, *map(float, figures))
+    detail, *figures = max(comparisons, key=lambda each: _strain(*each[1:]))
+    return Check(name, OK if _strain(*figures) <= 1 else MISMATCH, detail, *map(float, figures))
+
+
+def none_of(name: str, detail: str, count: float) -> Check:
+    """A count of faults, which must be zero."""
+    return compare(name, [(detail, count, 0, 0, 0)])
+
+
+def worst_date(checks: Iterable[Check]) -> Check:
+    """Of one check on each date, the one that strains its limits most, with its date."""
+
+    def strain(check: Check) -> float:
+        figures = (check.measured, check.theory, check.low, check.high)
+        return -1 if check.status == TOO_SMALL else _strain(*(each or 0 for each in figures))
+
+    dated = list(enumerate(checks, 1))
+    date, worst = max(dated, key=lambda each: strain(each[1]))
+    if len(dated) == 1 or worst.status == TOO_SMALL:
+        return worst
+    return replace(worst, detail=f"date {date}, {worst.detail}".removesuffix(", "))
 
 
 @dataclass
@@ -126,15 +147,19 @@ class Judge:
         slack: float,
         of: str = "",
     ) -> Check:
+        lags = _lags(theory, sample.dependence.reach)
+        values = {(x, y): theory(np.array([x]), np.array([y])).item() for x, y in lags}
+        return self.correlation_at(name, sample, mean, values, slack, of)
+
+    def correlation_at(
+        self, name: str, sample: Sample, mean: float, theory: Mapping[Lag, float], slack: float, of: str = ""
+    ) -> Check:
         comparisons = []
-        for x, y in _lags(theory, sample.dependence.reach):
+        for (x, y), wanted in theory.items():
             differences, squares, pairs = sample.cell_sums((x, y), mean)
             margin = ratio_margin(differences, squares, pairs, self.risk) + slack
             if math.isfinite(margin):
-                measured, wanted = (
-                    1 - differences.sum() / squares.sum(),
-                    theory(np.array([x]), np.array([y])).item(),
-                )
+                measured = 1 - differences.sum() / squares.sum()
                 comparisons.append(
                     (f"{of}lag ({x}, {y})", measured, wanted, wanted - margin, wanted + margin)
                 )
@@ -201,14 +226,42 @@ class Judge:
         measured = 1 / max(((ratio.values - 1) ** 2).mean(), 1e-300)
         return compare("looks", [("", measured, looks, scale / high, scale / max(low, 1e-9))])
 
+    def mean_return(self, ratio: Sample, looks: float) -> Check:
+        if ratio.count < LEAST:
+            return Check("mean of the return", TOO_SMALL)
+        low, high = mean_limits(gamma(looks).values, ratio.count, self.risk)
+        return compare("mean of the return", [("over the expected", ratio.values.mean(), 1, low, high)])
+
+    def circularity(self, phases: Array, area: float) -> Check:
+        """Speckle's phase is uniform, so twice that phase points nowhere on average."""
+        count = phases.size / area
+        if count < LEAST:
+            return Check("phase", TOO_SMALL)
+        resultant = abs(np.exp(2j * phases).mean(dtype=complex))
+        limit = math.sqrt(-math.log(self.risk) / count)  # Rayleigh's test
+        return compare("phase", [("mean resultant of twice the phase", resultant, 0, 0, limit)])
+
+    def independence(self, ratios: Array, area: float) -> Check:
+        """`ratios` has a row for each date: the observed intensity over the expected, at the same pixels."""
+        name, count = "independence of dates", ratios.shape[1] / area
+        if count < LEAST:
+            return Check(name, TOO_SMALL)
+        with np.errstate(invalid="ignore", divide="ignore"):
+            # Bounded scores, so that no few bright pixels decide and the limit may be the normal one.
+            correlations = np.corrcoef(ratios / (1 + ratios))
+        pairs = np.transpose(np.triu_indices(len(ratios), 1))
+        margin = -special.stdtrit(count - 2, self.risk / 2 / len(pairs)) / math.sqrt(count)
+        return compare(
+            name, [(f"dates {a + 1} and {b + 1}", correlations[a, b], 0, -margin, margin) for a, b in pairs]
+        )
+
     def speckle(self, ratio: Sample, looks: float, coherent: bool) -> Iterator[Check]:
         """Where the image's mean is not σ, its law is known only as a ratio to the expected intensity."""
         if ratio.count < LEAST:
             yield Check("law of the return", TOO_SMALL)
             return
-        law, edges = gamma(looks), gamma(looks).quantiles(special.ndtri(_LEVELS))
-        low, high = mean_limits(law.values, ratio.count, self.risk)
-        yield compare("mean of the return", [("over the expected", ratio.values.mean(), 1, low, high)])
+        edges = gamma(looks).quantiles(special.ndtri(_LEVELS))
+        yield self.mean_return(ratio, looks)
         p = weighted_looks_cdf(looks, edges) if coherent else _LEVELS
         yield self.law("law of the return", ratio.values, edges, p, ratio.count)
 

@@ -1,0 +1,159 @@
+"""Reading a raster on another grid, by nearest neighbour.
+
+If both have a place, each pixel of the grid takes the source's pixel under its centre. If not, or if
+they cover the same ground, the source is stretched over the grid. Which pixel is taken depends on
+position alone, so any window gives the same bits.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from specklesim.blocks import Box
+from specklesim.errors import InputError
+from specklesim.jit import Array
+from specklesim.raster.coordinates import PixelMap, pixel_map
+from specklesim.raster.georef import Georef
+from specklesim.raster.reader import Raster
+
+Read = Callable[[Box], Array]
+
+#: The most pixels of a source that are read at once, so that shrinking a large one keeps memory flat.
+_MAX_READ = 2**23
+#: Overlap is judged at so many points along each side.
+_PROBES = 65
+#: Two rasters cover the same ground if they differ by less than this share of a pixel, as rounded headers do.
+_SAME_GROUND = 0.05
+#: A centre that falls on a border between pixels goes to the later one, however it was rounded.
+_NUDGE = 1e-6
+
+
+def resampled(read: Read, source: Box, grid: Box, box: Box) -> Array:
+    """The part `box` of `grid`, from the nearest pixels of a source of the same extent."""
+    if source.shape == grid.shape:
+        return read(box)
+    cols = (2 * np.arange(box.col, box.col + box.width) + 1) * source.width // (2 * grid.width)
+    rows = (2 * np.arange(box.row, box.row + box.height) + 1) * source.height // (2 * grid.height)
+    width = int(cols[-1] - cols[0]) + 1
+    strip = (rows - rows[0]) // max(_MAX_READ // width, 1)
+    parts = []
+    for some in np.split(rows, np.flatnonzero(np.diff(strip)) + 1):
+        values = read(Box(int(cols[0]), int(some[0]), width, int(some[-1] - some[0]) + 1))
+        if len(values) < len(some):
+            parts.append(values.take(cols - cols[0], axis=1)[some - some[0]])
+        else:
+            parts.append(values[some - some[0]].take(cols - cols[0], axis=1))
+    return np.concatenate(parts)
+
+
+def _probes(box: Box, count: int = _PROBES) -> tuple[Array, Array]:
+    """The centres of pixels spread over a box, those at its corners included."""
+    x = box.col + np.linspace(0, box.width - 1, count).round() + 0.5
+    y = box.row + np.linspace(0, box.height - 1, count).round() + 0.5
+    return np.tile(x, count), np.repeat(y, count)
+
+
+def _inside(box: Box, x: Array, y: Array) -> Array:
+    return (x >= -_NUDGE) & (x < box.width - _NUDGE) & (y >= -_NUDGE) & (y < box.height - _NUDGE)
+
+
+def _gather(read: Read, source: Box, x: Array, y: Array, out: Array) -> None:
+    """Fill `out` with the source's pixels at (x, y), where those lie in it."""
+    inside = _inside(source, x, y)
+    if not inside.any():
+        return
+    cols = (x[inside] + _NUDGE).astype(np.int64)
+    rows = (y[inside] + _NUDGE).astype(np.int64)
+    held = Box(int(cols.min()), int(rows.min()), int(np.ptp(cols)) + 1, int(np.ptp(rows)) + 1)
+    if held.area <= _MAX_READ:
+        out[inside] = read(held)[rows - held.row, cols - held.col]
+        return
+    axis = int(out.shape[1] > out.shape[0])
+    for halves in zip(*(np.array_split(each, 2, axis) for each in (x, y, out)), strict=True):
+        _gather(read, source, *halves)
+
+
+def _starts_at_zero(georef: Georef) -> bool:
+    """Whether its corner is at (0, 0), where a grid lies that was given a pixel size and no origin."""
+    transform = georef.transform
+    return transform is not None and max(abs(transform.c), abs(transform.f)) < 1e-6 * abs(transform.a)
+
+
+class Alignment:
+    """How `raster` lies on the grid `box`, whose place is `georef`. Messages call that grid `what`.
+
+    Raises
+    ------
+    InputError
+        If both have a place and they do not overlap.
+    """
+
+    def __init__(self, raster: Raster, georef: Georef, box: Box, what: str) -> None:
+        self._path = raster.path
+        self._source = raster.box
+        self._grid = box
+        self._what = what
+        self._map: PixelMap | None = None
+        self._stretched_in_doubt = False
+        #: Whether the two places were compared and decide, so that the rasters' shapes need not agree.
+        self.by_place = False
+        if not (raster.georef.is_placed and georef.is_placed):
+            return
+        forward = pixel_map(georef, raster.georef, raster.box)
+        if self._is_same_ground(forward):
+            self.by_place = True
+        elif self._overlaps(forward, pixel_map(raster.georef, georef, box)):
+            self.by_place = True
+            self._map = forward
+        elif bool(raster.georef.crs) != bool(georef.crs) or _starts_at_zero(georef):
+            self._stretched_in_doubt = True
+        else:
+            raise InputError(
+                f"{raster.path} and {what} do not overlap on the ground; check that it is the right file, "
+                "and both files' CRS. To stretch it over the other all the same, save it with no place"
+            )
+
+    def _is_same_ground(self, forward: PixelMap) -> bool:
+        x, y = _probes(self._grid, 5)
+        scale = np.array([[self._source.width / self._grid.width], [self._source.height / self._grid.height]])
+        misses = np.abs(np.array(forward.at(x, y)) - np.array([x, y]) * scale)
+        return bool((misses < _SAME_GROUND * np.minimum(scale, 1)).all())
+
+    def _overlaps(self, forward: PixelMap, backward: PixelMap) -> bool:
+        if _inside(self._source, *forward.at(*_probes(self._grid))).any():
+            return True
+        # A small source may lie between the probes of a large grid.
+        return bool(_inside(self._grid, *backward.at(*_probes(self._source))).any())
+
+    @property
+    def stretches(self) -> bool:
+        """Whether the source's corners fall on the grid's."""
+        return self._map is None
+
+    def covers(self, box: Box) -> Array:
+        """Which pixels of a box the source reaches."""
+        return self.read(lambda part: np.broadcast_to(True, part.shape), box, np.False_)
+
+    def doubts(self, box: Box) -> list[str]:
+        """What to warn of when this part of the grid is read."""
+        if self._stretched_in_doubt:
+            return [
+                f"{self._path} lies far from {self._what}, but one of them has no CRS or no origin, "
+                "so it is stretched over it; give both a full place to align them"
+            ]
+        if self._map is None:
+            return []
+        share = _inside(self._source, *self._map.at(*_probes(box))).mean()
+        if share == 1:
+            return []
+        amount = f"about {min(share, 0.99):.0%}" if share >= 0.01 else "under 1%"
+        return [f"{self._path} overlaps only part of {self._what}, {amount} of it; the rest counts as nodata"]
+
+    def read(self, read: Read, box: Box, missing: np.generic) -> Array:
+        """A box of the grid from what `read` gives of the source. `missing` fills the rest, and sets the type."""
+        if self._map is None:
+            return resampled(read, self._source, self._grid, box).astype(missing.dtype, copy=False)
+        out = np.full(box.shape, missing)
+        for part in box.blocks(512, 512):
+            _gather(read, self._source, *self._map.over(part), out[part.within(box)])
+        return out

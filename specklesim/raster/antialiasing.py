@@ -1,0 +1,90 @@
+"""Telling the colours that were painted in a label image from those that smoothing or JPEG made of them."""
+
+import numpy as np
+
+from specklesim.blocks import Progress
+from specklesim.errors import warn
+from specklesim.jit import Array
+from specklesim.raster.census import Census, take_census
+from specklesim.raster.labels import LabelFile
+
+ADVICE = "save the labels as PNG or GeoTIFF with smoothing off, one value for each class"
+
+# Distances are between (red, green, blue), each from 0 to 255.
+#: Patches of nearer colours than this are one class; JPEG moves a flat colour further than other formats do.
+_SAME_PATCH, _SAME_PATCH_IN_JPEG = 10, 40
+#: A thin line is a class, such as a road, if it is this far from every blend of two others...
+_NO_BLEND = 60
+#: ...and holds this share of the pixels.
+_THIN_CLASS_SHARE = 0.001
+#: In a painted image, this share of the pixels lies within `_SAME_PATCH` of a class. In a photograph less does.
+_PAINTED_SHARE = 0.6
+#: Greys that are painted to be seen lie this many levels apart. Nearer ones are the numbers of classes.
+_GREY_STEP = 16
+_MAX_PAINTED = 100
+
+
+def _distance_to_blends(colour: Array, painted: Array) -> float:
+    """How far a colour lies from the nearest mixture of two painted ones."""
+    start = painted[:, None]
+    span = painted[None] - start
+    share = ((colour - start) * span).sum(axis=-1) / np.maximum((span**2).sum(axis=-1), 1)
+    nearest = start + np.clip(share, 0, 1)[..., None] * span
+    return float(np.linalg.norm(colour - nearest, axis=-1).min())
+
+
+def painted_labels(file: LabelFile, census: Census) -> list[int] | None:
+    """The labels that were meant, if the rest are plainly their blends."""
+    raster = file.raster
+    labels = [label for label, _ in census.pixels.most_common() if label != file.nodata]
+    colours = file.colours(labels)
+    counts = np.array([census.pixels[label] for label in labels])
+    is_grey = bool((np.ptp(colours, axis=1) == 0).all())
+    if is_grey and (raster.dtype != np.uint8 or raster.georef.is_placed):
+        return None  # a map of numbered classes
+
+    same_patch = _SAME_PATCH_IN_JPEG if raster.driver == "JPEG" else _SAME_PATCH
+    patches = [index for index, label in enumerate(labels) if not census.is_thin(label)]
+    if is_grey and raster.driver != "JPEG" and (np.diff(np.sort(colours[patches, 0])) < _GREY_STEP).any():
+        return None
+    painted: list[int] = []
+    for index in patches:
+        if (np.linalg.norm(colours[painted] - colours[index], axis=1) > same_patch).all():
+            # JPEG leaves small flat patches of blended colour along a border.
+            is_rare = counts[index] < _THIN_CLASS_SHARE * counts.sum()
+            if not (
+                painted and is_rare and _distance_to_blends(colours[index], colours[painted]) < _NO_BLEND
+            ):
+                painted.append(index)
+        if len(painted) > _MAX_PAINTED:
+            return None
+    if not painted:
+        return None
+    for index in np.flatnonzero(counts >= _THIN_CLASS_SHARE * counts.sum()).tolist():
+        if _distance_to_blends(colours[index], colours[painted]) > _NO_BLEND:
+            painted.append(index)
+
+    distances = np.min([np.linalg.norm(colours - colours[index], axis=1) for index in painted], axis=0)
+    if (
+        not 2 <= len(painted) < len(labels)
+        or counts[distances <= _SAME_PATCH].sum() < _PAINTED_SHARE * counts.sum()
+    ):
+        return None
+    return [labels[index] for index in painted]
+
+
+def count_classes(file: LabelFile, progress: Progress | None = None) -> Census:
+    """Count a label image's classes. If it was smoothed, the file from now on gives the nearest painted colour."""
+    census = take_census(file.read, file.raster.box, progress)
+    found = [label for label in census.pixels if label != file.nodata]
+    if not found or not census.looks_blurred(found, file.raster):
+        return census
+    painted = painted_labels(file, census)
+    if painted is None:
+        return census
+    warn(
+        f"{file.raster.path}: its {len(found):,} colours look like {len(painted)} with antialiasing or JPEG damage, "
+        f"so each pixel goes to the nearest of those; if that is wrong, {ADVICE}"
+    )
+    file.keep_only(painted)
+    return take_census(file.read, file.raster.box, progress)

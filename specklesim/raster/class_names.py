@@ -1,0 +1,197 @@
+"""The names of a label image's classes: from the file itself, or from a table of label and name."""
+
+import csv
+import re
+import struct
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from pathlib import Path
+from xml.etree import ElementTree
+
+import rasterio.shutil
+from rasterio._err import CPLE_BaseError
+from rasterio.errors import RasterioError
+from rasterio.io import MemoryFile
+
+from specklesim.errors import InputError
+from specklesim.raster.gdal import offline, open_local
+from specklesim.raster.labels import LabelFile
+from specklesim.raster.reader import Raster
+from specklesim.text import read_text
+
+MAX_LEGEND_BYTES = 20_000_000
+#: Words in a column's heading that say what it holds, the surest first.
+_LABEL_HEADINGS = ("value", "label", "code", "id", "class", "index", "colour", "color")
+_NAME_HEADINGS = ("name", "class", "label", "category", "cover", "type", "description")
+#: GDAL's codes for what a column of an attribute table is used for.
+_USAGE_NAME, _USAGE_VALUE = "2", "5"
+_LABEL = re.compile(r"[-+]?\d+([.,]0*)?|#[0-9a-fA-F]{6}")
+
+
+def _number(cell: str) -> int:
+    return int(re.split("[.,]", cell)[0])
+
+
+def _column(headings: Sequence[str], words: Iterable[str], among: Sequence[int]) -> int | None:
+    """Of the columns `among`, the one whose heading is, or else holds, the surest of these words."""
+    plain = [heading.strip().lower() for heading in headings]
+    for word in words:
+        exact = [index for index in among if plain[index] == word]
+        holding = [
+            index for index in among if word in plain[index] and plain[index] not in ("oid", "objectid")
+        ]
+        if exact or holding:
+            return (exact or holding)[0]
+    return None
+
+
+def _from_table(headings: Sequence[str], rows: Sequence[Sequence[str]]) -> dict[int, str]:
+    """From an attribute table. With no column of values, a row's number is its label, as in Erdas files."""
+    columns = range(len(headings))
+    whole = [index for index in columns if all(re.fullmatch(r"[-+]?\d+(\.0*)?", row[index]) for row in rows)]
+    worded = [index for index in columns if any(re.search(r"[^\W\deE]", row[index]) for row in rows)]
+    if not worded:
+        return {}
+    name = _column(headings, _NAME_HEADINGS, worded)
+    label = _column(headings, _LABEL_HEADINGS[:5], whole)
+    name = worded[0] if name is None else name
+    return {number if label is None else _number(row[label]): row[name] for number, row in enumerate(rows)}
+
+
+def _from_gdal(raster: Raster) -> dict[int, str]:
+    """Rasterio shows neither categories nor attribute tables, but GDAL writes both into a VRT of the file."""
+    name = getattr(raster.source, "name", None)
+    if name is None:
+        return {}
+    try:
+        with (
+            open_local(name, raster.driver == "VRT")[0] as dataset,
+            offline(),
+            MemoryFile(ext="vrt") as memory,
+        ):
+            rasterio.shutil.copy(dataset, memory.name, driver="VRT")
+            root = ElementTree.fromstring(memory.read().decode(errors="replace"))
+    except (RasterioError, CPLE_BaseError, ElementTree.ParseError):
+        return {}
+    band = root.findall("VRTRasterBand")[raster.indexes[0]]
+    if categories := [each.text or "" for each in band.iterfind("CategoryNames/Category")]:
+        return dict(enumerate(categories))
+    roles = {_USAGE_NAME: "name", _USAGE_VALUE: "value"}
+    headings = [
+        roles.get(field.findtext("Usage", ""), field.findtext("Name", ""))
+        for field in band.iterfind("GDALRasterAttributeTable/FieldDefn")
+    ]
+    rows = [
+        [(cell.text or "").strip() for cell in row] for row in band.iterfind("GDALRasterAttributeTable/Row")
+    ]
+    return _from_table(headings, rows)
+
+
+def _from_dbase(raster: Raster) -> dict[int, str]:
+    """ArcGIS keeps the attribute table beside the raster, as a dBase file of fixed-width text."""
+    path = raster.path.with_name(f"{raster.path.name}.vat.dbf")
+    if not path.is_file() or path.stat().st_size > MAX_LEGEND_BYTES:
+        return {}
+    data = path.read_bytes()
+
+    def text(cell: bytes) -> str:
+        with suppress(UnicodeDecodeError):
+            return cell.decode().strip(" \0")
+        return cell.decode("cp1252", errors="replace").strip(" \0")
+
+    with suppress(struct.error, ValueError):
+        count, start, length = struct.unpack_from("<IHH", data, 4)
+        # Each field has 32 bytes of description: its name comes first, and its width is the 17th.
+        fields = [struct.unpack_from("11s5xB", data, at) for at in range(32, start - 32, 32)]
+        layout = "c" + "".join(f"{width}s" for _, width in fields)
+        records = [
+            struct.unpack_from(layout, data, start + row * length) for row in range(min(count, len(data)))
+        ]
+        rows = [[text(cell) for cell in cells] for deleted, *cells in records if deleted != b"*"]
+        return _from_table([text(name.partition(b"\0")[0]) for name, _ in fields], rows)
+    return {}
+
+
+def _from_tags(raster: Raster) -> dict[int, str]:
+    """NetCDF's flags, or a legend with a line for each class, as WorldCover has."""
+    tags = raster.headers[0].tags
+    values = re.findall(r"-?\d+(?:\.\d*)?", tags.get("flag_values", ""))
+    meanings = tags.get("flag_meanings", "").split()
+    if values and len(values) == len(meanings):
+        return dict(zip(map(_number, values), meanings, strict=True))
+    lines = re.findall(r"^\s*(\d+)\s+(\S.*)$", raster.tags.get("legend", ""), re.MULTILINE)
+    return {int(label): name for label, name in lines}
+
+
+def own_names(file: LabelFile) -> dict[int, str]:
+    """The names that a label image, or a file beside it, gives its classes."""
+    if file.raster.bands > 1:  # a mask for each class, under the class's name
+        named = not file.coloured and file.raster.has_named_bands
+        return {index: name for index, name in enumerate(file.raster.names) if name and named}
+    for source in (_from_gdal, _from_dbase, _from_tags):
+        if names := {label: name.strip() for label, name in source(file.raster).items() if name.strip()}:
+            return names
+    return {}
+
+
+def _legend_rows(path: Path) -> list[tuple[int, list[str]]]:
+    """The rows that hold anything, with their numbers. The separator is the one that most often sets a label apart."""
+    lines = read_text(path, MAX_LEGEND_BYTES).split("\n")
+
+    def split(separator: str) -> list[tuple[int, list[str]]]:
+        reader = csv.reader((f"{line}\n" for line in lines), delimiter=separator, skipinitialspace=True)
+        rows = [(reader.line_num, [cell.strip().replace("−", "-") for cell in row]) for row in reader]
+        return [(number, row) for number, row in rows if any(row) and not re.match(r"#(\s|$)", row[0])]
+
+    def labelled(rows: list[tuple[int, list[str]]]) -> int:
+        return sum(len(row) > 1 and any(map(_LABEL.fullmatch, row)) for _, row in rows)
+
+    try:
+        best = max(map(split, ";\t,|"), key=labelled)
+    except csv.Error as error:
+        raise InputError(
+            f"{path}: not a CSV file ({error}); write a label and its name on each line"
+        ) from None
+    spaced = [(number, line.split(maxsplit=1)) for number, line in enumerate(lines, 1) if line.strip()]
+    return best if labelled(best) else [(number, [cell.strip() for cell in row]) for number, row in spaced]
+
+
+def legend_names(path: Path, file: LabelFile) -> dict[int, str]:
+    """From a CSV file with a column of labels, as numbers or "#rrggbb", and one of names. A heading is optional."""
+    rows = _legend_rows(path)
+    labelled = [len(row) > 1 and any(map(_LABEL.fullmatch, row)) for _, row in rows]
+    if not any(labelled):
+        raise InputError(f'{path}: no line holds a label and a name; write lines such as "1,water"')
+    start = labelled.index(True)
+    first = rows[start][1]
+    headings = rows[start - 1][1] if start else []
+    headings = [*headings, *[""] * len(first)]
+    candidates = [index for index, cell in enumerate(first) if _LABEL.fullmatch(cell)]
+    # Beside numbers, a colour is the label only in an image of colours.
+    of_its_kind = [
+        index for index in candidates if first[index].startswith("#") == file.coloured
+    ] or candidates
+    label_at = _column(headings, _LABEL_HEADINGS, of_its_kind)
+    label_at = of_its_kind[0] if label_at is None else label_at
+    others = [index for index in range(len(first)) if index not in candidates]
+    others = [index for index in others if any(row[index : index + 1] > [""] for _, row in rows[start:])]
+    if not others:
+        raise InputError(f'{path}, line {rows[start][0]}: it holds no name; write lines such as "1,water"')
+    name_at = _column(headings, _NAME_HEADINGS, others)
+    name_at = others[0] if name_at is None else name_at
+
+    names: dict[int, str] = {}
+    for number, row in rows[start:]:
+        cell, name = ([*row, *[""] * len(first)][index] for index in (label_at, name_at))
+        if row == headings[: len(row)]:
+            continue  # two tables were joined
+        if not _LABEL.fullmatch(cell):
+            raise InputError(
+                f'{path}, line {number}: "{cell}" is no label; write a whole number, or "#rrggbb"'
+            )
+        for label in file.matching(cell.lower() if cell.startswith("#") else _number(cell)):
+            if name and names.setdefault(label, name) != name:
+                raise InputError(
+                    f'{path}, line {number}: label {cell} is "{names[label]}" already; keep one name'
+                )
+    return names

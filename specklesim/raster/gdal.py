@@ -1,0 +1,102 @@
+"""Opening datasets with GDAL: quietly, off the network, and with a cache of bounded size."""
+
+import threading
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache
+from pathlib import Path
+from typing import Any
+from weakref import WeakKeyDictionary
+
+import rasterio
+from rasterio._env import del_gdal_config
+from rasterio.env import env_ctx_if_needed, get_gdal_config, set_gdal_config
+from rasterio.errors import NotGeoreferencedWarning
+from rasterio.io import DatasetReader
+
+from specklesim.resources import free_memory
+
+#: By default GDAL's block cache takes 5% of all memory.
+CACHE_BYTES = 64 << 20
+
+#: Drivers whose files only say where the pixels are, which may be anywhere.
+_POINTING_DRIVERS = {
+    *("VRT", "DERIVED", "GTI", "MRF", "MAP", "KMLSUPEROVERLAY", "STACIT", "STACTA", "MEM", "TileDB"),
+    *("HTTP", "WMS", "WMTS", "WCS", "OGCAPI", "DAAS", "EEDA", "EEDAI", "NGW", "PLMOSAIC", "PLSCENES"),
+    *("PostGISRaster", "GeoRaster", "JPIPKAK"),
+}
+#: With these settings GDAL's cloud paths open nothing, and its other requests fail before they connect.
+_NO_NETWORK = {
+    "CPL_VSIL_CURL_ALLOWED_FILENAME": "nothing",
+    "GDAL_HTTP_PROXY": "offline://nowhere",
+    "GDAL_HTTPS_PROXY": "offline://nowhere",
+    "GDAL_VRT_ENABLE_PYTHON": "NO",
+}
+
+#: Python's warning filters are shared by all threads.
+_OPENING = threading.RLock()
+#: For each reader of a striped file, the bytes that one row of its windows spans.
+_STRIP_BYTES: WeakKeyDictionary[object, int] = WeakKeyDictionary()
+
+
+def open_dataset(path: Path, mode: str = "r", **options: Any) -> Any:
+    """`rasterio.open` for files of our own, in which having no place on the ground is nothing to warn of."""
+    with _OPENING, warnings.catch_warnings(action="ignore", category=NotGeoreferencedWarning):
+        return rasterio.open(path.absolute(), mode, **options)
+
+
+@cache
+def _local_drivers() -> list[str]:
+    with rasterio.Env() as environment:
+        return [name for name in environment.drivers() if name not in _POINTING_DRIVERS]
+
+
+@contextmanager
+def offline(**more: str) -> Iterator[None]:
+    """Shut GDAL's network access, and make any further settings. It is cheap enough for every read."""
+    settings = _NO_NETWORK | more
+    before = {key: get_gdal_config(key, normalize=False) for key in settings}
+    for key, value in settings.items():
+        set_gdal_config(key, value, normalize=False)
+    try:
+        yield
+    finally:
+        for key, value in before.items():
+            if value in (None, settings[key]):
+                del_gdal_config(key)
+            else:
+                set_gdal_config(key, value, normalize=False)
+
+
+def open_local(name: str, checked_vrt: bool = False, **settings: str) -> tuple[Any, bool]:
+    """Open a user's raster with the drivers of local formats alone, and say whether GDAL found any place for it."""
+    drivers = ["VRT"] if checked_vrt else _local_drivers()
+    with _OPENING, env_ctx_if_needed(), offline(**settings), warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", NotGeoreferencedWarning)
+        dataset = DatasetReader(name, driver=drivers, sharing=False)
+    return dataset, not any(each.category is NotGeoreferencedWarning for each in caught)
+
+
+def flat_memory() -> rasterio.Env:
+    """While this is active, GDAL's block cache stays small."""
+    return rasterio.Env(GDAL_CACHEMAX=CACHE_BYTES)
+
+
+def make_room_for_strips(reader: object, size: int) -> None:
+    """Let GDAL's cache hold `size` bytes of strips for this reader.
+
+    A strip spans the file's width. If a row of windows does not fit in the cache, every window decodes
+    all of its strips again.
+    """
+    with _OPENING:
+        _STRIP_BYTES[reader] = max(size, _STRIP_BYTES.get(reader, 0))
+        # Threads work on two rows of windows at a row's end, and what is written passes through the cache too.
+        wanted = int(1.25 * sum(_STRIP_BYTES.values())) + CACHE_BYTES // 2
+    if get_gdal_config("GDAL_CACHEMAX") < wanted and wanted < free_memory() / 4:
+        set_gdal_config("GDAL_CACHEMAX", wanted)
+
+
+def release_strips(reader: object) -> None:
+    with _OPENING:
+        _STRIP_BYTES.pop(reader, None)

@@ -1,0 +1,227 @@
+"""One stack of bands on one grid, wherever it is kept: in a GDAL dataset, or in an array."""
+
+import os
+import threading
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from contextlib import nullcontext
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from rasterio.enums import ColorInterp, Interleaving, MaskFlags
+from rasterio.windows import Window
+
+from specklesim.blocks import Box
+from specklesim.errors import InputError
+from specklesim.jit import Array
+from specklesim.raster.gdal import make_room_for_strips, offline, open_local, release_strips
+from specklesim.raster.georef import Georef
+from specklesim.settings import DOWNLOAD, is_remote
+
+Palette = dict[int, tuple[int, int, int, int]]
+
+#: These drivers open nothing further while they read.
+_SELF_CONTAINED = ("GTiff", "PNG", "JPEG")
+_RGB = (ColorInterp.red, ColorInterp.green, ColorInterp.blue)
+#: A VRT of up to so many files is a stack of whole images, which may be striped; one of more is a mosaic.
+_STACK_FILES = 8
+
+
+@dataclass(frozen=True)
+class BandHeader:
+    """A true value is the stored one times `scale`, plus `offset`."""
+
+    dtype: np.dtype[Any]
+    name: str | None = None
+    nodata: float | None = None
+    scale: float = 1.0
+    offset: float = 0.0
+    unit: str = ""
+    palette: Palette = field(default_factory=dict)
+    tags: dict[str, str] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Header:
+    """What a source says of itself. `bands` are those that hold data; an alpha band is part of the mask."""
+
+    box: Box
+    bands: tuple[BandHeader, ...]
+    driver: str
+    files: tuple[Path, ...]
+    georef: Georef = field(default_factory=Georef)
+    tags: dict[str, str] = field(default_factory=dict)
+    masked: bool = False
+    says_rgb: bool = False
+
+
+class Source(ABC):
+    """It can be read from any thread. Closing frees its files; a later read opens them again."""
+
+    header: Header
+
+    @abstractmethod
+    def read(self, box: Box, bands: Sequence[int]) -> tuple[Array, Array | None]:
+        """The stored values as (bands, rows, cols), and where the mask or alpha says that there are none."""
+
+    @abstractmethod
+    def close(self) -> None: ...
+
+
+class GdalSource(Source):
+    """`name` is as GDAL takes it, and `settings` are GDAL's own, for opening it."""
+
+    def __init__(self, name: str, checked_vrt: bool = False, **settings: str) -> None:
+        self.name = name
+        self._opener = lambda: open_local(name, checked_vrt, **settings)
+        self._lock = threading.Lock()
+        self._pid = os.getpid()
+        self._dataset, has_place = self._opener()
+        try:
+            with offline():
+                self._describe(self._dataset, has_place)
+        except BaseException:
+            self.close()
+            raise
+
+    def _describe(self, dataset: Any, has_place: bool) -> None:
+        # GDAL opens this file as soon as it is asked for masks or for the list of files.
+        if is_remote(overviews := dataset.tags(ns="OVERVIEWS").get("OVERVIEW_FILE", "")):
+            raise InputError(f"{self.name}: its overviews are said to lie at {overviews}; {DOWNLOAD}")
+        listed = dataset.tags(ns="SUBDATASETS")
+        #: GDAL's name for each variable or page, with its description.
+        self.subdatasets = {
+            name: listed.get(key.replace("_NAME", "_DESC"), "")
+            for key, name in listed.items()
+            if key.endswith("_NAME")
+        }
+        self._alpha = dataset.count > 1 and dataset.colorinterp[-1] == ColorInterp.alpha
+        count = dataset.count - self._alpha
+        flags = dataset.mask_flag_enums[0] if count else ()
+        self.header = Header(
+            Box(0, 0, dataset.width, dataset.height),
+            _band_headers(dataset, count),
+            dataset.driver,
+            tuple(Path(name) for name in dataset.files if not name.startswith("/vsi")),
+            Georef.of(dataset, has_place),
+            dataset.tags(),
+            self._alpha or (MaskFlags.per_dataset in flags and MaskFlags.nodata not in flags),
+            tuple(dataset.colorinterp[:3]) == _RGB,
+        )
+        is_stack = dataset.driver == "VRT" and len(self.header.files) <= _STACK_FILES
+        self._striped = bool(count) and (dataset.block_shapes[0][1] == dataset.width or is_stack)
+        self._interleaved = dataset.interleaving == Interleaving.pixel
+
+    def read(self, box: Box, bands: Sequence[int]) -> tuple[Array, Array | None]:
+        if self._pid != os.getpid():  # a forked child must not share the parent's file position
+            self._dataset, self._lock, self._pid = None, threading.Lock(), os.getpid()
+        header, window = self.header, Window(*box)
+        if self._striped and box.width < header.box.width:
+            cached = header.bands if self._interleaved else [header.bands[band] for band in bands]
+            pixel_bytes = sum(band.dtype.itemsize for band in cached)
+            make_room_for_strips(self, header.box.width * box.height * pixel_bytes)
+        with self._lock, nullcontext() if header.driver in _SELF_CONTAINED else offline():
+            if self._dataset is None:
+                self._dataset = self._opener()[0]
+            values = self._dataset.read([band + 1 for band in bands], window=window)
+            if not header.masked:
+                return values, None
+            if self._alpha:
+                return values, self._dataset.read(self._dataset.count, window=window) == 0
+            return values, self._dataset.read_masks(1, window=window) == 0
+
+    def close(self) -> None:
+        with self._lock:
+            if self._dataset is not None:
+                self._dataset.close()
+                self._dataset = None
+        release_strips(self)
+
+
+def _band_headers(dataset: Any, count: int) -> tuple[BandHeader, ...]:
+    # SNAP writes the unit into an ENVI header's description.
+    envi_unit = dataset.tags(ns="ENVI").get("description", "").partition("Unit:")[2].strip("} ")
+    facts = zip(
+        dataset.dtypes[:count],
+        dataset.descriptions,
+        dataset.nodatavals,
+        dataset.scales,
+        dataset.offsets,
+        dataset.units,
+        dataset.colorinterp,
+        strict=False,
+    )
+    return tuple(
+        BandHeader(
+            np.dtype("complex64" if dtype == "complex_int16" else dtype),
+            name or None,
+            nodata,
+            scale,
+            offset,
+            unit or envi_unit,
+            dataset.colormap(index) if meaning == ColorInterp.palette else {},
+            dataset.tags(index),
+        )
+        for index, (dtype, name, nodata, scale, offset, unit, meaning) in enumerate(facts, 1)
+    )
+
+
+class ArraySource(Source):
+    """`load` gives the array as (bands, rows, cols); it may be a memory map."""
+
+    def __init__(self, load: Callable[[], Array], path: Path) -> None:
+        self._load = load
+        array = load()
+        self._array: Array | None = array
+        dtype = np.dtype(np.uint8) if array.dtype == bool else array.dtype.newbyteorder("=")
+        box = Box(0, 0, array.shape[2], array.shape[1])
+        self.header = Header(box, (BandHeader(dtype),) * len(array), "NPY", (path,))
+
+    def read(self, box: Box, bands: Sequence[int]) -> tuple[Array, Array | None]:
+        array = self._array
+        if array is None:
+            array = self._array = self._load()
+        window = box.within(self.header.box)
+        return np.array([array[band][window] for band in bands], self.header.bands[0].dtype), None
+
+    def close(self) -> None:
+        self._array = None  # every read is a copy, so this was the last hold on a memory map
+
+
+class TurnedSource(Source):
+    """Another source, transposed if asked and then flipped: the eight ways that a camera can store a picture."""
+
+    def __init__(
+        self, source: Source, transpose: bool, flip_rows: bool = False, flip_cols: bool = False
+    ) -> None:
+        self._source = source
+        self._transpose = transpose
+        self._flip_rows = flip_rows
+        self._flip_cols = flip_cols
+        stored = source.header.box
+        box = Box(0, 0, stored.height, stored.width) if transpose else stored
+        self.header = replace(source.header, box=box)
+
+    def _turned(self, values: Array) -> Array:
+        if self._transpose:
+            values = values.swapaxes(-1, -2)
+        if self._flip_rows:
+            values = values[..., ::-1, :]
+        if self._flip_cols:
+            values = values[..., ::-1]
+        return np.ascontiguousarray(values)
+
+    def read(self, box: Box, bands: Sequence[int]) -> tuple[Array, Array | None]:
+        whole = self.header.box
+        col = whole.width - box.col - box.width if self._flip_cols else box.col
+        row = whole.height - box.row - box.height if self._flip_rows else box.row
+        stored = (
+            Box(row, col, box.height, box.width) if self._transpose else Box(col, row, box.width, box.height)
+        )
+        values, missing = self._source.read(stored, bands)
+        return self._turned(values), None if missing is None else self._turned(missing)
+
+    def close(self) -> None:
+        self._source.close()

@@ -1,0 +1,58 @@
+"""Writing a scene back as keys, and as TOML."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import tomlkit
+
+from specklesim.errors import InputError
+from specklesim.number_tables import Numbers
+from specklesim.scene.schema import Scene
+
+
+def scene_keys(scene: Scene, place: Callable[[Path], Any] = str) -> dict[str, Any]:
+    """The scene as plain keys with every default filled in; `place` rewrites the paths of its files."""
+
+    def plain(value: Any) -> Any:
+        if isinstance(value, Numbers):
+            return plain(value.written())
+        if isinstance(value, dict):
+            return {key: plain(each) for key, each in value.items() if each is not None and each != ()}
+        if isinstance(value, list | tuple):
+            return [plain(each) for each in value]
+        return place(value) if isinstance(value, Path) else value
+
+    return plain(scene.model_dump())
+
+
+def _inline(value: Any) -> Any:
+    if isinstance(value, dict):
+        table = tomlkit.inline_table()
+        table.update({key: _inline(each) for key, each in value.items()})
+        return table
+    if not isinstance(value, str | int | float | list):
+        raise InputError(
+            "a Python function or SciPy object cannot be written to a file; name the law or use a table"
+        )
+    return value
+
+
+def to_toml(keys: dict[str, Any], comment: str) -> str:
+    """Scene keys laid out as a person would write them."""
+
+    def table(entries: dict[str, Any]) -> dict[str, Any]:
+        return {key: _inline(value) for key, value in entries.items()}
+
+    parts = ["".join(f"# {line}\n" for line in comment.splitlines())]
+    parts.append(
+        tomlkit.dumps({key: value for key, value in keys.items() if not isinstance(value, dict | list)})
+    )
+    for key, value in keys.items():
+        if key == "regions":
+            parts += [tomlkit.dumps({key: {name: table(region)}}) for name, region in value.items()]
+        elif isinstance(value, list):
+            parts += [f"[[{key}]]\n{tomlkit.dumps(table(entry))}" for entry in value]
+        elif isinstance(value, dict):
+            parts.append(f"[{key}]\n{tomlkit.dumps(table(value))}")
+    return "\n".join(part for part in parts if part)

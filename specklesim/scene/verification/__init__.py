@@ -1,0 +1,1 @@
+"""Setting a render against what its scene claims."""

@@ -1,0 +1,94 @@
+"""Signs that an image with no tags is amplitude or dB, and not the intensity that it is taken for."""
+
+import math
+import re
+
+import numpy as np
+
+from specklesim.jit import Array
+from specklesim.raster.reader import Raster
+from specklesim.speckle.quantities import MAX_DB
+
+#: Speckle is measured in squares of this side, of which there must be this many.
+_SIDE, _LEAST_SQUARES = 16, 4
+#: Texture and edges only lower a square's looks, so this quantile of them stands for flat ground.
+_FLAT_QUANTILE = 0.75
+#: Amplitude shows nearly four times its looks. Flat ground read rightly stays under this many times.
+_TOO_MANY_LOOKS = 2.2
+#: Speckle is skewed upwards in intensity and in amplitude, and in dB downwards, past this for up to 11 looks.
+_DB_SKEWNESS = -0.2
+
+_MEASUREMENT_FILE = re.compile(r"s1[a-d]-(iw|ew|s\d)-grd-")
+_PRODUCT = re.compile(r"S1[A-D]_(IW|EW|S\d)_GRD|Sentinel-1\w? \w+ GRD|Sentinel-1 IPF", re.IGNORECASE)
+_CALIBRATED = re.compile(r"(^|[\W_])(cal|sigma|gamma|beta|rtc|intensity)", re.IGNORECASE)
+_WORDS = {
+    "db": re.compile(r"(^|[\W_])(db|decibels?)($|[\W_])", re.IGNORECASE),
+    "amplitude": re.compile(r"(^|[\W_])(amp|amplitude|magnitude)($|[\W_])", re.IGNORECASE),
+}
+
+
+def _squares(tiles: list[Array]) -> Array:
+    """A row of values for each square that has no gap and is not constant."""
+    rows = [np.empty((0, _SIDE**2))]
+    for tile in tiles:
+        down, across = (side // _SIDE for side in tile.shape)
+        cells = tile[: down * _SIDE, : across * _SIDE].reshape(down, _SIDE, across, _SIDE)
+        rows.append(cells.swapaxes(1, 2).reshape(-1, _SIDE**2))
+    squares = np.concatenate(rows)
+    squares = squares[np.isfinite(squares).all(axis=1)]
+    return squares[np.ptp(squares, axis=1) > 0]
+
+
+def _flat_looks(squares: Array) -> float:
+    return float(np.quantile(squares.mean(axis=1) ** 2 / squares.var(axis=1), _FLAT_QUANTILE))
+
+
+def skewed_like_decibels(tiles: list[Array]) -> bool:
+    squares = _squares(tiles)
+    if len(squares) < _LEAST_SQUARES:
+        return False
+    scores = (squares - squares.mean(axis=1, keepdims=True)) / squares.std(axis=1, keepdims=True)
+    return bool(np.median((scores**3).mean(axis=1)) < _DB_SKEWNESS)
+
+
+def hint_from_names(raster: Raster, band: int) -> tuple[str, str] | None:
+    """The quantity that a file's names and tags suggest, and the reason."""
+    header = raster.headers[band]
+    words = {
+        "its band's unit": header.unit,
+        "its band's name": header.name or "",
+        "its name": raster.path.stem,
+    }
+    for where, text in words.items():
+        for quantity, pattern in _WORDS.items():
+            if pattern.search(text):
+                return quantity, f"{where} says so"
+    if any(_CALIBRATED.search(text) for text in words.values()):
+        return None
+    names = [raster.path.name, raster.variable]
+    notes = [raster.tags.get(key, "") for key in ("TIFFTAG_IMAGEDESCRIPTION", "TIFFTAG_SOFTWARE")]
+    if any(_MEASUREMENT_FILE.search(name) for name in names) or any(map(_PRODUCT.search, names + notes)):
+        return "amplitude", "it has the name or the tags of a Sentinel-1 ground-range product"
+    return None
+
+
+def hint_from_values(tiles: list[Array], looks: float | None) -> tuple[str, str] | None:
+    """The quantity that sampled tiles suggest, and the reason. They have NaN in their gaps."""
+    squares = _squares(tiles)
+    if skewed_like_decibels(tiles) and squares.max() < MAX_DB:
+        return "db", "its speckle is skewed downwards, as only that of logarithms is"
+    if looks is not None and len(squares) >= _LEAST_SQUARES:
+        as_intensity = _flat_looks(squares)
+        if as_intensity > _TOO_MANY_LOOKS * looks:
+            readings = {"amplitude": _flat_looks(squares**2)}
+            if np.abs(squares).max() < MAX_DB:
+                readings["db"] = _flat_looks(10 ** (squares / 10))
+            best = min(readings, key=lambda name: abs(math.log(readings[name] / looks)))
+            return best, (
+                f"with looks of {looks:g} given, its flat areas show {as_intensity:.1f} as intensity "
+                f"and {readings[best]:.1f} as {best.replace('db', 'dB')}"
+            )
+    values = np.concatenate([tile[np.isfinite(tile)] for tile in tiles])
+    if values.size and np.ptp(values) > 0 and (values == np.rint(values)).all():
+        return "amplitude", "it holds whole numbers, as ground-range products and pictures do"
+    return None
