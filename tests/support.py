@@ -7,7 +7,9 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from affine import Affine
 from click.testing import CliRunner
+from rasterio.rpc import RPC
 from scipy import stats
 
 import specklesim
@@ -83,13 +85,16 @@ def read(path, band=1):
         return dataset.read(band)
 
 
-def save(path, values, colormap=None, mask=None, **options):
+def save(path, values, colormap=None, mask=None, names=None, tags=None, **options):
     values = np.asarray(values).reshape(-1, *np.shape(values)[-2:])
     count, height, width = values.shape
     with open_dataset(
         Path(path), "w", count=count, height=height, width=width, dtype=values.dtype, **options
     ) as file:
         file.write(values)
+        file.update_tags(**tags or {})
+        if names:
+            file.descriptions = names
         if colormap:
             file.write_colormap(1, colormap)
         if mask is not None:
@@ -99,3 +104,34 @@ def save(path, values, colormap=None, mask=None, **options):
 
 def same(a, b):
     return a.shape == b.shape and np.array_equal(a, b, equal_nan=True)
+
+
+def tree(folder):
+    files = (path for path in Path(folder).rglob("*") if path.is_file())
+    return {path.relative_to(folder).as_posix(): path.read_bytes() for path in files}
+
+
+def placed(x=500_000, y=4_000_000, size=10, crs="EPSG:32633"):
+    """The options that give a saved raster its top left corner."""
+    return {"crs": crs, "transform": Affine(size, 0, x, 0, -size, y)}
+
+
+def speckle(mean=1.0, looks=4, seed=0, shape=(96, 96)):
+    """From NumPy's own generator, so that it owes nothing to ours."""
+    draws = np.random.default_rng(seed).gamma(looks, 1 / looks, np.shape(mean) or shape)
+    return (mean * draws).astype(np.float32)
+
+
+def polynomials():
+    """Rational polynomials for 128² pixels, with the column along the longitude and the row against the latitude."""
+    one, east, south = np.eye(20)[0].tolist(), np.eye(20)[1].tolist(), (-np.eye(20)[2]).tolist()
+    ground = {
+        "height_off": 0,
+        "height_scale": 1,
+        "lat_off": 36,
+        "lat_scale": 0.01,
+        "long_off": 15,
+        "long_scale": 0.01,
+    }
+    lines = {"line_off": 64, "line_scale": 64, "line_num_coeff": south, "line_den_coeff": one}
+    return RPC(**ground, **lines, samp_off=64, samp_scale=64, samp_num_coeff=east, samp_den_coeff=one)

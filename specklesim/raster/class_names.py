@@ -65,7 +65,7 @@ def _from_gdal(raster: Raster) -> dict[int, str]:
         return {}
     try:
         with (
-            open_local(name, raster.driver == "VRT")[0] as dataset,
+            open_local(name, only_driver=raster.driver)[0] as dataset,
             offline(),
             MemoryFile(ext="vrt") as memory,
         ):

@@ -14,6 +14,7 @@ from rasterio.errors import RasterioError
 
 from specklesim.errors import InputError
 from specklesim.raster.arrays import MAX_CHANNELS, bands_first, matlab_variables, open_npy, open_zipped_npy
+from specklesim.raster.gdal import open_local
 from specklesim.raster.pointers import check_file, check_zip, head_of, is_vrt
 from specklesim.raster.sources import ArraySource, GdalSource, Source, TurnedSource
 from specklesim.resources import require_memory
@@ -75,7 +76,7 @@ def contents(path: Path) -> Contents:
 
 def _plain(path: Path) -> Contents:
     named = check_file(path)
-    source = GdalSource(str(path.absolute()), checked_vrt=is_vrt(head_of(path)))
+    source = GdalSource(str(path.absolute()), only_driver="VRT" if is_vrt(head_of(path)) else None)
     files = dict.fromkeys([*source.header.files, *named])
     source.header = replace(source.header, files=tuple(files))
     if not source.subdatasets and not source.header.georef.is_placed:
@@ -106,7 +107,7 @@ def _variables(source: GdalSource) -> Contents:
     """The images of a dataset that GDAL has opened: itself, or its subdatasets."""
     header = source.header
     if header.bands and len(source.subdatasets) < 2:
-        name = header.bands[0].tags.get("NETCDF_VARNAME", "")
+        name = _name_of_sole_variable(source)
         return _only(_as_stored(source), name)
     source.close()
     images: dict[str, Callable[[], Source]] = {}
@@ -117,6 +118,17 @@ def _variables(source: GdalSource) -> Contents:
         variable = f"page {page}" if header.driver == "GTiff" else name.rpartition(":")[2].strip('/"')
         images[variable] = partial(_open_variable, name)
     return Contents(images, first_is_usual=bool(header.bands))
+
+
+def _name_of_sole_variable(source: GdalSource) -> str:
+    header = source.header
+    if header.driver != "HDF5Image":
+        return header.bands[0].tags.get("NETCDF_VARNAME", "")
+    # GDAL's HDF5 driver does not say what it is called. Its NetCDF driver reads most such files too, and does.
+    with suppress(RasterioError), open_local(source.name, only_driver="netCDF")[0] as dataset:
+        if dataset.count:
+            return dataset.tags(1).get("NETCDF_VARNAME", "")
+    return ""
 
 
 def _open_variable(name: str) -> Source:
@@ -214,7 +226,10 @@ def _archive(path: Path) -> Contents:
             raise InputError(f"{path}: {member} holds {len(images)} images; unzip it, and name that file")
         return next(iter(images.values()))()
 
-    if len(rasters) == 1 and len((inner := member_contents(rasters[0])).images) > 1:
+    if len(rasters) == 1:
+        inner = member_contents(rasters[0])
+        if "" in inner.images:
+            return Contents({rasters[0].stem: inner.images[""]})
         return inner
     stems_differ = len(np.unique([each.stem for each in rasters])) == len(rasters)
     return Contents({each.stem if stems_differ else str(each): partial(opened, each) for each in rasters})

@@ -69,9 +69,12 @@ def offline(**more: str) -> Iterator[None]:
                 set_gdal_config(key, value, normalize=False)
 
 
-def open_local(name: str, checked_vrt: bool = False, **settings: str) -> tuple[Any, bool]:
-    """Open a user's raster with the drivers of local formats alone, and say whether GDAL found any place for it."""
-    drivers = ["VRT"] if checked_vrt else _local_drivers()
+def open_local(name: str, only_driver: str | None = None, **settings: str) -> tuple[Any, bool]:
+    """Open a user's raster with the drivers of local formats alone, and say whether GDAL found any place for it.
+
+    A VRT opens only if its driver is named, which is for one that has been checked.
+    """
+    drivers = [only_driver] if only_driver else _local_drivers()
     with _OPENING, env_ctx_if_needed(), offline(**settings), warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", NotGeoreferencedWarning)
         dataset = DatasetReader(name, driver=drivers, sharing=False)

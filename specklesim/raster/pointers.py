@@ -18,6 +18,7 @@ from rasterio.errors import RasterioError
 
 from specklesim.errors import InputError
 from specklesim.raster.gdal import open_local
+from specklesim.raster.truncation import check_complete
 from specklesim.settings import CLOUD_PATH, DOWNLOAD, is_remote
 
 #: GDAL tells a format from this much of a file's start, or less.
@@ -87,7 +88,8 @@ def check_file(path: Path, within: tuple[Path, ...] = ()) -> list[Path]:
     if within and not head.startswith(_PLAIN_STARTS):
         # A VRT's sources are opened with any driver, so make sure that a local one takes this.
         try:
-            open_local(str(path.absolute()))[0].close()
+            with open_local(str(path.absolute()))[0] as dataset:
+                check_complete(path, dataset)
         except RasterioError:
             raise InputError(
                 f"{within[-1]}: its source {path} is no raster that holds its own pixels; {DOWNLOAD}"

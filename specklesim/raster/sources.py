@@ -18,6 +18,7 @@ from specklesim.errors import InputError
 from specklesim.jit import Array
 from specklesim.raster.gdal import make_room_for_strips, offline, open_local, release_strips
 from specklesim.raster.georef import Georef
+from specklesim.raster.truncation import check_complete
 from specklesim.settings import DOWNLOAD, is_remote
 
 Palette = dict[int, tuple[int, int, int, int]]
@@ -73,9 +74,9 @@ class Source(ABC):
 class GdalSource(Source):
     """`name` is as GDAL takes it, and `settings` are GDAL's own, for opening it."""
 
-    def __init__(self, name: str, checked_vrt: bool = False, **settings: str) -> None:
+    def __init__(self, name: str, only_driver: str | None = None, **settings: str) -> None:
         self.name = name
-        self._opener = lambda: open_local(name, checked_vrt, **settings)
+        self._opener = lambda: open_local(name, only_driver, **settings)
         self._lock = threading.Lock()
         self._pid = os.getpid()
         self._dataset, has_place = self._opener()
@@ -90,6 +91,8 @@ class GdalSource(Source):
         # GDAL opens this file as soon as it is asked for masks or for the list of files.
         if is_remote(overviews := dataset.tags(ns="OVERVIEWS").get("OVERVIEW_FILE", "")):
             raise InputError(f"{self.name}: its overviews are said to lie at {overviews}; {DOWNLOAD}")
+        if os.path.isfile(self.name):
+            check_complete(Path(self.name), dataset)
         listed = dataset.tags(ns="SUBDATASETS")
         #: GDAL's name for each variable or page, with its description.
         self.subdatasets = {

@@ -16,7 +16,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from specklesim import InputError, Patches, Scene, SpecklesimWarning, load_scene, render
-from tests.support import COMMAND, ROOT, agrees, data_file, plain_scene, read, run, same, save, textured
+from tests.support import COMMAND, ROOT, agrees, data_file, plain_scene, read, run, same, save, textured, tree
 
 TRAINING = ROOT / "scenes" / "training.toml"
 
@@ -157,12 +157,6 @@ def test_forked_and_spawned_workers(method):
 def test_pytorch_is_not_imported():
     code = f"import sys, specklesim; specklesim.Patches({str(TRAINING)!r}, 8)[0]; assert 'torch' not in sys.modules"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
-
-
-def tree(folder):
-    return {
-        str(path.relative_to(folder)): path.read_bytes() for path in Path(folder).rglob("*") if path.is_file()
-    }
 
 
 @pytest.mark.parametrize("kind", ["geotiff", "zarr"])
