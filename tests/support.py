@@ -135,3 +135,8 @@ def polynomials():
     }
     lines = {"line_off": 64, "line_scale": 64, "line_num_coeff": south, "line_den_coeff": one}
     return RPC(**ground, **lines, samp_off=64, samp_scale=64, samp_num_coeff=east, samp_den_coeff=one)
+
+
+def failed(result):
+    """The names of the checks that a verification failed."""
+    return {check.name for region in result.regions for check in region.checks if check.status == "mismatch"}

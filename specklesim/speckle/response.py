@@ -68,7 +68,7 @@ def _preset(looks: float, x: tuple[float, float], y: tuple[float, float]) -> dic
 #: The docs give each value's source. Scenes keep their pixels, so no preset is ever changed.
 SENSORS = {
     "sentinel1-iw-grdh": _preset(4.4, (0.509, 0.73), (0.469, 0.75)),
-    "sentinel1-ew-grdm": _preset(10.7, (0.442, 0.72), (0.54, 0.6)),
+    "sentinel1-ew-grdm": _preset(10.7, (0.442, 0.72), (0.54, 0.61)),
     "sentinel1-iw1-slc": _preset(1, (0.878, 0.75), (0.672, 0.7)),
     "sentinel1-iw2-slc": _preset(1, (0.751, 0.75), (0.643, 0.75)),
     "sentinel1-iw3-slc": _preset(1, (0.665, 0.75), (0.645, 0.75)),

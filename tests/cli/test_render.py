@@ -220,3 +220,23 @@ def test_a_swap_cut_short_by_a_kill_is_finished_by_the_next_run():
     with staging.staged(Path("out")):
         pass
     assert contents("out") == {"a": b"new", "b": b"new"} and not stage.exists()
+
+
+def test_an_output_named_like_a_picture_is_explained():
+    Path("s.toml").write_text("grid = { width = 16, height = 16 }\nregions.a.mean = 1")
+    assert "the output is a folder, not a file" in run("render", "s.toml", "-o", "out.png").stderr
+    assert not run("render", "s.toml", "-o", "run.2").stderr
+
+
+@pytest.mark.parametrize(
+    "place", ['crs = "EPSG:32633", origin = [500000, 4000000], pixel_size = 10', "pixel_size = 10"]
+)
+def test_shapes_in_map_coordinates_are_named_as_such(place):
+    Path("s.toml").write_text(f"""
+        grid = {{ width = 64, height = 64, {place} }}
+        regions = {{ a = {{ label = 0, mean = 1 }}, b = {{ label = 1, mean = 2 }} }}
+        shapes = [{{ type = "rectangle", label = 1, corner = [500100, 3999800], size = [200, 200] }}]
+    """)
+    message = run("render", "s.toml").stderr
+    assert "not map coordinates" in message and "check its label" not in message
+    assert ("is [10.0, 20.0]" in message) == ("origin" in place)

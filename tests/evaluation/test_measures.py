@@ -120,12 +120,7 @@ def test_intervals_and_paired_ties():
         "b": np.add(shared, [0, 0.01, 0, 0.02, 0]),
         "c": np.add(shared, [1, -1, 1, -1, 0]),
     }
-    rows = [
-        Row("s", name, run, "gain", value)
-        for name, values in gains.items()
-        for run, value in enumerate(values)
-    ]
-    result = summarise(rows)["s"]["gain"]
+    result = compared("gain", **gains)
     assert (result["a"].mean, result["a"].margin) == pytest.approx(
         (2.3, 2.7764451 * shared.std(ddof=1) / 5**0.5)
     )
@@ -151,3 +146,42 @@ def test_score_on_real_data():
     run("despeckle", source := data_file("s1_iw_slc_vv.tif"), "f.tif", "--filter", "boxcar")
     text = run("score", "f.tif", "--observed", source).stdout
     assert "ratio_structure" in text and "nearer 1" in text and "gain" not in text
+
+
+def test_the_peak_of_psnr_is_the_truths_99th_percentile():
+    amplitude = np.linspace(0, 100, 101 * 101).reshape(101, 101) + 1e-3
+    values = score((amplitude + 0.99) ** 2, add_speckle(amplitude**2), amplitude**2)
+    assert values["psnr"] == pytest.approx(40, abs=1e-3)
+
+
+@pytest.mark.parametrize("looks", [0.5, 4])
+def test_on_white_texture_the_wiener_filter_is_a_known_blend(looks):
+    scene = settled(plain_scene({"mean": 2, "texture": {"law": "gamma", "shape": 3}}, 64, looks))
+    image = render(scene).observed.astype(float)
+    weight = 1 / (1 + (3 + 1) / looks)
+    np.testing.assert_allclose(wiener_filter(Renderer(scene))(image), 2 + weight * (image - 2), rtol=2e-3)
+
+
+def compared(measure, **by_filter):
+    rows = [
+        Row("s", name, run, measure, value)
+        for name, values in by_filter.items()
+        for run, value in enumerate(values)
+    ]
+    return summarise(rows)["s"][measure]
+
+
+def test_a_tie_holds_both_ways():
+    result = compared("gain", good=[5, 5.1, 4.9], poor=[1, 1.2, 0.9], level=[1.1, 1, 1])
+    assert {name: each.tied_with for name, each in result.items()} == {
+        "good": [],
+        "poor": ["level"],
+        "level": ["poor"],
+    }
+
+
+def test_a_miss_below_the_truth_is_as_bad_as_one_above():
+    result = compared(
+        "mean", truth=[1, 1, 1], dark=[0.7, 0.71, 0.7], bright=[1.3, 1.3, 1.29], near=[1.1, 1.1, 1.11]
+    )
+    assert result["near"].rank == 1 and result["dark"].tied_with == ["bright"]

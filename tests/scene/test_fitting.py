@@ -5,11 +5,23 @@ import numpy as np
 import pytest
 from scipy.stats import ks_2samp
 
-from specklesim import InputError, Scene, fit, load_scene, render, stats, write_render
+from specklesim import InputError, Scene, SpecklesimWarning, fit, load_scene, render, stats, write_render
+from specklesim.blocks import Box
 from specklesim.raster.reader import Raster
 from specklesim.scene.fitting.files import Intensities
 from specklesim.scene.fitting.segmenting import segment
-from tests.support import agrees, data_file, lag_correlation, plain_scene, read, run, same, save, textured
+from tests.support import (
+    agrees,
+    data_file,
+    lag_correlation,
+    plain_scene,
+    read,
+    run,
+    same,
+    save,
+    speckle,
+    textured,
+)
 
 
 def assert_recovered(found, wanted):
@@ -156,3 +168,20 @@ def test_bad_input(image, labels, words):
     with pytest.raises(InputError, match=words):
         fit(image, "twin.toml", labels)
     assert not list(Path().iterdir())
+
+
+def test_a_class_that_the_tiles_miss_has_its_own_mean(monkeypatch):
+    monkeypatch.setattr("specklesim.scene.fitting.files.sample_boxes", lambda *_: [Box(0, 0, 96, 96)])
+    labels = np.ones((96, 400), "uint8")
+    labels[:, 200:] = 3
+    labels[40:60, 380:] = 2
+    image = speckle(np.array([0, 0.01, 1, 0.1])[labels])
+    twin = fit(image, "twin.toml", labels, looks=4)
+    for region in twin.regions.values():
+        assert region.level == pytest.approx(image[labels == region.label].mean(), rel=0.003)
+
+
+def test_a_poor_twin_is_called_so():
+    squares = np.indices((96, 96)).sum(axis=0) // 3 % 2
+    with pytest.warns(SpecklesimWarning, match=r"twin of .* is poor: class_1 misses.*Check --quantity"):
+        fit(speckle(np.where(squares, 1, 0.01)), "twin.toml", np.ones((96, 96), "uint8"), looks=4)

@@ -92,8 +92,11 @@ def test_all_mistakes_are_listed_at_once():
         (b"#" * 20_000_001, "limit of 20.0 MB"),
         (CLEAN.replace("ê", "e").replace('"foret"', '"лес"').encode("cp1251"), "save the file as UTF-8"),
         (b"a = " + b"[" * 5000, "nest too deeply"),
+        (b"a." * 1000 + b"a = 1", "line 1: its keys nest too deeply"),
+        (b"[regions." + b"a." * 100_000 + b"a]", "nest too deeply"),
+        (b"regions = " + b"{a.b.c.d = " * 200 + b"1" + b"}" * 200, "nest too deeply"),
     ],
-    ids=["binary", "huge", "cyrillic", "deep"],
+    ids=["binary", "huge", "cyrillic", "deep", "deep key", "deep heading", "deep tables"],
 )
 def test_files_that_are_no_scene(data, words):
     with pytest.raises(InputError, match=words):
@@ -136,6 +139,11 @@ def test_any_value_under_any_key_is_taken_or_refused_cleanly(junk):
             assert Scene(**keys).regions
         except InputError as error:
             assert str(error).startswith("scene")
+
+
+def test_a_number_just_past_a_limit_is_shown_in_full():
+    with pytest.raises(InputError, match=r"to 1000000, not 1000001$"):
+        plain_scene(textured(length=1_000_001))
 
 
 def test_python_keys_raise_the_same_error():

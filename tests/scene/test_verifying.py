@@ -6,11 +6,7 @@ import numpy as np
 import pytest
 
 from specklesim import Scene, render, verify
-from tests.support import plain_scene, run, textured
-
-
-def failed(result):
-    return {check.name for region in result.regions for check in region.checks if check.status == "mismatch"}
+from tests.support import failed, plain_scene, run, textured
 
 
 def test_at_most_two_percent_of_right_scenes_fail():

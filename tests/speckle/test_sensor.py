@@ -48,7 +48,14 @@ def test_presets_give_the_published_correlations_and_resolutions():
     def response(name):
         return plain_scene(speckle={"sensor": name}).speckle.response
 
-    for name, lag_one in {"sentinel1-iw-slc": (0.386, 0.409), "sentinel1-sm-slc": (0.169, 0.317)}.items():
+    annotated = {
+        "sentinel1-iw1-slc": (0.178, 0.441),
+        "sentinel1-iw2-slc": (0.292, 0.411),
+        "sentinel1-iw3-slc": (0.386, 0.409),
+        "sentinel1-iw-slc": (0.386, 0.409),
+        "sentinel1-sm-slc": (0.169, 0.317),
+    }
+    for name, lag_one in annotated.items():
         assert (response(name).x.correlation(1), response(name).y.correlation(1)) == pytest.approx(
             lag_one, abs=1e-3
         )
@@ -58,6 +65,22 @@ def test_presets_give_the_published_correlations_and_resolutions():
             response(name).y.impulse(y / 2 / spacing) ** 2,
         )
         assert halves == pytest.approx((0.5, 0.5), abs=0.005)
+    for name, spacing, x in (("sentinel1-iw-grdh", 10, 20), ("sentinel1-ew-grdm", 40, 93)):
+        assert response(name).x.impulse(x / 2 / spacing) ** 2 == pytest.approx(0.5, abs=0.005)
+    azimuth = response("sentinel1-ew-grdm").y
+    assert (azimuth.correlation(1), azimuth.correlation(2)) == pytest.approx((0.69, 0.22), abs=0.01)
+
+
+@pytest.mark.parametrize(("speckle", "x", "listed"), [(SLC, 31.5, 1), (SLC, 200.5, 0), ({}, 31.5, 0)])
+def test_a_target_on_nodata_is_listed_if_it_lights_any_ground(speckle, x, listed):
+    labels = save("l.tif", np.tile(np.arange(256) >= 30, (64, 1)).astype("uint8"), nodata=1)
+    keys = {"grid": {"labels": labels}, "speckle": speckle, "regions": {"a": {"label": 0, "mean": 1}}}
+    image = render(Scene(**keys, targets=[{"position": [x, 20.5], "power_db": 40}]))
+    assert len(image.targets) == listed
+    assert (
+        same(image.expected, render(Scene(**keys, targets=[{"position": [250, 9], "power_db": 0}])).expected)
+        != listed
+    )
 
 
 def test_own_keys_override_a_preset():
