@@ -1,13 +1,17 @@
 PYTHON ?= python3
 BIN := .venv/bin
+LOWEST := .venv-lowest/bin
 
-.PHONY: demo test lint bench docs
+.PHONY: demo test lowest lint bench docs
 
 demo: .venv/core
 	$(BIN)/specklesim render scenes/demo.toml -o demo
 
 test: .venv/test
 	$(BIN)/pytest -q -n 2 --dist worksteal
+
+lowest: .venv-lowest/ready
+	$(LOWEST)/pytest -q tests/test_smoke.py tests/test_stored.py
 
 lint: .venv/test
 	$(BIN)/ruff check .
@@ -17,6 +21,7 @@ lint: .venv/test
 bench: .venv/bench
 	$(BIN)/python benchmarks/render_speed.py
 	$(BIN)/python benchmarks/command_line.py
+	$(BIN)/python benchmarks/reading.py
 	$(BIN)/python benchmarks/surfaces.py
 	$(BIN)/python benchmarks/filters.py
 	$(BIN)/python benchmarks/datasets.py
@@ -33,4 +38,10 @@ docs: .venv/core
 
 .venv/test .venv/bench: .venv/core
 	$(BIN)/pip install --quiet --editable ".[$(@F)]"
+	touch $@
+
+.venv-lowest/ready: pyproject.toml
+	$(PYTHON) -m venv --clear .venv-lowest
+	$(LOWEST)/python .ci/lowest.py > .venv-lowest/requirements.txt
+	$(LOWEST)/pip install --quiet --requirement .venv-lowest/requirements.txt --editable . pytest hypothesis
 	touch $@

@@ -123,7 +123,9 @@ def _prepare_store(renderer: Renderer, store: Path, side: int, resuming: bool) -
         frame = extra("xarray").Dataset(
             coords=coordinates(renderer), attrs={"software": f"{MARK} {__version__}"}
         )
-        frame.to_zarr(store, mode="w", consolidated=False)
+        # A coordinate has no gaps, and some releases of xarray cannot open a store that says it may.
+        encoding = {axis: {"_FillValue": None} for axis in frame.dims}
+        frame.to_zarr(store, mode="w", consolidated=False, encoding=encoding)
     for name, layout in layouts(renderer).items():
         dtype, fill = layout.dtype, np.nan
         if name == "labels":

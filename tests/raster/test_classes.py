@@ -214,6 +214,6 @@ def test_a_pixel_size_in_metres_on_a_grid_in_degrees():
     with pytest.raises(InputError, match=r'latitude -2,958.*"10 m"'):
         render(scene(10))
     place = render(scene("10 m")).transform
-    corners = [place @ corner for corner in ((150, 150), (151, 150), (150, 151))]
+    corners = [place * corner for corner in ((150, 150), (151, 150), (150, 151))]
     east, north = np.array(transform("EPSG:4326", "EPSG:32633", *zip(*corners, strict=True)))
     assert np.hypot(east - east[0], north - north[0])[1:] == pytest.approx([10, 10], rel=0.004)

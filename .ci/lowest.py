@@ -1,0 +1,8 @@
+"""Print the lowest version of each package that pyproject.toml allows, as requirements for pip."""
+
+import tomllib
+from pathlib import Path
+
+project = tomllib.loads((Path(__file__).parents[1] / "pyproject.toml").read_text(encoding="utf-8"))["project"]
+for requirement in project["dependencies"] + project["optional-dependencies"]["dask"]:
+    print(requirement.replace(">=", "=="))
