@@ -1,4 +1,4 @@
-"""The docs' examples run: `toml` blocks that start with a file's name are saved, `console` and `python` ones run."""
+"""The docs' examples run: blocks that start with a file's name are saved, `console` and `python` ones run."""
 
 import re
 import runpy
@@ -37,7 +37,7 @@ def test_a_page_runs_links_and_is_up_to_date(page, monkeypatch):
     for target in re.findall(r"\]\(([^)#]+)", text):
         assert (page.parent / target).exists()
     for language, block in re.findall(r"^```(\w+)\n(.*?)^```", text, re.DOTALL | re.MULTILINE):
-        if named := re.match(r"# (\S+\.(toml|py))\n", block):
+        if named := re.match(r"# (\S+\.(toml|py|csv))\n", block):
             Path(named[1]).write_text(block, encoding="utf-8")
         elif language == "python":
             exec(block, names)
