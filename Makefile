@@ -2,13 +2,16 @@ PYTHON ?= python3
 BIN := .venv/bin
 LOWEST := .venv-lowest/bin
 
-.PHONY: demo test lowest lint bench docs
+.PHONY: demo test slow lowest lint bench docs
 
 demo: .venv/core
 	$(BIN)/specklesim render scenes/demo.toml -o demo
 
 test: .venv/test
-	$(BIN)/pytest -q -n 2 --dist worksteal
+	$(BIN)/pytest -q -n 2 --dist worksteal -m "not slow"
+
+slow: .venv/test
+	$(BIN)/pytest -q -n 2 --dist worksteal -m slow
 
 lowest: .venv-lowest/ready
 	$(LOWEST)/pytest -q tests/test_smoke.py tests/test_stored.py

@@ -52,6 +52,7 @@ def test_a_page_runs_links_and_is_up_to_date(page, monkeypatch):
 
 
 @pytest.mark.parametrize("script", ["bustos", "yura", "soliman", "probe"])
+@pytest.mark.slow
 def test_the_papers_scripts(script):
     result = subprocess.run(
         [sys.executable, ROOT / "examples" / f"{script}.py", "--quick"], capture_output=True, text=True

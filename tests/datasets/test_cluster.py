@@ -95,6 +95,7 @@ def wait_until(condition, process):
         time.sleep(0.02)
 
 
+@pytest.mark.slow
 def test_a_real_cluster_survives_a_killed_worker_and_a_killed_client():
     dask, local = (
         [sys.executable, "-m", "dask"],

@@ -55,6 +55,7 @@ def test_a_thin_dipole_against_nec(length):
 
 
 @needs_nec
+@pytest.mark.slow
 def test_a_thin_dipole_over_a_large_plate_against_nec():
     s = probe(np.zeros((31, 31)), 0.1, F, 0.25, [0], length=0.47, radius=0.001, reference=50).s[0, 0, 0]
     theirs = nec(0.47, 0.001, F, height=0.25)

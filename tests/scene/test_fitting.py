@@ -88,6 +88,7 @@ def test_regions_targets_and_nodata_in_a_db_file():
     assert Path("out/twin-fit.png").exists()
 
 
+@pytest.mark.slow
 def test_white_texture_needs_the_looks():
     image = render(plain_scene({"mean": 1, "texture": {"law": "gamma", "shape": 2}}, 400)).observed
     assert "--looks" in run("fit", save("i.tif", image), status=2).stderr and not Path("scene.toml").exists()
@@ -111,6 +112,7 @@ def test_segmenting_parts_levels_but_not_a_rough_texture():
         assert (labels(render(plain_scene(textured(1, model, 16), 1024, 1), seed=seed).observed) == 1).all()
 
 
+@pytest.mark.slow
 def test_a_large_image_is_sampled_and_its_points_become_a_density(monkeypatch):
     monkeypatch.setattr("specklesim.scene.sampling.MAX_TILES", 6)
     write_render(plain_scene({"mean": 1, "targets": {"density": 4e-4, "power_db": 30}}, 5000), "r")
@@ -123,6 +125,7 @@ def test_a_large_image_is_sampled_and_its_points_become_a_density(monkeypatch):
     )
 
 
+@pytest.mark.slow
 def test_a_twin_of_sentinel_1():
     source = data_file("s1_iw_slc_vv.tif")
     real, twin = np.abs(read(source)).astype(float) ** 2, render(fit(source, "twin.toml")).observed

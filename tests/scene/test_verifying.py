@@ -9,6 +9,7 @@ from specklesim import Scene, render, verify
 from tests.support import failed, plain_scene, run, textured
 
 
+@pytest.mark.slow
 def test_at_most_two_percent_of_right_scenes_fail():
     heavy = {
         "mean": 1,

@@ -79,6 +79,7 @@ def k_upper(z, shape, looks):
     [(k_intensity, k_amplitude, k_exact), (g0_intensity, g0_amplitude, g0_exact)],
     ids=["k", "g0"],
 )
+@pytest.mark.slow
 def test_against_mpmath(law, amplitude, exact, shape, looks):
     frozen, root = law(shape, looks), amplitude(shape, looks)
     for p in LEVELS:
