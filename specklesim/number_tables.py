@@ -1,5 +1,6 @@
 """Lists and tables of numbers in a scene: given in place, or in a text or .npy file."""
 
+import math
 import re
 from pathlib import Path
 from typing import Annotated, Any, NamedTuple
@@ -20,6 +21,8 @@ _MISSING = re.compile(r"(?i)#?n/?a|#[a-z/0]+[!?]|null|none|missing|[-–?.]+")
 _MISTYPED = re.compile(r"[-+−]?\.?\d\S*|[OolI]\.\d+")
 #: What pandas, R and spreadsheets call a column that only counts the rows.
 _INDEX_HEADING = re.compile(r"(?i)|index|unnamed: ?0|row|no\.?|#")
+#: What people call the second column of a pair, which is a function of the first.
+_FUNCTION_HEADING = re.compile(r"(?i)(auto)?correlation|acf|density|pdf|psd|spectrum")
 _ONE_COMMA = re.compile(r"[-+−]?\d+(,\d+([eE][-+]?\d+)?)?")
 
 
@@ -114,7 +117,7 @@ def _read_table(path: Path) -> tuple[NDArray[Any], bool]:
         row = _values(_cells(line.text, decimal_comma))
         # Pandas heads an index with nothing, and columns that have no names with their numbers.
         numbers_its_columns = not rows and re.fullmatch(r"[,;\t]0([,;\t]1)?", line.text)
-        if rows and not row:
+        if (rows and not row) or (row and not all(map(math.isfinite, row))):
             raise _not_numbers(path, line)
         if not row or numbers_its_columns:
             above.append(line)
@@ -125,11 +128,14 @@ def _read_table(path: Path) -> tuple[NDArray[Any], bool]:
             )
         else:
             rows.append(row)
-    table = np.array(rows)
     if not rows:
-        return table, False
+        raise InputError(f"{path}: no line holds only numbers; add them, or remove any column of text")
+    table = np.array(rows)
     columns = len(rows[0])
     heading = _heading(path, above, columns)
+    is_function = [bool(_FUNCTION_HEADING.fullmatch(cell)) for cell in heading]
+    if len(heading) == columns and is_function[-2:] == [True, False]:
+        table[:, [-2, -1]] = table[:, [-1, -2]]
     counts = table[0, 0] in (0, 1) and bool((np.diff(table[:, 0]) == 1).all())
     named_so = len(heading) == columns and bool(_INDEX_HEADING.fullmatch(heading[0]))
     if columns == 2:

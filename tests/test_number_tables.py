@@ -23,6 +23,8 @@ def table(text):
     ("text", "wanted"),
     [
         ("value,density\n0,0\n0.5,0.8\n1,1\n4,0", PAIRS),
+        ("Density,value\n0,0\n0.8,0.5\n1,1\n0,4", PAIRS),
+        (",density,value\n0,0,0\n1,0.8,0.5\n2,1,1\n3,0,4", PAIRS),
         (",value,density\n0,0,0\n1,0.5,0.8\n2,1,1\n3,4,0", PAIRS),
         ('"","x","y"\n"1",0,0\n"2",0.5,0.8\n"3",1,1\n"4",4,0', PAIRS),
         (",0,1\n0,0,0\n1,0.5,0.8\n2,1,1\n3,4,0", PAIRS),
@@ -37,13 +39,18 @@ def test_however_it_was_saved(text, wanted):
     assert table(text) == wanted
 
 
-@pytest.mark.parametrize("slip", ["n/a", "#N/A", "1.O", "-", "half"])
+@pytest.mark.parametrize("slip", ["n/a", "#N/A", "1.O", "-", "half", "nan"])
 @pytest.mark.parametrize("row", [2, 4])
 def test_a_row_with_a_slip_is_named_and_never_dropped(slip, row):
     lines = ["value,density", "0,0.1", "0.5,0.8", "1,1", "4,0"]
     lines[row - 1] = f"{slip},0.5"
     with pytest.raises(InputError, match=rf"t\.csv, line {row}: row {row}"):
         table("\n".join(lines))
+
+
+def test_a_column_of_text_is_named():
+    with pytest.raises(InputError, match="remove any column of text"):
+        table("lag,r,note\n0,1,checked\n1,0.5,checked")
 
 
 def test_a_comma_that_may_mean_either_is_named():

@@ -2,6 +2,7 @@
 
 import os
 import re
+import unicodedata
 from pathlib import Path
 
 import tomlkit
@@ -103,7 +104,8 @@ def _check_legend(path: Path, legend: str, unknown: list[int], count: int) -> No
 def _region_name(name: str, written_label: str, taken: set[str]) -> str:
     """A class's name as a key that no other region has. Only letters, digits, _ and - are kept."""
     label = written_label.strip('#"')
-    key = re.sub(r"[^\w-]+", "_", name.lower())[:_MAX_NAME].strip("_-") or f"class_{label}"
+    composed = unicodedata.normalize("NFC", name)  # an accent on its own is no letter
+    key = re.sub(r"[^\w-]+", "_", composed.lower())[:_MAX_NAME].strip("_-") or f"class_{label}"
     while key in taken:
         key = f"{key}_{label}"
     taken.add(key)

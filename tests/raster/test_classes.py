@@ -104,6 +104,11 @@ def test_names_come_from_a_table(content):
     assert labels_of(started(save("a.tif", THIRDS), "--legend", "legend.csv")[0]) == KEYS
 
 
+def test_a_name_is_the_same_however_its_accents_are_stored():
+    Path("legend.csv").write_text("1,Fore\u0302t\n2,Eau\n3,Ville", encoding="utf-8")
+    assert "forêt" in started(save("a.tif", THIRDS), "--legend", "legend.csv")[0].regions
+
+
 @pytest.mark.parametrize(
     ("content", "words"),
     [

@@ -179,6 +179,7 @@ def test_a_class_that_the_tiles_miss_has_its_own_mean(monkeypatch):
     labels[:, 200:] = 3
     labels[40:60, 380:] = 2
     image = speckle(np.array([0, 0.01, 1, 0.1])[labels])
+    image[:, 150:200] *= 3  # the class that the tile does see is brighter elsewhere
     twin = fit(image, "twin.toml", labels, looks=4)
     for region in twin.regions.values():
         assert region.level == pytest.approx(image[labels == region.label].mean(), rel=0.003)
