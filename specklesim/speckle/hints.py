@@ -72,21 +72,29 @@ def hint_from_names(raster: Raster, band: int) -> tuple[str, str] | None:
     return None
 
 
+def too_many_looks(tiles: list[Array], looks: float | None) -> dict[str, float]:
+    """If flat areas read as intensity show far more than `looks`: how many they show in each quantity."""
+    squares = _squares(tiles)
+    if looks is None or len(squares) < _LEAST_SQUARES or _flat_looks(squares) <= _TOO_MANY_LOOKS * looks:
+        return {}
+    shown = {"intensity": _flat_looks(squares), "amplitude": _flat_looks(squares**2)}
+    if np.abs(squares).max() < MAX_DB:
+        shown["db"] = _flat_looks(10 ** (squares / 10))
+    return shown
+
+
 def hint_from_values(tiles: list[Array], looks: float | None) -> tuple[str, str] | None:
     """The quantity that sampled tiles suggest, and the reason. They have NaN in their gaps."""
-    squares = _squares(tiles)
-    if skewed_like_decibels(tiles) and squares.max() < MAX_DB:
+    if skewed_like_decibels(tiles) and _squares(tiles).max() < MAX_DB:
         return "db", "its speckle is skewed downwards, as only that of logarithms is"
-    if looks is not None and len(squares) >= _LEAST_SQUARES:
-        as_intensity = _flat_looks(squares)
-        if as_intensity > _TOO_MANY_LOOKS * looks:
-            readings = {"amplitude": _flat_looks(squares**2)}
-            if np.abs(squares).max() < MAX_DB:
-                readings["db"] = _flat_looks(10 ** (squares / 10))
-            best = min(readings, key=lambda name: abs(math.log(readings[name] / looks)))
+    if looks is not None:
+        shown = too_many_looks(tiles, looks)
+        plausible = [name for name in shown if shown[name] <= _TOO_MANY_LOOKS * looks]
+        if plausible:
+            best = min(plausible, key=lambda name: abs(math.log(shown[name] / looks)))
             return best, (
-                f"with looks of {looks:g} given, its flat areas show {as_intensity:.1f} as intensity "
-                f"and {readings[best]:.1f} as {best.replace('db', 'dB')}"
+                f"with looks of {looks:g} given, its flat areas show {shown['intensity']:.1f} as intensity "
+                f"and {shown[best]:.1f} as {best.replace('db', 'dB')}"
             )
     values = np.concatenate([tile[np.isfinite(tile)] for tile in tiles])
     if values.size and np.ptp(values) > 0 and (values == np.rint(values)).all():

@@ -13,7 +13,7 @@ from specklesim.jit import Array
 from specklesim.raster.bands import Band, as_band
 from specklesim.raster.reader import Raster, spread_boxes
 from specklesim.speckle import gaps
-from specklesim.speckle.hints import hint_from_names, hint_from_values, skewed_like_decibels
+from specklesim.speckle.hints import hint_from_names, hint_from_values, skewed_like_decibels, too_many_looks
 from specklesim.speckle.multilook import check_looks
 from specklesim.speckle.quantities import QUANTITIES, negative_error, to_intensity
 
@@ -148,6 +148,12 @@ def warn_if_not_intensity(raster: Raster, band: int, image: RadarImage, looks: f
         warn(
             f"{image.name} is taken as intensity, but it looks like {quantity.replace('db', 'dB')}: {reason}. "
             f"If so, pass --quantity {quantity}; if not, pass --quantity intensity"
+        )
+    elif shown := too_many_looks(image.sample, looks):
+        warn(
+            f"{image.name} is taken as intensity, but with looks of {looks:g} given, its flat areas show "
+            f"{shown['intensity']:.1f} as intensity and {shown['amplitude']:.1f} as amplitude. "
+            "Check --looks, and pass --quantity intensity or --quantity amplitude"
         )
 
 

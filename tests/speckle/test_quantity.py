@@ -117,3 +117,10 @@ def test_what_the_first_release_guessed_gives_way_to_the_flag():
         file.update_tags(release="0.1.0")
     run("despeckle", "old.tif", "g.tif", "--filter", "boxcar", "--quantity", "amplitude")
     assert same(read("g.tif"), despeckle(read("f.tif"), "boxcar", quantity="amplitude"))
+
+
+def test_where_no_quantity_explains_the_looks_none_is_suggested():
+    said = run(
+        "despeckle", save("a.tif", speckle(looks=100)), "f.tif", "--filter", "lee", "--looks", 4
+    ).stderr
+    assert "Check --looks" in said and "looks like" not in said
