@@ -1,4 +1,7 @@
-"""Signs that an image with no tags is amplitude or dB, and not the intensity that it is taken for."""
+"""Signs that an image with no tags is amplitude or dB, and not the intensity that it is taken for.
+
+A hint is a quantity and the reason for it. Sampled tiles have NaN in their gaps.
+"""
 
 import math
 import re
@@ -72,30 +75,43 @@ def hint_from_names(raster: Raster, band: int) -> tuple[str, str] | None:
     return None
 
 
-def too_many_looks(tiles: list[Array], looks: float | None) -> dict[str, float]:
+def too_many_looks(tiles: list[Array], looks: float) -> dict[str, float]:
     """If flat areas read as intensity show far more than `looks`: how many they show in each quantity."""
     squares = _squares(tiles)
-    if looks is None or len(squares) < _LEAST_SQUARES or _flat_looks(squares) <= _TOO_MANY_LOOKS * looks:
+    if len(squares) < _LEAST_SQUARES:
         return {}
-    shown = {"intensity": _flat_looks(squares), "amplitude": _flat_looks(squares**2)}
+    as_intensity = _flat_looks(squares)
+    if as_intensity <= _TOO_MANY_LOOKS * looks:
+        return {}
+    shown = {"intensity": as_intensity, "amplitude": _flat_looks(squares**2)}
     if np.abs(squares).max() < MAX_DB:
         shown["db"] = _flat_looks(10 ** (squares / 10))
     return shown
 
 
-def hint_from_values(tiles: list[Array], looks: float | None) -> tuple[str, str] | None:
-    """The quantity that sampled tiles suggest, and the reason. They have NaN in their gaps."""
+def hint_from_looks(shown: dict[str, float], looks: float) -> tuple[str, str] | None:
+    """The quantity that explains what `too_many_looks` found, if any does, and the reason."""
+    plausible = [name for name in shown if shown[name] <= _TOO_MANY_LOOKS * looks]
+    if not plausible:
+        return None
+    best = min(plausible, key=lambda name: abs(math.log(shown[name] / looks)))
+    return best, describe_looks(shown, looks, best)
+
+
+def describe_looks(shown: dict[str, float], looks: float, quantity: str) -> str:
+    return (
+        f"with looks of {looks:g} given, its flat areas show {shown['intensity']:.1f} as intensity "
+        f"and {shown[quantity]:.1f} as {quantity.replace('db', 'dB')}"
+    )
+
+
+def hint_from_skew(tiles: list[Array]) -> tuple[str, str] | None:
     if skewed_like_decibels(tiles) and _squares(tiles).max() < MAX_DB:
         return "db", "its speckle is skewed downwards, as only that of logarithms is"
-    if looks is not None:
-        shown = too_many_looks(tiles, looks)
-        plausible = [name for name in shown if shown[name] <= _TOO_MANY_LOOKS * looks]
-        if plausible:
-            best = min(plausible, key=lambda name: abs(math.log(shown[name] / looks)))
-            return best, (
-                f"with looks of {looks:g} given, its flat areas show {shown['intensity']:.1f} as intensity "
-                f"and {shown[best]:.1f} as {best.replace('db', 'dB')}"
-            )
+    return None
+
+
+def hint_from_whole_numbers(tiles: list[Array]) -> tuple[str, str] | None:
     values = np.concatenate([tile[np.isfinite(tile)] for tile in tiles])
     if values.size and np.ptp(values) > 0 and (values == np.rint(values)).all():
         return "amplitude", "it holds whole numbers, as ground-range products and pictures do"

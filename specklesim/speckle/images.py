@@ -12,8 +12,7 @@ from specklesim.errors import InputError, choose, warn
 from specklesim.jit import Array
 from specklesim.raster.bands import Band, as_band
 from specklesim.raster.reader import Raster, spread_boxes
-from specklesim.speckle import gaps
-from specklesim.speckle.hints import hint_from_names, hint_from_values, skewed_like_decibels, too_many_looks
+from specklesim.speckle import gaps, hints
 from specklesim.speckle.multilook import check_looks
 from specklesim.speckle.quantities import QUANTITIES, negative_error, to_intensity
 
@@ -111,7 +110,7 @@ class RadarImage:
         """The lowest intensity that removing noise can explain here."""
         values = np.concatenate([tile[np.isfinite(tile)] for tile in self.sample])
         negative = values[values < 0]
-        if len(negative) >= _MAX_NEGATIVE_SHARE * len(values) or skewed_like_decibels(self.sample):
+        if len(negative) >= _MAX_NEGATIVE_SHARE * len(values) or hints.skewed_like_decibels(self.sample):
             return 0.0
         if np.count_nonzero(negative == negative.min(initial=0)) >= max(_MARKER_COUNT, len(negative) / 2):
             return 0.0
@@ -139,8 +138,13 @@ def warn_if_not_intensity(raster: Raster, band: int, image: RadarImage, looks: f
         return
     if any((tile < 0).any() for tile in image.sample):
         return  # it is either refused with its own message, or intensity with the noise removed
-    named = hint_from_names(raster, band)
-    measured = hint_from_values(image.sample, looks)
+    named = hints.hint_from_names(raster, band)
+    measured = hints.hint_from_skew(image.sample)
+    shown: dict[str, float] = {}
+    if looks is not None and not measured:
+        shown = hints.too_many_looks(image.sample, looks)
+        measured = hints.hint_from_looks(shown, looks)
+    measured = measured or hints.hint_from_whole_numbers(image.sample)
     # Sentinel-1's names outlive a conversion to dB.
     hint = measured if measured and measured[0] == "db" else named or measured
     if hint:
@@ -149,10 +153,9 @@ def warn_if_not_intensity(raster: Raster, band: int, image: RadarImage, looks: f
             f"{image.name} is taken as intensity, but it looks like {quantity.replace('db', 'dB')}: {reason}. "
             f"If so, pass --quantity {quantity}; if not, pass --quantity intensity"
         )
-    elif shown := too_many_looks(image.sample, looks):
+    elif looks is not None and shown:
         warn(
-            f"{image.name} is taken as intensity, but with looks of {looks:g} given, its flat areas show "
-            f"{shown['intensity']:.1f} as intensity and {shown['amplitude']:.1f} as amplitude. "
+            f"{image.name} is taken as intensity, but {hints.describe_looks(shown, looks, 'amplitude')}. "
             "Check --looks, and pass --quantity intensity or --quantity amplitude"
         )
 
