@@ -117,7 +117,9 @@ def _read_table(path: Path) -> tuple[NDArray[Any], bool]:
         row = _values(_cells(line.text, decimal_comma))
         # Pandas heads an index with nothing, and columns that have no names with their numbers.
         numbers_its_columns = not rows and re.fullmatch(r"[,;\t]0([,;\t]1)?", line.text)
-        if (rows and not row) or (row and not all(map(math.isfinite, row))):
+        if rows and not row:
+            raise _not_numbers(path, line)
+        if row and not all(map(math.isfinite, row)):
             raise _not_numbers(path, line)
         if not row or numbers_its_columns:
             above.append(line)

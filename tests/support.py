@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+import zipfile
 from pathlib import Path
 
 import numpy as np
@@ -100,6 +101,15 @@ def save(path, values, colormap=None, mask=None, names=None, tags=None, **option
         if mask is not None:
             file.write_mask(mask)
     return Path(path)
+
+
+def zipped(*paths):
+    with zipfile.ZipFile("a.zip", "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr("__MACOSX/._a.tif", "junk")
+        for path in map(Path, paths):
+            for each in [path] if path.is_file() else path.rglob("*"):
+                archive.write(each)
+    return "a.zip"
 
 
 def same(a, b):

@@ -155,7 +155,7 @@ def _as_stored(source: GdalSource) -> Source:
 
 
 def sole_hdf5_variable_is(source: Source, name: str) -> bool:
-    """GDAL does not say what the only variable of an HDF5 file is called, but it opens it by that name."""
+    """Where `_name_of_sole_variable` found no name: GDAL still opens the variable by its right one."""
     files = source.header.files
     if not files or b"\x89HDF" not in head_of(files[0]):
         return False

@@ -2,7 +2,6 @@
 
 import gzip
 import pickle
-import zipfile
 from pathlib import Path
 
 import h5py
@@ -19,7 +18,7 @@ from scipy.io import savemat
 from specklesim import InputError, Scene, SpecklesimWarning, despeckle, fit, render, score
 from specklesim.blocks import Box
 from specklesim.raster.reader import Raster, flat_memory, open_dataset
-from tests.support import data_file, placed, read, run, same, save, speckle
+from tests.support import data_file, placed, read, run, same, save, speckle, zipped
 
 VV, VH = speckle(0.1, shape=(20, 30)), speckle(0.02, seed=1, shape=(20, 30))
 
@@ -51,15 +50,6 @@ def matlab(**variables):
 def npz(**variables):
     np.savez_compressed("a.npz", **variables)
     return "a.npz"
-
-
-def zipped(*paths):
-    with zipfile.ZipFile("a.zip", "w", zipfile.ZIP_DEFLATED) as archive:
-        archive.writestr("__MACOSX/._a.tif", "junk")
-        for path in map(Path, paths):
-            for each in [path] if path.is_file() else path.rglob("*"):
-                archive.write(each)
-    return "a.zip"
 
 
 def snap(**bands):

@@ -2,7 +2,6 @@
 
 import socketserver
 import threading
-import zipfile
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +11,7 @@ import rasterio
 from specklesim import InputError, Scene, render
 from specklesim.raster import containers
 from specklesim.raster.reader import Raster
-from tests.support import read, run, same, save
+from tests.support import read, run, same, save, zipped
 
 PIXELS = np.arange(16, dtype="uint8").reshape(4, 4)
 
@@ -54,13 +53,6 @@ def vrt(source, name="a.vrt", band="", inside=None):
 def written(name, text):
     Path(name).write_text(text)
     return name
-
-
-def zipped(*names):
-    with zipfile.ZipFile("a.zip", "w") as archive:
-        for name in names:
-            archive.write(name)
-    return "a.zip"
 
 
 def service(url):
