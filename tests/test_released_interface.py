@@ -13,7 +13,7 @@ from specklesim.cli import main
 from tests.support import ROOT, plain_scene, textured
 
 RELEASE = ROOT / "tests" / "stored" / "0.1.0"
-# ppb is left out: it falls short of the published filter, and is to be corrected.
+# ppb is left out: the release's fell short of the published filter, which was a wrong result.
 FILTERS = "boxcar median lee enhanced-lee kuan frost gamma-map refined-lee lee-sigma idan srad tv".split()  # noqa: SIM905
 SENSORS = ["sentinel1-iw-slc", "sentinel1-iw-grd", "sentinel1-ew-grd", "sentinel1-sm-slc"]
 

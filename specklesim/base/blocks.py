@@ -7,6 +7,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from numbers import Integral
 from typing import NamedTuple, TypeVar
 
+from specklesim.base.arrays import Array
 from specklesim.errors import InputError
 
 Item = TypeVar("Item")
@@ -38,6 +39,13 @@ class Box(NamedTuple):
     def of_shape(cls, shape: Sequence[int]) -> "Box":
         """The box at (0, 0) of an array whose last two axes are rows and columns."""
         return cls(0, 0, shape[-1], shape[-2])
+
+    @classmethod
+    def around(cls, mask: Array) -> "Box":
+        """The smallest box that holds all of a mask's true pixels, of which there must be one."""
+        (rows,) = mask.any(axis=1).nonzero()
+        (cols,) = mask.any(axis=0).nonzero()
+        return cls(int(cols[0]), int(rows[0]), int(cols[-1] - cols[0]) + 1, int(rows[-1] - rows[0]) + 1)
 
     @property
     def shape(self) -> tuple[int, int]:

@@ -1,27 +1,46 @@
 """The probabilistic patch-based filter: non-local means with weights from the speckle's own law.
 
-It is after Deledalle, Denis and Tupin (2009). docs/filters.md has the formulas, and says where it departs from theirs.
+It is that of Deledalle, Denis and Tupin (2009), on the schedule of their own demonstration. docs/filters.md has the
+formulas.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
 from specklesim.base.arrays import Array
+from specklesim.base.blocks import Box
 from specklesim.base.jit import inlined, kernel
-from specklesim.filters.local import inner
+from specklesim.filters.ppb_schedule import Pass, schedule
 from specklesim.filters.vector_math import F, exp32, log32
 
-#: The quantile of patch distances in pure speckle that sets the bandwidth.
+#: The authors' quantiles of patch distances in pure speckle, which set the bandwidth: for several passes, and for one.
 QUANTILE = 0.92
-#: The earlier pass's divergence counts looks / (TRUST · patch pixels) a pixel.
+SINGLE_PASS_QUANTILE = 0.88
+#: The authors' T. The earlier pass's divergence counts looks / T times its mean over the patch.
 TRUST = 0.2
-#: A weight of e to minus this adds nothing in float32, and is taken as zero.
-_NEGLIGIBLE = 30
+#: Weights are held within e to ± this of a typical match's, so that float32 holds their sums. A pixel with no match
+#: as good as the lower end keeps its value.
+_WEIGHT_RANGE = 40
+#: Rows that are filtered at once. With their halo they stay in a core's cache through all of the offsets.
+_STRIP = 96
+#: Pixels that one loop takes, so that what it hands to the next stays in the nearest cache.
+_RUN = 2048
+#: So many terms of a sum are added in one loop. It is the side of the usual patch.
+_UNROLLED = 7
 
 
-def bandwidth(looks: float, size: int) -> tuple[float, float]:
+class _Weighting(NamedTuple):
+    """A pair of pixels costs (their distance − `typical`) · `scale` + their earlier divergence · `trust`."""
+
+    typical: np.float32
+    scale: np.float32
+    trust: np.float32
+
+
+def bandwidth(looks: float, size: int, quantile: float) -> tuple[float, float]:
     """The mean distance of two pixels of pure speckle, and h for a patch of them.
 
     For amplitudes a and b the distance ln((a/b + b/a)/2) is −½ ln of a Beta(looks, ½) value, so its
@@ -29,112 +48,139 @@ def bandwidth(looks: float, size: int) -> tuple[float, float]:
     """
     mean = float(special.digamma(looks + 0.5) - special.digamma(looks)) / 2
     variance = float(special.polygamma(1, looks) - special.polygamma(1, looks + 0.5)) / 4
-    quantile = special.gammaincinv(size**2 * mean**2 / variance, QUANTILE) * variance / mean
-    return mean, float(quantile - size**2 * mean)
+    distance = special.gammaincinv(size**2 * mean**2 / variance, quantile) * variance / mean
+    return mean, float(distance - size**2 * mean)
 
 
 @inlined
-def _sum_of(values: Array, start: int, stride: int, terms: int, out: Array, count: int) -> None:
-    """Fill `count` of `out` with sums of an odd number of `terms` of `values`, `stride` apart."""
+def _pair_costs(planes: Array, here: int, there: int, weighting: _Weighting, out: Array, count: int) -> None:
+    """The costs of `count` pairs along a row. Where either pixel is missing, the pair is a typical match."""
     for x in range(count):
-        out[x] = values[np.uint64(start + x)]
-    for k in range(1, terms, 2):
-        first = start + k * stride
-        for x in range(count):
-            out[x] += values[np.uint64(first + x)] + values[np.uint64(first + stride + x)]
+        i = np.uint64(here + x)
+        j = np.uint64(there + x)
+        ratios = (planes[0, i] * planes[1, j] + planes[0, j] * planes[1, i]) * F(0.5)
+        cost = (log32(ratios) - weighting.typical) * weighting.scale
+        step = planes[2, i] - planes[2, j]
+        prior = weighting.trust * (step * planes[3, i]) * (step * planes[3, j])
+        cost = cost if ratios == ratios else F(0)
+        prior = prior if prior == prior else F(0)
+        out[x] = cost + prior
 
 
 @inlined
-def _gather(weights: Array, values: Array, above: Array, below: Array) -> None:
-    """Add valid `values` to the weighted sums `above`, and their weights to `below`."""
-    for x in range(above.size):
-        valid = values[x] == values[x]
-        above[x] += weights[x] * values[x] if valid else F(0)
-        below[x] += weights[x] if valid else F(0)
+def _sum_of(values: Array, start: int, step: int, terms: int, out: Array, at: int, count: int) -> None:
+    """Fill `count` of `out`, from `at`, with sums of an odd number of `terms` of `values`, `step` apart."""
+    done = 1
+    if terms >= _UNROLLED:
+        done = _UNROLLED
+        for x in range(count):
+            total = F(0)
+            for k in range(_UNROLLED):
+                total += values[np.uint64(start + k * step + x)]
+            out[np.uint64(at + x)] = total
+    else:
+        for x in range(count):
+            out[np.uint64(at + x)] = values[np.uint64(start + x)]
+    for k in range(done, terms, 2):
+        first = start + k * step
+        for x in range(count):
+            out[np.uint64(at + x)] += values[np.uint64(first + x)] + values[np.uint64(first + step + x)]
+
+
+@inlined
+def _weights_of(costs: Array, out: Array, at: int, count: int) -> None:
+    for x in range(count):
+        cost = costs[x] if costs[x] > F(-_WEIGHT_RANGE) else F(-_WEIGHT_RANGE)
+        weight = exp32(-cost)
+        out[np.uint64(at + x)] = weight if cost < F(_WEIGHT_RANGE) else F(0)
+
+
+@inlined
+def _gather(weights: Array, image: Array, there: int, sums: Array, here: int, count: int) -> None:
+    """Add the valid pixels from `there` to the weighted sum, the sum of weights and the largest weight `here`."""
+    for x in range(count):
+        value = image[np.uint64(there + x)]
+        weight = weights[x]
+        weight = weight if value == value else F(0)
+        value = value if value == value else F(0)
+        i = np.uint64(here + x)
+        sums[0, i] += weight * value
+        sums[1, i] += weight
+        sums[2, i] = weight if weight > sums[2, i] else sums[2, i]
 
 
 @kernel
-def _pass(image: Array, planes: Array, size: int, reach: int, constants: Array) -> Array:
-    """One pass. `planes` holds the amplitude, its inverse, the earlier estimate and its inverse.
+def _weighted_sums(
+    image: Array, planes: Array, stride: int, size: int, reach: int, weighting: _Weighting
+) -> Array:
+    """For each pixel: the weighted sum of the others, the sum of their weights, and the largest.
 
-    Each has the shape of the float32 `image`, with its halo. `constants` are a typical distance, 1/h, and the
-    weight of the earlier estimate's divergence.
+    `image` and the four `planes` are flat, with rows `stride` apart. The planes hold the amplitude, its inverse,
+    the earlier estimate and its inverse. Loops run on from one row into the next, which spoils only the halo.
     """
-    typical = constants[0]
-    scale = constants[1]
-    trust = constants[2]
     half = size // 2
-    stride = image.shape[1]
-    halo = half + reach
-    height = image.shape[0] - 2 * halo
-    width = stride - 2 * halo
-    above = image[halo : halo + height, halo : halo + width].copy()
-    below = np.ones((height, width), np.float32)
-    # `rows` is a ring of the last rows of distances, each summed over a patch's width.
-    distances = np.empty(stride, F)
-    rows = np.zeros(size * stride, F)
-    weights = np.empty(stride, F)
+    first = (half + reach) * (stride + 1)
+    end = image.size - first
+    sums = np.zeros((3, image.size), F)
+    costs = np.empty(_RUN + size, F)
+    across = np.empty(image.size, F)
+    weights = np.empty(image.size, F)
     # A weight serves both of its pixels, so only half of the offsets are visited.
     for dy in range(reach + 1):
         for dx in range(-reach if dy else 1, reach + 1):
-            left = halo - half - max(dx, 0)
-            span = width + abs(dx)
-            for y in range(-dy - half, height + half):
-                a = planes[0, halo + y, left:]
-                ia = planes[1, halo + y, left:]
-                b = planes[0, halo + y + dy, left + dx :]
-                ib = planes[1, halo + y + dy, left + dx :]
-                for x in range(span + 2 * half):
-                    mix = (a[x] * ib[x] + b[x] * ia[x]) * F(0.5)
-                    distances[x] = (log32(mix) - typical) * scale if mix == mix else F(0)
-                if trust:
-                    a = planes[2, halo + y, left:]
-                    ia = planes[3, halo + y, left:]
-                    b = planes[2, halo + y + dy, left + dx :]
-                    ib = planes[3, halo + y + dy, left + dx :]
-                    for x in range(span + 2 * half):
-                        mix = a[x] * ib[x] + b[x] * ia[x] - F(2)
-                        distances[x] += trust * mix if mix == mix else F(0)
-                _sum_of(distances, 0, 1, size, rows[(y + dy + half) % size * stride :], span)
-                centre = y - half
-                if centre < -dy:
-                    continue
-                for x in range(span):
-                    weights[x] = 0
-                for k in range(size):  # oldest first, so that no tile's start changes the rounding
-                    line = rows[(y + dy + half + 1 + k) % size * stride :]
-                    for x in range(span):
-                        weights[x] += line[x]
-                for x in range(span):  # no match counts for more than a typical one, or than the pixel itself
-                    weights[x] = exp32(-max(weights[x], F(0))) if weights[x] < F(_NEGLIGIBLE) else F(0)
-                if centre >= 0:
-                    _gather(
-                        weights[max(dx, 0) :],
-                        image[halo + centre + dy, halo + dx :],
-                        above[centre],
-                        below[centre],
-                    )
-                if centre + dy < height:
-                    _gather(
-                        weights[max(-dx, 0) :],
-                        image[halo + centre, halo - dx :],
-                        above[centre + dy],
-                        below[centre + dy],
-                    )
-    return above / below
+            offset = dy * stride + dx
+            above = half * stride
+            for start in range(first - offset - above, end + above, _RUN):
+                count = min(_RUN, end + above - start)
+                _pair_costs(planes, start - half, start - half + offset, weighting, costs, count + 2 * half)
+                _sum_of(costs, 0, 1, size, across, start, count)
+            for start in range(first - offset, end, _RUN):
+                count = min(_RUN, end - start)
+                _sum_of(across, start - above, stride, size, costs, 0, count)
+                _weights_of(costs, weights, start, count)
+            _gather(weights[first:], image, first + offset, sums, first, end - first)
+            _gather(weights[first - offset :], image, first - offset, sums, first, end - first)
+    return sums
+
+
+def _with_inverse(values: Array) -> list[Array]:
+    """A zero has no ratio to another pixel, so it is matched as a gap is."""
+    positive = np.where(values > 0, values, math.nan)
+    return [positive, 1 / positive]
+
+
+def _one_pass(image: Array, earlier: Array, wanted: Box, each: Pass, weighting: _Weighting) -> Array:
+    """The next estimate within the box `wanted`, with NaN around it and in the gaps."""
+    whole = Box.of_shape(image.shape)
+    estimate = np.full_like(image, math.nan)
+    for strip in wanted.blocks(wanted.width, _STRIP):
+        outer = strip.grow(each.halo, each.halo)
+        pixels = image[outer.within(whole)].ravel()
+        planes = np.array(
+            _with_inverse(np.sqrt(pixels)) + _with_inverse(earlier[outer.within(whole)].ravel())
+        )
+        sums = _weighted_sums(pixels, planes, outer.width, each.size, each.search // 2, weighting)
+        others, weights, largest = sums.reshape(3, *outer.shape)[:, *strip.within(outer)]
+        # A patch matches itself too well, so its own pixel counts only as much as the best of the others.
+        own_weight = np.maximum(largest, F(math.exp(-_WEIGHT_RANGE)))
+        own = image[strip.within(whole)]
+        estimate[strip.within(whole)] = (others + own_weight * own) / (weights + own_weight)
+    return estimate
 
 
 def ppb(tile: Array, looks: float, size: int, search: int, iterations: int) -> Array:
-    typical, h = bandwidth(looks, size)
-    estimate = image = tile.astype(np.float32)
-    for count in range(iterations):
-        # A zero has no ratio to another pixel, so like a gap it counts as a typical match.
-        amplitude, earlier = (np.where(each > 0, each, math.nan) for each in (np.sqrt(image), estimate))
-        planes = np.array([amplitude, 1 / amplitude, earlier, 1 / earlier])
-        trust = 0.0  # the first pass has no earlier estimate
-        if count:
-            trust = looks / (TRUST * size**2)
-        constants = np.array([typical, 1 / h, trust], np.float32)
-        estimate = _pass(image, planes, size, search // 2, constants)
-        image = np.ascontiguousarray(inner(image, size // 2 + search // 2))
-    return estimate
+    passes = schedule(size, search, iterations)
+    quantile = QUANTILE if len(passes) > 1 else SINGLE_PASS_QUANTILE
+    # In units of a power of four, which changes no rounding, the weighted sums stay within float32 at any scale.
+    unit = 4.0 ** (math.frexp(np.nanmean(tile))[1] // 2)
+    image = (tile / unit).astype(F)
+    whole = Box.of_shape(tile.shape)
+    data = Box.around(~np.isnan(image))
+    estimate = np.ones_like(image)
+    wanted = whole
+    for each in passes:
+        typical, h = bandwidth(looks, each.size, quantile)
+        weighting = _Weighting(F(typical), F(1 / h), F(looks / (TRUST * each.size**2)))
+        wanted = wanted.grow(-each.halo, -each.halo)
+        estimate = _one_pass(image, estimate, wanted.clip(data), each, weighting)
+    return unit * estimate[wanted.within(whole)].astype(float)

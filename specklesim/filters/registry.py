@@ -9,6 +9,8 @@ from dataclasses import dataclass
 from enum import StrEnum
 from typing import Any, NamedTuple
 
+from specklesim.filters.ppb_schedule import schedule
+
 
 class Option(NamedTuple):
     """`kind` is "odd", "whole" or "real"."""
@@ -94,8 +96,8 @@ FILTERS = {
     "ppb": Filter(
         "ppb:ppb",
         "probabilistic non-local means",
-        {"size": 7, "search": 21, "iterations": 1},
-        lambda options: options["iterations"] * (_window(options) + options["search"] // 2),
+        {"size": 7, "search": 21, "iterations": 4},
+        lambda options: sum(each.halo for each in schedule(**options)),
         repeats_edge=False,
     ),
     "tv": Filter(

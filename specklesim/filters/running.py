@@ -20,8 +20,8 @@ from specklesim.speckle.images import RadarImage
 from specklesim.speckle.multilook import check_looks
 from specklesim.speckle.quantities import QUANTITIES, as_floats, from_intensity, masked_like
 
-#: A tile with a wider halo than this would not keep memory flat.
-MAX_HALO = 1024
+#: A tile with a wider halo than this would not keep memory flat. It is 1024, and 30 for the warm-up of `ppb`.
+MAX_HALO = 1054
 #: A tile's side. Up to this halo, tiles of half the height waste little, and stay in a core's cache.
 _SIDE = 512
 _NARROW_HALO = 8

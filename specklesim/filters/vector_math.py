@@ -24,7 +24,7 @@ def exp32(x: np.float32) -> np.float32:
 @inlined
 def log32(x: np.float32) -> np.float32:
     """For positive normal numbers."""
-    n = np.int32((float_bits(x) - 0x3F3504F3) >> 23)  # leaves a mantissa from √½ to √2
+    n = np.int32(np.int32(float_bits(x) - 0x3F3504F3) >> 23)  # leaves a mantissa from √½ to √2
     m = bits_float(np.int32(float_bits(x) - (n << 23)))
     # ln m = 2 atanh s, by its series.
     s = (m - F(1)) / (m + F(1))

@@ -124,31 +124,46 @@ def srad(image, looks):
     return image
 
 
-def ppb(image, looks, typical, h, passes=1):
-    estimate, rows, cols = None, *image.shape
-    for _ in range(passes):
-        wide, earlier = (
-            np.pad(each, 13, constant_values=np.nan)
-            for each in (image, image if estimate is None else estimate)
-        )
-        above, below = np.zeros_like(image), np.zeros_like(image)
-        for dy, dx in itertools.product(range(-10, 11), repeat=2):
-            here, there = np.s_[10:-10, 10:-10], np.s_[10 + dy : 16 + dy + rows, 10 + dx : 16 + dx + cols]
-            a, b = wide[here] ** 0.5, wide[there] ** 0.5
-            distance = np.nan_to_num(np.log((a / b + b / a) / 2) - typical) / h
-            if estimate is not None:
-                distance += np.nan_to_num(
-                    looks
-                    / (0.2 * 49)
-                    * (earlier[here] - earlier[there]) ** 2
-                    / earlier[here]
-                    / earlier[there]
-                )
-            weight = np.minimum(np.exp(-49 * ndimage.uniform_filter(distance, 7)), 1)[3:-3, 3:-3]
-            values = wide[there][3:-3, 3:-3]
-            above += weight * np.nan_to_num(values)
-            below += weight * ~np.isnan(values)
-        estimate = np.where(np.isnan(image), np.nan, above / below)
+def ppb_pass(image, earlier, looks, size, search, typical, h):
+    half, reach = size // 2, search // 2
+    rows, cols = image.shape
+    wide = np.pad(image, half + reach, constant_values=np.nan)
+    amplitude = np.sqrt(wide)
+    earlier = np.pad(earlier, half + reach, constant_values=np.nan)
+    above, below, largest = np.zeros((3, rows, cols))
+
+    def moved(values, dy, dx):
+        return values[reach + dy :, reach + dx :][: rows + 2 * half, : cols + 2 * half]
+
+    def inner(values):
+        return values[half : half + rows, half : half + cols]
+
+    for dy, dx in itertools.product(range(-reach, reach + 1), repeat=2):
+        if dy == dx == 0:
+            continue
+        a, b = moved(amplitude, 0, 0), moved(amplitude, dy, dx)
+        r, s = moved(earlier, 0, 0), moved(earlier, dy, dx)
+        cost = (np.log((a / b + b / a) / 2) - typical) * size**2 / h + looks / 0.2 * (r - s) ** 2 / (r * s)
+        cost[np.isnan(cost)] = 0
+        cost = inner(ndimage.uniform_filter(cost, size))
+        values = inner(moved(wide, dy, dx))
+        weight = np.where(np.isnan(values) | (cost >= 40), 0, np.exp(-cost))
+        above += np.where(weight > 0, weight * values, 0)
+        below += weight
+        largest = np.maximum(largest, weight)
+    own = np.maximum(largest, np.exp(-40))
+    return (above + own * image) / (below + own)
+
+
+#: The patch's side, the search window's and the passes of each stage in the authors' demonstration.
+AUTHORS_SCHEDULE = [(1, 3, 1), (3, 7, 2), (5, 11, 3), (7, 21, 4)]
+
+
+def ppb(image, looks, bandwidth, stages=AUTHORS_SCHEDULE, quantile=0.92):
+    estimate = np.ones_like(image)
+    for size, search, passes in stages:
+        for _ in range(passes):
+            estimate = ppb_pass(image, estimate, looks, size, search, *bandwidth(looks, size, quantile))
     return estimate
 
 

@@ -5,11 +5,13 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from skimage import data, metrics
 
 from specklesim import InputError, SpecklesimWarning, add_speckle, despeckle
 from specklesim.evaluation.filter_specs import named_filters
 from specklesim.filters.ppb import bandwidth
 from specklesim.filters.registry import FILTERS, Filter, Takes
+from specklesim.filters.running import FilterSetup
 from specklesim.filters.selective import sigma_range
 from tests.filters import plain
 from tests.support import read, same, save
@@ -64,19 +66,50 @@ def test_against_the_plain_definition(name, looks, hole):
     np.testing.assert_allclose(despeckle(image, name, looks), expected, rtol=1e-8)
 
 
-@pytest.mark.parametrize(("looks", "passes"), [(0.5, 1), (2, 2)])
-def test_ppb_against_its_plain_definition(looks, passes):
-    typical, h = bandwidth(looks, 7)
-    a, b = np.random.default_rng(0).gamma(looks, size=(2, 40_000, 49)) ** 0.5
+@pytest.mark.parametrize(("looks", "size", "quantile"), [(0.5, 7, 0.92), (2, 3, 0.88), (1, 1, 0.92)])
+def test_the_bandwidth_of_ppb_is_a_quantile_of_pure_speckle(looks, size, quantile):
+    typical, h = bandwidth(looks, size, quantile)
+    a, b = np.random.default_rng(0).gamma(looks, size=(2, 2_000_000 // size**2, size**2)) ** 0.5
     distances = np.log((a / b + b / a) / 2).sum(axis=1)
-    assert distances.mean() == pytest.approx(49 * typical, rel=0.005)
-    assert (distances < 49 * typical + h).mean() == pytest.approx(0.92, abs=0.006)
+    assert distances.mean() == pytest.approx(size**2 * typical, rel=0.005)
+    assert (distances < size**2 * typical + h).mean() == pytest.approx(quantile, abs=0.006)
+
+
+@pytest.mark.parametrize(
+    ("looks", "options", "stages", "quantile"),
+    [
+        (2, {}, plain.AUTHORS_SCHEDULE, 0.92),
+        (0.5, {"iterations": 1}, [(7, 21, 1)], 0.88),
+        (4, {"size": 3, "search": 9, "iterations": 2}, [(1, 3, 1), (3, 7, 2), (3, 9, 5)], 0.92),
+        (1, {"size": 11, "search": 5, "iterations": 1}, [(11, 5, 1)], 0.88),
+    ],
+)
+def test_ppb_against_its_plain_definition(looks, options, stages, quantile):
     image = picture(looks, hole=True)
-    np.testing.assert_allclose(
-        despeckle(image, "ppb", looks, iterations=passes),
-        plain.ppb(image, looks, typical, h, passes),
-        rtol=1e-4,
-    )
+    expected = plain.ppb(image, looks, bandwidth, stages, quantile)
+    np.testing.assert_allclose(despeckle(image, "ppb", looks, **options), expected, rtol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("name", "looks", "psnr"),
+    [("camera", 1, 25.4), ("camera", 4, 27.8), ("brick", 1, 24.3), ("brick", 4, 31.2)],
+)
+def test_ppb_scores_as_the_authors_schedule_does(name, looks, psnr):
+    """The figures are those of an independent version in plain NumPy."""
+    amplitude = getattr(data, name)() + 1.0
+    filtered = despeckle(add_speckle(amplitude**2, looks), "ppb", looks) ** 0.5
+    assert metrics.peak_signal_noise_ratio(amplitude, filtered, data_range=255) > psnr - 0.2
+
+
+def test_ppb_keeps_a_bright_point():
+    image = add_speckle(np.ones((41, 41)))
+    image[20, 20] = 10**3.6
+    assert despeckle(image, "ppb")[20, 20] == pytest.approx(10**3.6, rel=0.05)
+
+
+def test_ppb_takes_as_many_passes_as_it_ever_did():
+    np.testing.assert_allclose(despeckle(np.ones((1, 2)), "ppb", size=1, search=99, iterations=20), 1)
+    assert FilterSetup.of("ppb", {"iterations": 78})
 
 
 @pytest.mark.parametrize("looks", [1, 4])
