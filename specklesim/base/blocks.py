@@ -7,6 +7,8 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from numbers import Integral
 from typing import NamedTuple, TypeVar
 
+import numpy as np
+
 from specklesim.base.arrays import Array
 from specklesim.errors import InputError
 
@@ -43,8 +45,8 @@ class Box(NamedTuple):
     @classmethod
     def around(cls, mask: Array) -> "Box":
         """The smallest box that holds all of a mask's true pixels, of which there must be one."""
-        (rows,) = mask.any(axis=1).nonzero()
-        (cols,) = mask.any(axis=0).nonzero()
+        rows = np.flatnonzero(mask.any(axis=1))
+        cols = np.flatnonzero(mask.any(axis=0))
         return cls(int(cols[0]), int(rows[0]), int(cols[-1] - cols[0]) + 1, int(rows[-1] - rows[0]) + 1)
 
     @property

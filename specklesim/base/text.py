@@ -1,4 +1,4 @@
-"""Reading text files however they were saved."""
+"""Reading text files however they were saved, and quoting what other programs print."""
 
 import codecs
 import re
@@ -13,6 +13,27 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+#: What a terminal takes as colours, cursor moves, titles and links.
+_ESCAPE_CODE = re.compile(r"(\x1b\[|\x9b)[0-?]*[ -/]*[@-~]|\x1b\][^\x07\x1b]*(\x07|\x1b\\)|\x1b[ -/]*[0-~]")
+#: A quoted message is cut to so many characters.
+_LONGEST_QUOTE = 200
+
+
+def without_escape_codes(text: str) -> str:
+    return _ESCAPE_CODE.sub("", text)
+
+
+def one_line(text: str) -> str:
+    """Another program's message as one short line of plain text.
+
+    >>> one_line("\\x1b[31mout of\\n  memory\\x1b[0m")
+    'out of memory'
+    """
+    printable = "".join(each if each.isprintable() else " " for each in without_escape_codes(text))
+    line = " ".join(printable.split())
+    if len(line) > _LONGEST_QUOTE:
+        return line[: _LONGEST_QUOTE - 1] + "…"
+    return line
 
 
 def too_large(path: Path, limit: int) -> InputError:

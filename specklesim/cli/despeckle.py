@@ -27,7 +27,9 @@ def _filter_options(function: Any) -> Any:
 @click.command("despeckle", short_help="Filter the speckle out of an image.", epilog=_listing())
 @click.argument("source", type=PATH, metavar="INPUT")
 @click.argument("output", type=PATH)
-@click.option("--filter", "name", required=True, metavar="NAME", help="One of the filters below.")
+@click.option(
+    "--filter", "name", required=True, metavar="NAME", help="One of the filters below, or an .onnx network."
+)
 @looks_option
 @quantity_option
 @click.option(

@@ -20,8 +20,6 @@ from specklesim.raster.reader import Raster
 from specklesim.speckle.images import RadarImage, Reading, warn_if_not_intensity, warn_of_negatives
 from specklesim.speckle.tags import looks_of, quantity_of
 
-#: These filters take no account of the looks.
-_WITHOUT_LOOKS = ("boxcar", "median", "frost")
 #: Names of the bands that products keep beside the backscatter.
 _NOT_BACKSCATTER = re.compile(r"angle|incidence|mask|elevation|latitude|longitude|phase", re.IGNORECASE)
 
@@ -86,7 +84,7 @@ def despeckle_file(
         if quantity is None and all(raster.dtype.kind == "c" for raster, _ in bands):
             quantity = "intensity"
         looks = looks_of(first, reading.looks)
-        if looks is None and setup.name not in _WITHOUT_LOOKS:
+        if looks is None and setup.entry.uses_looks:
             warn(f"{source} does not say how many looks it has, so 1 is assumed; set --looks")
         images = [
             RadarImage.of(raster, band, quantity or "intensity", reading.nodata) for raster, band in bands
@@ -94,11 +92,12 @@ def despeckle_file(
         if quantity is None:
             warn_if_not_intensity(*bands[0], images[0], looks)
 
-        settings = " ".join([setup.name, *(f"{key}={value:g}" for key, value in setup.options.items())])
+        name = Path(setup.name).name  # a network's folder is nobody else's business
+        settings = " ".join([name, *(f"{key}={value:g}" for key, value in setup.options.items())])
         # What was only assumed is not written: a tag is believed by every later command.
         known = {"quantity": quantity, "filter": settings, "input_looks": looks and f"{looks:g}"}
         tags = {key: value for key, value in known.items() if value}
-        names = tuple(_band_name(raster, band, setup.name) for raster, band in bands)
+        names = tuple(_band_name(raster, band, name) for raster, band in bands)
         nodata = _output_nodata(first, reading.nodata)
         layout = Layout(first.box.shape, np.float32, first.georef, names, nodata, tags)
         require_disk(layout.size, target.parent, "choose a larger disk")

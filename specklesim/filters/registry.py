@@ -47,29 +47,37 @@ def _window(options: Mapping[str, Any]) -> int:
 
 @dataclass(frozen=True)
 class Filter:
-    """`function` is "module:name" in this package. Outside the image lies its edge repeated, or else NaN.
+    """`function` is one, or "module:name" in this package. Outside the image lies its edge repeated, or else NaN.
 
     `survey` names a function that turns a sample of the whole image into further options.
     """
 
-    function: str
+    function: str | Callable[..., Any]
     summary: str
     defaults: Mapping[str, Any]
     halo: Callable[[Mapping[str, Any]], int] = _window
     repeats_edge: bool = True
     survey: str | None = None
     takes: Takes = Takes.INTENSITY
+    uses_looks: bool = True
+
+
+def is_network(name: object) -> bool:
+    """Whether a filter's name is the path of an ONNX file."""
+    return str(name).lower().endswith(".onnx")
 
 
 FILTERS = {
-    "boxcar": Filter("local:boxcar", "the window's mean", {"size": 7}),
-    "median": Filter("local:median", "the window's median", {"size": 7}),
+    "boxcar": Filter("local:boxcar", "the window's mean", {"size": 7}, uses_looks=False),
+    "median": Filter("local:median", "the window's median", {"size": 7}, uses_looks=False),
     "lee": Filter("local:lee", "a local linear estimate", {"size": 7}),
     "enhanced-lee": Filter(
         "local:enhanced_lee", "Lee, leaving strong points alone", {"size": 7, "damping": 1.0}
     ),
     "kuan": Filter("local:kuan", "the local linear estimate of least squared error", {"size": 7}),
-    "frost": Filter("local:frost", "a mean whose weights narrow on detail", {"size": 7, "damping": 0.1}),
+    "frost": Filter(
+        "local:frost", "a mean whose weights narrow on detail", {"size": 7, "damping": 0.1}, uses_looks=False
+    ),
     "gamma-map": Filter("local:gamma_map", "the most probable value under Gamma texture", {"size": 7}),
     "refined-lee": Filter("selective:refined_lee", "Kuan in an edge-aligned half window", {"size": 7}),
     "lee-sigma": Filter(

@@ -4,6 +4,7 @@ import importlib
 import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,10 +12,10 @@ from numpy.typing import ArrayLike
 
 from specklesim.base.arrays import Array
 from specklesim.base.blocks import Box, in_threads
-from specklesim.base.settings import number, whole
+from specklesim.base.settings import StrPath, number, whole
 from specklesim.errors import InputError, choose, suggest, warn
 from specklesim.filters.local import inner, window_statistics
-from specklesim.filters.registry import FILTERS, OPTIONS, Filter, Takes
+from specklesim.filters.registry import FILTERS, OPTIONS, Filter, Takes, is_network
 from specklesim.raster.array_files import MAX_CHANNELS
 from specklesim.speckle.images import RadarImage
 from specklesim.speckle.multilook import check_looks
@@ -41,9 +42,20 @@ class FilteredTile(NamedTuple):
     zeros_left: int
 
 
-def _function(reference: str) -> Callable[..., Any]:
+def _function(reference: str | Callable[..., Any]) -> Callable[..., Any]:
+    if callable(reference):
+        return reference
     module, name = reference.split(":")
     return getattr(importlib.import_module(f"specklesim.filters.{module}"), name)
+
+
+def _named_entry(name: StrPath) -> tuple[str, Filter]:
+    if is_network(name):
+        from specklesim.filters.networks import network_filter
+
+        return str(name), network_filter(Path(name))
+    known = choose(name, FILTERS, "filter")
+    return known, FILTERS[known]
 
 
 def _checked_option(key: str, value: object) -> float:
@@ -58,38 +70,41 @@ def _checked_option(key: str, value: object) -> float:
 
 @dataclass(frozen=True)
 class FilterSetup:
-    """A registered filter with all of its options checked."""
+    """A registered filter or a network, with all of its options checked."""
 
     name: str
+    entry: Filter
     options: dict[str, Any]
 
     @classmethod
-    def of(cls, name: str, given: Mapping[str, Any]) -> "FilterSetup":
+    def of(cls, chosen: StrPath, given: Mapping[str, Any]) -> "FilterSetup":
         """For a filter that is to be run on intensity, one image at a time."""
-        name = choose(name, FILTERS, "filter")
-        if FILTERS[name].takes != Takes.INTENSITY:
+        name, entry = _named_entry(chosen)
+        if entry.takes != Takes.INTENSITY:
             raise InputError(
-                f"{name} takes {FILTERS[name].takes}, and would get intensity here; choose another filter"
+                f"{name} takes {entry.takes}, and would get intensity here; choose another filter"
             )
-        options = dict(FILTERS[name].defaults)
+        options = dict(entry.defaults)
         for key, value in given.items():
             if value is None:
                 continue
             if key == "size" and key not in options:
                 warn(f"{name} has no window, so size is ignored")
                 continue
+            if not options:
+                raise InputError(f'{name} has no options; leave out "{key}"')
             if key not in options:
                 raise InputError(f'{name} has no option "{key}"; {suggest(key, options)}')
             options[key] = _checked_option(key, value)
-        if FILTERS[name].halo(options) > MAX_HALO:
+        if entry.halo(options) > MAX_HALO:
             raise InputError(
                 f"with these options {name} reaches past the limit of {MAX_HALO} pixels; use fewer iterations"
             )
-        return cls(name, options)
+        return cls(name, entry, options)
 
     def tiles(self, image: RadarImage, looks: float, threads: int | None) -> Iterator[FilteredTile]:
         """Filter an image, and yield its tiles in its own quantity."""
-        entry = FILTERS[self.name]
+        entry = self.entry
         options = dict(self.options)
         halo = entry.halo(options)
         if entry.survey:
@@ -135,10 +150,10 @@ class _TileFilter:
     def _padded(self, tile: Array, held: Box, outer: Box) -> Array:
         """A tile that lies over `held`, carried on past the image's edge to `outer`."""
         if held == outer:
-            return np.ascontiguousarray(tile)
+            return tile
         if self.entry.repeats_edge:
-            return np.ascontiguousarray(np.pad(tile, held.padding_to(outer), mode="edge"))
-        return np.ascontiguousarray(np.pad(tile, held.padding_to(outer), constant_values=np.nan))
+            return np.pad(tile, held.padding_to(outer), mode="edge")
+        return np.pad(tile, held.padding_to(outer), constant_values=np.nan)
 
     def __call__(self, box: Box) -> FilteredTile:
         outer = box.grow(self.halo, self.halo)
@@ -157,8 +172,9 @@ class _TileFilter:
         if has_gaps:
             zeros_left = int(np.count_nonzero(np.isfinite(values) & ~valid[own]))
         if count:
+            padded = np.ascontiguousarray(self._padded(tile, held, outer))
             with np.errstate(invalid="ignore", divide="ignore"):
-                result = self._filtered(self._padded(tile, held, outer), has_negatives)
+                result = self._filtered(padded, has_negatives)
             if has_gaps:
                 values = np.where(valid[own], result, values)
             else:
@@ -170,7 +186,7 @@ class _TileFilter:
 
 def despeckle(
     image: ArrayLike,
-    filter: str,
+    filter: StrPath,
     looks: float = 1,
     size: int | None = None,
     *,
@@ -186,7 +202,7 @@ def despeckle(
     image
         (rows, cols) or (bands, rows, cols), of any real or complex type. It is not changed.
     filter
-        A name from the docs' table of filters, such as "lee" or "ppb".
+        A name from the docs' table of filters, such as "lee" or "ppb"; or the path of an .onnx network.
     looks
         The image's equivalent number of looks.
     size
@@ -222,6 +238,18 @@ def despeckle(
     setup = FilterSetup.of(filter, {"size": size, **options})
     looks = check_looks(looks)
     quantity = choose(quantity, QUANTITIES, "quantity")
+    return despeckle_array(image, setup, looks, quantity, nodata, threads)
+
+
+def despeckle_array(
+    image: ArrayLike,
+    setup: FilterSetup,
+    looks: float,
+    quantity: str,
+    nodata: float | None,
+    threads: int | None,
+) -> Array:
+    """`despeckle`, for a filter that is set up already."""
     values = as_floats(image, "image")
     has_channels_last = values.ndim == 3 and values.shape[2] <= MAX_CHANNELS < values.shape[0]
     if values.ndim not in (2, 3) or not values.size or has_channels_last:

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from specklesim.base import arrays
 from specklesim.base.arrays import Array
 from specklesim.raster.reader import Raster
 from specklesim.speckle.quantities import MAX_DB
@@ -42,10 +43,7 @@ class Hint(NamedTuple):
 def _squares(tiles: list[Array]) -> Array:
     """A row of values for each square that has no gap and is not constant."""
     rows = [np.empty((0, _SIDE**2))]
-    for tile in tiles:
-        down, across = (side // _SIDE for side in tile.shape)
-        cells = tile[: down * _SIDE, : across * _SIDE].reshape(down, _SIDE, across, _SIDE)
-        rows.append(cells.swapaxes(1, 2).reshape(-1, _SIDE**2))
+    rows += [arrays.squares(tile, _SIDE).reshape(-1, _SIDE**2) for tile in tiles]
     squares = np.concatenate(rows)
     squares = squares[np.isfinite(squares).all(axis=1)]
     return squares[np.ptp(squares, axis=1) > 0]
