@@ -10,20 +10,19 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from specklesim.base.arrays import Array
+from specklesim.base.arrays import HUGE, Array
 from specklesim.base.blocks import Box
 from specklesim.base.jit import inlined, kernel
 from specklesim.filters.ppb_schedule import Pass, schedule
-from specklesim.filters.vector_math import F, exp32, log32
+from specklesim.filters.vector_math import F, half_to_the, log32
 
 #: The authors' quantiles of patch distances in pure speckle, which set the bandwidth: for several passes, and for one.
 QUANTILE = 0.92
 SINGLE_PASS_QUANTILE = 0.88
 #: The authors' T. The earlier pass's divergence counts looks / T times its mean over the patch.
 TRUST = 0.2
-#: Weights are held within e to ± this of a typical match's, so that float32 holds their sums. A pixel with no match
-#: as good as the lower end keeps its value.
-_WEIGHT_RANGE = 40
+#: Costs are kept in bits, as a power of two is quicker than one of e.
+_BITS = 1 / math.log(2)
 #: Rows that are filtered at once. With their halo they stay in a core's cache through all of the offsets.
 _STRIP = 96
 #: Pixels that one loop takes, so that what it hands to the next stays in the nearest cache.
@@ -88,32 +87,31 @@ def _sum_of(values: Array, start: int, step: int, terms: int, out: Array, at: in
 
 
 @inlined
-def _weights_of(costs: Array, out: Array, at: int, count: int) -> None:
-    for x in range(count):
-        cost = costs[x] if costs[x] > F(-_WEIGHT_RANGE) else F(-_WEIGHT_RANGE)
-        weight = exp32(-cost)
-        out[np.uint64(at + x)] = weight if cost < F(_WEIGHT_RANGE) else F(0)
+def _gather(costs: Array, image: Array, there: int, sums: Array, here: int, count: int) -> None:
+    """Add the valid pixels from `there` to the weighted sum, the sum of weights and the least cost `here`.
 
-
-@inlined
-def _gather(weights: Array, image: Array, there: int, sums: Array, here: int, count: int) -> None:
-    """Add the valid pixels from `there` to the weighted sum, the sum of weights and the largest weight `here`."""
+    Costs span far more than float32's weights can, so each weight is taken against that of the best match so far.
+    """
     for x in range(count):
-        value = image[np.uint64(there + x)]
-        weight = weights[x]
-        weight = weight if value == value else F(0)
-        value = value if value == value else F(0)
         i = np.uint64(here + x)
-        sums[0, i] += weight * value
-        sums[1, i] += weight
-        sums[2, i] = weight if weight > sums[2, i] else sums[2, i]
+        value = image[np.uint64(there + x)]
+        least = sums[2, i]
+        cost = costs[x]
+        is_valid = value == value
+        is_best = is_valid & (cost < least)
+        lesser = half_to_the(abs(cost - least))
+        weight = F(1) if is_best else lesser
+        kept = lesser if is_best else F(1)
+        sums[0, i] = kept * sums[0, i] + (weight * value if is_valid else F(0))
+        sums[1, i] = kept * sums[1, i] + (weight if is_valid else F(0))
+        sums[2, i] = cost if is_best else least
 
 
 @kernel
 def _weighted_sums(
     image: Array, planes: Array, stride: int, size: int, reach: int, weighting: _Weighting
 ) -> Array:
-    """For each pixel: the weighted sum of the others, the sum of their weights, and the largest.
+    """For each pixel: the weighted sum of the others, the sum of their weights, and the least cost.
 
     `image` and the four `planes` are flat, with rows `stride` apart. The planes hold the amplitude, its inverse,
     the earlier estimate and its inverse. Loops run on from one row into the next, which spoils only the halo.
@@ -122,9 +120,10 @@ def _weighted_sums(
     first = (half + reach) * (stride + 1)
     end = image.size - first
     sums = np.zeros((3, image.size), F)
-    costs = np.empty(_RUN + size, F)
+    sums[2].fill(HUGE)
+    pairs = np.empty(_RUN + size, F)
     across = np.empty(image.size, F)
-    weights = np.empty(image.size, F)
+    costs = np.empty(image.size, F)
     # A weight serves both of its pixels, so only half of the offsets are visited.
     for dy in range(reach + 1):
         for dx in range(-reach if dy else 1, reach + 1):
@@ -132,14 +131,11 @@ def _weighted_sums(
             above = half * stride
             for start in range(first - offset - above, end + above, _RUN):
                 count = min(_RUN, end + above - start)
-                _pair_costs(planes, start - half, start - half + offset, weighting, costs, count + 2 * half)
-                _sum_of(costs, 0, 1, size, across, start, count)
-            for start in range(first - offset, end, _RUN):
-                count = min(_RUN, end - start)
-                _sum_of(across, start - above, stride, size, costs, 0, count)
-                _weights_of(costs, weights, start, count)
-            _gather(weights[first:], image, first + offset, sums, first, end - first)
-            _gather(weights[first - offset :], image, first - offset, sums, first, end - first)
+                _pair_costs(planes, start - half, start - half + offset, weighting, pairs, count + 2 * half)
+                _sum_of(pairs, 0, 1, size, across, start, count)
+            _sum_of(across, first - offset - above, stride, size, costs, first - offset, end - first + offset)
+            _gather(costs[first:], image, first + offset, sums, first, end - first)
+            _gather(costs[first - offset :], image, first - offset, sums, first, end - first)
     return sums
 
 
@@ -160,27 +156,24 @@ def _one_pass(image: Array, earlier: Array, wanted: Box, each: Pass, weighting: 
             _with_inverse(np.sqrt(pixels)) + _with_inverse(earlier[outer.within(whole)].ravel())
         )
         sums = _weighted_sums(pixels, planes, outer.width, each.size, each.search // 2, weighting)
-        others, weights, largest = sums.reshape(3, *outer.shape)[:, *strip.within(outer)]
-        # A patch matches itself too well, so its own pixel counts only as much as the best of the others.
-        own_weight = np.maximum(largest, F(math.exp(-_WEIGHT_RANGE)))
-        own = image[strip.within(whole)]
-        estimate[strip.within(whole)] = (others + own_weight * own) / (weights + own_weight)
+        others, weights, _ = sums.reshape(3, *outer.shape)[:, *strip.within(outer)]
+        # A patch matches itself too well, so its own pixel counts only as much as the best of the others, which is 1.
+        estimate[strip.within(whole)] = (others + image[strip.within(whole)]) / (weights + 1)
     return estimate
 
 
 def ppb(tile: Array, looks: float, size: int, search: int, iterations: int) -> Array:
     passes = schedule(size, search, iterations)
     quantile = QUANTILE if len(passes) > 1 else SINGLE_PASS_QUANTILE
-    # In units of a power of four, which changes no rounding, the weighted sums stay within float32 at any scale.
-    unit = 4.0 ** (math.frexp(np.nanmean(tile))[1] // 2)
-    image = (tile / unit).astype(F)
+    image = tile.astype(F)
     whole = Box.of_shape(tile.shape)
     data = Box.around(~np.isnan(image))
     estimate = np.ones_like(image)
     wanted = whole
     for each in passes:
         typical, h = bandwidth(looks, each.size, quantile)
-        weighting = _Weighting(F(typical), F(1 / h), F(looks / (TRUST * each.size**2)))
+        trust = looks / (TRUST * each.size**2)
+        weighting = _Weighting(F(typical), F(_BITS / h), F(_BITS * trust))
         wanted = wanted.grow(-each.halo, -each.halo)
         estimate = _one_pass(image, estimate, wanted.clip(data), each, weighting)
-    return unit * estimate[wanted.within(whole)].astype(float)
+    return estimate[wanted.within(whole)]

@@ -1,5 +1,7 @@
 """exp and log in float32, good to a few parts in 1e7. Unlike the C library's, they vectorise."""
 
+import math
+
 import numpy as np
 
 from specklesim.base.jit import bits_float, float_bits, inlined
@@ -19,6 +21,22 @@ def exp32(x: np.float32) -> np.float32:
         F(1) + r * (F(1 / 2) + r * (F(1 / 6) + r * (F(1 / 24) + r * (F(1 / 120) + r * F(1 / 720)))))
     )
     return series * bits_float(np.int32((np.int32(n) + 127) << 23))
+
+
+#: (−ln 2)^k / k!, the terms of the series for 2^−r.
+_H1, _H2, _H3, _H4, _H5, _H6 = (F((-math.log(2)) ** k / math.factorial(k)) for k in range(1, 7))
+
+
+@inlined
+def half_to_the(x: np.float32) -> np.float32:
+    """2^−x, for x of 0 or more. Beyond 80 it gives the value there."""
+    x = x if x < F(80) else F(80)
+    n = np.floor(x + F(0.5))
+    r = x - n
+    # The terms are taken in pairs, which a core can work on side by side.
+    square = r * r
+    series = F(1) + r * _H1 + square * (_H2 + r * _H3 + square * (_H4 + r * _H5 + square * _H6))
+    return series * bits_float(np.int32((127 - np.int32(n)) << 23))
 
 
 @inlined

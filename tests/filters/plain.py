@@ -130,7 +130,8 @@ def ppb_pass(image, earlier, looks, size, search, typical, h):
     wide = np.pad(image, half + reach, constant_values=np.nan)
     amplitude = np.sqrt(wide)
     earlier = np.pad(earlier, half + reach, constant_values=np.nan)
-    above, below, largest = np.zeros((3, rows, cols))
+    above, below = np.zeros((2, rows, cols))
+    least = np.full((rows, cols), 1e300)
 
     def moved(values, dy, dx):
         return values[reach + dy :, reach + dx :][: rows + 2 * half, : cols + 2 * half]
@@ -147,12 +148,13 @@ def ppb_pass(image, earlier, looks, size, search, typical, h):
         cost[np.isnan(cost)] = 0
         cost = inner(ndimage.uniform_filter(cost, size))
         values = inner(moved(wide, dy, dx))
-        weight = np.where(np.isnan(values) | (cost >= 40), 0, np.exp(-cost))
-        above += np.where(weight > 0, weight * values, 0)
-        below += weight
-        largest = np.maximum(largest, weight)
-    own = np.maximum(largest, np.exp(-40))
-    return (above + own * image) / (below + own)
+        cost[np.isnan(values)] = 1e300
+        lower = np.minimum(least, cost)  # weights are taken against the best so far, or they would all be 0
+        kept, weight = np.exp(lower - least), np.exp(lower - cost) * (cost < 1e300)
+        above = kept * above + weight * np.nan_to_num(values)
+        below = kept * below + weight
+        least = lower
+    return (above + image) / (below + 1)
 
 
 #: The patch's side, the search window's and the passes of each stage in the authors' demonstration.
