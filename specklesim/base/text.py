@@ -23,14 +23,18 @@ def without_escape_codes(text: str) -> str:
     return _ESCAPE_CODE.sub("", text)
 
 
+def printable(text: str) -> str:
+    """With a space for whatever a terminal would act on."""
+    return "".join(each if each.isprintable() else " " for each in text)
+
+
 def one_line(text: str) -> str:
     """Another program's message as one short line of plain text.
 
     >>> one_line("\\x1b[31mout of\\n  memory\\x1b[0m")
     'out of memory'
     """
-    printable = "".join(each if each.isprintable() else " " for each in without_escape_codes(text))
-    line = " ".join(printable.split())
+    line = " ".join(printable(without_escape_codes(text)).split())
     if len(line) > _LONGEST_QUOTE:
         return line[: _LONGEST_QUOTE - 1] + "…"
     return line

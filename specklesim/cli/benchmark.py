@@ -1,91 +1,129 @@
 """`specklesim benchmark`."""
 
+import textwrap
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import click
 
-from specklesim.cli.console import PATH, print_table, working
-from specklesim.errors import InputError
+from specklesim.base.text import printable
+from specklesim.cli.console import (
+    PATH,
+    band_option,
+    nodata_option,
+    print_table,
+    quantity_option,
+    table_width,
+    window_option,
+    working,
+)
+from specklesim.errors import InputError, warn
 
 if TYPE_CHECKING:
-    from specklesim.evaluation.reports import Results
+    from specklesim.evaluation.result_tables import Cell, ResultTable
+    from specklesim.evaluation.results import Results
 
-#: So many scenes fit side by side in a terminal. Fewer than that get a full table each.
-_COLUMNS = 4
+#: Up to so many scenes get a table each, after the leaderboard.
+_FEW_SCENES = 3
+#: The space between the columns of a table that is short of room.
+_COLUMN_GAP = 1
 
 
-def _cell(results: "Results", scene: str, measure: str, name: str) -> str:
-    from specklesim.evaluation.summary import among_best, formatted
-
-    if (scene, name) in results.failures:
-        return "failed"
-    estimates = results.summary[scene][measure]
-    mean, margin = formatted(estimates.get(name))
-    text = f"{mean} ± {margin}" if margin else mean
-    if among_best(estimates, name):
-        return f"* {text}"
+def _text(cell: "Cell") -> str:
+    text = f"*{cell.text}" if cell.best else cell.text
+    if cell.margin:
+        return f"{text} ± {cell.margin}"
     return text
 
 
-def _print_scene(results: "Results", scene: str) -> None:
-    from specklesim.evaluation.reports import headline_measures, ranking
+def _print_table(table: "ResultTable") -> None:
+    from specklesim.evaluation.result_tables import in_parts
 
-    measures = headline_measures(results, scene)
-    rows = [
-        [name, *(_cell(results, scene, each, name) for each in measures)] for name in ranking(results, scene)
-    ]
-    print_table(["filter", *measures], rows, scene)
-    gains = results.summary[scene]["gain"]
-    pairs = [
-        f"{name} and {other}" for name, each in gains.items() for other in each.tied_with if name < other
-    ]
-    click.echo(f"Cannot be told apart in gain: {'; '.join(pairs) or 'no pair'}.\n")
-
-
-def _print_gains(results: "Results", scenes: list[str]) -> None:
-    from specklesim.evaluation.reports import ranking
-
-    names = dict.fromkeys(name for scene in scenes for name in ranking(results, scene))
-    rows = [[name, *(_cell(results, scene, "gain", name) for scene in scenes)] for name in names]
-    print_table(["filter", *scenes], rows, "Gain in dB")
-    click.echo()
+    widths = [len(heading.text) for heading in table.headings]
+    for row in table.rows:
+        widths = [max(width, len(_text(cell))) for width, cell in zip(widths, row, strict=True)]
+    for part in in_parts(table, [width + _COLUMN_GAP for width in widths], table_width() + _COLUMN_GAP):
+        rows = [list(map(_text, row)) for row in part.rows]
+        print_table([heading.text for heading in part.headings], rows, part.title)
+        click.echo()
 
 
 def _print(results: "Results") -> None:
-    scenes = list(results.summary)
-    if len(scenes) < _COLUMNS:
-        for scene in scenes:
-            _print_scene(results, scene)
+    from specklesim.evaluation import result_tables as tables
+
+    if results.leaderboard:
+        table = tables.leaderboard_table(results)
+        _print_table(table)
+        click.echo(textwrap.fill(f"{table.note} {tables.marks_note(results, '*')}", min(table_width(), 100)))
+    for line in tables.remarks(results):
+        click.echo(printable(line))
+    click.echo()
+    papers = tables.paper_tables(results, "psnr")
+    for table in papers:
+        _print_table(table)
+    if len(results.summary) <= _FEW_SCENES and not papers and not results.is_real:
+        for scene in results.summary:
+            _print_table(tables.scene_table(results, scene, tables.headline_measures(results, scene)))
+
+
+def _print_command(results: "Results") -> None:
+    winner = results.leaderboard[0].filter
+    if "filter" in results.settings["filters"].get(winner, {}):
+        click.echo("To filter the image with the winner:")
     else:
-        for start in range(0, len(scenes), _COLUMNS):
-            _print_gains(results, scenes[start : start + _COLUMNS])
-    click.echo(
-        f"Means of {results.settings['runs']} runs with 95% intervals. * The best, or cannot be told apart from it."
-    )
-    for name in dict.fromkeys(name for _, name in results.failures):
-        where = [scene for scene, each in results.failures if each == name]
-        reason = results.failures[where[0], name]
-        click.echo(f"{name} failed on {len(where)} of {len(scenes)} scenes, first on {where[0]}: {reason}")
+        click.echo(
+            f"The winner is {printable(winner)}. To filter the image with the best that despeckle can run:"
+        )
+    click.echo(results.command)
+
+
+def _templates(commands: tuple[str, ...]) -> dict[str, str]:
+    templates = {}
+    for each in commands:
+        name, _, template = each.partition("=")
+        templates[name] = template
+    if len(templates) < len(commands):
+        raise InputError("two commands have the same name; give each its own, as NAME=TEMPLATE")
+    return templates
+
+
+def _listed_looks(text: str | None) -> list[float] | None:
+    from specklesim.speckle.multilook import check_looks
+
+    if text is None:
+        return None
+    return [check_looks(each) for each in text.replace(",", " ").split() or [text]]
 
 
 @click.command("benchmark", short_help="Compare despeckling filters, with error bars and pictures.")
 @click.argument("scenes", nargs=-1, metavar="[SCENE]...")
 @click.option(
+    "--real", is_flag=True, help="Rank on real images with no truth: a complex one, or a stack of dates."
+)
+@click.option(
     "--filter",
     "filters",
     multiple=True,
     metavar="SPEC",
-    help="lee, a sweep such as lee:size=3,5,7, package.module:function or file.py:function. Repeat for more.",
+    help="lee, a sweep such as lee:size=3,5,7, package.module:function, file.py:function or model.onnx. Repeat for more.",
 )
 @click.option(
     "--command",
     "commands",
     multiple=True,
     metavar="NAME=TEMPLATE",
-    help="A program that reads {input} and writes {output}; {looks} is filled in too. No shell is used.",
+    help="A program that reads {input} or {complex} and writes {output}; {looks} is filled in too. No shell is used.",
 )
 @click.option("--runs", default=5, metavar="N", show_default=True, help="Draws of each scene.")
+@click.option(
+    "--looks",
+    metavar="L,...",
+    help="Run each picture or scene at these looks, as in 1,4. With --real, a stack's own, which are otherwise measured.",
+)
+@quantity_option
+@band_option
+@nodata_option
+@window_option
 @click.option(
     "--time-limit",
     default=120.0,
@@ -104,26 +142,51 @@ def _print(results: "Results") -> None:
 )
 def command(
     scenes: tuple[str, ...],
+    real: bool,
     filters: tuple[str, ...],
     commands: tuple[str, ...],
     runs: int,
+    looks: str | None,
+    quantity: str | None,
+    band: str | None,
+    nodata: float | None,
+    window: tuple[int, int, int, int] | None,
     time_limit: float,
     output: Path,
 ) -> None:
-    """Run filters on the same draws of scenes, and write tables and report.html.
+    """Rank filters on the same draws of scenes, and write tables and report.html.
 
-    A SCENE is a file or a name from the built-in suite; with none, the whole suite runs. Unless a
-    built-in filter is named, all of them are added. Run it again to resume after an interruption.
+    A SCENE is a file, a name from the built-in suite, or clean pictures or a folder of them; with
+    none, the whole suite runs. With --real it is a radar image, and --quantity, --band, --nodata and
+    --window say how to read it. Unless a built-in filter is named, all of them are added. Run it
+    again to resume after an interruption.
     """
     from specklesim.evaluation.benchmarking import run_benchmark
+    from specklesim.evaluation.contest import Contest
+    from specklesim.evaluation.real_benchmark import run_real_benchmark
+    from specklesim.speckle.images import Reading
 
-    templates = {}
-    for each in commands:
-        name, _, template = each.partition("=")
-        templates[name] = template
-    if len(templates) < len(commands):
-        raise InputError("two commands have the same name; give each its own, as NAME=TEMPLATE")
+    listed = _listed_looks(looks)
+    for flag, value in {"quantity": quantity, "band": band, "nodata": nodata, "window": window}.items():
+        if value is not None and not real:
+            raise InputError(f"--{flag} says how to read a real image; add --real, or leave it out")
+    if real and listed and len(listed) > 1:
+        raise InputError(
+            f"--looks {looks}: a real image has one number of looks; give that, with a decimal point"
+        )
+    if (
+        real
+        and click.get_current_context().get_parameter_source("runs") != click.core.ParameterSource.DEFAULT
+    ):
+        warn("with --real, intervals come from blocks of the image, so --runs is ignored")
     with working("Benchmarking") as progress:
-        results = run_benchmark(scenes, filters, templates, runs, output, time_limit, progress)
+        contest = Contest(filters, _templates(commands), output, time_limit)
+        if real:
+            reading = Reading.checked(listed[0] if listed else None, quantity, band, nodata)
+            results = run_real_benchmark(scenes, reading, window, contest, progress)
+        else:
+            results = run_benchmark(scenes, listed, runs, contest, progress)
     _print(results)
     click.echo(f"Wrote {output / 'report.html'}, and beside it results.csv, results.json and results.tex")
+    if results.command:
+        _print_command(results)

@@ -1,6 +1,7 @@
 """What every command shares: errors and exit status, warnings, progress and common options."""
 
 import os
+import shutil
 import signal
 import sys
 import threading
@@ -13,6 +14,7 @@ from typing import Any
 
 import click
 
+from specklesim.base.text import printable
 from specklesim.errors import InputError, SpecklesimError, SpecklesimWarning
 
 #: A table that goes to a file or a pipe is not folded under this many columns.
@@ -84,29 +86,37 @@ def print_json(value: Any) -> None:
     click.echo(to_json(value))
 
 
+def table_width() -> int:
+    if sys.stdout.isatty():
+        return shutil.get_terminal_size().columns
+    return _PIPED_WIDTH
+
+
 def print_table(header: list[str], rows: list[list[str]], title: str | None = None) -> None:
     """Print a table whose first column is text and whose others are figures. No cell is read as markup."""
     from rich import box
     from rich.console import Console
+    from rich.measure import Measurement
     from rich.table import Table
     from rich.text import Text
 
     table = Table(
-        title=title and Text(title),
+        title=title and Text(printable(title)),
         box=box.SIMPLE_HEAD,
         title_justify="left",
         show_edge=False,
         pad_edge=False,
     )
     for index, name in enumerate(header):
-        table.add_column(Text(name), justify="right" if index else "left", overflow="fold")
+        table.add_column(Text(printable(name)), justify="right" if index else "left", overflow="fold")
     for row in rows:
-        cells = []
-        for cell in row:
-            printable = "".join(each if each.isprintable() else " " for each in cell)
-            cells.append(Text(printable, "red" if cell in ("mismatch", "failed") else ""))
-        table.add_row(*cells)
-    Console(width=None if sys.stdout.isatty() else _PIPED_WIDTH).print(table)
+        table.add_row(
+            *(Text(printable(cell), "red" if cell in ("mismatch", "failed") else "") for cell in row)
+        )
+    console = Console(width=table_width())
+    if Measurement.get(console, console.options.update_width(_PIPED_WIDTH), table).maximum > console.width:
+        table.padding = 0  # closer columns are easier to read than folded ones
+    console.print(table)
 
 
 def note(text: str) -> None:

@@ -62,7 +62,7 @@ def command(
     nodata: float | None,
     as_json: bool,
 ) -> None:
-    """Measure FILTERED. With no truth it gives the ratio-image measures, so it works on real data."""
+    """Measure FILTERED. With no truth it gives the ratio-image measures and the ENL of flat areas, so it works on real data."""
     from specklesim.evaluation.scoring import score
 
     values = score(
@@ -72,5 +72,10 @@ def command(
         print_json(values)
         return
     known_looks = values.pop("looks", None)
+    before = values.pop("observed_enl", None)
     rows = [[name, f"{value:.4g}", _better(name, known_looks)] for name, value in values.items()]
     print_table(["measure", "value", "better"], rows)
+    if before is not None:
+        click.echo(f"Before filtering, the flat areas that were found have an ENL of {before:.3g}.")
+    elif truth is None:
+        click.echo("No flat area was found, so there is no ENL.")

@@ -11,16 +11,19 @@ import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 
 from specklesim.base.arrays import Array
 from specklesim.base.blocks import Box
 from specklesim.base.fingerprint import fingerprint
+from specklesim.base.text import without_escape_codes
 from specklesim.errors import InputError
-from specklesim.filters.running import FilterSetup, despeckle
+from specklesim.filters.registry import Takes, is_network
+from specklesim.filters.running import FilterSetup, despeckle_array
 from specklesim.raster.georef import Georef
 from specklesim.raster.geotiff import Layout, write_geotiff
 from specklesim.raster.reader import Raster
@@ -28,7 +31,7 @@ from specklesim.speckle.quantities import to_intensity
 from specklesim.speckle.tags import tagged_quantity
 
 #: A program's last line is looked for in so much of the end of its output.
-_LOG_BYTES = 300
+_LOG_BYTES = 2000
 
 
 class FilterError(Exception):
@@ -47,8 +50,12 @@ class BenchmarkedFilter:
         self.settings = settings
         self.identity = fingerprint((name, settings), files)
 
+    def takes(self, limit: float) -> Takes:
+        """What it works on. It is asked before each run, and may take up to `limit` seconds to load."""
+        return Takes.INTENSITY
+
     def run(self, image: Array, looks: float, limit: float) -> tuple[Array, float]:
-        """Filter float32 intensity, which it may not change; return the result and the seconds taken."""
+        """Filter an image, which it may not change; return the intensity and the seconds taken."""
         raise NotImplementedError
 
     def close(self) -> None:
@@ -56,17 +63,26 @@ class BenchmarkedFilter:
 
 
 class BuiltInFilter(BenchmarkedFilter):
+    """One that `despeckle` can run too: registered, or a network."""
+
     def __init__(self, name: str, setup: FilterSetup) -> None:
-        super().__init__(name, {"filter": setup.name, **setup.options})
-        self._setup = setup
+        files = [Path(setup.name)] if is_network(setup.name) else []
+        super().__init__(name, {"filter": setup.name, **setup.options}, files)
+        self.setup = setup
         self._warm = False
 
     def run(self, image: Array, looks: float, limit: float) -> tuple[Array, float]:
-        if not self._warm:  # loading or compiling kernels is not run time
-            despeckle(image[:4, :4], self._setup.name, looks, threads=1, **self._setup.options)
-            self._warm = True
-        start = time.perf_counter()
-        result = despeckle(image, self._setup.name, looks, threads=1, **self._setup.options)
+        filtered = partial(
+            despeckle_array, setup=self.setup, looks=looks, quantity="intensity", nodata=None, threads=1
+        )
+        try:
+            if not self._warm:  # loading or compiling kernels is not run time
+                filtered(np.ones((4, 4), np.float32))
+                self._warm = True
+            start = time.perf_counter()
+            result = filtered(image)
+        except InputError as error:
+            raise FilterError(str(error)) from None
         return result, time.perf_counter() - start
 
 
@@ -97,10 +113,28 @@ def _time_limit(process: subprocess.Popen[bytes], limit: float) -> Iterator[None
             raise TimeLimitError(f"it ran past the time limit of {limit:g} s")
 
 
-def _ending(status: int) -> str:
+def _lines(output: bytes) -> list[str]:
+    """The lines that a program printed, as a terminal would leave them, less their colours."""
+    text = without_escape_codes(output.decode(errors="replace"))
+    lines = [line.rstrip().rpartition("\r")[2] for line in text.split("\n")]
+    return [line for line in lines if line.strip()]
+
+
+def _ending(status: int, log: IO[bytes]) -> str:
+    """How a process ended, with its last words."""
+    length = log.seek(0, os.SEEK_END)
+    log.seek(max(length - _LOG_BYTES, 0))
+    last = _lines(log.read())[-1:]
     if status < 0:
-        return f"it was ended by signal {-status}"
-    return f"it exited with status {status}"
+        return ": ".join([f"it was ended by signal {-status}", *last])
+    return ": ".join([f"it exited with status {status}", *last])
+
+
+def _wanted(takes: str) -> Takes:
+    for known in (Takes.INTENSITY, Takes.COMPLEX):
+        if takes.lower() in (known.name.lower(), known.value):
+            return known
+    raise FilterError(f'it says that it takes "{takes}"; set its attribute takes to "intensity" or "complex"')
 
 
 def _pickled(name: str, function: Callable[..., Any]) -> bytes:
@@ -138,56 +172,97 @@ class FunctionFilter(BenchmarkedFilter):
         self.identity = fingerprint((self.identity, self._source))
         self._options = options
         self._process: subprocess.Popen[bytes] | None = None
+        self._log: IO[bytes] | None = None
+        self._printed: set[str] = set()
+        self._takes = Takes.INTENSITY
 
-    def run(self, image: Array, looks: float, limit: float) -> tuple[Array, float]:
-        request = pickle.dumps((image, looks))
-        if self._process is None:
-            command = [sys.executable, "-P", str(Path(__file__).with_name("function_process.py"))]
-            self._process = subprocess.Popen(
-                command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, start_new_session=True
-            )
-            request = pickle.dumps(([os.getcwd(), *sys.path], self._source, self._options)) + request
+    def _ask(self, request: object, limit: float) -> Any:
+        """The process's answer. A text is the reason why it has none."""
         process = self._process
-        assert process.stdin and process.stdout
+        assert process and process.stdin and process.stdout and self._log
         try:
             with _time_limit(process, limit):
                 try:
-                    process.stdin.write(request)
+                    pickle.dump(request, process.stdin)
                     process.stdin.flush()
                     answer = pickle.load(process.stdout)
                 except (OSError, EOFError, pickle.UnpicklingError):
-                    raise FilterError(_ending(process.wait())) from None
+                    raise FilterError(_ending(process.wait(), self._log)) from None
         except FilterError:
             self.close()
             raise
+        self._pass_on_output()
         if isinstance(answer, str):
             raise FilterError(answer)
         return answer
 
+    def _pass_on_output(self) -> None:
+        """Show what the function printed, but each line only once, however many images it is given."""
+        assert self._log
+        self._log.seek(0)
+        for line in _lines(self._log.read()):
+            if line not in self._printed:
+                self._printed.add(line)
+                print(line, file=sys.stderr)
+        self._log.truncate(0)
+
+    def takes(self, limit: float) -> Takes:
+        if self._process is None:
+            command = [sys.executable, "-P", "-u", str(Path(__file__).with_name("function_process.py"))]
+            self._log = tempfile.TemporaryFile("a+b")  # noqa: SIM115 - it lasts as long as the process
+            self._process = subprocess.Popen(
+                command,
+                stdin=subprocess.PIPE,
+                stdout=subprocess.PIPE,
+                stderr=self._log,
+                start_new_session=True,
+            )
+            try:
+                loaded = self._ask(([os.getcwd(), *sys.path], self._source, self._options), limit)
+                self._takes = _wanted(loaded["takes"])
+            except FilterError:
+                self.close()
+                raise
+        return self._takes
+
+    def run(self, image: Array, looks: float, limit: float) -> tuple[Array, float]:
+        return self._ask((image, looks), limit)
+
     def close(self) -> None:
-        if self._process:
+        if self._process and self._log:
             _kill(self._process)
-            with suppress(OSError), self._process:
+            self._pass_on_output()
+            with suppress(OSError), self._log, self._process:
                 self._process = None
 
 
 class CommandFilter(BenchmarkedFilter):
-    """A program that reads {input} and writes {output}, both GeoTIFFs of intensity. No shell is involved."""
+    """A program that reads {input} and writes {output}, both GeoTIFFs of intensity. No shell is involved.
+
+    With {complex} in place of {input}, it gets the complex image.
+    """
 
     def __init__(self, name: str, words: list[str]) -> None:
         super().__init__(name, {"command": words}, [Path(word) for word in words if os.path.isfile(word)])
         self._words = words
 
+    def takes(self, limit: float) -> Takes:
+        if any("{complex}" in word for word in self._words):
+            return Takes.COMPLEX
+        return Takes.INTENSITY
+
     def run(self, image: Array, looks: float, limit: float) -> tuple[Array, float]:
         with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryFile() as log:
             source = Path(folder) / "input.tif"
             target = Path(folder) / "output.tif"
-            tags = {"quantity": "intensity", "looks": f"{looks:g}"}
+            quantity = "complex" if image.dtype.kind == "c" else "intensity"
+            tags = {"quantity": quantity, "looks": f"{looks:g}"}
             gaps = np.nan if np.isnan(image).any() else None
-            layout = Layout(Box.of_shape(image.shape).shape, np.float32, Georef(), ("intensity",), gaps, tags)
+            layout = Layout(Box.of_shape(image.shape).shape, image.dtype, Georef(), (quantity,), gaps, tags)
             write_geotiff(source, layout, image)
             words = self._words
-            for key, value in {"input": source, "output": target, "looks": tags["looks"]}.items():
+            places = {"input": source, "complex": source, "output": target, "looks": tags["looks"]}
+            for key, value in places.items():
                 words = [word.replace(f"{{{key}}}", str(value)) for word in words]
             start = time.perf_counter()
             try:
@@ -203,10 +278,7 @@ class CommandFilter(BenchmarkedFilter):
                 _kill(process)
             seconds = time.perf_counter() - start
             if status:
-                length = log.seek(0, os.SEEK_END)
-                log.seek(max(length - _LOG_BYTES, 0))
-                last = log.read().decode(errors="replace").strip().splitlines()[-1:]
-                raise FilterError(": ".join([_ending(status), *last]))
+                raise FilterError(_ending(status, log))
             return _read_result(target), seconds
 
 

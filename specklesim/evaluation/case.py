@@ -7,6 +7,8 @@ import numpy as np
 from scipy import ndimage
 
 from specklesim.base.arrays import Array
+from specklesim.evaluation.flat_areas import FlatAreas, find_flat_areas
+from specklesim.evaluation.zones import known_zones
 from specklesim.stats.spatial import semivariogram
 
 #: Flat ground keeps this far from edges and targets, and edge profiles reach as far.
@@ -37,7 +39,10 @@ def correlation_length(image: Array, mask: Array) -> float:
 
 @dataclass
 class Case:
-    """All images are float64 intensity. `regions` holds a mask by name; `targets` the pixels (row, col) of points."""
+    """All images are float64 intensity. `regions` holds a mask by name; `targets` the pixels (row, col) of points.
+
+    The regions in `pictured` take their mean from an image. `peak` is the amplitude of white, if the truth is a picture.
+    """
 
     observed: Array
     truth: Array | None = None
@@ -45,6 +50,8 @@ class Case:
     regions: dict[str, Array] = field(default_factory=dict)
     textured: tuple[str, ...] = ()
     targets: Array = field(default_factory=lambda: np.empty((0, 2), int))
+    pictured: tuple[str, ...] = ()
+    peak: float | None = None
 
     @cached_property
     def valid(self) -> Array:
@@ -72,6 +79,35 @@ class Case:
         if self._has_negatives:
             counted &= filtered > self.floor
         return np.where(counted, self.observed / np.maximum(filtered, self.floor), np.nan)
+
+    @cached_property
+    def lit(self) -> Array:
+        """Where the truth is above zero. Elsewhere there is no speckle, and no ratio to the truth."""
+        assert self.truth is not None
+        return self.valid & (self.truth > _ZERO)
+
+    def shortfall(self, filtered: Array) -> Array:
+        """The truth over the filtered image, at the pixels that are `lit`."""
+        assert self.truth is not None
+        truth = self.truth[self.lit]
+        return truth / np.maximum(filtered[self.lit], np.minimum(self.floor, truth))
+
+    @cached_property
+    def zones(self) -> dict[str, Array]:
+        """For each kind of ground that the image has, a mask over the pixels that are `lit`."""
+        varies = np.zeros(self.observed.shape, bool)
+        for name in (*self.textured, *self.pictured):
+            varies |= self.regions[name]
+        zones = known_zones(self.index, varies, self.targets)
+        # Where all flat ground is of one level, a constant would be the best filter of it.
+        if len(self.regions) < 2:
+            del zones["flat"]
+        return {name: mask[self.lit] for name, mask in zones.items() if mask[self.lit].any()}
+
+    @cached_property
+    def found_flat(self) -> FlatAreas | None:
+        """The flat ground that the observed image itself shows."""
+        return find_flat_areas(self.observed)
 
     def core(self, name: str) -> Array:
         """A region less its rim and the ground near targets."""

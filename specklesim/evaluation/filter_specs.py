@@ -14,6 +14,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
+from specklesim.base.settings import StrPath
 from specklesim.errors import InputError, plain_name
 from specklesim.evaluation.benchmarked_filters import (
     BenchmarkedFilter,
@@ -21,11 +22,11 @@ from specklesim.evaluation.benchmarked_filters import (
     CommandFilter,
     FunctionFilter,
 )
-from specklesim.filters.registry import FILTERS, Takes
+from specklesim.filters.registry import FILTERS, Takes, is_network
 from specklesim.filters.running import FilterSetup
 
-#: A function of an image, or a text such as "lee:size=3,5".
-FilterLike = str | Callable[..., ArrayLike]
+#: A function of an image, a text such as "lee:size=3,5", or the path of a network.
+FilterLike = StrPath | Callable[..., ArrayLike]
 #: One filter, several, or several by name.
 FilterChoice = FilterLike | Iterable[FilterLike] | Mapping[str, FilterLike]
 
@@ -72,6 +73,9 @@ def _module_file(name: str) -> Path | None:
 
 
 def _from_spec(spec: str) -> Iterator[BenchmarkedFilter]:
+    if is_network(spec) and "=" not in spec.partition(":")[2]:
+        yield BuiltInFilter(spec, FilterSetup.of(spec, {}))
+        return
     head, _, rest = spec.partition(":")
     match = re.fullmatch(r"(.+\.py|[\w.]+):([A-Za-z_][\w.]*)(?::(.*))?", spec)
     if not match or plain_name(head) in FILTERS:
@@ -102,15 +106,17 @@ def _from_command(name: str, template: str) -> CommandFilter:
         words = shlex.split(template)
     except ValueError as error:
         raise InputError(f"--command {name}: {error}; close its quotes") from None
-    if not name.strip() or "{input}" not in template or "{output}" not in template:
+    has_input = ("{input}" in template) != ("{complex}" in template)
+    if not name.strip() or not has_input or "{output}" not in template:
         raise InputError(
-            f"--command {name}: write it as NAME='program {{input}} {{output}}', with both placeholders"
+            f"--command {name}: write it as NAME='program {{input}} {{output}}', with both placeholders; "
+            "for the complex image, put {complex} in place of {input}"
         )
     return CommandFilter(name.strip(), words)
 
 
 def _with_names(filters: FilterChoice | None) -> list[tuple[str | None, FilterLike]]:
-    if isinstance(filters, str) or callable(filters):
+    if isinstance(filters, str | os.PathLike) or callable(filters):
         return [(None, filters)]
     if isinstance(filters, Mapping):
         return list(filters.items())
@@ -131,7 +137,7 @@ def named_filters(filters: FilterChoice | None, commands: Mapping[str, str]) -> 
         found += made
     found += [_from_command(name, template) for name, template in commands.items()]
 
-    if not any(isinstance(each, BuiltInFilter) for each in found):
+    if not any(isinstance(each, BuiltInFilter) and each.setup.name in FILTERS for each in found):
         taken = {each.name for each in found}
         for name, entry in FILTERS.items():
             if entry.takes != Takes.INTENSITY:

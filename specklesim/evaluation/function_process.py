@@ -53,30 +53,37 @@ def _end_with(parent: int) -> None:
     os._exit(1)
 
 
+def _filtered(function: Callable[..., Any], options: dict[str, Any], image: Any, looks: float) -> object:
+    if _takes_looks(function):
+        options = {"looks": looks} | options
+    start = time.perf_counter()
+    result = function(image, **options)
+    seconds = time.perf_counter() - start
+    array = np.asarray(result)
+    if array.dtype.kind not in "biuf":
+        return f"it returned {type(result).__name__}, not real numbers"
+    return array, seconds
+
+
 def serve() -> None:
+    """The first request names the function, and each later one brings an image. An answer that is a text is a failure."""
     threading.Thread(target=_end_with, args=(os.getppid(),), daemon=True).start()
     requests = os.fdopen(os.dup(0), "rb")
     answers = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # what the function prints must not mix with the answers
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
-    search_path, source, options = pickle.load(requests)
-    sys.path[:0] = search_path
     function = None
+    answer: object
     while requests.peek(1):
-        image, looks = pickle.load(requests)
+        request = pickle.load(requests)
         try:
-            function = function or load(source)
-            if _takes_looks(function):
-                keywords = {"looks": looks} | options
+            if function is None:
+                search_path, source, options = request
+                sys.path[:0] = search_path
+                function = load(source)
+                answer = {"takes": str(getattr(function, "takes", "intensity"))}
             else:
-                keywords = options
-            start = time.perf_counter()
-            result = function(image, **keywords)
-            seconds = time.perf_counter() - start
-            array = np.asarray(result)
-            answer: object = (array, seconds)
-            if array.dtype.kind not in "biuf":
-                answer = f"it returned {type(result).__name__}, not real numbers"
+                answer = _filtered(function, options, *request)
         except BaseException as error:
             answer = traceback.format_exception_only(error)[-1].strip()
         answers.write(pickle.dumps(answer))

@@ -6,6 +6,8 @@ from pathlib import Path
 from typing import Any
 
 _FILE = ".progress.jsonl"
+#: It rises when a release adds or changes a measure. Entries from before 0.2.0 have none.
+_EDITION = 2
 
 
 class Journal:
@@ -23,7 +25,15 @@ class Journal:
                 with suppress(ValueError):  # a kill may cut the last line short
                     self.entries.update(json.loads(line))
 
+    def has(self, key: str) -> bool:
+        """Whether it holds a measurement with all of this release's measures."""
+        return self.entries.get(key, {}).get("edition") == _EDITION
+
+    def values(self, key: str) -> dict[str, Any]:
+        return self.entries.get(key, {}).get("values", {})
+
     def add(self, key: str, entry: dict[str, Any]) -> None:
+        entry = entry | {"edition": _EDITION}
         self.entries[key] = entry
         if self._path:
             with self._path.open("a", encoding="utf-8") as file:

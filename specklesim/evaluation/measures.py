@@ -15,6 +15,7 @@ from scipy import ndimage
 
 from specklesim.base.arrays import Array
 from specklesim.evaluation.case import MARGIN, Case, correlation_length
+from specklesim.evaluation.zones import ZONES
 from specklesim.stats.spatial import autocorrelation
 
 #: Which values of a measure are better. The reference is what the truth itself scores.
@@ -44,23 +45,29 @@ _CENTRE = 4
 
 @dataclass(frozen=True)
 class Measure:
-    """`function` is None for the run time, which the benchmark takes itself."""
+    """`function` is None for the run time, which the benchmark takes itself, and for the measures of real images.
+
+    Filters are compared `in_logs` where rare pixels can multiply the value, which Student's test would not bear.
+    """
 
     function: Callable[..., Any] | None
     better: str
     meaning: str
     needs_truth: bool = True
+    in_logs: bool = False
 
 
 MEASURES: dict[str, Measure] = {}
 
 
-def measure(better: str, needs_truth: bool = True) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+def measure(
+    better: str, needs_truth: bool = True, in_logs: bool = False
+) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
     """Register a measure. Unless it needs no truth, it takes the truth as a third argument."""
 
     def register(function: Callable[..., Any]) -> Callable[..., Any]:
         meaning = " ".join((function.__doc__ or "").split())
-        MEASURES[function.__name__] = Measure(function, better, meaning, needs_truth)
+        MEASURES[function.__name__] = Measure(function, better, meaning, needs_truth, in_logs)
         return function
 
     return register
@@ -88,7 +95,8 @@ def measure_all(case: Case, filtered: Array) -> dict[str, float]:
 
 
 def entry_of(name: str) -> Measure:
-    return MEASURES[name.partition(":")[0]]
+    measure, _, _ = name.partition(":")
+    return MEASURES.get(measure) or REAL_MEASURES[measure]
 
 
 def _db(ratio: Any) -> float:
@@ -102,7 +110,58 @@ def _varies(case: Case, ratio: Array) -> bool:
 def _amplitudes(case: Case, filtered: Array, truth: Array) -> tuple[Array, Array, float]:
     """Both images as amplitude, with zeros in the gaps; and the peak of their range."""
     ours, true = (np.sqrt(np.where(case.valid, np.maximum(each, 0), 0)) for each in (filtered, truth))
-    return ours, true, float(np.percentile(true[case.valid], _PEAK_PERCENTILE))
+    return ours, true, case.peak or float(np.percentile(true[case.valid], _PEAK_PERCENTILE))
+
+
+def _divergence(case: Case, filtered: Array, zone: str | None = None) -> float | None:
+    ratio = case.shortfall(filtered)
+    if zone is not None:
+        if zone not in case.zones:
+            return None
+        ratio = ratio[case.zones[zone]]
+    if not ratio.size:
+        return None
+    return np.mean(ratio - np.log(ratio) - 1)
+
+
+@measure(LOWER, in_logs=True)
+def divergence(case: Case, filtered: Array, truth: Array) -> float | None:
+    """The mean of r − ln r − 1, for r = truth / filtered (Itakura–Saito). Dark ground counts as much as bright."""
+    return _divergence(case, filtered)
+
+
+@measure(LOWER, in_logs=True)
+def divergence_flat(case: Case, filtered: Array, truth: Array) -> float | None:
+    """The divergence on ground with no texture, clear of edges and points, in a scene of several regions."""
+    return _divergence(case, filtered, "flat")
+
+
+@measure(LOWER, in_logs=True)
+def divergence_edges(case: Case, filtered: Array, truth: Array) -> float | None:
+    """The divergence within 3 pixels of another region, which takes in thin lines."""
+    return _divergence(case, filtered, "edges")
+
+
+@measure(LOWER, in_logs=True)
+def divergence_texture(case: Case, filtered: Array, truth: Array) -> float | None:
+    """The divergence on texture, relief and pictures, clear of edges and points."""
+    return _divergence(case, filtered, "texture")
+
+
+@measure(LOWER, in_logs=True)
+def divergence_points(case: Case, filtered: Array, truth: Array) -> float | None:
+    """The divergence within 3 pixels of a point target."""
+    return _divergence(case, filtered, "points")
+
+
+@measure(LOWER)
+def bias_db(case: Case, filtered: Array, truth: Array) -> float | None:
+    """How far the mean of the image in dB lies from the truth's, region by region. One look, unfiltered, has 2.5."""
+    errors = 10 * np.log10(case.shortfall(filtered))
+    if not errors.size:
+        return None
+    sums = np.bincount(case.index[case.lit] + 1, errors)
+    return np.abs(sums).sum() / errors.size
 
 
 @measure(HIGHER)
@@ -115,7 +174,10 @@ def gain(case: Case, filtered: Array, truth: Array) -> float:
 
 @measure(HIGHER)
 def psnr(case: Case, filtered: Array, truth: Array) -> float:
-    """Peak signal-to-noise ratio of amplitude, in dB. The range is 0 to the truth's 99th percentile; nothing is clipped."""
+    """Peak signal-to-noise ratio of amplitude, in dB. The peak is the truth's 99th percentile, or 255 for a picture.
+
+    Nothing is clipped.
+    """
     ours, true, peak = _amplitudes(case, filtered, truth)
     return _db(peak**2 / ((ours - true)[case.valid] ** 2).mean())
 
@@ -150,9 +212,14 @@ def bias(case: Case, filtered: Array, truth: Array) -> dict[str, float]:
     }
 
 
-@measure(HIGHER)
-def enl(case: Case, filtered: Array, truth: Array) -> float | None:
-    """Equivalent number of looks, mean² / variance, on the largest flat area."""
+@measure(HIGHER, needs_truth=False)
+def enl(case: Case, filtered: Array) -> float | None:
+    """Equivalent number of looks, mean² / variance, on the largest flat area.
+
+    With no truth, it is taken on flat squares that the observed image shows.
+    """
+    if case.truth is None and case.found_flat:
+        return case.found_flat.enl(filtered)
     if case.flat is None:
         return None
     values = filtered[case.flat]
@@ -319,3 +386,16 @@ def profile_error(case: Case, filtered: Array, truth: Array) -> float | None:
 MEASURES["seconds"] = Measure(
     None, LOWER, "Run time for one image. A command's includes its start-up and its files."
 )
+
+#: With no truth, an independent look stands in for it. That gives the divergence up to a constant, so it is relative.
+REAL_MEASURES = {
+    "relative_divergence": Measure(
+        None, LOWER, "The divergence less a 7 × 7 boxcar's, judged by an independent look."
+    ),
+    **{
+        f"relative_divergence_{zone}": Measure(
+            None, LOWER, f'The same, where the image itself shows the zone "{zone}".'
+        )
+        for zone in ZONES
+    },
+}

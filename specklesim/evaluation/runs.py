@@ -1,7 +1,7 @@
-"""One run of a benchmark: a draw of a scene, filtered by each filter and measured."""
+"""Running every filter on one image, and putting what is measured in the journal."""
 
-import time
-import warnings
+import math
+from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -9,53 +9,42 @@ import numpy as np
 
 from specklesim.base.arrays import Array
 from specklesim.base.blocks import in_threads
-from specklesim.base.settings import MAX_SEED
-from specklesim.errors import InputError, SpecklesimWarning
+from specklesim.base.text import one_line
 from specklesim.evaluation.benchmarked_filters import BenchmarkedFilter, FilterError, TimeLimitError
 from specklesim.evaluation.case import Case
-from specklesim.evaluation.filter_specs import TRUTH, UNFILTERED, WIENER
+from specklesim.evaluation.filter_specs import UNFILTERED
 from specklesim.evaluation.journal import Journal
-from specklesim.evaluation.measures import measure_all
 from specklesim.evaluation.pictures import pictures
-from specklesim.evaluation.wiener import wiener_filter
-from specklesim.rendering.in_memory import render_window
-from specklesim.rendering.renderer import Renderer
-from specklesim.scene.resolving import resolved
-from specklesim.scene.schema import Scene, source_name
-from specklesim.speckle.quantities import to_intensity
+from specklesim.filters.registry import Takes
 
 #: So many filtered images are held, and then measured side by side on threads.
 _BATCH = 4
 
 
-class _Filtered(NamedTuple):
-    name: str
+class Filtered(NamedTuple):
     image: Array
     seconds: float | None = None
 
 
-def _draw(scene: Scene, run: int) -> tuple[Renderer, Case]:
-    """Run n adds n to both of the scene's seeds, so `specklesim render --seed` shows any draw."""
-    seed = (scene.seed + run) % (MAX_SEED + 1)
-    speckle_seed = ((scene.speckle.seed or 0) + run) % (MAX_SEED + 1)
-    warns_once = warnings.catch_warnings(action="ignore" if run else None, category=SpecklesimWarning)
-    with warns_once, Renderer(resolved(scene, None, seed, speckle_seed)) as renderer:
-        image = render_window(renderer, None)
-    window = renderer.window
-    partition = renderer.regions.partition(image.labels, window)
-    regions = {name: partition.index == n for n, name in enumerate(scene.regions) if n in partition.counts}
-    if not regions:
-        raise InputError(f"{source_name(scene)}: every pixel is nodata; choose another window")
-    return renderer, Case(
-        observed=to_intensity(image.observed, scene.output.quantity, "the image").astype(float),
-        truth=image.expected.astype(float),
-        looks=scene.speckle.looks,
-        regions=regions,
-        textured=tuple(name for name in regions if scene.regions[name].texture),
-        targets=np.column_stack([image.targets["y"] - window.row, image.targets["x"] - window.col]).astype(
-            int
-        ),
-    )
+class Trial(ABC):
+    """One speckled image of a scene, and the way to score what a filter makes of it."""
+
+    case: Case
+    looks: float
+    #: Whether there is a complex image whose squared modulus is the observed one.
+    has_complex: bool
+
+    @abstractmethod
+    def complex_image(self) -> Array: ...
+
+    @abstractmethod
+    def measure(self, filtered: Filtered) -> dict[str, Any]:
+        """The values for the journal."""
+
+    def reference(self, name: str) -> Filtered:
+        """A row that the benchmark adds by itself."""
+        assert name == UNFILTERED
+        return Filtered(self.case.observed)
 
 
 def _checked(result: Array, case: Case) -> Array:
@@ -69,61 +58,84 @@ def _checked(result: Array, case: Case) -> Array:
     return np.where(case.valid, result.astype(float), np.nan)
 
 
+def _with_earlier_time(values: dict[str, Any], earlier: dict[str, Any]) -> dict[str, Any]:
+    """An earlier release's entry lacks measures, so it is made again. If the result is the same, its time stands."""
+    if "seconds" in earlier and math.isclose(earlier["gain"], values["gain"], rel_tol=1e-4):
+        return values | {"seconds": earlier["seconds"]}
+    return values
+
+
 @dataclass
 class Runner:
-    """It puts measurements in the `journal`, and in `failures` why a filter failed on a scene."""
+    """`failures` says why a filter failed on a scene, and `skipped` where it wanted complex data and there was none."""
 
     filters: dict[str, BenchmarkedFilter]
     time_limit: float
     journal: Journal
     failures: dict[tuple[str, str], str] = field(default_factory=dict)
+    skipped: list[tuple[str, str]] = field(default_factory=list)
     _timed_out: set[str] = field(default_factory=set)
 
-    def _filtered(self, name: str, renderer: Renderer, case: Case) -> _Filtered:
-        if name == UNFILTERED:
-            return _Filtered(name, case.observed)
-        if name == TRUTH:
-            assert case.truth is not None
-            return _Filtered(name, case.truth)
-        if name == WIENER:
-            start = time.perf_counter()
-            result = wiener_filter(renderer)(case.observed)
-            return _Filtered(name, result, time.perf_counter() - start)
+    def is_sound(self, scene: str, name: str) -> bool:
+        """A filter that failed on any image of a scene has no results for it: the rest would flatter it."""
+        return (scene, name) not in self.failures and (scene, name) not in self.skipped
+
+    def pending(self, scene: str, keys: dict[str, str]) -> dict[str, str]:
+        """Of the filters' keys in the journal, those that are still to be measured."""
+        return {
+            name: key
+            for name, key in keys.items()
+            if self.is_sound(scene, name) and not self.journal.has(key)
+        }
+
+    def _filtered(self, name: str, trial: Trial) -> Filtered | None:
+        if name not in self.filters:
+            return trial.reference(name)
         if name in self._timed_out:
             raise FilterError("it was not tried, having run past the time limit before")
-        image = case.observed.astype(np.float32)
+        chosen = self.filters[name]
         try:
-            result, seconds = self.filters[name].run(image, renderer.scene.speckle.looks, self.time_limit)
+            if chosen.takes(self.time_limit) == Takes.INTENSITY:
+                image = trial.case.observed.astype(np.float32)
+            elif trial.has_complex:
+                image = trial.complex_image().astype(np.complex64)
+            else:
+                return None
+            result, seconds = chosen.run(image, trial.looks, self.time_limit)
         except TimeLimitError:
             self._timed_out.add(name)
             raise
-        return _Filtered(name, _checked(result, case), seconds)
+        return Filtered(_checked(result, trial.case), seconds)
 
-    def run(self, scene_name: str, scene: Scene, run: int, keys: dict[str, str]) -> None:
-        """Measure one draw. `keys` gives each filter's key in the journal; those that it has are passed over."""
-        names = [name for name, key in keys.items() if key not in self.journal.entries]
-        names = [name for name in names if (scene_name, name) not in self.failures]
-        if not names:
+    def _filter_into(self, batch: dict[str, Filtered], scene: str, name: str, trial: Trial) -> None:
+        try:
+            filtered = self._filtered(name, trial)
+        except FilterError as error:
+            self.failures[scene, name] = one_line(str(error))
             return
-        renderer, case = _draw(scene, run)
+        if filtered is None:
+            self.skipped.append((scene, name))
+        else:
+            batch[name] = filtered
 
-        def measured(filtered: _Filtered) -> tuple[str, dict[str, Any]]:
-            values = measure_all(case, filtered.image)
-            if filtered.seconds is not None:
-                values["seconds"] = filtered.seconds
-            shown = pictures(case, filtered.image) if run == 0 else None
-            return keys[filtered.name], {"values": values, "pictures": shown}
+    def run(self, scene: str, trial: Trial, keys: dict[str, str], picture_side: int) -> None:
+        """Measure the filters that `keys` names. With a `picture_side` of 0, no pictures are made."""
 
+        def measured(item: tuple[str, Filtered]) -> tuple[str, dict[str, Any]]:
+            name, filtered = item
+            values = _with_earlier_time(trial.measure(filtered), self.journal.values(keys[name]))
+            shown = None
+            if picture_side:
+                shown = pictures(trial.case, filtered.image, picture_side)
+            return keys[name], {"values": values, "pictures": shown}
+
+        names = list(keys)
         for start in range(0, len(names), _BATCH):
-            batch = []
+            batch: dict[str, Filtered] = {}
             try:
-                for name in names[
-                    start : start + _BATCH
-                ]:  # one at a time, so that each has the machine to itself
-                    try:
-                        batch.append(self._filtered(name, renderer, case))
-                    except FilterError as error:
-                        self.failures[scene_name, name] = str(error)
+                # One at a time, so that each has the machine to itself.
+                for name in names[start : start + _BATCH]:
+                    self._filter_into(batch, scene, name, trial)
             finally:  # after Ctrl-C too, so that what was filtered is not lost
-                for key, entry in in_threads(measured, batch, None):
+                for key, entry in in_threads(measured, batch.items(), None):
                     self.journal.add(key, entry)

@@ -34,7 +34,7 @@ def score(
     band: int | str | None = None,
     nodata: float | None = None,
 ) -> dict[str, float]:
-    """Measure a filtered image, as `specklesim score` does. With no truth, the ratio-image measures remain.
+    """Measure a filtered image, as `specklesim score` does. With no truth, the ratio-image measures and the ENL remain.
 
     Parameters
     ----------
@@ -58,6 +58,8 @@ def score(
     -------
     dict
         The value of each measure that applies, by its name. One that is taken by region is named as in "bias:3".
+        With no truth, "enl" is that of the flat areas that the observed image shows, if any, and "observed_enl"
+        is theirs before filtering.
 
     References
     ----------
@@ -87,6 +89,8 @@ def score(
     if np.count_nonzero(np.isfinite(case.ratio(inputs.filtered))) < 2:
         raise InputError("the observed image has no positive pixels to score; check its quantity and nodata")
     values = measure_all(case, inputs.filtered)
+    if case.truth is None and case.found_flat:
+        values["observed_enl"] = case.found_flat.enl(case.observed)
     if case.looks is not None:
         values["looks"] = case.looks
     return values

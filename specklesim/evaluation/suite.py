@@ -1,57 +1,140 @@
-"""The scenes of a benchmark."""
+"""The scenes of a benchmark: the suite's, the user's own, and pictures."""
 
+import os
 from collections.abc import Iterable, Mapping
-from os import PathLike
 from pathlib import Path
+from typing import NamedTuple
 
+from specklesim.base.settings import parse
 from specklesim.errors import InputError, suggest
+from specklesim.evaluation.clean_pictures import picture_scene
+from specklesim.raster.folders import IMAGE_SUFFIXES, image_names, names_many
 from specklesim.scene.loading import SceneLike, as_scene, load_scene
-from specklesim.scene.schema import Scene, source_path
+from specklesim.scene.resolving import resolved, with_keys
+from specklesim.scene.schema import Scene, source_name, source_path
 from specklesim.scene.starter import ready_scenes
 from specklesim.scene.tables import SpeckleSettings
+from specklesim.speckle.multilook import check_looks
 
 #: One scene, several, or several by name. A text with no suffix may be a name in the suite.
 SceneChoice = SceneLike | Iterable[SceneLike] | Mapping[str, SceneLike]
 
-_WHITE = ("homogeneous", "squares", "corner", "building", "relief", "strips", "textured", "mosaic")
-#: Each scene comes with white speckle and with Sentinel-1's, both of one look.
-SUITE = (*_WHITE, *(f"{name}-s1" for name in _WHITE))
+#: Each of these tests one thing.
+_SIMPLE = ("homogeneous", "squares", "corner", "building", "relief", "strips", "textured", "mosaic")
+#: These are as crowded as real ground.
+_CROWDED = ("points", "lines", "mountains", "town")
+#: The ending of a scene's name gives its speckle. With none it is white, and of one look.
+_SENSORS = {"-s1": "sentinel1-iw-slc", "-grd": "sentinel1-iw-grdh"}
+_GROUPS = {
+    f"all{ending or '-white'}": [name + ending for name in _SIMPLE + _CROWDED] for ending in ("", *_SENSORS)
+}
+_NAMES = [name for group in _GROUPS.values() for name in group]
+#: What runs by default. All of the scenes would take half as long again, and rank the filters alike.
+SUITE = (
+    *_SIMPLE,
+    *_GROUPS["all-s1"],
+    *(f"{name}-grd" for name in ("textured", "mosaic", *_CROWDED)),
+)
+MAX_SCENES = 10_000
 
 
-def _built_in(name: str) -> Scene:
-    scene = load_scene(ready_scenes() / "benchmark" / f"{name.removesuffix('-s1')}.toml")
-    if name.endswith("-s1"):
-        return scene.model_copy(update={"speckle": SpeckleSettings(sensor="sentinel1-iw-slc")})
-    return scene
+class Entrant(NamedTuple):
+    """A scene under its name. One that is a `picture` has that picture's name, and its `peak`."""
+
+    name: str
+    scene: Scene
+    picture: str | None = None
+    peak: float | None = None
 
 
-def _with_own_name(given: SceneLike) -> tuple[str, Scene]:
-    if isinstance(given, str | PathLike) and not Path(given).suffix and not Path(given).is_file():
-        name = str(given)
-        if name not in SUITE:
-            raise InputError(f"{name}: neither a scene file nor in the suite; {suggest(name, SUITE)}")
-        return name, _built_in(name)
+def looks_text(looks: float) -> str:
+    """
+    >>> looks_text(1), looks_text(4.4)
+    ('1 look', '4.4 looks')
+    """
+    return "1 look" if looks == 1 else f"{looks:g} looks"
+
+
+def _built_in(name: str) -> Entrant:
+    stem, dash, ending = name.partition("-")
+    scene = load_scene(ready_scenes() / "benchmark" / f"{stem}.toml")
+    if ending:
+        scene = scene.model_copy(update={"speckle": SpeckleSettings(sensor=_SENSORS[dash + ending])})
+    return Entrant(name, scene)
+
+
+def _pictures(paths: list[Path]) -> list[Entrant]:
+    """Each goes by its stem, unless two share one."""
+    if len(paths) > MAX_SCENES:
+        raise InputError(f"there are more than the limit of {MAX_SCENES:,} pictures; use a narrower pattern")
+    names = [path.stem for path in paths]
+    if len(set(names)) < len(names):
+        shared = os.path.commonpath(paths)
+        names = [path.relative_to(shared).as_posix() for path in paths]
+    entrants = []
+    for name, path in zip(names, paths, strict=True):
+        scene, peak = picture_scene(path)
+        entrants.append(Entrant(name, scene, name, peak))
+    return entrants
+
+
+def _entrants(given: SceneLike) -> list[Entrant]:
+    if isinstance(given, str | os.PathLike):
+        text = str(given)
+        path = Path(given)
+        # A render's folder has its scene's name, so a name of the suite means that scene unless a slash follows it.
+        if text in (*_NAMES, *_GROUPS) and not path.is_file():
+            return [_built_in(name) for name in _GROUPS.get(text, [text])]
+        if names_many(text):
+            return _pictures([Path(name) for name in image_names(text)])
+        if path.suffix.lower() in IMAGE_SUFFIXES:
+            return _pictures([path])
+        if not path.suffix and not path.is_file():
+            raise InputError(
+                f"{text}: neither a scene file nor in the suite; {suggest(text, [*_NAMES, *_GROUPS])}"
+            )
     scene = as_scene(given)
-    path = source_path(scene)
-    if path is None:
-        return "scene", scene
-    return path.stem, scene
+    source = source_path(scene)
+    return [Entrant(source.stem if source else "scene", scene)]
 
 
-def named_scenes(scenes: SceneChoice | None) -> dict[str, Scene]:
+def _at_looks(entrant: Entrant, looks: float) -> Entrant:
+    scene = resolved(entrant.scene)
+    keys = scene.speckle.model_dump(exclude_none=True, exclude={"sensor", "default_looks"})
+    speckle = parse(SpeckleSettings, keys | {"looks": looks}, source_name(scene))
+    scene = scene.model_copy(update={"speckle": speckle})
+    if looks != 1:
+        scene = with_keys(scene, "output", quantity="intensity")
+    return entrant._replace(name=f"{entrant.name}, {looks_text(looks)}", scene=scene)
+
+
+def _listed_looks(looks: float | Iterable[float]) -> list[float]:
+    given = list(looks) if isinstance(looks, Iterable) and not isinstance(looks, str) else [looks]
+    if not given:
+        raise InputError("the list of looks is empty; give at least one, as in 1,4")
+    return list(dict.fromkeys(map(check_looks, given)))
+
+
+def named_scenes(scenes: SceneChoice | None, looks: float | Iterable[float] | None) -> dict[str, Entrant]:
     """From scenes, paths and names of the suite, or a dict of them by name; the whole suite if there are none."""
     pairs: list[tuple[str | None, SceneLike]]
-    if isinstance(scenes, str | PathLike | Scene):
+    if isinstance(scenes, str | os.PathLike | Scene):
         pairs = [(None, scenes)]
     elif scenes and isinstance(scenes, Mapping):
         pairs = list(scenes.items())
     else:
         pairs = [(None, each) for each in scenes or SUITE]
-    named: dict[str, Scene] = {}
+    named: dict[str, Entrant] = {}
     for given_name, given in pairs:
-        own_name, scene = _with_own_name(given)
-        name = given_name or own_name
-        if name in named:
-            name = f"{name} {len(named) + 1}"
-        named[name] = scene
-    return named
+        found = _entrants(given)
+        for entrant in found:
+            name = entrant.name
+            if given_name:
+                name = given_name if len(found) == 1 else f"{given_name}/{name}"
+            if name in named:
+                name = f"{name} {len(named) + 1}"
+            named[name] = entrant._replace(name=name, picture=entrant.picture and name)
+    if looks is None:
+        return named
+    at_looks = [_at_looks(entrant, each) for each in _listed_looks(looks) for entrant in named.values()]
+    return {entrant.name: entrant for entrant in at_looks}

@@ -1,4 +1,4 @@
-"""From each run's values to means, intervals and ties."""
+"""From each run's values to means, intervals, ties and marks."""
 
 import math
 from collections import defaultdict
@@ -10,8 +10,15 @@ import numpy as np
 from scipy import special
 
 from specklesim.base.arrays import Array
-from specklesim.evaluation.filter_specs import TRUTH, WIENER
-from specklesim.evaluation.measures import CLOSEST, HIGHER, entry_of
+from specklesim.evaluation.filter_specs import TRUTH, UNFILTERED, WIENER
+from specklesim.evaluation.measures import CLOSEST, HIGHER, Measure, entry_of
+
+#: The chance that any two equal filters in one column are told apart.
+_LEVEL = 0.05
+#: An interval from fewer runs than this says too little to mark a filter as the best.
+LEAST_RUNS = 3
+#: An interval that is over so many times as wide as a rival's ties for its width, and not for its filter's merit.
+_TOO_WIDE = 3
 
 
 class Row(NamedTuple):
@@ -31,6 +38,7 @@ class RunMean:
     `rank` is 1 for the best, and None for the truth and the Wiener filter, which know too much to
     compete. `tied_with` lists the filters whose paired difference from this one could be zero.
     `runs` is fewer than the benchmark's where a random layout left a region out of some.
+    `best` is true if the runs show it to be the best, or one of a few that cannot be told apart.
     """
 
     mean: float
@@ -38,6 +46,7 @@ class RunMean:
     rank: int | None
     tied_with: list[str]
     runs: int
+    best: bool = False
 
 
 def margin(values: Array) -> Array:
@@ -45,7 +54,7 @@ def margin(values: Array) -> Array:
     count = values.shape[-1]
     if count < 2:
         return np.full(values.shape[:-1], np.nan)
-    return special.stdtrit(count - 1, 0.975) * values.std(axis=-1, ddof=1) / math.sqrt(count)
+    return special.stdtrit(count - 1, 1 - _LEVEL / 2) * values.std(axis=-1, ddof=1) / math.sqrt(count)
 
 
 def _losses(values: Array, names: list[str], better: str) -> Array:
@@ -57,28 +66,77 @@ def _losses(values: Array, names: list[str], better: str) -> Array:
     return values
 
 
-def _compare(measure: str, by_filter: dict[str, dict[int, float]]) -> dict[str, RunMean]:
-    """Ranks and ties, over the runs that all filters have. Every filter saw the same draws, so tests are paired."""
+def _chances(differences: Array) -> Array:
+    """For each row: the chance of a mean so far from zero if the two filters were equal, by Student's test."""
+    count = differences.shape[-1]
+    chances = np.ones(len(differences))
+    if count > 1:
+        errors = differences.std(axis=-1, ddof=1) / math.sqrt(count)
+        chances = 2 * special.stdtr(count - 1, -np.abs(differences.mean(axis=-1)) / errors)
+    chances[np.isinf(differences).all(axis=-1)] = 0
+    return np.nan_to_num(chances, nan=1)
+
+
+def told_apart(losses: Array, in_logs: bool) -> Array:
+    """Which pairs of rows differ. Tests are paired, and Holm's steps correct them for their number."""
+    tested = losses
+    if in_logs and (losses > 0).all():
+        tested = np.log(losses)
+    first, second = np.triu_indices(len(losses), 1)
+    differences = tested[first] - tested[second]
+    chances = _chances(differences)
+    # A difference of logs says nothing for a ranking by means that goes the other way.
+    chances[differences.mean(axis=-1) * (losses[first] - losses[second]).mean(axis=-1) < 0] = 1
+    order = np.argsort(chances)
+    passes = chances[order] <= _LEVEL / np.arange(len(order), 0, -1)
+    passed = order[np.logical_and.accumulate(passes)]
+    apart = np.zeros((len(losses), len(losses)), bool)
+    apart[first[passed], second[passed]] = True
+    return apart | apart.T
+
+
+def _marked(order: list[str], ties: dict[str, list[str]], margins: dict[str, float]) -> list[str]:
+    """The leader and those right behind it that tie with it, if they stand out from the rest."""
+    leaders = order[:1]
+    for name in order[1:]:
+        if name not in ties[order[0]]:
+            break
+        leaders.append(name)
+    if len(leaders) == len(order) or len(leaders) > math.ceil(len(order) / 2):
+        return []
+    leaders = [name for name in leaders if name != UNFILTERED]
+    narrowest = min((margins[name] for name in leaders if margins[name] > 0), default=math.inf)
+    return [name for name in leaders if not margins[name] > _TOO_WIDE * narrowest]
+
+
+def compare(entry: Measure, by_filter: dict[str, dict[int, float]]) -> dict[str, RunMean]:
+    """Ranks and ties, over the runs that all filters have. Every filter saw the same draws."""
     names = list(by_filter)
     runs = sorted(set.intersection(*map(set, by_filter.values())))
     values = np.array([[by_filter[name][run] for run in runs] for name in names])
-    losses = _losses(values, names, entry_of(measure).better)
-    differences = losses[:, None] - losses[None]
-    apart = np.abs(differences.mean(axis=-1)) > margin(differences)
-    apart |= np.isinf(differences).all(axis=-1)
-    scores = losses.mean(axis=-1)
-    compared = [i for i, name in enumerate(names) if name != TRUTH and not math.isnan(scores[i])]
-    ranked = [i for i in compared if names[i] != WIENER]
-    means = {}
-    for i, name in enumerate(names):
-        rank = None
-        if i in ranked:
-            rank = 1 + sum(bool(scores[j] < scores[i]) for j in ranked)
-        tied_with = []
-        if i in compared:
-            tied_with = [names[j] for j in compared if j != i and not apart[i, j]]
-        means[name] = RunMean(float(values[i].mean()), float(margin(values[i])), rank, tied_with, len(runs))
-    return means
+    with np.errstate(invalid="ignore", divide="ignore"):
+        losses = _losses(values, names, entry.better)
+        means = dict(zip(names, values.mean(axis=-1).tolist(), strict=True))
+        scores = dict(zip(names, losses.mean(axis=-1).tolist(), strict=True))
+        margins = dict(zip(names, margin(values).tolist(), strict=True))
+        compared = [name for name in names if name != TRUTH and not math.isnan(scores[name])]
+        apart = told_apart(losses[[names.index(name) for name in compared]], entry.in_logs)
+    ties = {}
+    for name, differs in zip(compared, apart, strict=True):
+        ties[name] = [
+            other for other, is_apart in zip(compared, differs, strict=True) if other != name and not is_apart
+        ]
+    order = sorted((name for name in compared if name != WIENER), key=scores.__getitem__)
+    ranks = {name: 1 + sum(scores[other] < scores[name] for other in order) for name in order}
+    marked = []
+    if len(runs) >= LEAST_RUNS:
+        marked = _marked(order, ties, margins)
+    return {
+        name: RunMean(
+            means[name], margins[name], ranks.get(name), ties.get(name, []), len(runs), name in marked
+        )
+        for name in names
+    }
 
 
 def summarise(rows: Iterable[Row]) -> dict[str, dict[str, dict[str, RunMean]]]:
@@ -87,9 +145,8 @@ def summarise(rows: Iterable[Row]) -> dict[str, dict[str, dict[str, RunMean]]]:
     for row in rows:
         groups[row.scene, row.measure][row.filter][row.run] = row.value
     summary: dict[str, dict[str, dict[str, RunMean]]] = defaultdict(dict)
-    with np.errstate(invalid="ignore"):
-        for (scene, measure), by_filter in groups.items():
-            summary[scene][measure] = _compare(measure, by_filter)
+    for (scene, measure), by_filter in groups.items():
+        summary[scene][measure] = compare(entry_of(measure), by_filter)
     return dict(summary)
 
 
@@ -109,11 +166,3 @@ def formatted(estimate: RunMean | None) -> tuple[str, str]:
     # The last digit shown is at most a third of the margin.
     digits = int(np.clip(-math.floor(math.log10(estimate.margin / 3)), 0, 5))
     return f"{estimate.mean:z.{digits}f}", f"{estimate.margin:.{digits}f}"
-
-
-def among_best(estimates: dict[str, RunMean], name: str) -> bool:
-    """Whether a filter is the best, or cannot be told from it."""
-    own = estimates.get(name)
-    if own is None or own.rank is None:
-        return False
-    return any(estimates[each].rank == 1 for each in (name, *own.tied_with))

@@ -1,6 +1,5 @@
 """Despeckling a file, in flat memory."""
 
-import re
 from collections.abc import Sequence
 from contextlib import ExitStack
 from pathlib import Path
@@ -17,11 +16,9 @@ from specklesim.raster.bands import Band
 from specklesim.raster.gdal import flat_memory
 from specklesim.raster.geotiff import Layout, carries_our_mark, geotiff_writer
 from specklesim.raster.reader import Raster
+from specklesim.speckle.hints import NOT_BACKSCATTER
 from specklesim.speckle.images import RadarImage, Reading, warn_if_not_intensity, warn_of_negatives
 from specklesim.speckle.tags import looks_of, quantity_of
-
-#: Names of the bands that products keep beside the backscatter.
-_NOT_BACKSCATTER = re.compile(r"angle|incidence|mask|elevation|latitude|longitude|phase", re.IGNORECASE)
 
 
 def _open_bands(source: Path, bands: Sequence[Band], stack: ExitStack) -> list[tuple[Raster, int]]:
@@ -33,7 +30,7 @@ def _open_bands(source: Path, bands: Sequence[Band], stack: ExitStack) -> list[t
             raise InputError(
                 f"{source}: {first.band} and {other.band} lie on different grids; filter each alone"
             )
-    odd = [name for name in first.names if name and _NOT_BACKSCATTER.search(name)]
+    odd = [name for name in first.names if name and NOT_BACKSCATTER.search(name)]
     if odd and not bands and len(odd) < first.bands:
         flags = " ".join(f"--band {name or n}" for n, name in enumerate(first.names, 1) if name not in odd)
         warn(f'{source}: every band is filtered, "{odd[0]}" too; to leave it out, pass {flags}')

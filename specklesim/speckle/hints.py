@@ -24,6 +24,9 @@ _TOO_MANY_LOOKS = 2.2
 #: Speckle is skewed upwards in intensity and in amplitude, and in dB downwards, past this for up to 11 looks.
 _DB_SKEWNESS = -0.2
 
+#: Names of the bands that products keep beside the backscatter.
+NOT_BACKSCATTER = re.compile(r"angle|incidence|mask|elevation|latitude|longitude|phase", re.IGNORECASE)
+
 _MEASUREMENT_FILE = re.compile(r"s1[a-d]-(iw|ew|s\d)-grd-")
 _PRODUCT = re.compile(r"S1[A-D]_(IW|EW|S\d)_GRD|Sentinel-1\w? \w+ GRD|Sentinel-1 IPF", re.IGNORECASE)
 _CALIBRATED = re.compile(r"(^|[\W_])(cal|sigma|gamma|beta|rtc|intensity)", re.IGNORECASE)

@@ -1,0 +1,101 @@
+"""What a benchmark of scenes and one of real images share: the filters, the folder, the journal and the results."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from specklesim.base.settings import number
+from specklesim.base.staging import MARK, has_mark, make_folder, refuse_overwriting, warn_if_named_like_a_file
+from specklesim.base.swapping import recover
+from specklesim.evaluation.filter_specs import UNFILTERED, FilterChoice, named_filters
+from specklesim.evaluation.journal import Journal
+from specklesim.evaluation.leaderboard import leaderboard
+from specklesim.evaluation.reports import FILES, write_reports
+from specklesim.evaluation.results import Results
+from specklesim.evaluation.runs import Runner
+from specklesim.evaluation.summary import Row, summarise
+from specklesim.version import __version__
+
+
+def _claim_folder(folder: Path, inputs: Iterable[Path]) -> None:
+    def is_ours(path: Path) -> bool:
+        if path.suffix == ".csv":  # it has no room for the mark
+            return has_mark(folder / "results.json")
+        return has_mark(path)
+
+    warn_if_named_like_a_file(folder, "report.html")
+    recover(folder)
+    refuse_overwriting([folder / name for name in FILES], inputs, is_ours)
+    make_folder(folder)
+
+
+@dataclass(frozen=True)
+class SceneOutcome:
+    """A scene's rows, the `pixels` that each filter got, and each filter's pictures."""
+
+    rows: list[Row]
+    pixels: int
+    pictures: dict[str, Any]
+
+
+class Contest:
+    """The filters that take part, and the folder for their results, if any."""
+
+    def __init__(
+        self,
+        filters: FilterChoice | None,
+        commands: Mapping[str, str],
+        folder: Path | None,
+        time_limit: float,
+    ) -> None:
+        self._time_limit = number(time_limit, 0.01, 1e6, "the time limit")
+        self._folder = folder
+        self.filters = {each.name: each for each in named_filters(filters, commands)}
+
+    @contextmanager
+    def running(self, inputs: Iterable[Path]) -> Iterator[Runner]:
+        """The filters' processes last as long as this does. The results must not replace the `inputs`."""
+        if self._folder:
+            _claim_folder(self._folder, inputs)
+        with ExitStack() as stack:
+            for each in self.filters.values():
+                stack.callback(each.close)
+            yield Runner(self.filters, self._time_limit, Journal(self._folder))
+
+    def journal_keys(self, image: str, run: int, references: Iterable[str] = ()) -> dict[str, str]:
+        """Each row's key. It changes with all that the measurement depends on, given a fingerprint of the `image`."""
+        identities = {name: name for name in (UNFILTERED, *references)}
+        identities |= {name: each.identity for name, each in self.filters.items()}
+        return {name: f"{image} {identity} {run}" for name, identity in identities.items()}
+
+    def results(
+        self, runner: Runner, outcomes: dict[str, SceneOutcome], score: str, **settings: Any
+    ) -> Results:
+        failures = dict(runner.failures)
+        skipped = []
+        for scene, name in runner.skipped:
+            if any(runner.is_sound(other, name) for other in outcomes):
+                skipped.append((scene, name))
+            else:
+                failures[scene, name] = "it takes complex data, which only an image of one look has"
+        # Filters are ranked on the scenes that all of them can take.
+        left_out = {scene for scene, _ in skipped}
+        pixels = {scene: each.pixels for scene, each in outcomes.items() if scene not in left_out}
+        settings = {
+            "software": f"{MARK} {__version__}",
+            "version": 1,
+            "score": score,
+            "time_limit": self._time_limit,
+            "filters": {name: each.settings for name, each in self.filters.items()},
+            "ranked_scenes": list(pixels),
+            **settings,
+        }
+        rows = [row for each in outcomes.values() for row in each.rows]
+        return Results(settings, rows, summarise(rows), failures, leaderboard(rows, score, pixels), skipped)
+
+    def finish(self, runner: Runner, results: Results, outcomes: dict[str, SceneOutcome]) -> None:
+        if self._folder:
+            write_reports(results, {scene: each.pictures for scene, each in outcomes.items()}, self._folder)
+        runner.journal.remove()

@@ -1,0 +1,82 @@
+"""One ranking over all of a benchmark's scenes.
+
+A filter's score is the plain mean of its divergence over the scenes, as if they were one image. That is how a real
+image ranks filters: its hard parts count for as much as they cost.
+"""
+
+import math
+from collections import defaultdict
+from collections.abc import Collection
+from dataclasses import dataclass
+from statistics import fmean
+
+from specklesim.evaluation.filter_specs import TRUTH, WIENER
+from specklesim.evaluation.measures import entry_of
+from specklesim.evaluation.summary import Row, RunMean, compare
+from specklesim.evaluation.zones import ZONES
+
+
+@dataclass(frozen=True)
+class Standing:
+    """A filter's place on the leaderboard. A lower `score` is better, and `margin` is its 95% half-width.
+
+    `columns` tell why, by "flat", "edges", "texture", "points" and "bias", where the scenes have such ground.
+    """
+
+    filter: str
+    score: float
+    margin: float
+    rank: int
+    best: bool
+    tied_with: list[str]
+    seconds_per_megapixel: float
+    columns: dict[str, RunMean]
+
+
+def column_measures(score: str) -> dict[str, str]:
+    """The measure behind each column, on a leaderboard of the measure `score`."""
+    return {zone: f"{score}_{zone}" for zone in ZONES} | {"bias": "bias_db"}
+
+
+def mean_over_scenes(rows: list[Row], measure: str) -> dict[str, RunMean]:
+    """Each run's mean over the scenes that have the measure. Runs are independent, though scenes may not be."""
+    values: dict[str, dict[int, list[float]]] = defaultdict(lambda: defaultdict(list))
+    for row in rows:
+        if row.measure == measure:
+            values[row.filter][row.run].append(row.value)
+    if not values:
+        return {}
+    means = {name: {run: fmean(each) for run, each in runs.items()} for name, runs in values.items()}
+    return compare(entry_of(measure), means)
+
+
+def rows_in_common(rows: list[Row], scenes: Collection[str]) -> list[Row]:
+    """The rows on these scenes, of the filters that compete and have results on all of them."""
+    seen = defaultdict(set)
+    for row in rows:
+        seen[row.filter].add(row.scene)
+    competing = {name for name in seen if seen[name] >= set(scenes)} - {TRUTH, WIENER}
+    return [row for row in rows if row.scene in scenes and row.filter in competing]
+
+
+def leaderboard(rows: list[Row], score: str, pixels: dict[str, int]) -> list[Standing]:
+    """Best first. `pixels` names the scenes that count, with how many pixels each filter got in all their runs."""
+    rows = rows_in_common(rows, pixels)
+    columns = {title: mean_over_scenes(rows, measure) for title, measure in column_measures(score).items()}
+    seconds: dict[str, float] = defaultdict(float)
+    for row in rows:
+        if row.measure == "seconds":
+            seconds[row.filter] += row.value
+    megapixels = sum(pixels.values()) / 1e6
+    standings = []
+    for name, overall in mean_over_scenes(rows, score).items():
+        if overall.rank is None:
+            continue
+        own = {title: estimates[name] for title, estimates in columns.items() if estimates}
+        speed = seconds.get(name, math.nan) / megapixels
+        standings.append(
+            Standing(
+                name, overall.mean, overall.margin, overall.rank, overall.best, overall.tied_with, speed, own
+            )
+        )
+    return sorted(standings, key=lambda each: each.rank)
