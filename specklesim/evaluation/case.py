@@ -23,6 +23,8 @@ _FLAT = 0.01
 _FLAT_SHARE = 0.5
 #: So many lines across a border average the speckle out of its profile.
 _LEAST_LINES = 50
+#: The range of amplitudes ends at this percentile of the truth, so that a few bright points do not set it.
+_PEAK_PERCENTILE = 99
 #: A filtered zero counts as 60 dB under the image's median.
 _FLOOR_SHARE = 1e-6
 #: An observed value under this is a zero, or float32's floor that stands for one.
@@ -80,21 +82,34 @@ class Case:
             counted &= filtered > self.floor
         return np.where(counted, self.observed / np.maximum(filtered, self.floor), np.nan)
 
+    def amplitude(self, intensity: Array) -> Array:
+        """With zeros in the gaps."""
+        return np.sqrt(np.where(self.valid, np.maximum(intensity, 0), 0))
+
+    @cached_property
+    def true_amplitude(self) -> Array:
+        assert self.truth is not None
+        return self.amplitude(self.truth)
+
+    @cached_property
+    def peak_amplitude(self) -> float:
+        return self.peak or float(np.percentile(self.true_amplitude[self.valid], _PEAK_PERCENTILE))
+
     @cached_property
     def lit(self) -> Array:
         """Where the truth is above zero. Elsewhere there is no speckle, and no ratio to the truth."""
         assert self.truth is not None
         return self.valid & (self.truth > _ZERO)
 
-    def shortfall(self, filtered: Array) -> Array:
-        """The truth over the filtered image, at the pixels that are `lit`."""
+    def shortfall(self, filtered: Array, mask: Array) -> Array:
+        """The truth over the filtered image, at the pixels of a mask that are all `lit`."""
         assert self.truth is not None
-        truth = self.truth[self.lit]
-        return truth / np.maximum(filtered[self.lit], np.minimum(self.floor, truth))
+        truth = self.truth[mask]
+        return truth / np.maximum(filtered[mask], np.minimum(self.floor, truth))
 
     @cached_property
     def zones(self) -> dict[str, Array]:
-        """For each kind of ground that the image has, a mask over the pixels that are `lit`."""
+        """For each kind of ground, a mask of its pixels that are `lit`."""
         varies = np.zeros(self.observed.shape, bool)
         for name in (*self.textured, *self.pictured):
             varies |= self.regions[name]
@@ -102,7 +117,7 @@ class Case:
         # Where all flat ground is of one level, a constant would be the best filter of it.
         if len(self.regions) < 2:
             del zones["flat"]
-        return {name: mask[self.lit] for name, mask in zones.items() if mask[self.lit].any()}
+        return {name: mask & self.lit for name, mask in zones.items()}
 
     @cached_property
     def found_flat(self) -> FlatAreas | None:

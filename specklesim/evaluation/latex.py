@@ -55,11 +55,7 @@ def _is_known(character: str) -> bool:
     if character.isascii() or character in _ESCAPES or character in _KNOWN_LETTERS:
         return True
     letter, *accents = list(unicodedata.normalize("NFD", character))
-    return (
-        ord(character) < 256
-        and letter in _ACCENTED
-        and all(each in _KNOWN_ACCENTS for each in accents)
-    )
+    return ord(character) < 256 and letter in _ACCENTED and all(each in _KNOWN_ACCENTS for each in accents)
 
 
 def _character(character: str) -> str:

@@ -10,14 +10,13 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize, special
 
-from specklesim.base.arrays import Array, squares
+from specklesim.base.arrays import Array
 from specklesim.base.blocks import Box
 from specklesim.errors import InputError, warn
+from specklesim.evaluation.date_survey import positive_logs
 from specklesim.evaluation.real_images import RealScene
 from specklesim.evaluation.sublooks import imbalances, range_band, two_looks
-from specklesim.speckle.multilook import MAX_LOOKS, MIN_LOOKS
 
 #: The side of an image that is filtered, as in the suite. A complex tile is twice as wide.
 _TILE = 256
@@ -31,14 +30,6 @@ _FILTERED_PIXELS = 2**22
 LEAST_SIDE = 32
 #: Two looks of the same ground differ by about 0.4 dB in a square. Past this, they do not see the same.
 _IMBALANCE_DB = 1.5
-#: Speckle is compared between dates in squares of this side, on so many tiles.
-_SQUARE = 16
-_SURVEYED_TILES = 4
-#: Fine texture correlates between dates too, so only this quantile of the squares, the flattest, is heeded.
-_FLATTEST = 0.1
-#: There, a correlation past the first is coherence, and past the second the same image.
-_COHERENT = 0.4
-_SAME = 0.98
 
 
 class LookPair(NamedTuple):
@@ -111,79 +102,22 @@ def spectrum_pairs(scene: RealScene, tiles: list[Box]) -> Iterator[LookPair]:
             )
 
 
-def _logs(stack: Array) -> Array:
-    return np.log(np.where(stack > 0, stack, np.nan))
-
-
 def _gains(stack: Array) -> Array:
     """How bright each date is against the others, as rain or frost changes a whole scene."""
-    logs = _logs(stack)
+    logs = positive_logs(stack)
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # of pixels or dates with no data
         offsets = np.nanmedian(logs - np.nanmean(logs, axis=0), axis=(1, 2))
     return np.exp(np.nan_to_num(offsets))
 
 
-def date_pairs(scene: RealScene, tiles: list[Box]) -> Iterator[LookPair]:
-    """Each date is checked by the mean of the others, brought to its own level."""
+def date_pairs(scene: RealScene, tiles: list[Box], checks: Array) -> Iterator[LookPair]:
+    """Each date is checked by the mean of the others that its row of `checks` allows, brought to its own level."""
     for number, (tile, turn) in enumerate(zip(tiles, filtered_dates(scene, tiles), strict=True)):
         stack = np.array([date.intensity(tile) for date in scene.dates])
         gains = _gains(stack)
         levelled = stack / gains[:, None, None]
         for index in turn:
-            others = np.delete(levelled, index, axis=0)
+            others = levelled[checks[index]]
             counts = np.isfinite(others).sum(axis=0)
             mean = np.nansum(others, axis=0) / np.where(counts, counts, np.nan)
             yield LookPair(number, stack[index], gains[index] * mean)
-
-
-def _log_squares(scene: RealScene, tiles: list[Box]) -> Array:
-    """As (date, square, row, column)."""
-    return np.array(
-        [
-            np.concatenate(
-                [squares(_logs(date.intensity(tile)), _SQUARE) for tile in tiles[:_SURVEYED_TILES]]
-            )
-            for date in scene.dates
-        ]
-    )
-
-
-def _check_independence(scene: RealScene, logs: Array) -> None:
-    # From one pixel to the next it is mostly speckle that changes.
-    steps = np.diff(logs, axis=3).reshape(*logs.shape[:2], -1)
-    with np.errstate(invalid="ignore"):
-        steps /= np.linalg.norm(steps, axis=2, keepdims=True)
-    worst = 0.0
-    names = ""
-    for first, second in zip(*np.triu_indices(len(logs), 1), strict=True):
-        correlations = (steps[first] * steps[second]).sum(axis=1)
-        correlations = correlations[np.isfinite(correlations)]
-        if correlations.size and np.quantile(correlations, _FLATTEST) > worst:
-            worst = float(np.quantile(correlations, _FLATTEST))
-            names = " and ".join(scene.dates[each].image.name.rstrip(",") for each in (first, second))
-    if worst > _SAME:
-        raise InputError(
-            f"{names} have the same speckle, so neither can check the other; give different dates"
-        )
-    if worst > _COHERENT:
-        warn(
-            f"the finest detail of {names} correlates at {worst:.2f}. If that is coherent speckle and not the ground, "
-            "filters that leave speckle rank too high; use dates that lie further apart, or a complex image"
-        )
-
-
-def survey_dates(scene: RealScene, tiles: list[Box]) -> float:
-    """Check that a stack's dates have speckle of their own, and give its looks. The ground cancels in their ratios."""
-    logs = _log_squares(scene, tiles)
-    _check_independence(scene, logs)
-    variances = np.diff(logs, axis=0).var(axis=(2, 3), ddof=1)
-    variances = variances[variances > 0]
-    if not variances.size:
-        raise InputError(
-            f"{scene.dates[0].path}: its dates share no square of {_SQUARE} pixels of speckle; check their nodata, or "
-            "point --window at ground that they all show"
-        )
-    # The log of speckle has the variance ψ′(looks), and a ratio holds it twice.
-    least, most = special.polygamma(1, [MAX_LOOKS, MIN_LOOKS])
-    variance = np.clip(np.median(variances) / 2, least, most)
-    return float(optimize.brentq(lambda looks: special.polygamma(1, looks) - variance, MIN_LOOKS, MAX_LOOKS))

@@ -15,7 +15,7 @@ from scipy import ndimage
 
 from specklesim.base.arrays import Array
 from specklesim.evaluation.case import MARGIN, Case, correlation_length
-from specklesim.evaluation.zones import ZONES
+from specklesim.evaluation.heavy_tails import Differences, log_ratios, tamed
 from specklesim.stats.spatial import autocorrelation
 
 #: Which values of a measure are better. The reference is what the truth itself scores.
@@ -23,8 +23,6 @@ HIGHER = "higher"
 LOWER = "lower"
 CLOSEST = "closest to the reference"
 
-#: The range of amplitudes ends at this percentile of the truth, so that a few bright points do not set it.
-_PEAK_PERCENTILE = 99
 _SSIM_WINDOW = 7
 #: A ratio image whose variance is under this share of the speckle's is that of no filter at all.
 _UNFILTERED_VARIANCE = 1e-4
@@ -47,27 +45,27 @@ _CENTRE = 4
 class Measure:
     """`function` is None for the run time, which the benchmark takes itself, and for the measures of real images.
 
-    Filters are compared `in_logs` where rare pixels can multiply the value, which Student's test would not bear.
+    Two filters are tested on the `differences` of their rows of values.
     """
 
     function: Callable[..., Any] | None
     better: str
     meaning: str
     needs_truth: bool = True
-    in_logs: bool = False
+    differences: Differences = np.subtract
 
 
 MEASURES: dict[str, Measure] = {}
 
 
 def measure(
-    better: str, needs_truth: bool = True, in_logs: bool = False
+    better: str, needs_truth: bool = True, differences: Differences = np.subtract
 ) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
     """Register a measure. Unless it needs no truth, it takes the truth as a third argument."""
 
     def register(function: Callable[..., Any]) -> Callable[..., Any]:
         meaning = " ".join((function.__doc__ or "").split())
-        MEASURES[function.__name__] = Measure(function, better, meaning, needs_truth, in_logs)
+        MEASURES[function.__name__] = Measure(function, better, meaning, needs_truth, differences)
         return function
 
     return register
@@ -107,48 +105,44 @@ def _varies(case: Case, ratio: Array) -> bool:
     return bool(np.nanvar(ratio) > _UNFILTERED_VARIANCE / (case.looks or 1))
 
 
-def _amplitudes(case: Case, filtered: Array, truth: Array) -> tuple[Array, Array, float]:
+def _amplitudes(case: Case, filtered: Array) -> tuple[Array, Array, float]:
     """Both images as amplitude, with zeros in the gaps; and the peak of their range."""
-    ours, true = (np.sqrt(np.where(case.valid, np.maximum(each, 0), 0)) for each in (filtered, truth))
-    return ours, true, case.peak or float(np.percentile(true[case.valid], _PEAK_PERCENTILE))
+    return case.amplitude(filtered), case.true_amplitude, case.peak_amplitude
 
 
 def _divergence(case: Case, filtered: Array, zone: str | None = None) -> float | None:
-    ratio = case.shortfall(filtered)
-    if zone is not None:
-        if zone not in case.zones:
-            return None
-        ratio = ratio[case.zones[zone]]
-    if not ratio.size:
+    mask = case.lit if zone is None else case.zones.get(zone)
+    if mask is None or not mask.any():
         return None
+    ratio = case.shortfall(filtered, mask)
     return np.mean(ratio - np.log(ratio) - 1)
 
 
-@measure(LOWER, in_logs=True)
+@measure(LOWER, differences=log_ratios)
 def divergence(case: Case, filtered: Array, truth: Array) -> float | None:
     """The mean of r − ln r − 1, for r = truth / filtered (Itakura–Saito). Dark ground counts as much as bright."""
     return _divergence(case, filtered)
 
 
-@measure(LOWER, in_logs=True)
+@measure(LOWER, differences=log_ratios)
 def divergence_flat(case: Case, filtered: Array, truth: Array) -> float | None:
     """The divergence on ground with no texture, clear of edges and points, in a scene of several regions."""
     return _divergence(case, filtered, "flat")
 
 
-@measure(LOWER, in_logs=True)
+@measure(LOWER, differences=log_ratios)
 def divergence_edges(case: Case, filtered: Array, truth: Array) -> float | None:
     """The divergence within 3 pixels of another region, which takes in thin lines."""
     return _divergence(case, filtered, "edges")
 
 
-@measure(LOWER, in_logs=True)
+@measure(LOWER, differences=log_ratios)
 def divergence_texture(case: Case, filtered: Array, truth: Array) -> float | None:
     """The divergence on texture, relief and pictures, clear of edges and points."""
     return _divergence(case, filtered, "texture")
 
 
-@measure(LOWER, in_logs=True)
+@measure(LOWER, differences=log_ratios)
 def divergence_points(case: Case, filtered: Array, truth: Array) -> float | None:
     """The divergence within 3 pixels of a point target."""
     return _divergence(case, filtered, "points")
@@ -157,7 +151,7 @@ def divergence_points(case: Case, filtered: Array, truth: Array) -> float | None
 @measure(LOWER)
 def bias_db(case: Case, filtered: Array, truth: Array) -> float | None:
     """How far the mean of the image in dB lies from the truth's, region by region. One look, unfiltered, has 2.5."""
-    errors = 10 * np.log10(case.shortfall(filtered))
+    errors = 10 * np.log10(case.shortfall(filtered, case.lit))
     if not errors.size:
         return None
     sums = np.bincount(case.index[case.lit] + 1, errors)
@@ -178,7 +172,7 @@ def psnr(case: Case, filtered: Array, truth: Array) -> float:
 
     Nothing is clipped.
     """
-    ours, true, peak = _amplitudes(case, filtered, truth)
+    ours, true, peak = _amplitudes(case, filtered)
     return _db(peak**2 / ((ours - true)[case.valid] ** 2).mean())
 
 
@@ -190,7 +184,7 @@ def ssim(case: Case, filtered: Array, truth: Array) -> float | None:
     whole = ndimage.minimum_filter(case.valid, _SSIM_WINDOW, mode="constant")
     if not whole.any():
         return None
-    ours, true, peak = _amplitudes(case, filtered, truth)
+    ours, true, peak = _amplitudes(case, filtered)
     _, similarity = structural_similarity(true, ours, win_size=_SSIM_WINDOW, data_range=peak, full=True)
     return similarity[whole].mean()
 
@@ -389,13 +383,12 @@ MEASURES["seconds"] = Measure(
 
 #: With no truth, an independent look stands in for it. That gives the divergence up to a constant, so it is relative.
 REAL_MEASURES = {
-    "relative_divergence": Measure(
-        None, LOWER, "The divergence less a 7 × 7 boxcar's, judged by an independent look."
-    ),
-    **{
-        f"relative_divergence_{zone}": Measure(
-            None, LOWER, f'The same, where the image itself shows the zone "{zone}".'
-        )
-        for zone in ZONES
-    },
+    f"relative_divergence{ending}": Measure(None, LOWER, meaning, differences=tamed)
+    for ending, meaning in {
+        "": "The divergence less a 7 × 7 boxcar's, as an independent look of the same ground shows it.",
+        "_flat": "The same, where the image varies hardly more than its speckle.",
+        "_edges": "The same, where the ground to either hand differs by 5 dB.",
+        "_texture": "The same, on the rest of the ground.",
+        "_points": "The same, within 3 pixels of one that stands 12 dB above its ground.",
+    }.items()
 }

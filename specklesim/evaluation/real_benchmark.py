@@ -4,7 +4,7 @@ import hashlib
 import os
 import shlex
 import subprocess
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
@@ -17,6 +17,7 @@ from specklesim.base.settings import StrPath
 from specklesim.errors import InputError, warn
 from specklesim.evaluation.benchmarked_filters import BuiltInFilter
 from specklesim.evaluation.contest import Contest, SceneOutcome
+from specklesim.evaluation.date_survey import DateSurvey, survey_dates
 from specklesim.evaluation.filter_specs import UNFILTERED, FilterChoice
 from specklesim.evaluation.look_pairs import (
     LookPair,
@@ -24,7 +25,6 @@ from specklesim.evaluation.look_pairs import (
     filtered_dates,
     sampled_tiles,
     spectrum_pairs,
-    survey_dates,
 )
 from specklesim.evaluation.pictures import picture_side
 from specklesim.evaluation.real_images import RealScene, real_scenes
@@ -44,6 +44,12 @@ class _Sampled(NamedTuple):
     scene: RealScene
     tiles: list[Box]
     looks: float
+    survey: DateSurvey | None = None
+
+    def pairs(self) -> Iterator[LookPair]:
+        if self.survey:
+            return date_pairs(self.scene, self.tiles, self.survey.checks)
+        return spectrum_pairs(self.scene, self.tiles)
 
     @property
     def trials(self) -> int:
@@ -56,6 +62,7 @@ class _Sampled(NamedTuple):
             "check": "spectrum" if scene.is_complex else "dates",
             "images": list(dict.fromkeys(date.path.name for date in scene.dates)),
             "dates": len(scene.dates),
+            "coherent_pairs": self.survey and self.survey.coherent_pairs,
             "looks": self.looks,
             "looks_measured": scene.looks is None,
             "tiles": [list(tile) for tile in self.tiles],
@@ -69,13 +76,14 @@ def _sampled(scene: RealScene) -> _Sampled:
         return _Sampled(scene, tiles, 1.0)
     first = scene.dates[0]
     first.warn_if_not_intensity(scene.looks)
-    measured = float(f"{survey_dates(scene, tiles):.2g}")
+    survey = survey_dates(scene, tiles)
+    measured = float(f"{survey.looks:.2g}")
     if scene.looks and not 1 / _LOOKS_FACTOR < measured / scene.looks < _LOOKS_FACTOR:
         warn(
             f"{first.path} is filtered as {scene.looks:g} looks, but its dates differ as {measured:g} would; "
             "check --looks and --quantity"
         )
-    return _Sampled(scene, tiles, scene.looks or measured)
+    return _Sampled(scene, tiles, scene.looks or measured, survey)
 
 
 def _fingerprint(pair: LookPair, looks: float, cuts: int) -> str:
@@ -90,11 +98,10 @@ def _outcome(
     name: str, sampled: _Sampled, contest: Contest, runner: Runner, side: int, advance: Callable[[], None]
 ) -> SceneOutcome:
     scene = sampled.scene
-    pairs = spectrum_pairs if scene.is_complex else date_pairs
     cuts = cuts_per_side(len(sampled.tiles))
     keys: list[dict[str, str]] = []
     pixels = 0
-    for pair in pairs(scene, sampled.tiles):
+    for pair in sampled.pairs():
         if ((pair.observed > 0) & np.isfinite(pair.check)).any():
             keys.append(contest.journal_keys(_fingerprint(pair, sampled.looks, cuts), 0))
             pixels += pair.observed.size

@@ -166,4 +166,6 @@ def real_scenes(
     for raster in rasters:
         for band in _bands(raster):
             groups[band.polarization or unnamed].append(band)
-    return {name: _scene(bands, reading, window) for name, bands in groups.items()}
+    # The first scene is the one that the winner's command is for, and users mostly want the co-polarized one.
+    names = sorted(groups, key=lambda name: name in ("HV", "VH"))
+    return {name: _scene(groups[name], reading, window) for name in names}

@@ -40,7 +40,7 @@ class RealTrial(Trial):
         self.looks = looks
         self.has_complex = pair.field is not None
         # The boxcar stands where a truth would: it sets the range of the pictures.
-        boxcar = despeckle(pair.observed, "boxcar", size=7, nodata=np.nan)
+        boxcar = despeckle(pair.observed.astype(np.float32), "boxcar", size=7).astype(float)
         self.case = Case(pair.observed, boxcar, looks)
         # Removing thermal noise may leave dark ground below zero, where no ratio means anything.
         self._scored = self.case.valid & np.isfinite(pair.check) & (boxcar > self.case.floor)

@@ -156,6 +156,9 @@ def remarks(results: Results) -> list[str]:
             source = "measured between them" if real["looks_measured"] else "given"
             how = f"{real['dates']} dates check each other, at {looks_text(real['looks'])} as {source}"
         lines.append(f"{scene}: {how}, on {100 * real['share']:.3g}% of the image.")
+        if real["coherent_pairs"]:
+            pairs = count_text(real["coherent_pairs"], "pair")
+            lines[-1] += f" {pairs} of dates seem to share speckle, and are kept apart."
     return lines
 
 

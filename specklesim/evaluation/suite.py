@@ -33,7 +33,7 @@ _NAMES = [name for group in _GROUPS.values() for name in group]
 SUITE = (
     *_SIMPLE,
     *_GROUPS["all-s1"],
-    *(f"{name}-grd" for name in ("textured", "mosaic", *_CROWDED)),
+    *(f"{name}-grd" for name in _CROWDED),
 )
 MAX_SCENES = 10_000
 

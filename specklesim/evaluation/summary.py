@@ -19,6 +19,8 @@ _LEVEL = 0.05
 LEAST_RUNS = 3
 #: An interval that is over so many times as wide as a rival's ties for its width, and not for its filter's merit.
 _TOO_WIDE = 3
+#: A margin under this comes from float32's rounding.
+_ROUNDING = 1e-8
 
 
 class Row(NamedTuple):
@@ -77,15 +79,12 @@ def _chances(differences: Array) -> Array:
     return np.nan_to_num(chances, nan=1)
 
 
-def told_apart(losses: Array, in_logs: bool) -> Array:
+def told_apart(losses: Array, entry: Measure) -> Array:
     """Which pairs of rows differ. Tests are paired, and Holm's steps correct them for their number."""
-    tested = losses
-    if in_logs and (losses > 0).all():
-        tested = np.log(losses)
     first, second = np.triu_indices(len(losses), 1)
-    differences = tested[first] - tested[second]
+    differences = entry.differences(losses[first], losses[second])
     chances = _chances(differences)
-    # A difference of logs says nothing for a ranking by means that goes the other way.
+    # A tamed difference says nothing for a ranking by means that goes the other way.
     chances[differences.mean(axis=-1) * (losses[first] - losses[second]).mean(axis=-1) < 0] = 1
     order = np.argsort(chances)
     passes = chances[order] <= _LEVEL / np.arange(len(order), 0, -1)
@@ -120,7 +119,7 @@ def compare(entry: Measure, by_filter: dict[str, dict[int, float]]) -> dict[str,
         scores = dict(zip(names, losses.mean(axis=-1).tolist(), strict=True))
         margins = dict(zip(names, margin(values).tolist(), strict=True))
         compared = [name for name in names if name != TRUTH and not math.isnan(scores[name])]
-        apart = told_apart(losses[[names.index(name) for name in compared]], entry.in_logs)
+        apart = told_apart(losses[[names.index(name) for name in compared]], entry)
     ties = {}
     for name, differs in zip(compared, apart, strict=True):
         ties[name] = [
@@ -159,7 +158,7 @@ def formatted(estimate: RunMean | None) -> tuple[str, str]:
     if estimate.mean == -math.inf:
         return "−∞", ""
     size = abs(estimate.mean)
-    if not estimate.margin > 1e-9 * size:
+    if not estimate.margin > max(1e-9 * size, _ROUNDING):
         return f"{estimate.mean:.4g}", ""
     if size >= 1e5 or estimate.margin >= 1e5:
         return f"{estimate.mean:.2g}", f"{estimate.margin:.1g}"

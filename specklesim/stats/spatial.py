@@ -42,8 +42,19 @@ def _centred(image: ArrayLike, mask: ArrayLike | None) -> tuple[Array, Array]:
     return np.where(valid, values - values[valid].mean(), 0), valid.astype(float)
 
 
+def _sums_along_rows(a: Array, b: Array, most: int) -> Array:
+    """With no lag across the rows, their spectra can be summed before the one transform back."""
+    size = fft.next_fast_len(a.shape[1] + most, True)
+    spectrum = (fft.rfft(a, size).conj() * fft.rfft(b, size)).sum(axis=0)
+    return fft.irfft(spectrum, size)[np.arange(-most, most + 1) % size]
+
+
 def lag_sums(a: Array, b: Array, rows: int, cols: int) -> Array:
     """Σ a(p) · b(p + lag) for lags up to ±rows and ±cols, with lag 0 in the middle and no wrapping."""
+    if not rows:
+        return _sums_along_rows(a, b, cols)[None]
+    if not cols:
+        return _sums_along_rows(a.T, b.T, rows)[:, None]
     size = [fft.next_fast_len(n + lag, True) for n, lag in zip(a.shape, (rows, cols), strict=True)]
     first = fft.rfft2(a, size)
     second = first

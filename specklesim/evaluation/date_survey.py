@@ -1,0 +1,109 @@
+"""What the dates of a stack show of each other: which have independent speckle, and how many looks.
+
+Dry or built-up ground stays coherent for weeks, and then repeats much of its speckle. Checked by such a date, a
+filter would be rewarded for leaving speckle in.
+"""
+
+import warnings
+from typing import NamedTuple
+
+import numpy as np
+from scipy import optimize, special
+
+from specklesim.base.arrays import Array, squares
+from specklesim.base.blocks import Box
+from specklesim.errors import InputError, warn
+from specklesim.evaluation.real_images import RealScene
+from specklesim.speckle.multilook import MAX_LOOKS, MIN_LOOKS
+
+#: Dates are compared in squares of this side, on so many tiles.
+_SQUARE = 16
+_SURVEYED_TILES = 2
+#: A square counts if more than this share of it is positive.
+_MOSTLY = 0.9
+#: Fine texture correlates between all dates alike. This quantile of a date's correlations is taken as that of the
+#: ground, and a date that correlates more by the margin shares speckle with it.
+_GROUND_QUANTILE = 0.25
+_MARGIN = 0.1
+#: If all dates are coherent, only the squares with the least texture can show it: those at this quantile.
+_FLATTEST = 0.1
+#: There, a correlation past the first is coherence, and past the second the same image.
+_COHERENT = 0.4
+_SAME = 0.98
+
+
+class DateSurvey(NamedTuple):
+    """`checks[i, j]` is true if date j may check date i."""
+
+    checks: Array
+    looks: float
+
+    @property
+    def coherent_pairs(self) -> int:
+        return int(np.triu(~(self.checks & self.checks.T), 1).sum())
+
+
+def positive_logs(intensity: Array) -> Array:
+    return np.log(np.where(intensity > 0, intensity, np.nan))
+
+
+def _correlations(logs: Array) -> Array:
+    """Of the steps from pixel to pixel, which are mostly speckle's, as (date, date, square). NaN where either has a gap."""
+    steps = np.diff(logs, axis=3).reshape(*logs.shape[:2], -1)
+    steps /= np.linalg.norm(steps, axis=2, keepdims=True)
+    correlations = np.einsum("isk,jsk->ijs", steps, steps)
+    correlations[np.diag_indices(len(logs))] = np.nan
+    return correlations
+
+
+def _check_independence(scene: RealScene, correlations: Array, checks: Array) -> None:
+    flattest = np.where(checks, np.nanquantile(correlations, _FLATTEST, axis=2), 0)
+    pair = np.unravel_index(flattest.argmax(), flattest.shape)
+    names = " and ".join(scene.dates[each].image.name.rstrip(",") for each in pair)
+    if flattest[pair] > _SAME:
+        raise InputError(
+            f"{names} have the same speckle, so neither can check the other; give different dates"
+        )
+    if flattest[pair] > _COHERENT:
+        warn(
+            f"the finest detail of {names} correlates at {flattest[pair]:.2f}. If that is coherent speckle and not the "
+            "ground, filters that leave speckle rank too high; add dates that lie further apart"
+        )
+
+
+def _looks(logs: Array, checks: Array) -> float:
+    """The ground cancels in the ratio of two dates. The log of that has twice speckle's variance, which is ψ′(looks)."""
+    variances = [(logs[i] - logs[j]).var(axis=(1, 2), ddof=1) for i, j in np.argwhere(checks)]
+    least, most = special.polygamma(1, [MAX_LOOKS / 2, MIN_LOOKS])
+    variance = np.clip(np.nanmedian(variances) / 2, least, most)
+    return float(optimize.brentq(lambda looks: special.polygamma(1, looks) - variance, MIN_LOOKS, MAX_LOOKS))
+
+
+def _without_lone_zeros(cells: Array) -> Array:
+    """Whole numbers and noise removal leave a few pixels with no log. They take their square's mean."""
+    is_mostly_data = np.isfinite(cells).mean(axis=(1, 2), keepdims=True) > _MOSTLY
+    return np.where(np.isnan(cells) & is_mostly_data, np.nanmean(cells, axis=(1, 2), keepdims=True), cells)
+
+
+def survey_dates(scene: RealScene, tiles: list[Box]) -> DateSurvey:
+    # NumPy warns of every square, pair or date that has no data.
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+        by_date = []
+        for date in scene.dates:
+            cells = [
+                squares(positive_logs(date.intensity(tile)), _SQUARE) for tile in tiles[:_SURVEYED_TILES]
+            ]
+            by_date.append(_without_lone_zeros(np.concatenate(cells)))
+        logs = np.array(by_date)
+        correlations = _correlations(logs)
+        typical = np.nanmedian(correlations, axis=2)
+        checks = typical <= np.nanquantile(typical, _GROUND_QUANTILE, axis=1, keepdims=True) + _MARGIN
+        if not checks.any():
+            raise InputError(
+                f"{scene.dates[0].path}: its dates share no square of {_SQUARE} × {_SQUARE} pixels of speckle; check "
+                "their nodata, or point --window at ground that they all show"
+            )
+        _check_independence(scene, correlations, checks)
+        # A date that has no data on these tiles may have some on others, and nothing speaks against it.
+        unseen = np.isnan(typical) & ~np.eye(len(logs), dtype=bool)
+        return DateSurvey(checks | unseen, _looks(logs, checks))
