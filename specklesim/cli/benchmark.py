@@ -105,7 +105,8 @@ def _listed_looks(text: str | None) -> list[float] | None:
     "filters",
     multiple=True,
     metavar="SPEC",
-    help="lee, a sweep such as lee:size=3,5,7, package.module:function, file.py:function or model.onnx. Repeat for more.",
+    help="lee, a sweep such as lee:size=3,5,7, package.module:function, file.py:function or model.onnx. "
+    "NAME= before it names its row. Repeat for more.",
 )
 @click.option(
     "--command",

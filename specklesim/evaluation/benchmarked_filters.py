@@ -204,12 +204,13 @@ class FunctionFilter(BenchmarkedFilter):
             if line not in self._printed:
                 self._printed.add(line)
                 print(line, file=sys.stderr)
-        self._log.truncate(0)
+        self._log.seek(0)  # the process shares this position
+        self._log.truncate()
 
     def takes(self, limit: float) -> Takes:
         if self._process is None:
             command = [sys.executable, "-P", "-u", str(Path(__file__).with_name("function_process.py"))]
-            self._log = tempfile.TemporaryFile("a+b")  # noqa: SIM115 - it lasts as long as the process
+            self._log = tempfile.TemporaryFile()  # noqa: SIM115 - it lasts as long as the process
             self._process = subprocess.Popen(
                 command,
                 stdin=subprocess.PIPE,

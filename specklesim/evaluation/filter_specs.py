@@ -115,6 +115,22 @@ def _from_command(name: str, template: str) -> CommandFilter:
     return CommandFilter(name.strip(), words)
 
 
+def _split_label(spec: str) -> tuple[str | None, str]:
+    """A filter may be given a name, as in "mine=file.py:function", unless that is how its file is called."""
+    match = re.fullmatch(r"([^:=/\\]+)=(.+)", spec)
+    if match is None or Path(spec.partition(":")[0]).is_file():
+        return None, spec
+    return match[1].strip(), match[2].strip()
+
+
+def _options_in(name: str) -> str:
+    """
+    >>> _options_in("file.py:smooth:size=3:passes=2")
+    ':size=3:passes=2'
+    """
+    return "".join(re.findall(r":\w+=[^:]*", name))
+
+
 def _with_names(filters: FilterChoice | None) -> list[tuple[str | None, FilterLike]]:
     if isinstance(filters, str | os.PathLike) or callable(filters):
         return [(None, filters)]
@@ -131,9 +147,13 @@ def named_filters(filters: FilterChoice | None, commands: Mapping[str, str]) -> 
             own_name = getattr(each, "__name__", type(each).__name__)
             found.append(FunctionFilter(name or own_name, each, {}, None))
             continue
-        made = list(_from_spec(str(each).strip()))
-        if name and len(made) == 1:
-            made[0].name = name
+        label, spec = _split_label(str(each).strip())
+        made = list(_from_spec(spec))
+        if len(made) == 1:
+            made[0].name = name or label or made[0].name
+        elif label:  # the rows of a sweep keep the options that tell them apart
+            for one in made:
+                one.name = label + _options_in(one.name)
         found += made
     found += [_from_command(name, template) for name, template in commands.items()]
 

@@ -144,10 +144,11 @@ def remarks(results: Results) -> list[str]:
         lines.append(
             f"{name} failed on {len(scenes)} of {count_text(total, 'scene')}, first on {scenes[0]}: {reason}"
         )
-    for name in dict.fromkeys(name for _, name in results.skipped):
+    if results.skipped:
+        names = ", ".join(dict.fromkeys(name for _, name in results.skipped))
         kept = len(results.settings["ranked_scenes"])
         lines.append(
-            f"{name} takes complex data, so the leaderboard is of the {kept} of {total} scenes that have one look."
+            f"The leaderboard is of the {kept} of {total} scenes that have complex data, as that is needed by {names}."
         )
     for scene, real in results.settings.get("real", {}).items():
         if real["check"] == "spectrum":
@@ -171,6 +172,10 @@ def ranking(results: Results, scene: str) -> list[str]:
         return name != TRUTH, scores[name].mean if name in scores else math.inf
 
     failed = [name for where, name in results.failures if where == scene]
+    # One that failed everywhere has its line among the remarks, which says all that there is to say.
+    failed = [
+        name for name in failed if any((each, name) not in results.failures for each in results.summary)
+    ]
     return [*sorted(next(iter(by_measure.values())), key=place), *failed]
 
 
