@@ -18,7 +18,7 @@ from specklesim.datasets.dataset_index import INDEX, require_same_dataset, write
 from specklesim.datasets.patches import check_count
 from specklesim.datasets.sample_sinks import DATASET_FORMATS, STORE, SampleSink, sample_layout
 from specklesim.datasets.sampler import Sampler
-from specklesim.datasets.splits import SPLITS, split_of
+from specklesim.datasets.splits import CYCLE, SPLITS, split_of
 from specklesim.errors import InputError, SpecklesimError, choose
 from specklesim.output.shared_files import clear_partial_files, resumable
 from specklesim.output.sink import feed
@@ -96,6 +96,8 @@ def write_dataset(
     if not check_count(count):
         raise InputError("count must be at least 1")
     DATASET_FORMATS[kind].check(sampler)
+    for index in range(min(count, CYCLE)):  # a split that can have no sample is refused before any is written
+        sampler.plan(index)
     first = sampler.render(0)
     ranks = {name: values.ndim for name, values in first.arrays.items()}
     task = _BatchTask(sampler, DATASET_FORMATS[kind], folder.absolute(), ranks)

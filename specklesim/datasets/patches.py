@@ -49,7 +49,7 @@ class Patches:
     split
         "train", "validation" or "test" takes that split's samples alone. By default they
         alternate, eight to one to one, as in `specklesim dataset`. Splits share no noise, and no
-        pixel of a label image.
+        pixel of a label image, and no picture of a folder.
     second_draw
         Add "observed2": other speckle over the same truth.
 

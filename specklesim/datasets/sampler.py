@@ -10,6 +10,7 @@ import numpy as np
 from specklesim.base.arrays import Array
 from specklesim.base.blocks import Box
 from specklesim.base.settings import MAX_SEED, whole
+from specklesim.datasets.picture_pools import PicturePools
 from specklesim.datasets.splits import PatchArea, split_of
 from specklesim.errors import InputError, warn
 from specklesim.fields.noise import derived_seed
@@ -35,10 +36,10 @@ def observed2(scene: Scene, grid: Grid) -> Layer:
     return replace(observed(scene, grid), produce=produce)
 
 
-def _has_fixed_layout(scene: Scene) -> bool:
-    """Whether anything in it is tied to a place, and so is the same in every sample."""
-    has_mean_image = any(isinstance(region.mean, MeanImage) for region in scene.regions.values())
-    return bool(scene.grid.labels or scene.shapes or scene.targets or has_mean_image)
+def _has_fixed_layout(scene: Scene, pools: PicturePools) -> bool:
+    """Whether anything in it is tied to a place, and so would be the same in every split."""
+    with_images = {name for name, region in scene.regions.items() if isinstance(region.mean, MeanImage)}
+    return bool(scene.grid.labels or scene.shapes or scene.targets or with_images - pools.parted)
 
 
 @dataclass(frozen=True)
@@ -76,7 +77,8 @@ class Sampler:
         self._declarations = dict(LAYERS)
         if second_draw:
             self._declarations["observed2"] = observed2
-        self._has_fixed_layout = _has_fixed_layout(scene)
+        self._pools = PicturePools(scene, self.size)
+        self._has_fixed_layout = _has_fixed_layout(scene, self._pools)
         self._warn_of_extremes()
         self._check_areas()
         self.dtypes: dict[str, np.dtype[Any]] = {}
@@ -118,7 +120,7 @@ class Sampler:
         """A draw that chooses among pictures or label images may have a grid of its own."""
         if scene.grid == self.scene.grid:
             return self._area
-        return PatchArea(Grid(scene), scene.output.window, self.size, _has_fixed_layout(scene))
+        return PatchArea(Grid(scene), scene.output.window, self.size, _has_fixed_layout(scene, self._pools))
 
     @cached_property
     def _variants(self) -> list[tuple[Scene, PatchArea]]:
@@ -146,7 +148,8 @@ class Sampler:
 
     def plan(self, index: int) -> SamplePlan:
         seed = derived_seed(self.seed, "sample", index)
-        params = {each.name: each.drawn(seed) for each in ranges_of(self.scene)}
+        split = split_of(index)
+        params = {each.name: self._pools.within(each, split).drawn(seed) for each in ranges_of(self.scene)}
         scene = drawn(self.scene, lambda each: params[each.name])
         area = self._area_of(scene)
         if min(area.box.shape) < self.size:  # nothing in it is tied to a place, so it can grow
@@ -154,7 +157,6 @@ class Sampler:
             scene = with_keys(
                 scene, "grid", width=max(grid.width, self.size), height=max(grid.height, self.size)
             )
-        split = split_of(index)
         window = area.window(seed, split)
         if window is None:
             raise InputError(
@@ -166,8 +168,9 @@ class Sampler:
         return SamplePlan(resolved(scene, window, seed, speckle_seed), params, area)
 
     def render(self, index: int) -> RenderedSample:
-        # Setting GDAL's cache costs a small patch much of its time, and only a fixed layout reads files.
-        with flat_memory() if self._has_fixed_layout else nullcontext():
+        # Setting GDAL's cache costs a small patch much of its time, so it is set only if files are read.
+        reads_files = self._has_fixed_layout or self._pools.parted
+        with flat_memory() if reads_files else nullcontext():
             plan = self.plan(index)
             renderer = Renderer(plan.scene, plan.area.grid.file, quiet=True, declarations=self._declarations)
             with renderer, renderer.regions.explaining(plan.area.box):

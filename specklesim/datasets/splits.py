@@ -21,6 +21,14 @@ def split_of(index: int) -> str:
     return next(name for name, places in SPLITS.items() if index % CYCLE in places)
 
 
+def split_among(index: int, count: int) -> str | None:
+    """The split of one of `count` cells or pictures; None if they are too few to share out."""
+    if count < len(SPLITS):
+        return None
+    # With fewer than ten it is training that goes short, so the last two still serve the others.
+    return split_of(index + max(CYCLE - count, 0))
+
+
 class PatchArea:
     """The `box` of a grid from which patches of `size` are taken.
 
@@ -48,10 +56,7 @@ class PatchArea:
         return self._cells >= len(SPLITS)
 
     def _belongs(self, cell: int, split: str) -> bool:
-        if not self.parts_the_splits:
-            return True
-        # With fewer than ten cells it is training that goes short, so the last two still serve the others.
-        return split == split_of(cell + max(CYCLE - self._cells, 0))
+        return split_among(cell, self._cells) in (split, None)
 
     def _windows(self, seed: int, split: str) -> Iterator[Box]:
         """Random windows within the cells of a split."""

@@ -1,8 +1,10 @@
 """A benchmark's tables for a paper. They need only booktabs, and fit the page of a plain `article`."""
 
+import math
 import unicodedata
 
 from specklesim.evaluation.result_tables import (
+    FAILED,
     Cell,
     ResultTable,
     headline_measures,
@@ -46,6 +48,7 @@ _NARROW = 3.3
 _USUAL = 5.0
 _WIDE = 9.3
 _CODE = 40
+_SEPARATORS = tuple("/:,=> ")
 #: The lines of a table that fit a page, and the tables that may wait for one.
 _PAGE_LINES = 55
 _WAITING_TABLES = 12
@@ -67,9 +70,8 @@ def _character(character: str) -> str:
     return rf"\ifdefined\Umathchar {character}\else{{[}}U+{ord(character):04X}{{]}}\fi{{}}"
 
 
-def _text(text: str, may_break: bool = False) -> str:
-    between = r"\allowbreak{}" if may_break else ""
-    return between.join(map(_character, text))
+def _text(text: str) -> str:
+    return "".join(map(_character, text))
 
 
 def _width(text: str) -> float:
@@ -86,19 +88,32 @@ def _width(text: str) -> float:
     return total
 
 
-def _plain(cell: Cell) -> str:
+def _breakable(text: str) -> str:
+    """A long name may break after a separator, and anywhere once a line is full."""
+    pieces = [""]
+    for character in text:
+        if pieces[-1].endswith(_SEPARATORS) or _width(pieces[-1] + character) > _WRAPPED_WIDTH:
+            pieces.append("")
+        pieces[-1] += character
+    return r"\allowbreak{}".join(map(_text, pieces))
+
+
+def _cell_width(cell: Cell) -> float:
     if cell.margin:
-        return f"{cell.text} ± {cell.margin}"
-    return cell.text
+        return _width(f"{cell.text} ± {cell.margin}")
+    return min(_width(cell.text), _WRAPPED_WIDTH)
 
 
 def _column_widths(table: ResultTable) -> list[float]:
     columns = zip([Cell(each.text) for each in table.headings], *table.rows, strict=True)
-    return [max(_width(_plain(cell)) for cell in column) for column in columns]
+    return [max(map(_cell_width, column)) for column in columns]
 
 
-def _cell(cell: Cell, wraps: bool) -> str:
-    text = _text(cell.text, wraps)
+def _cell(cell: Cell) -> str:
+    if cell is FAILED:
+        return r"\textit{failed}"
+    wraps = _width(cell.text) > _WRAPPED_WIDTH
+    text = _breakable(cell.text) if wraps else _text(cell.text)
     if cell.best:
         text = rf"\textbf{{{text}}}"
     if cell.margin:
@@ -109,16 +124,14 @@ def _cell(cell: Cell, wraps: bool) -> str:
 
 
 def _float(table: ResultTable, caption: str) -> str:
-    wraps = [width > _WRAPPED_WIDTH for width in _column_widths(table)]
-
     def line(cells: list[Cell]) -> str:
-        return " & ".join(map(_cell, cells, wraps)) + r" \\"
+        return " & ".join(map(_cell, cells)) + r" \\"
 
     lines = [
         r"\begin{table}[htbp]",
         rf"\caption{{{caption}}}",
         rf"\centering\scriptsize\setlength{{\tabcolsep}}{{{_COLUMN_SPACE // 2}pt}}",
-        rf"\begin{{tabular}}{{l{'r' * (len(wraps) - 1)}}}",
+        rf"\begin{{tabular}}{{l{'r' * (len(table.headings) - 1)}}}",
         r"\toprule",
         line([Cell(each.text) for each in table.headings]),
         r"\midrule",
@@ -133,10 +146,10 @@ def _float(table: ResultTable, caption: str) -> str:
 def _floats(table: ResultTable, marks: str) -> list[str]:
     """A table that is too wide or too long for a page goes on in others."""
     widths = _column_widths(table)
-    lines_in_a_row = int(widths[0] // _WRAPPED_WIDTH) + 1
+    lines_in_a_row = max(math.ceil(_width(row[0].text) / _WRAPPED_WIDTH) for row in table.rows) or 1
     most = max(_PAGE_LINES // lines_in_a_row - 1, 1)
-    spaced = [min(width, _WRAPPED_WIDTH) + _COLUMN_SPACE for width in widths]
-    title = _text(table.title, may_break=_width(table.title) > _PAGE_WIDTH / 2)
+    spaced = [width + _COLUMN_SPACE for width in widths]
+    title = _breakable(table.title) if _width(table.title) > _PAGE_WIDTH / 2 else _text(table.title)
     floats: list[str] = []
     for part in in_parts(table, spaced, _PAGE_WIDTH):
         for start in range(0, len(part.rows), most):

@@ -15,7 +15,7 @@ from scipy import ndimage
 
 from specklesim.base.arrays import Array
 from specklesim.evaluation.case import MARGIN, Case, correlation_length
-from specklesim.evaluation.heavy_tails import Differences, log_ratios, tamed
+from specklesim.evaluation.paired_tests import PairedTest, student, student_on_logs, student_or_wilcoxon
 from specklesim.stats.spatial import autocorrelation
 
 #: Which values of a measure are better. The reference is what the truth itself scores.
@@ -45,27 +45,27 @@ _CENTRE = 4
 class Measure:
     """`function` is None for the run time, which the benchmark takes itself, and for the measures of real images.
 
-    Two filters are tested on the `differences` of their rows of values.
+    `test` tells whether two filters differ in it.
     """
 
     function: Callable[..., Any] | None
     better: str
     meaning: str
     needs_truth: bool = True
-    differences: Differences = np.subtract
+    test: PairedTest = student
 
 
 MEASURES: dict[str, Measure] = {}
 
 
 def measure(
-    better: str, needs_truth: bool = True, differences: Differences = np.subtract
+    better: str, needs_truth: bool = True, test: PairedTest = student
 ) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
     """Register a measure. Unless it needs no truth, it takes the truth as a third argument."""
 
     def register(function: Callable[..., Any]) -> Callable[..., Any]:
         meaning = " ".join((function.__doc__ or "").split())
-        MEASURES[function.__name__] = Measure(function, better, meaning, needs_truth, differences)
+        MEASURES[function.__name__] = Measure(function, better, meaning, needs_truth, test)
         return function
 
     return register
@@ -118,31 +118,31 @@ def _divergence(case: Case, filtered: Array, zone: str | None = None) -> float |
     return np.mean(ratio - np.log(ratio) - 1)
 
 
-@measure(LOWER, differences=log_ratios)
+@measure(LOWER, test=student_on_logs)
 def divergence(case: Case, filtered: Array, truth: Array) -> float | None:
     """The mean of r − ln r − 1, for r = truth / filtered (Itakura–Saito). Dark ground counts as much as bright."""
     return _divergence(case, filtered)
 
 
-@measure(LOWER, differences=log_ratios)
+@measure(LOWER, test=student_on_logs)
 def divergence_flat(case: Case, filtered: Array, truth: Array) -> float | None:
     """The divergence on ground with no texture, clear of edges and points, in a scene of several regions."""
     return _divergence(case, filtered, "flat")
 
 
-@measure(LOWER, differences=log_ratios)
+@measure(LOWER, test=student_on_logs)
 def divergence_edges(case: Case, filtered: Array, truth: Array) -> float | None:
     """The divergence within 3 pixels of another region, which takes in thin lines."""
     return _divergence(case, filtered, "edges")
 
 
-@measure(LOWER, differences=log_ratios)
+@measure(LOWER, test=student_on_logs)
 def divergence_texture(case: Case, filtered: Array, truth: Array) -> float | None:
     """The divergence on texture, relief and pictures, clear of edges and points."""
     return _divergence(case, filtered, "texture")
 
 
-@measure(LOWER, differences=log_ratios)
+@measure(LOWER, test=student_on_logs)
 def divergence_points(case: Case, filtered: Array, truth: Array) -> float | None:
     """The divergence within 3 pixels of a point target."""
     return _divergence(case, filtered, "points")
@@ -383,7 +383,7 @@ MEASURES["seconds"] = Measure(
 
 #: With no truth, an independent look stands in for it. That gives the divergence up to a constant, so it is relative.
 REAL_MEASURES = {
-    f"relative_divergence{ending}": Measure(None, LOWER, meaning, differences=tamed)
+    f"relative_divergence{ending}": Measure(None, LOWER, meaning, test=student_or_wilcoxon)
     for ending, meaning in {
         "": "The divergence less a 7 × 7 boxcar's, as an independent look of the same ground shows it.",
         "_flat": "The same, where the image varies hardly more than its speckle.",

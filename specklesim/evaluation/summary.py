@@ -68,24 +68,10 @@ def _losses(values: Array, names: list[str], better: str) -> Array:
     return values
 
 
-def _chances(differences: Array) -> Array:
-    """For each row: the chance of a mean so far from zero if the two filters were equal, by Student's test."""
-    count = differences.shape[-1]
-    chances = np.ones(len(differences))
-    if count > 1:
-        errors = differences.std(axis=-1, ddof=1) / math.sqrt(count)
-        chances = 2 * special.stdtr(count - 1, -np.abs(differences.mean(axis=-1)) / errors)
-    chances[np.isinf(differences).all(axis=-1)] = 0
-    return np.nan_to_num(chances, nan=1)
-
-
 def told_apart(losses: Array, entry: Measure) -> Array:
     """Which pairs of rows differ. Tests are paired, and Holm's steps correct them for their number."""
     first, second = np.triu_indices(len(losses), 1)
-    differences = entry.differences(losses[first], losses[second])
-    chances = _chances(differences)
-    # A tamed difference says nothing for a ranking by means that goes the other way.
-    chances[differences.mean(axis=-1) * (losses[first] - losses[second]).mean(axis=-1) < 0] = 1
+    chances = entry.test(losses[first], losses[second])
     order = np.argsort(chances)
     passes = chances[order] <= _LEVEL / np.arange(len(order), 0, -1)
     passed = order[np.logical_and.accumulate(passes)]

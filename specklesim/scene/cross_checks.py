@@ -32,11 +32,15 @@ def _as_list(labels: Any) -> list[Any]:
     return [labels]
 
 
+def has_own_size(keys: Mapping[str, Any]) -> bool:
+    return bool(table_keys(keys.get("grid")).keys() & {"labels", "width", "height"})
+
+
 def _size_from_mean_image(keys: dict[str, Any]) -> None:
     """A grid with no size of its own takes that of the first mean image."""
-    grid = table_keys(keys.get("grid"))
-    if grid.keys() & {"labels", "width", "height"}:
+    if has_own_size(keys):
         return
+    grid = table_keys(keys.get("grid"))
     for region in keys.get("regions", {}).values():
         mean = as_mean(table_keys(region))
         if not names_image(mean):

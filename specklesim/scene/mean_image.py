@@ -36,7 +36,7 @@ class MeanImage(Settings):
             return  # reported under their own keys
         try:
             with Raster(path, band, _CHOOSE_BAND) as raster:
-                _check_bands(raster)
+                check_bands(raster)
         except InputError as error:
             yield (), str(error)
             return
@@ -60,7 +60,7 @@ class MeanImage(Settings):
         return Raster(self.image, self.band, _CHOOSE_BAND)
 
 
-def _check_bands(raster: Raster) -> None:
+def check_bands(raster: Raster) -> None:
     """Several bands are a mean only if they are the colours of a picture."""
     if raster.bands == 1:
         return

@@ -1,4 +1,4 @@
-"""Numbers in a scene that are ranges, to be drawn afresh for each sample."""
+"""Numbers in a scene that are ranges, and means that are folders of pictures, to be drawn afresh for each sample."""
 
 import math
 import re
@@ -11,8 +11,11 @@ from typing import Any
 from specklesim.base.settings import Problem, canonical_key, number, table_keys
 from specklesim.errors import InputError
 from specklesim.fields.noise import uniform
+from specklesim.raster.folders import image_names, names_many
 
 KINDS = ("uniform", "log_uniform", "choice")
+#: The kind of a range that nobody writes: the pictures in a folder that is given as a mean.
+PICTURE = "picture"
 #: These decide what a sample's arrays are, or which draw it is.
 _FIXED = re.compile(r"version|seed|grid\..*|output\..*|speckle\.(dates|seed)|regions\..*\.label")
 
@@ -25,7 +28,7 @@ Place = tuple[str | int, ...]
 
 @dataclass(frozen=True)
 class Range:
-    """`values` are the two ends, or the choices. A length on the ground has a `unit`."""
+    """`values` are the two ends, the choices or the pictures' names. A length on the ground has a `unit`."""
 
     place: Place
     kind: str
@@ -59,7 +62,7 @@ class Range:
 
     def at(self, share: float) -> Any:
         """The value that this share of draws lies below."""
-        if self.kind == "choice":
+        if self.kind in ("choice", PICTURE):
             index = min(int(share * len(self.values)), len(self.values) - 1)
             return self.values[index]
         low, high = self.values
@@ -102,6 +105,31 @@ def _walk(value: Any, place: Place) -> Iterator[tuple[Place, str, Any]]:
             yield from _walk(each, (*place, key))
 
 
+def _entries(table: Any, *names: str) -> Iterator[tuple[Any, Any]]:
+    """The keys of a raw table that spell one of `names`, with their values."""
+    if isinstance(table, Mapping):
+        yield from ((key, value) for key, value in table.items() if canonical_key(str(key)) in names)
+
+
+def _mean_images(keys: Mapping[str, Any]) -> Iterator[tuple[Place, Any]]:
+    """Where the regions' means may name an image, and what stands there."""
+    for top, regions in _entries(keys, "regions"):
+        if not isinstance(regions, Mapping):
+            continue
+        for name, region in regions.items():
+            for key, mean in _entries(region, "mean", "mean_db"):
+                yield (top, name, key), mean
+                for inner, image in _entries(mean, "image"):
+                    yield (top, name, key, inner), image
+
+
+def _names_pictures(value: Any, folder: Path) -> bool:
+    """A number in quotes stays a number, whatever folders there are."""
+    if isinstance(value, str) and re.fullmatch(r"\s*[-+−]?\.?\d[-+\d.eE]*\s*", value):
+        return False
+    return isinstance(value, str | Path) and names_many(str(value), folder)
+
+
 def _with(value: Any, place: Sequence[Any], new: Any) -> Any:
     """A copy along one path only."""
     if not place:
@@ -130,6 +158,15 @@ class Template:
             except InputError as error:
                 problems.append((place, str(error)))
                 keys = _with(keys, place, 1)
+        for place, image in list(_mean_images(keys)):
+            if not _names_pictures(image, folder):
+                continue
+            try:
+                ranges.append(Range(place, PICTURE, tuple(image_names(str(image), folder))))
+            except InputError as error:
+                problems.append((place, str(error)))
+                # The pictures would have given the grid its size, so that is no second mistake.
+                keys = {"grid": {"width": 1, "height": 1}, **_with(keys, place[:3], 1)}
         return cls(keys, tuple(ranges), folder.absolute())
 
     def filled(self, value: Callable[[Range], Any]) -> Any:
@@ -144,7 +181,7 @@ class Template:
             return [self.keys]
         # The first is inside, but not at the middle, whose round value might pass by luck.
         shares = [1 / math.e, 0, 1]
-        most = max(len(each.values) for each in self.ranges)
+        most = max((len(each.values) for each in self.ranges if each.kind != PICTURE), default=0)
         if most > 2:
             shares += [(index + 0.5) / most for index in range(most)]
         return [self.filled(partial(Range.at, share=share)) for share in shares]

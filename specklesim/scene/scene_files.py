@@ -9,7 +9,7 @@ from specklesim.raster.sidecars import raster_fingerprint
 from specklesim.scene.mean_image import MeanImage
 from specklesim.scene.resolving import variants
 from specklesim.scene.saving import scene_keys
-from specklesim.scene.schema import Scene, ranges_of, source_path
+from specklesim.scene.schema import Scene, picture_ranges, ranges_of, source_path, start_folder
 
 
 def _rasters(scene: Scene) -> Iterator[Raster]:
@@ -26,12 +26,16 @@ def _rasters(scene: Scene) -> Iterator[Raster]:
         yield raster
 
 
+def _pictures(scene: Scene) -> list[Path]:
+    return [start_folder(scene) / name for each in picture_ranges(scene) for name in each.values]
+
+
 def scene_files(scene: Scene) -> list[Path]:
     """The files that a scene reads, with its own and its rasters' sidecars."""
     own = source_path(scene)
     files = [own] if own else []
     scene_keys(scene, files.append)  # it is called with each path among the keys
-    return files + [path for raster in _rasters(scene) for path in raster.files]
+    return files + _pictures(scene) + [path for raster in _rasters(scene) for path in raster.files]
 
 
 def _ranges(scene: Scene) -> list[object]:
@@ -51,7 +55,7 @@ def scene_fingerprint(scene: Scene, more: object) -> str:
     Where every raster stands alone and nothing is a choice, it is the same as `first_fingerprint`.
     """
     keys, *choices = map(_keys_with_contents, variants(scene))
-    return fingerprint((keys, _ranges(scene), more, *choices))
+    return fingerprint((keys, _ranges(scene), more, *choices), _pictures(scene))
 
 
 def first_fingerprint(scene: Scene, more: object) -> str:

@@ -16,11 +16,12 @@ from specklesim.base.settings import (
     paths_from,
     problems_of,
     report,
+    table_keys,
     whole,
 )
 from specklesim.errors import InputError
-from specklesim.scene.cross_checks import scene_conflicts
-from specklesim.scene.ranges import Range, Template
+from specklesim.scene.cross_checks import has_own_size, scene_conflicts
+from specklesim.scene.ranges import PICTURE, Range, Template
 from specklesim.scene.region_table import RegionSettings
 from specklesim.scene.shapes import ShapeSettings
 from specklesim.scene.tables import GridSettings, MosaicSettings, OutputSettings, SpeckleSettings
@@ -134,6 +135,23 @@ def ranges_of(scene: Scene) -> tuple[Range, ...]:
     if scene._template:
         return scene._template.ranges
     return ()
+
+
+def picture_ranges(scene: Scene) -> list[Range]:
+    """The folders that its means are drawn from. Their pictures' names start from `start_folder`."""
+    return [each for each in ranges_of(scene) if each.kind == PICTURE]
+
+
+def start_folder(scene: Scene) -> Path:
+    """Where the paths of a scene with ranges start."""
+    assert scene._template
+    return scene._template.folder
+
+
+def sized_by_its_mean(scene: Scene) -> bool:
+    """Whether a scene with ranges leaves its grid's size to a mean image."""
+    assert scene._template
+    return not has_own_size(table_keys(scene._template.keys))
 
 
 def drawn(scene: Scene, value: Callable[[Range], Any]) -> Scene:

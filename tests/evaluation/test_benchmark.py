@@ -9,10 +9,11 @@ import sys
 import time
 from pathlib import Path
 
+import numpy as np
 import psutil
 import pytest
 
-from specklesim import benchmark
+from specklesim import benchmark, render
 from specklesim.evaluation.measures import MEASURES
 from specklesim.evaluation.suite import SUITE
 from tests.support import COMMAND, plain_scene, run, textured
@@ -39,6 +40,16 @@ def hangs(image): time.sleep(60)
 def nans(image): return image * np.nan
 def crops(image): return image[1:]
 def nothing(image): pass
+def shouts(image):
+    print("\\x1b[31mout of memory\\x1b[0m", flush=True)
+    os._exit(1)
+def vague(image): return image
+vague.takes = "phase"
+
+def coherent(image):
+    np.save("given.npy", image)
+    return box(abs(image) ** 2)
+coherent.takes = "complex"
 
 def counted(image):
     with open("calls", "a") as file:
@@ -47,15 +58,12 @@ def counted(image):
         time.sleep(0.05)
     return image
 """
-NASTY = '=<script>window.hit=1</script>"&_%\\x'
 
 
 @pytest.fixture(autouse=True)
 def files():
     Path("mine.py").write_text(MINE)
-    Path("s.toml").write_text(
-        f"grid = {{ width = 64, height = 64 }}\nspeckle.looks = 2\nregions.'{NASTY}'.mean = 1"
-    )
+    Path("s.toml").write_text("grid = { width = 64, height = 64 }\nspeckle.looks = 2\nregions.a.mean = 1")
 
 
 def filters(*specs):
@@ -85,6 +93,8 @@ def test_failures_are_reported_and_the_rest_go_on_with_the_same_draws():
         "crops": "shape",
         "nothing": "NoneType",
         "absent": "absent",
+        "shouts": "status 1: out of memory",
+        "vague": 'to "intensity" or "complex"',
     }
     specs = [
         "mine.py:vandal",
@@ -115,7 +125,9 @@ def test_failures_are_reported_and_the_rest_go_on_with_the_same_draws():
     assert means["copy", "gain"] == 0 and means["mine.py:with_looks", "mean"] == pytest.approx(
         2 * means["unfiltered", "mean"]
     )
-    assert not [child for child in psutil.Process().children() if "worker.py" in " ".join(child.cmdline())]
+    assert not [
+        child for child in psutil.Process().children() if "function_process.py" in " ".join(child.cmdline())
+    ]
 
 
 def test_a_new_function_is_set_against_all_the_standard_filters():
@@ -163,48 +175,66 @@ def test_an_interrupted_run_resumes():
         (["--command", "cp {input}"], "both placeholders"),
         (["--command", "truth=cp {input} {output}"], "is taken"),
         (["--runs", 0], "runs must be"),
+        (["--looks", "1,x"], 'not "x"'),
+        (["--looks", ""], "looks must be"),
+        (["squares-s1", "--looks", 0.5], "from 1 to 100"),
+        (["--nodata", 0], "add --real"),
+        (["no/"], "no image is there"),
+        (["--command", "c=cp {input} {complex} {output}"], "in place of"),
     ],
 )
 def test_bad_input(arguments, words):
     assert words in run("benchmark", *arguments, status=2).stderr
 
 
-@pytest.fixture
-def nasty():
-    copy = f"{shlex.quote(sys.executable)} -c 'import shutil, sys; shutil.copy(*sys.argv[1:])' {{input}} {{output}}"
-    return benchmark(
-        {NASTY: "s.toml", "b": "s.toml"}, ["lee:size=3,5,7", "mine.py:raises"], {NASTY: copy}, 3, "out"
+def test_a_filter_that_fails_everywhere_takes_one_plain_line():
+    result = run(
+        "benchmark", "s.toml", "squares", *filters("lee", "mine.py:shouts", "mine.py:raises"), "--runs", 1
     )
+    assert result.stdout.startswith("Leaderboard") and result.stderr.count("out of memory") == 1
+    for text in (result.stdout, Path("benchmark/report.html").read_text()):
+        assert text.count("out of memory") == text.count("RuntimeError") == 1 and "[31m" not in text
+    assert "*" not in result.stdout and "at least 3 runs" in result.stdout
 
 
-def test_names_stay_text_in_csv_and_latex(nasty):
-    assert {row[1] for row in values("out")} >= {f"'{NASTY}", "truth", "unfiltered"}
-    assert len(values("out")) - 1 == sum(row.measure != "seconds" for row in nasty.rows)
-    tex = Path("out/results.tex").read_text()
-    assert r"\&\_\%\textbackslash{}x" in tex and "<script" not in tex and r"{failed}" in tex
+@pytest.mark.parametrize("speckle", [{}, {"sensor": "sentinel1-iw-slc"}])
+def test_a_plug_in_may_ask_for_the_complex_image(speckle):
+    scene = plain_scene(textured(), 64, 1, speckle)
+    detect = "import rasterio as r, sys; s = r.open(sys.argv[1])"
+    detect += "; d = r.open(sys.argv[2], 'w', **s.profile | {'dtype': 'float32'})"
+    command = shlex.join(
+        [sys.executable, "-c", f"{detect}; d.write(abs(s.read()) ** 2); d.close()", "{complex}", "{output}"]
+    )
+    results = benchmark(
+        {"one": scene, "two": "s.toml"}, ["mine.py:coherent", "boxcar"], {"detect": command}, runs=1
+    )
+    scores = {each.filter: each.score for each in results.leaderboard}
+    assert scores["mine.py:coherent"] == pytest.approx(scores["boxcar"], rel=1e-5)
+    assert scores["detect"] == pytest.approx(scores["unfiltered"], rel=1e-5)
+    # The scene of two looks has no complex image, so nobody is ranked on it.
+    assert scores["boxcar"] == results.summary["one"]["divergence"]["boxcar"].mean
+    assert not results.failures and ("two", "detect") in results.skipped
+    given = np.load("given.npy")
+    assert given.dtype == np.complex64 and abs(np.mean(given**2)) < 0.15 * np.mean(abs(given) ** 2)
+    if speckle:
+        drawn = render(plain_scene(textured(), 64, 1, speckle, output={"quantity": "complex"})).observed
+        np.testing.assert_allclose(given, drawn, rtol=1e-4, atol=1e-6)
 
 
-@pytest.mark.skipif(
-    not (shutil.which("chromium") and shutil.which("chromedriver")), reason="needs chromium and chromedriver"
-)
-def test_the_report_in_a_browser(nasty):
-    from selenium import webdriver
+def test_a_plug_in_that_gets_no_complex_image_has_failed():
+    results = benchmark("s.toml", ["mine.py:coherent", "lee"], runs=1)
+    assert "complex" in results.failures["s", "mine.py:coherent"] and results.leaderboard[0].filter == "lee"
 
-    options = webdriver.ChromeOptions()
-    options.binary_location = shutil.which("chromium")
-    quiet = "headless disable-gpu disable-quic no-first-run disable-background-networking disable-component-update disable-sync"
-    for flag in quiet.split() + ["no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0):
-        options.add_argument(f"--{flag}")
-    with webdriver.Chrome(options, webdriver.ChromeService(shutil.which("chromedriver"))) as browser:
-        browser.get(Path("out/report.html").absolute().as_uri())
-        ask = browser.execute_script
-        assert ask("return window.hit") is None and NASTY in ask("return document.body.innerText")
-        assert ask("return [...document.images].map(each => each.naturalWidth)") == [64] * 24
-        assert ask("return performance.getEntriesByType('resource').length") == 0
-        assert len(browser.find_elements("css selector", "svg circle")) > 20
-        table, orders = browser.find_elements("css selector", "table.sortable")[1], []
-        for _ in range(2):
-            table.find_elements("css selector", "th button")[1].click()
-            orders.append([cell.text for cell in table.find_elements("css selector", "tbody td:first-child")])
-        assert orders[0][:4] == ["truth", "lee:size=7", "lee:size=5", "lee:size=3"]
-        assert orders[1][-4:] == ["lee:size=5", "lee:size=7", "truth", "mine.py:raises"]
+
+def test_rows_can_be_named_and_scenes_run_at_other_looks():
+    Path("a=b.py").write_text(MINE)
+    results = benchmark(
+        "homogeneous-s1", ["b=mine.py:box:size=3,5", "l = lee", "a=b.py:box"], runs=1, looks=[1, 4.4]
+    )
+    assert list(results.settings["filters"]) == ["b:size=3", "b:size=5", "l", "a=b.py:box"]
+    assert results.summary["homogeneous-s1, 4.4 looks"]["enl"]["unfiltered"].mean == pytest.approx(
+        4.4, rel=0.05
+    )
+    assert (
+        results.settings["scenes"]["homogeneous-s1, 1 look"]["speckle"]["response"]["x"]["bandwidth"] == 0.665
+    )

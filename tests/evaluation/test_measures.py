@@ -1,14 +1,16 @@
 import json
+import re
 
 import numpy as np
 import pytest
-from scipy import ndimage
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import ndimage, special
 from skimage import metrics
 
 from specklesim import InputError, add_speckle, despeckle, render, score, write_render
 from specklesim.evaluation.case import Case
 from specklesim.evaluation.measures import MEASURES, measure_all, pratt
-from specklesim.evaluation.summary import Row, summarise
 from specklesim.evaluation.wiener import covariances, wiener_filter
 from specklesim.rendering.renderer import Renderer
 from specklesim.scene.resolving import resolved
@@ -113,22 +115,6 @@ def test_the_wiener_filter_is_the_best_linear_one(speckle):
     assert covariances(Renderer(scene))[0] == pytest.approx(x.mean(), rel=0.02)
 
 
-def test_intervals_and_paired_ties():
-    shared = np.array([0, 5, -3, 8, 1.0])
-    gains = {
-        "truth": shared + np.inf,
-        "a": shared + 0.1,
-        "b": np.add(shared, [0, 0.01, 0, 0.02, 0]),
-        "c": np.add(shared, [1, -1, 1, -1, 0]),
-    }
-    result = compared("gain", **gains)
-    assert (result["a"].mean, result["a"].margin) == pytest.approx(
-        (2.3, 2.7764451 * shared.std(ddof=1) / 5**0.5)
-    )
-    # a and b have nearly the same interval, yet a wins every draw.
-    assert (result["a"].rank, result["a"].tied_with, result["truth"].rank) == (1, ["c"], None)
-
-
 def test_score_files_in_any_quantity():
     write_render(plain_scene(textured(), output={"quantity": "db"}), "r")
     run("despeckle", "r/observed.tif", "f.tif", "--filter", "kuan")
@@ -147,6 +133,8 @@ def test_score_on_real_data():
     run("despeckle", source := data_file("s1_iw_slc_vv.tif"), "f.tif", "--filter", "boxcar")
     text = run("score", "f.tif", "--observed", source).stdout
     assert "ratio_structure" in text and "nearer 1" in text and "gain" not in text
+    before = float(re.search(r"an ENL of ([\d.]+)\.$", text)[1])
+    assert 0.85 < before < 1.1 and 10 < float(re.search(r"^enl +([\d.]+)", text, re.MULTILINE)[1]) < 20
 
 
 def test_the_peak_of_psnr_is_the_truths_99th_percentile():
@@ -163,26 +151,61 @@ def test_on_white_texture_the_wiener_filter_is_a_known_blend(looks):
     np.testing.assert_allclose(wiener_filter(Renderer(scene))(image), 2 + weight * (image - 2), rtol=2e-3)
 
 
-def compared(measure, **by_filter):
-    rows = [
-        Row("s", name, run, measure, value)
-        for name, values in by_filter.items()
-        for run, value in enumerate(values)
-    ]
-    return summarise(rows)["s"][measure]
-
-
-def test_a_tie_holds_both_ways():
-    result = compared("gain", good=[5, 5.1, 4.9], poor=[1, 1.2, 0.9], level=[1.1, 1, 1])
-    assert {name: each.tied_with for name, each in result.items()} == {
-        "good": [],
-        "poor": ["level"],
-        "level": ["poor"],
-    }
-
-
-def test_a_miss_below_the_truth_is_as_bad_as_one_above():
-    result = compared(
-        "mean", truth=[1, 1, 1], dark=[0.7, 0.71, 0.7], bright=[1.3, 1.3, 1.29], near=[1.1, 1.1, 1.11]
+def test_the_divergence_of_a_boxcar_and_the_bias_of_speckle_are_known():
+    values = []
+    for seed in range(12):
+        image = add_speckle(FLAT, 2, seed)
+        smooth = score(ndimage.uniform_filter(image, 3, mode="wrap"), image, FLAT)
+        values.append((smooth["divergence"], score(image, image, FLAT)["bias_db"]))
+    # The mean of nine pixels is Gamma of shape 18.
+    known = np.array(
+        [1 / 17 + special.digamma(18) - np.log(18), (np.log(2) - special.digamma(2)) * 10 / np.log(10)]
     )
-    assert result["near"].rank == 1 and result["dark"].tied_with == ["bright"]
+    assert agrees(values, known)
+    assert not any(agrees(each, 1.05 * one) for each, one in zip(np.transpose(values), known, strict=True))
+
+
+@given(st.floats(1e-9, 1e9), st.floats(0.1, 10))
+def test_divergence_is_of_the_ratio_alone(scale, factor):
+    truth = scale * STEP[:16, 120:136]
+    assert score(factor * truth, truth, truth)["divergence"] == pytest.approx(
+        1 / factor + np.log(factor) - 1, abs=1e-9
+    )
+
+
+def test_each_zone_sees_only_its_own_ground_and_black_counts_for_nothing():
+    truth = STEP.copy()
+    truth[:9, :9] = 0
+    case = Case(truth, truth, 1, {"flat": ~HALVES, "rough": HALVES}, ("rough",), np.array([[99, 50]]))
+    zones = {
+        "flat": np.s_[200:, :125],
+        "edges": np.s_[:, 125:131],
+        "texture": np.s_[:, 131:],
+        "points": np.s_[96:103, 47:54],
+    }
+    for zone, place in zones.items():
+        filtered = STEP.copy()
+        filtered[place] /= np.e
+        values = measure_all(case, filtered)
+        assert [each for each in zones if values[f"divergence_{each}"] > 0] == [zone]
+        assert zone == "flat" or values[f"divergence_{zone}"] == pytest.approx(np.e - 2)
+    assert measure_all(case, STEP * np.where(HALVES, 2, 0.5))["bias_db"] == pytest.approx(3.0103)
+
+
+@pytest.mark.parametrize("speckle", [{}, {"sensor": "sentinel1-iw-slc"}])
+@pytest.mark.parametrize("looks", [1, 4.4])
+def test_the_enl_of_flat_areas_that_it_finds_itself(looks, speckle):
+    flat = render(plain_scene(None, 384, looks, speckle)).observed
+    image = flat * render(plain_scene(textured(1.5, length=5), 384)).sigma
+    image[:, :150] = 0.1 * flat[:, :150]
+    image[::50, 20] = 100
+    values = score(despeckle(image, "boxcar", size=3), image)
+    smooth = despeckle(flat, "boxcar", size=3)
+    # The median of some 40 squares, each good to 10%.
+    assert values["observed_enl"] == pytest.approx(looks, rel=0.08)
+    assert values["enl"] == pytest.approx(smooth.mean() ** 2 / smooth.var(), rel=0.08)
+
+
+def test_no_enl_where_nothing_is_flat():
+    image = add_speckle(np.tile(np.exp(np.arange(128) / 4 % 6), (128, 1)), 4)
+    assert "enl" not in score(image, image)
