@@ -27,6 +27,7 @@ bench: .venv/bench
 	$(BIN)/python benchmarks/reading.py
 	$(BIN)/python benchmarks/surfaces.py
 	$(BIN)/python benchmarks/filters.py
+	$(BIN)/python benchmarks/rankings.py
 	$(BIN)/python benchmarks/datasets.py
 	$(BIN)/python benchmarks/probe.py
 	$(BIN)/python benchmarks/fit_accuracy.py

@@ -1,17 +1,22 @@
-"""The filters against Orfeo ToolBox, whole process, and ppb against scikit-image's non-local means."""
+"""The filters against Orfeo ToolBox, whole process, and ppb against its definition in plain NumPy."""
 
+import itertools
 import os
+import runpy
 import shutil
 import tempfile
+import time
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 from measure import COMMAND, at_least, heading, process, row, seconds
-from scipy import special
-from skimage import data, restoration
+from skimage import data, metrics
 
 import specklesim
+from specklesim.filters.ppb import bandwidth
+
+plain_ppb = runpy.run_path(str(Path(__file__).parents[1] / "tests/filters/plain.py"))["ppb"]
 
 
 def against_otb():
@@ -44,45 +49,37 @@ def against_otb():
                 3,
                 *looks,
             )
-            time, memory = np.median(
+            taken, memory = np.median(
                 [run(*COMMAND, "despeckle", source, target, "--filter", ours) for _ in range(3)], axis=0
             )
-            row(ours, peer, time, round(memory), peer / time, at_least(peer / time, 5))
+            row(ours, peer, taken, round(memory), peer / taken, at_least(peer / taken, 5))
 
 
-def non_local_means(image, looks, strength):
-    deviation = special.polygamma(1, looks) ** 0.5
-    logs = restoration.denoise_nl_means(np.log(image), 7, 10, h=strength * deviation, sigma=deviation)
-    return np.exp(logs - special.digamma(looks) + np.log(looks))
-
-
-def against_non_local_means():
+def ppb_against_numpy():
     heading(
-        "512², 7 × 7 patches, 21 × 21 search, one thread",
-        "Image, looks",
-        "Our time over theirs",
-        "Our gain, dB",
-        "Their best gain, dB",
+        "ppb at 512², one thread",
+        "Picture, looks",
+        "PSNR, dB",
+        "NumPy's, dB",
+        "s a megapixel",
+        "Times faster",
+        "Target",
     )
-    camera = (data.camera().astype(np.float32) + 10) ** 2
-    for name, clean in (("flat", np.ones_like(camera)), ("camera", camera)):
-        for looks in (1, 4):
-            image = specklesim.add_speckle(clean, looks)
-            ours = partial(specklesim.despeckle, image, "ppb", looks, threads=1)
-
-            def gain(result, image=image, clean=clean):
-                return float(10 * np.log10(((image - clean) ** 2).mean() / ((result - clean) ** 2).mean()))
-
-            theirs = partial(non_local_means, image, looks)
-            ratio = seconds(lambda _, f=ours: f(), 2) / seconds(lambda _, f=theirs: f(0.6), 1)
-            row(
-                f"{name}, {looks}",
-                ratio,
-                gain(ours()),
-                max(gain(theirs(strength)) for strength in (0.4, 0.6, 0.8)),
-            )
+    for name, looks in itertools.product(("camera", "brick"), (1, 4)):
+        amplitude = getattr(data, name)() + 1.0
+        image = specklesim.add_speckle(amplitude**2, looks)
+        ours = partial(specklesim.despeckle, image, "ppb", looks, threads=1)
+        start = time.perf_counter()
+        theirs = plain_ppb(image, looks, bandwidth)
+        plain_seconds = time.perf_counter() - start
+        our_seconds = seconds(lambda _, work=ours: work(), 3)
+        psnr = [
+            metrics.peak_signal_noise_ratio(amplitude, each**0.5, data_range=255) for each in (ours(), theirs)
+        ]
+        ratio = plain_seconds / our_seconds
+        row(f"{name}, {looks}", *psnr, our_seconds / image.size * 1e6, ratio, at_least(ratio, 10))
 
 
 if __name__ == "__main__":
     against_otb()
-    against_non_local_means()
+    ppb_against_numpy()

@@ -43,10 +43,10 @@ _ACCENTED = set("aeiouncyAEIOUNCY")
 _PAGE_WIDTH = 345
 _COLUMN_SPACE = 6
 _WRAPPED_WIDTH = 90
-#: No character of each kind is wider, even in bold. One that is unknown is printed as its code.
-_NARROW = 3.3
-_USUAL = 5.0
-_WIDE = 9.3
+#: The widths of characters, by the widest of each kind. One that is unknown is printed as its code.
+_WIDTHS = {" .,:;-ijl": 2.8, "0123456789/–acefgorstz": 4.0, "bdhknpquvxy": 4.5, "mw±_": 6.6}
+_WIDEST = 8.2
+_BOLD = 1.15
 _CODE = 40
 _SEPARATORS = tuple("/:,=> ")
 #: The lines of a table that fit a page, and the tables that may wait for one.
@@ -79,12 +79,8 @@ def _width(text: str) -> float:
     for character in text:
         if not _is_known(character):
             total += _CODE
-        elif character in " .,:;-ijlt":
-            total += _NARROW
-        elif character in "mw" or not (character.islower() or character.isdecimal()):
-            total += _WIDE
         else:
-            total += _USUAL
+            total += next((width for kind, width in _WIDTHS.items() if character in kind), _WIDEST)
     return total
 
 
@@ -99,9 +95,12 @@ def _breakable(text: str) -> str:
 
 
 def _cell_width(cell: Cell) -> float:
+    width = min(_width(cell.text), _WRAPPED_WIDTH)
+    if cell.best:
+        width *= _BOLD
     if cell.margin:
-        return _width(f"{cell.text} ± {cell.margin}")
-    return min(_width(cell.text), _WRAPPED_WIDTH)
+        width += _width(f" ± {cell.margin}")
+    return width
 
 
 def _column_widths(table: ResultTable) -> list[float]:
@@ -129,7 +128,7 @@ def _float(table: ResultTable, caption: str) -> str:
 
     lines = [
         r"\begin{table}[htbp]",
-        rf"\caption{{{caption}}}",
+        rf"\caption{{{caption}}}\smallskip",
         rf"\centering\scriptsize\setlength{{\tabcolsep}}{{{_COLUMN_SPACE // 2}pt}}",
         rf"\begin{{tabular}}{{l{'r' * (len(table.headings) - 1)}}}",
         r"\toprule",

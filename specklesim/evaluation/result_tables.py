@@ -63,6 +63,8 @@ def _short(value: float, decimals: int) -> str:
         return f"{value:.0e}"
     if abs(value) >= 10:
         return f"{value:.0f}"
+    if abs(value) >= 1:
+        return f"{value:.2f}"
     return f"{value:z.{decimals}f}"
 
 
@@ -129,7 +131,7 @@ def marks_note(results: Results, mark: str) -> str:
         return f"Nothing is marked as best: that takes at least {LEAST_RUNS} runs."
     if not any(each.best for each in results.leaderboard):
         return f"No score stands out from the rest. {mark} marks the best of a column where one does."
-    return f"{mark} marks the best, or the few that tie for it."
+    return f"{mark} marks the best, and those too close to it to tell."
 
 
 def remarks(results: Results) -> list[str]:

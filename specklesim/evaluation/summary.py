@@ -1,6 +1,7 @@
 """From each run's values to means, intervals, ties and marks."""
 
 import math
+import statistics
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -17,7 +18,7 @@ from specklesim.evaluation.measures import CLOSEST, HIGHER, Measure, entry_of
 _LEVEL = 0.05
 #: An interval from fewer runs than this says too little to mark a filter as the best.
 LEAST_RUNS = 3
-#: An interval that is over so many times as wide as a rival's ties for its width, and not for its filter's merit.
+#: An interval that is over so many times as wide as its column's usual one ties for its width, and not for its filter's merit.
 _TOO_WIDE = 3
 #: A margin under this comes from float32's rounding.
 _ROUNDING = 1e-8
@@ -80,18 +81,28 @@ def told_apart(losses: Array, entry: Measure) -> Array:
     return apart | apart.T
 
 
-def _marked(order: list[str], ties: dict[str, list[str]], margins: dict[str, float]) -> list[str]:
-    """The leader and those right behind it that tie with it, if they stand out from the rest."""
-    leaders = order[:1]
-    for name in order[1:]:
-        if name not in ties[order[0]]:
+def _marked(
+    losses: dict[str, Array], ties: dict[str, list[str]], margins: dict[str, float], entry: Measure
+) -> list[str]:
+    """The leader, if it is told from at least half of the rest; and those right behind it that are too close to tell.
+
+    `losses` are in order of rank. Correcting for many pairs makes ties of clear losers, so closeness is tested without it.
+    """
+    leader, *rest = losses
+    if leader == UNFILTERED or not rest or 2 * len(set(rest) - set(ties[leader])) < len(rest):
+        return []
+    leaders = [leader]
+    for name in rest:
+        if name == UNFILTERED or entry.test(losses[name][None], losses[leader][None])[0] <= _LEVEL:
             break
         leaders.append(name)
-    if len(leaders) == len(order) or len(leaders) > math.ceil(len(order) / 2):
-        return []
-    leaders = [name for name in leaders if name != UNFILTERED]
-    narrowest = min((margins[name] for name in leaders if margins[name] > 0), default=math.inf)
-    return [name for name in leaders if not margins[name] > _TOO_WIDE * narrowest]
+    if len(leaders) == 1:
+        return leaders
+    # A real image's reference has no interval, and so says nothing of what is usual.
+    widths = [margins[name] for name in losses if name != UNFILTERED and margins[name] > 0]
+    usual = statistics.median_low(widths or [math.inf])
+    narrow = [name for name in leaders if not margins[name] > _TOO_WIDE * usual]
+    return narrow if leader in narrow else []
 
 
 def compare(entry: Measure, by_filter: dict[str, dict[int, float]]) -> dict[str, RunMean]:
@@ -114,8 +125,9 @@ def compare(entry: Measure, by_filter: dict[str, dict[int, float]]) -> dict[str,
     order = sorted((name for name in compared if name != WIENER), key=scores.__getitem__)
     ranks = {name: 1 + sum(scores[other] < scores[name] for other in order) for name in order}
     marked = []
-    if len(runs) >= LEAST_RUNS:
-        marked = _marked(order, ties, margins)
+    if order and len(runs) >= LEAST_RUNS:
+        with np.errstate(invalid="ignore", divide="ignore"):
+            marked = _marked({name: losses[names.index(name)] for name in order}, ties, margins, entry)
     return {
         name: RunMean(
             means[name], margins[name], ranks.get(name), ties.get(name, []), len(runs), name in marked

@@ -109,6 +109,12 @@ def test_a_wide_interval_earns_no_mark(level):
     assert "wild" not in marked(a=9 + NOISE[0], wild=level + WILD, **REST)
 
 
+def test_a_tie_that_only_the_correction_makes_earns_no_mark():
+    # Alone, each difference from the leader has a chance of 0.03.
+    gains = {"a": 9 + NOISE[0], "b": 8.98 + NOISE[0] + WILD / 260, "c": 8.98 + NOISE[0] - WILD / 260, **REST}
+    assert compared("gain", **gains)["a"].tied_with == ["b", "c"] and marked(**gains) == ["a"]
+
+
 def test_nothing_is_marked_where_most_are_tied_or_doing_nothing_leads():
     assert marked(a=9 + NOISE[0], b=9 + NOISE[1], c=9 + NOISE[4], unfiltered=np.zeros(5)) == []
     assert marked(a=-1 + NOISE[0], b=-2 + NOISE[1], unfiltered=np.zeros(5)) == []
