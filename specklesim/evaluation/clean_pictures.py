@@ -18,13 +18,13 @@ _OVERSHOOT = 1.5
 
 def _peak(raster: Raster) -> float:
     """The value of white. A picture then scores the same in 8 bits, in 16, or as floats from 0 to 1."""
-    if raster.dtype == np.uint8:
-        return PEAK
     highest = 0.0
     for box in raster.box.blocks(*SCAN_BLOCK):
         for band in range(raster.bands):
             values = raster.read_floats(box, band)
             highest = float(values.max(where=np.isfinite(values), initial=highest))
+    if not highest and not raster.palette:
+        raise InputError(f"{raster.path}: it is black throughout, so it can have no speckle; leave it out")
     if raster.dtype.kind == "f" and highest <= _OVERSHOOT * _FLOAT_PEAK:
         return _FLOAT_PEAK
     if raster.dtype == np.uint16 and highest > PEAK:

@@ -112,7 +112,12 @@ def _listed_looks(looks: float | Iterable[float]) -> list[float]:
     given = list(looks) if isinstance(looks, Iterable) and not isinstance(looks, str) else [looks]
     if not given:
         raise InputError("the list of looks is empty; give at least one, as in 1,4")
-    return list(dict.fromkeys(map(check_looks, given)))
+    checked = list(map(check_looks, given))
+    if len(set(checked)) < len(checked):
+        raise InputError(
+            "the list of looks holds one number twice; for a fraction, write a decimal point, as in 4.4"
+        )
+    return checked
 
 
 def named_scenes(scenes: SceneChoice | None, looks: float | Iterable[float] | None) -> dict[str, Entrant]:

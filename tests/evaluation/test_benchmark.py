@@ -176,6 +176,7 @@ def test_an_interrupted_run_resumes():
         (["--command", "truth=cp {input} {output}"], "is taken"),
         (["--runs", 0], "runs must be"),
         (["--looks", "1,x"], 'not "x"'),
+        (["--looks", "4,4"], "decimal point"),
         (["--looks", ""], "looks must be"),
         (["squares-s1", "--looks", 0.5], "from 1 to 100"),
         (["--nodata", 0], "add --real"),

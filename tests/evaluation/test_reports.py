@@ -157,6 +157,11 @@ def test_a_radar_image_is_not_silently_taken_for_a_clean_picture():
         benchmark(save("slc.tif", np.ones((16, 16), np.complex64)))
 
 
+def test_a_black_picture_is_refused():
+    Image.new("L", (40, 40)).save("black.png")
+    assert "black.png: it is black" in run("benchmark", "black.png", status=2).stderr
+
+
 def test_a_folder_does_not_hide_a_scene_of_the_suite():
     photos(1)
     Path("photos").rename("corner")

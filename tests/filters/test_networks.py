@@ -87,6 +87,10 @@ def test_gaps_stay_and_leave_no_rim():
     np.testing.assert_allclose(despeckle(image, network([mean(9)])), image, rtol=1e-5)
 
 
+def test_an_undershoot_is_a_zero_of_amplitude_and_no_gap():
+    assert not despeckle(speckle(), network([node("Neg", ["x"], ["y"])]), quantity="amplitude").any()
+
+
 def test_the_commands_take_it():
     Path("my nets").mkdir()
     path = network([mean(7)], path="my nets/Box.ONNX")
