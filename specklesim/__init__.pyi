@@ -5,7 +5,7 @@ from .errors import InputError as InputError
 from .errors import SpecklesimError as SpecklesimError
 from .errors import SpecklesimWarning as SpecklesimWarning
 from .evaluation.benchmarking import benchmark as benchmark
-from .evaluation.real_benchmark import benchmark_real as benchmark_real
+from .evaluation.real.real_benchmark import benchmark_real as benchmark_real
 from .evaluation.scoring import score as score
 from .fields.gamma_vectors import gamma_vectors as gamma_vectors
 from .fields.random_field import random_field as random_field

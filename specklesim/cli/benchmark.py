@@ -20,7 +20,7 @@ from specklesim.cli.console import (
 from specklesim.errors import InputError, warn
 
 if TYPE_CHECKING:
-    from specklesim.evaluation.result_tables import Cell, ResultTable
+    from specklesim.evaluation.report.result_tables import Cell, ResultTable
     from specklesim.evaluation.results import Results
 
 #: Up to so many scenes get a table each, after the leaderboard.
@@ -37,7 +37,7 @@ def _text(cell: "Cell") -> str:
 
 
 def _print_table(table: "ResultTable") -> None:
-    from specklesim.evaluation.result_tables import in_parts
+    from specklesim.evaluation.report.result_tables import in_parts
 
     widths = [len(heading.text) for heading in table.headings]
     for row in table.rows:
@@ -49,7 +49,7 @@ def _print_table(table: "ResultTable") -> None:
 
 
 def _print(results: "Results") -> None:
-    from specklesim.evaluation import result_tables as tables
+    from specklesim.evaluation.report import result_tables as tables
 
     if results.leaderboard:
         table = tables.leaderboard_table(results)
@@ -164,7 +164,7 @@ def command(
     """
     from specklesim.evaluation.benchmarking import run_benchmark
     from specklesim.evaluation.contest import Contest
-    from specklesim.evaluation.real_benchmark import run_real_benchmark
+    from specklesim.evaluation.real.real_benchmark import run_real_benchmark
     from specklesim.speckle.images import Reading
 
     listed = _listed_looks(looks)

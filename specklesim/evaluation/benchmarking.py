@@ -10,12 +10,12 @@ from specklesim.base.settings import StrPath, whole
 from specklesim.evaluation import wiener
 from specklesim.evaluation.contest import Contest, SceneOutcome
 from specklesim.evaluation.filter_specs import TRUTH, WIENER, FilterChoice
-from specklesim.evaluation.pictures import picture_side
 from specklesim.evaluation.results import Results
 from specklesim.evaluation.runs import Runner
 from specklesim.evaluation.scene_trials import SceneTrial
 from specklesim.evaluation.suite import Entrant, SceneChoice, named_scenes
 from specklesim.evaluation.summary import Row
+from specklesim.evaluation.thumbnails import picture_side
 from specklesim.rendering.renderer import Renderer
 from specklesim.scene.resolving import resolved, with_keys
 from specklesim.scene.saving import scene_keys

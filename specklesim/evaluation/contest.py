@@ -12,7 +12,7 @@ from specklesim.base.swapping import recover
 from specklesim.evaluation.filter_specs import UNFILTERED, FilterChoice, named_filters
 from specklesim.evaluation.journal import Journal
 from specklesim.evaluation.leaderboard import leaderboard
-from specklesim.evaluation.reports import FILES, write_reports
+from specklesim.evaluation.report.reports import FILES, write_reports
 from specklesim.evaluation.results import Results
 from specklesim.evaluation.runs import Runner
 from specklesim.evaluation.summary import Row, summarise

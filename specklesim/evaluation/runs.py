@@ -14,7 +14,7 @@ from specklesim.evaluation.benchmarked_filters import BenchmarkedFilter, FilterE
 from specklesim.evaluation.case import Case
 from specklesim.evaluation.filter_specs import UNFILTERED
 from specklesim.evaluation.journal import Journal
-from specklesim.evaluation.pictures import pictures
+from specklesim.evaluation.thumbnails import pictures
 from specklesim.filters.registry import Takes
 
 #: So many filtered images are held, and then measured side by side on threads.

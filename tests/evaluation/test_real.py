@@ -13,8 +13,8 @@ from scipy import stats
 
 import specklesim
 from specklesim import InputError, SpecklesimWarning, benchmark, benchmark_real, despeckle, render
-from specklesim.evaluation import look_pairs
-from specklesim.evaluation.sublooks import range_band, two_looks
+from specklesim.evaluation.real import look_pairs
+from specklesim.evaluation.real.sublooks import range_band, two_looks
 from specklesim.evaluation.suite import named_scenes
 from specklesim.filters.registry import FILTERS
 from specklesim.scene.resolving import with_keys

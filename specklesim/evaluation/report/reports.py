@@ -6,12 +6,12 @@ from typing import Any
 
 from specklesim.base.exports import csv_writer, to_json
 from specklesim.base.staging import staged
-from specklesim.evaluation import plots, result_tables
-from specklesim.evaluation.latex import latex
 from specklesim.evaluation.measures import entry_of
-from specklesim.evaluation.pictures import RATIO_RANGE
+from specklesim.evaluation.report import plots, result_tables
+from specklesim.evaluation.report.latex import latex
 from specklesim.evaluation.results import Results
 from specklesim.evaluation.summary import Row
+from specklesim.evaluation.thumbnails import RATIO_RANGE
 
 FILES = ("report.html", "results.csv", "results.json", "results.tex")
 #: A page that is larger than this many bytes is slow to open, and too large to mail.

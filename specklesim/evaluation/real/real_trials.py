@@ -14,7 +14,7 @@ import numpy as np
 
 from specklesim.base.arrays import Array
 from specklesim.evaluation.case import Case
-from specklesim.evaluation.look_pairs import LookPair
+from specklesim.evaluation.real.look_pairs import LookPair
 from specklesim.evaluation.runs import Filtered, Trial
 from specklesim.evaluation.summary import Row
 from specklesim.evaluation.zones import found_zones, log_bias

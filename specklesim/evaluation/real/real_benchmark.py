@@ -17,20 +17,20 @@ from specklesim.base.settings import StrPath
 from specklesim.errors import InputError, warn
 from specklesim.evaluation.benchmarked_filters import BuiltInFilter
 from specklesim.evaluation.contest import Contest, SceneOutcome
-from specklesim.evaluation.date_survey import DateSurvey, survey_dates
 from specklesim.evaluation.filter_specs import UNFILTERED, FilterChoice
-from specklesim.evaluation.look_pairs import (
+from specklesim.evaluation.real.date_survey import DateSurvey, survey_dates
+from specklesim.evaluation.real.look_pairs import (
     LookPair,
     date_pairs,
     filtered_dates,
     sampled_tiles,
     spectrum_pairs,
 )
-from specklesim.evaluation.pictures import picture_side
-from specklesim.evaluation.real_images import RealScene, real_scenes
-from specklesim.evaluation.real_trials import SCORE, RealTrial, block_rows, cuts_per_side
+from specklesim.evaluation.real.real_images import RealScene, real_scenes
+from specklesim.evaluation.real.real_trials import SCORE, RealTrial, block_rows, cuts_per_side
 from specklesim.evaluation.results import Results
 from specklesim.evaluation.runs import Runner
+from specklesim.evaluation.thumbnails import picture_side
 from specklesim.filters.running import FilterSetup
 from specklesim.raster.gdal import flat_memory
 from specklesim.scene.tables import WindowLike, as_box

@@ -3,7 +3,7 @@
 import math
 import unicodedata
 
-from specklesim.evaluation.result_tables import (
+from specklesim.evaluation.report.result_tables import (
     FAILED,
     Cell,
     ResultTable,

@@ -13,7 +13,7 @@ from scipy import optimize, special
 from specklesim.base.arrays import Array, squares
 from specklesim.base.blocks import Box
 from specklesim.errors import InputError, warn
-from specklesim.evaluation.real_images import RealScene
+from specklesim.evaluation.real.real_images import RealScene
 from specklesim.speckle.multilook import MAX_LOOKS, MIN_LOOKS
 
 #: Dates are compared in squares of this side, on so many tiles.

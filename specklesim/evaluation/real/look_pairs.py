@@ -14,9 +14,9 @@ import numpy as np
 from specklesim.base.arrays import Array
 from specklesim.base.blocks import Box
 from specklesim.errors import InputError, warn
-from specklesim.evaluation.date_survey import positive_logs
-from specklesim.evaluation.real_images import RealScene
-from specklesim.evaluation.sublooks import imbalances, range_band, two_looks
+from specklesim.evaluation.real.date_survey import positive_logs
+from specklesim.evaluation.real.real_images import RealScene
+from specklesim.evaluation.real.sublooks import imbalances, range_band, two_looks
 
 #: The side of an image that is filtered, as in the suite. A complex tile is twice as wide.
 _TILE = 256
