@@ -45,6 +45,7 @@ def result(**options):
     return tuple(map(int, done.stdout.split()))
 
 
+@pytest.mark.slow
 def test_an_upgrade_of_a_helper_compiles_again_whatever_the_files_dates():
     assert [result(), result()] == [(2, 0), (2, 1)]
     helper = Path("specklesim/helper.py")
@@ -56,6 +57,7 @@ def test_an_upgrade_of_a_helper_compiles_again_whatever_the_files_dates():
 
 
 @pytest.mark.parametrize("suffix", [".nbi", ".nbc"])
+@pytest.mark.slow
 def test_a_damaged_cache_is_made_again(suffix):
     result()
     (path,) = Path().rglob(f"*{suffix}")

@@ -4,11 +4,13 @@ import sys
 import zipfile
 from pathlib import Path
 
+import pytest
 from hatchling.builders.wheel import WheelBuilder
 
 from tests.support import COMMAND, ROOT
 
 
+@pytest.mark.slow
 def test_the_wheel_works_outside_the_checkout_and_compiles_once():
     (wheel,) = WheelBuilder(str(ROOT)).build(directory=str(Path("dist").absolute()), versions=["standard"])
     zipfile.ZipFile(wheel).extractall("site")

@@ -240,6 +240,7 @@ def like_windows(monkeypatch, tmp_path):
     gc.enable()
 
 
+@pytest.mark.slow
 def test_no_file_is_open_when_it_is_moved_and_none_stays_open(like_windows, tmp_path):
     labels = np.repeat(np.uint8([[1, 2]]), 48, axis=1).repeat(80, axis=0)
     image = specklesim.add_speckle(labels.astype("f4") ** 3, 4)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from specklesim.base.arrays import HUGE, Array
+from specklesim.base.arrays import HUGE, TINY, Array
 from specklesim.base.blocks import Box
 from specklesim.base.jit import inlined, kernel
 from specklesim.filters.ppb_schedule import Pass, schedule
@@ -141,7 +141,7 @@ def _weighted_sums(
 
 def _with_inverse(values: Array) -> list[Array]:
     """A zero has no ratio to another pixel, so it is matched as a gap is."""
-    positive = np.where(values > 0, values, math.nan)
+    positive = np.where(values >= TINY, values, math.nan)
     return [positive, 1 / positive]
 
 

@@ -181,6 +181,7 @@ def test_a_render_too_large_for_the_disk_is_refused():
 
 
 @pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
+@pytest.mark.slow
 def test_an_interruption_leaves_the_earlier_render_whole(how):
     run("render", sized(64))
     before = contents("s")

@@ -160,6 +160,7 @@ def test_pytorch_is_not_imported():
 
 
 @pytest.mark.parametrize("kind", ["geotiff", "zarr"])
+@pytest.mark.slow
 def test_a_killed_dataset_resumes_to_the_same_files(kind):
     zarr = pytest.importorskip("zarr") if kind == "zarr" else None
     arguments = [

@@ -201,6 +201,7 @@ def test_dates_are_aligned_by_place_and_gaps_left_out():
     assert scores(benchmark_real(paths, FEW, looks=4)) == pytest.approx(whole, abs=0.003)
 
 
+@pytest.mark.slow
 def test_a_large_image_is_sampled_in_bounded_memory(monkeypatch):
     monkeypatch.setattr(look_pairs, "_MAX_TILES", 4)
     large = np.lib.format.open_memmap("large.npy", "w+", np.complex64, (8192, 8192))

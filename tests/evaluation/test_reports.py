@@ -79,6 +79,7 @@ def test_latex_with_long_and_odd_names_fits(nasty):
 
 
 @needs_latex
+@pytest.mark.slow
 def test_latex_of_many_pictures_and_filters_fits():
     photos(60, 12)
     benchmark("photos", "enhanced-lee:size=3,5:damping=1,2,3", runs=2, output="out")

@@ -25,6 +25,7 @@ def length_of(heights):
     ("x", "y", "side", "seeds"),
     [(4, 4, 200, 12), (5.5, 18, 300, 24), (18, 18, 200, 150), (100, 30, 1000, 40)],
 )
+@pytest.mark.slow
 def test_mean_height_and_lengths(method, x, y, side, seeds):
     measured = []
     for seed in range(seeds):

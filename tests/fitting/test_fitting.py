@@ -42,6 +42,7 @@ def assert_recovered(found, wanted):
         ),
     ],
 )
+@pytest.mark.slow
 def test_our_own_renders_are_recovered(speckle, region):
     scene = plain_scene(region, 1024, speckle=speckle)
     fitted = fit(render(scene).observed, "twin.toml")

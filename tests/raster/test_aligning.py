@@ -180,6 +180,7 @@ def test_a_window_in_sensor_geometry_is_found_in_the_whole(in_sensor_geometry):
     assert score("whole/sigma.tif", "part/observed.tif", "part/sigma.tif")["psnr"] == np.inf
 
 
+@pytest.mark.slow
 def test_fit_aligns_its_labels_and_its_twin_has_them():
     image = save("image.tif", IMAGE, **placed())
     twin = fit(image, "twin.toml", labels_at("south up"), looks=4)
