@@ -1,6 +1,7 @@
 """A clean picture as a scene, the way papers use one: its greys are amplitude, and white speckle multiplies them."""
 
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -34,8 +35,16 @@ def _peak(raster: Raster) -> float:
     return PEAK
 
 
-def picture_scene(path: Path) -> tuple[Scene, float]:
-    """The scene, with one look, and the picture's peak."""
+class PictureScene(NamedTuple):
+    """A picture with a place on the ground, or with looks, `seems_radar`."""
+
+    scene: Scene
+    peak: float
+    seems_radar: bool
+
+
+def picture_scene(path: Path) -> PictureScene:
+    """The scene has one look."""
     with Raster(path, advice="save the one that is meant as a picture of its own") as raster:
         if raster.dtype.kind == "c":
             raise InputError(
@@ -43,9 +52,7 @@ def picture_scene(path: Path) -> tuple[Scene, float]:
             )
         if raster.bands not in (1, 3):
             raise InputError(f"{raster.several_bands()}. If they are the dates of a real image, add --real")
-        if raster.georef.crs or "looks" in raster.tags:
-            warn(f"{path} is taken as a clean picture, and gets speckle; if it is a radar image, add --real")
         peak = _peak(raster)
     scene = Scene(regions={"picture": {"mean": {"image": path, "quantity": "amplitude"}}})
     set_source_path(scene, path)
-    return scene, peak
+    return PictureScene(scene, peak, bool(raster.georef.crs) or "looks" in raster.tags)

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from specklesim.base.settings import parse
-from specklesim.errors import InputError, suggest
+from specklesim.errors import InputError, suggest, warn
 from specklesim.evaluation.clean_pictures import picture_scene
 from specklesim.raster.folders import IMAGE_SUFFIXES, image_names, names_many
 from specklesim.scene.loading import SceneLike, as_scene, load_scene
@@ -71,11 +71,14 @@ def _pictures(paths: list[Path]) -> list[Entrant]:
     if len(set(names)) < len(names):
         shared = os.path.commonpath(paths)
         names = [path.relative_to(shared).as_posix() for path in paths]
-    entrants = []
-    for name, path in zip(names, paths, strict=True):
-        scene, peak = picture_scene(path)
-        entrants.append(Entrant(name, scene, name, peak))
-    return entrants
+    pictures = list(map(picture_scene, paths))
+    doubtful = [path for path, each in zip(paths, pictures, strict=True) if each.seems_radar]
+    if doubtful:
+        others = f", as are {len(doubtful) - 1} like it" if len(doubtful) > 1 else ""
+        warn(
+            f"{doubtful[0]} is taken as a clean picture and gets speckle{others}; for radar images, add --real"
+        )
+    return [Entrant(name, each.scene, name, each.peak) for name, each in zip(names, pictures, strict=True)]
 
 
 def _entrants(given: SceneLike) -> list[Entrant]:
