@@ -1,4 +1,4 @@
-"""The type of an array, the range of the float32 in which images are held, and cutting one into squares."""
+"""The type of an array, the range of the float32 in which images are held, and small helpers for them."""
 
 from typing import Any
 
@@ -18,3 +18,8 @@ def squares(image: Array, side: int) -> Array:
     across = image.shape[1] // side
     cells = image[: down * side, : across * side].reshape(down, side, across, side)
     return cells.swapaxes(1, 2).reshape(-1, side, side)
+
+
+def positive_logs(intensity: Array) -> Array:
+    """Natural logs, with NaN where there is none."""
+    return np.log(np.where(intensity > 0, intensity, np.nan))

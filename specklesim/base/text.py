@@ -1,4 +1,4 @@
-"""Reading text files however they were saved, and quoting what other programs print."""
+"""Reading text files however they were saved, and putting counts and other programs' words into messages."""
 
 import codecs
 import re
@@ -26,6 +26,16 @@ def without_escape_codes(text: str) -> str:
 def printable(text: str) -> str:
     """With a space for whatever a terminal would act on."""
     return "".join(each if each.isprintable() else " " for each in text)
+
+
+def count_text(count: float, noun: str) -> str:
+    """
+    >>> count_text(1, "look"), count_text(4.4, "look")
+    ('1 look', '4.4 looks')
+    """
+    if count == 1:
+        return f"1 {noun}"
+    return f"{count:g} {noun}s"
 
 
 def one_line(text: str) -> str:

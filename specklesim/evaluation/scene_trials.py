@@ -2,6 +2,7 @@
 
 import time
 import warnings
+from functools import cached_property
 
 import numpy as np
 
@@ -57,6 +58,10 @@ class SceneTrial(Trial):
         )
 
     def complex_image(self) -> Array:
+        return self._complex
+
+    @cached_property
+    def _complex(self) -> Array:
         with warnings.catch_warnings(action="ignore", category=SpecklesimWarning):
             drawn = render(with_keys(self._renderer.scene, "output", quantity="complex")).observed
         # With a response this changes nothing. White speckle is another draw when it is complex, so only its phase

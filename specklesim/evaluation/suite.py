@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from specklesim.base.settings import parse
+from specklesim.base.text import count_text
 from specklesim.errors import InputError, suggest, warn
 from specklesim.evaluation.clean_pictures import picture_scene
 from specklesim.raster.folders import IMAGE_SUFFIXES, image_names, names_many
@@ -45,14 +46,6 @@ class Entrant(NamedTuple):
     scene: Scene
     picture: str | None = None
     peak: float | None = None
-
-
-def looks_text(looks: float) -> str:
-    """
-    >>> looks_text(1), looks_text(4.4)
-    ('1 look', '4.4 looks')
-    """
-    return "1 look" if looks == 1 else f"{looks:g} looks"
 
 
 def _built_in(name: str) -> Entrant:
@@ -103,12 +96,12 @@ def _entrants(given: SceneLike) -> list[Entrant]:
 
 def _at_looks(entrant: Entrant, looks: float) -> Entrant:
     scene = resolved(entrant.scene)
-    keys = scene.speckle.model_dump(exclude_none=True, exclude={"sensor", "default_looks"})
+    keys = scene.speckle.model_dump(exclude_none=True, exclude={"sensor"})
     speckle = parse(SpeckleSettings, keys | {"looks": looks}, source_name(scene))
     scene = scene.model_copy(update={"speckle": speckle})
     if looks != 1:
         scene = with_keys(scene, "output", quantity="intensity")
-    return entrant._replace(name=f"{entrant.name}, {looks_text(looks)}", scene=scene)
+    return entrant._replace(name=f"{entrant.name}, {count_text(looks, 'look')}", scene=scene)
 
 
 def _listed_looks(looks: float | Iterable[float]) -> list[float]:

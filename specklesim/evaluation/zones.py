@@ -5,10 +5,11 @@ filter gains nothing by leaving them alone.
 """
 
 import numpy as np
-from scipy import ndimage, special
+from scipy import ndimage
 
-from specklesim.base.arrays import Array
+from specklesim.base.arrays import Array, positive_logs
 from specklesim.filters.local import window_statistics
+from specklesim.stats.cumulants import log_bias
 
 ZONES = ("flat", "edges", "texture", "points")
 #: An edge or a point claims the square of this side about it: all that a filter's usual window mixes it into.
@@ -39,11 +40,6 @@ def known_zones(index: Array, varies: Array, targets: Array) -> dict[str, Array]
     return _parted(points, lowest < highest, varies)
 
 
-def log_bias(looks: float) -> float:
-    """The mean of the natural log of speckle."""
-    return float(special.digamma(looks) - np.log(looks))
-
-
 def _local(image: Array, side: int, beyond: int = 0) -> tuple[Array, Array]:
     """The mean and Ci² about each pixel, and about those up to `beyond` pixels outside."""
     return window_statistics(np.pad(image, side // 2 + beyond, constant_values=np.nan), side)
@@ -60,8 +56,8 @@ def _has_step(intensity: Array) -> Array:
 def found_zones(intensity: Array, looks: float) -> dict[str, Array]:
     """From the image that is filtered. The look that checks it has no say, so a score within a zone is unbiased."""
     with np.errstate(invalid="ignore", divide="ignore"):
-        logs = np.log(np.where(intensity > 0, intensity, np.nan))
-        level = np.exp(_local(logs, _GROUND_WINDOW)[0] - log_bias(looks))
+        mean_log, _ = _local(positive_logs(intensity), _GROUND_WINDOW)
+        level = np.exp(mean_log - log_bias(looks))
         _, variation = _local(intensity, _GROUND_WINDOW)
         return _parted(
             intensity > _POINT_CONTRAST * level, _has_step(intensity), variation > _FLAT_VARIANCE / looks

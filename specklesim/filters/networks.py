@@ -16,7 +16,7 @@ from specklesim.base.blocks import Box
 from specklesim.base.extras import extra
 from specklesim.base.text import one_line
 from specklesim.errors import InputError, warn
-from specklesim.filters.local import inner
+from specklesim.filters.local import inner, window_statistics
 from specklesim.filters.registry import Filter
 
 #: A network that halves its image several times takes only sides that are multiples of one of these.
@@ -59,11 +59,9 @@ def _filled(image: Array) -> Array:
     gaps = np.isnan(image)
     if not gaps.any():
         return image
-    window = np.ones((_FILL_WINDOW, _FILL_WINDOW))
-    sums = ndimage.correlate(np.where(gaps, 0, image), window, mode="constant")
-    counts = ndimage.correlate((~gaps).astype(float), window, mode="constant")
+    means, _ = window_statistics(np.pad(image, _FILL_WINDOW // 2, constant_values=np.nan), _FILL_WINDOW)
     nearest = tuple(ndimage.distance_transform_edt(gaps, return_distances=False, return_indices=True))
-    return np.where(gaps, sums[nearest] / counts[nearest], image)
+    return np.where(gaps, means[nearest], image)
 
 
 def _grown_to(image: Array, rows: int, cols: int) -> Array:

@@ -179,9 +179,8 @@ class _TileFilter:
                 values = np.where(valid[own], result, values)
             else:
                 values = result
-        if (
-            self.image.quantity != "intensity"
-        ):  # a network may undershoot, and below zero there is no amplitude or dB
+        # A network may undershoot, and below zero there is no amplitude or dB.
+        if self.image.quantity != "intensity":
             values = from_intensity(np.maximum(values, 0), self.image.quantity)
         below_zero = int(np.count_nonzero(negative[own])) if has_negatives else 0
         return FilteredTile(box, values, count, below_zero, zeros_left)

@@ -107,14 +107,15 @@ class RadarImage:
             return (values == 0) | (values == -np.inf)
         return values == 0
 
+    def read_stored(self, box: Box) -> Array:
+        """The values as they are stored, with NaN in the gaps."""
+        values = self._stored(box)
+        return np.where(self._valid(values, box), values, np.nan)
+
     @cached_property
     def sample(self) -> list[Array]:
-        """Tiles from all over the image as they are stored, with NaN in the gaps."""
-        tiles = []
-        for box in spread_boxes(self.box):
-            values = self._stored(box)
-            tiles.append(np.where(self._valid(values, box), values, np.nan))
-        return tiles
+        """Stored tiles from all over the image."""
+        return [self.read_stored(box) for box in spread_boxes(self.box)]
 
     @cached_property
     def _lowest(self) -> float:

@@ -27,11 +27,6 @@ _WHITE_SLACK = 0.002
 _MAX_DATE_VALUES = 2e7
 
 
-def _span(hits: Array) -> slice:
-    """From the first true value to the last."""
-    return slice(hits.argmax(), len(hits) - hits[::-1].argmax())
-
-
 class _RegionInTile:
     """One region's pixels in one tile, cropped to their bounds.
 
@@ -42,7 +37,7 @@ class _RegionInTile:
     def __init__(self, tile: TileEvidence, number: int, level: float) -> None:
         self.tile = tile
         owned = tile.region_index == number
-        self.crop = (_span(owned.any(axis=1)), _span(owned.any(axis=0)))
+        self.crop = Box.around(owned).within(Box.of_shape(owned.shape))
         self.owned = owned[self.crop]
         self.sigma = tile.sigma[self.crop]
         self.clutter = tile.clutter[self.crop]

@@ -8,13 +8,13 @@ import warnings
 from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize, special
 
-from specklesim.base.arrays import Array, squares
+from specklesim.base.arrays import Array, positive_logs, squares
 from specklesim.base.blocks import Box
 from specklesim.errors import InputError, warn
 from specklesim.evaluation.real.real_images import RealScene
 from specklesim.speckle.multilook import MAX_LOOKS, MIN_LOOKS
+from specklesim.stats.cumulants import inverse_trigamma
 
 #: Dates are compared in squares of this side, on so many tiles.
 _SQUARE = 16
@@ -41,10 +41,6 @@ class DateSurvey(NamedTuple):
     @property
     def coherent_pairs(self) -> int:
         return int(np.triu(~(self.checks & self.checks.T), 1).sum())
-
-
-def positive_logs(intensity: Array) -> Array:
-    return np.log(np.where(intensity > 0, intensity, np.nan))
 
 
 def _correlations(logs: Array) -> Array:
@@ -74,9 +70,8 @@ def _check_independence(scene: RealScene, correlations: Array, checks: Array) ->
 def _looks(logs: Array, checks: Array) -> float:
     """The ground cancels in the ratio of two dates. The log of that has twice speckle's variance, which is ψ′(looks)."""
     variances = [(logs[i] - logs[j]).var(axis=(1, 2), ddof=1) for i, j in np.argwhere(checks)]
-    least, most = special.polygamma(1, [MAX_LOOKS / 2, MIN_LOOKS])
-    variance = np.clip(np.nanmedian(variances) / 2, least, most)
-    return float(optimize.brentq(lambda looks: special.polygamma(1, looks) - variance, MIN_LOOKS, MAX_LOOKS))
+    looks = inverse_trigamma(float(np.nanmedian(variances)) / 2)
+    return float(np.clip(looks, MIN_LOOKS, MAX_LOOKS / 2))
 
 
 def _without_lone_zeros(cells: Array) -> Array:

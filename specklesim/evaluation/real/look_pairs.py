@@ -11,10 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from specklesim.base.arrays import Array
+from specklesim.base.arrays import Array, positive_logs
 from specklesim.base.blocks import Box
 from specklesim.errors import InputError, warn
-from specklesim.evaluation.real.date_survey import positive_logs
 from specklesim.evaluation.real.real_images import RealScene
 from specklesim.evaluation.real.sublooks import imbalances, range_band, two_looks
 
@@ -58,14 +57,13 @@ def sampled_tiles(scene: RealScene) -> list[Box]:
     cols = _cuts(scene.box.col, scene.box.width, widening * _TILE)
     rows = _cuts(scene.box.row, scene.box.height, _TILE)
     count = len(cols) * len(rows)
+    first_and_last = scene.dates[:1] + scene.dates[1:][-1:]
     tiles = []
     for number in np.random.default_rng(0).choice(count, min(count, _TRIES), replace=False):
         col, width = cols[number % len(cols)]
         row, height = rows[number // len(cols)]
         tile = Box(col, row, width, height)
-        if any(
-            (date.intensity(tile) > 0).mean() >= _ENOUGH_DATA for date in (scene.dates[0], scene.dates[-1])
-        ):
+        if any((date.intensity(tile) > 0).mean() >= _ENOUGH_DATA for date in first_and_last):
             tiles.append(tile)
         if len(tiles) == _MAX_TILES:
             break

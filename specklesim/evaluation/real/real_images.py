@@ -18,7 +18,7 @@ from specklesim.raster.folders import image_names, names_many
 from specklesim.raster.geotiff import carries_our_mark
 from specklesim.raster.reader import Raster
 from specklesim.speckle.hints import NOT_BACKSCATTER
-from specklesim.speckle.images import RadarImage, Reading, stored_values, warn_if_not_intensity
+from specklesim.speckle.images import RadarImage, Reading, warn_if_not_intensity
 from specklesim.speckle.tags import looks_of, quantity_of
 
 #: So many dates are used, spread evenly. The mean of more would check a filter no better.
@@ -54,7 +54,6 @@ class RealDate:
     def __init__(self, band: _Band, first: Raster, reading: Reading) -> None:
         self._raster = band.raster
         self._index = band.index
-        self._nodata = reading.nodata
         self.path = band.raster.path
         self.quantity = quantity_of(band.raster, reading.quantity)
         self.image = RadarImage.of(band.raster, band.index, self.quantity or "intensity", reading.nodata)
@@ -69,12 +68,8 @@ class RealDate:
         """With NaN in the gaps."""
         return self._alignment.read(self.image.read_with_nan, box, np.float64(np.nan))
 
-    def _own_complex(self, box: Box) -> Array:
-        _, valid = self.image.read(box)
-        return np.where(valid, stored_values(self._raster, self._index, self._nodata, box), np.nan)
-
     def complex_values(self, box: Box) -> Array:
-        return self._alignment.read(self._own_complex, box, np.complex128(np.nan))
+        return self._alignment.read(self.image.read_stored, box, np.complex128(np.nan))
 
     def warn_if_not_intensity(self, looks: float | None) -> None:
         if self.quantity is None:

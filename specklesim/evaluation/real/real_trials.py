@@ -17,8 +17,9 @@ from specklesim.evaluation.case import Case
 from specklesim.evaluation.real.look_pairs import LookPair
 from specklesim.evaluation.runs import Filtered, Trial
 from specklesim.evaluation.summary import Row
-from specklesim.evaluation.zones import found_zones, log_bias
+from specklesim.evaluation.zones import found_zones
 from specklesim.filters.running import despeckle
+from specklesim.stats.cumulants import log_bias
 
 SCORE = "relative_divergence"
 #: Tiles are cut until there are so many blocks. A whole tile is the better block, as its parts hold like ground.

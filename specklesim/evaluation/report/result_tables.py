@@ -5,15 +5,17 @@ from collections import defaultdict
 from collections.abc import Iterable
 from typing import NamedTuple
 
+from specklesim.base.text import count_text
 from specklesim.evaluation.filter_specs import TRUTH
 from specklesim.evaluation.leaderboard import Standing, column_measures, mean_over_scenes, rows_in_common
 from specklesim.evaluation.measures import entry_of
 from specklesim.evaluation.results import Results
-from specklesim.evaluation.suite import looks_text
 from specklesim.evaluation.summary import LEAST_RUNS, RunMean, formatted
 
 #: Every scene has these, so they say nothing of what one scene is there to test.
 _GENERAL = ("mean", "bias", "ratio_mean", "ratio_variance", "ratio_enl", "ratio_structure", "ssim", "seconds")
+#: Beside the score, these judge a filter as a whole.
+_OVERALL = ("gain", "psnr")
 #: The decimals to which papers give these.
 _PAPER_DECIMALS = {"psnr": 2, "ssim": 3}
 
@@ -71,10 +73,6 @@ def _short(value: float, decimals: int) -> str:
 def _heading(measure: str, text: str | None = None) -> Heading:
     entry = entry_of(measure)
     return Heading(text or measure, f"{entry.meaning} {entry.better.capitalize()} is better.")
-
-
-def count_text(count: int, noun: str) -> str:
-    return f"{count} {noun}" if count == 1 else f"{count} {noun}s"
 
 
 def runs_text(results: Results) -> str:
@@ -157,7 +155,9 @@ def remarks(results: Results) -> list[str]:
             how = "each half of the range spectrum is checked by the other"
         else:
             source = "measured between them" if real["looks_measured"] else "given"
-            how = f"{real['dates']} dates check each other, at {looks_text(real['looks'])} as {source}"
+            how = (
+                f"{real['dates']} dates check each other, at {count_text(real['looks'], 'look')} as {source}"
+            )
         lines.append(f"{scene}: {how}, on {100 * real['share']:.3g}% of the image.")
         if real["coherent_pairs"]:
             pairs = count_text(real["coherent_pairs"], "pair")
@@ -183,11 +183,11 @@ def ranking(results: Results, scene: str) -> list[str]:
 
 def headline_measures(results: Results, scene: str) -> list[str]:
     """Those that judge a filter as a whole. Doing nothing, or flattening everything, leads many of the others."""
-    return [name for name in (results.score, "gain", "psnr") if name in results.summary[scene]]
+    return [name for name in (results.score, *_OVERALL) if name in results.summary[scene]]
 
 
 def _is_marked(results: Results, measure: str) -> bool:
-    return measure in (results.score, "gain", "psnr", *column_measures(results.score).values())
+    return measure in (results.score, *_OVERALL, *column_measures(results.score).values())
 
 
 def own_measures(results: Results, scene: str) -> list[str]:
@@ -251,7 +251,7 @@ def _paper_table(results: Results, scenes: dict[str, str], measure: str, looks: 
         note += f", whose 95% intervals are within ±{widest:.2g}"
     title = "PSNR in dB" if measure == "psnr" else "SSIM"
     return ResultTable(
-        f"{title}, {looks_text(looks)}", f"{note}.", [Heading("picture"), *map(Heading, names)], rows
+        f"{title}, {count_text(looks, 'look')}", f"{note}.", [Heading("picture"), *map(Heading, names)], rows
     )
 
 
