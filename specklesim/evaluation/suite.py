@@ -97,6 +97,8 @@ def _entrants(given: SceneLike) -> list[Entrant]:
 def _at_looks(entrant: Entrant, looks: float) -> Entrant:
     scene = resolved(entrant.scene)
     keys = scene.speckle.model_dump(exclude_none=True, exclude={"sensor"})
+    if looks != 1 and scene.speckle.rounding and scene.speckle.rounding.of == "complex":
+        del keys["rounding"]  # several looks are never complex
     speckle = parse(SpeckleSettings, keys | {"looks": looks}, source_name(scene))
     scene = scene.model_copy(update={"speckle": speckle})
     if looks != 1:

@@ -34,8 +34,8 @@ def applies(renderer: Renderer) -> bool:
 
 
 def _overlaps(taps: Array) -> Array:
-    """U[lag, d] = Σ g(a)·g(a + d), where g is the response times itself shifted by the lag."""
-    wide = np.pad(taps, len(taps) - 1)
+    """U[lag, d] = Σ g(a + d)·g*(a), where g is the response times its conjugate shifted by the lag."""
+    wide = np.pad(taps.conj(), len(taps) - 1)
     products = [taps * wide[shift : shift + len(taps)] for shift in range(2 * len(taps) - 1)]
     return np.array([np.correlate(g, g, "full") for g in products])
 
@@ -60,14 +60,14 @@ def covariances(renderer: Renderer) -> tuple[float, Array, Array]:
     x = np.arange(-cols, cols + 1)[None]
     y = np.arange(-rows, rows + 1)[:, None]
     of_sigma = region.level**2 * field.law.variance / field.law.mean**2 * field.correlation(x, y)
-    blur = np.outer(down[half_y], along[half_x])
+    blur = np.outer(down[half_y], along[half_x]).real
     of_expected = signal.fftconvolve(of_sigma, blur, "same")
 
     # Speckle is correlated only as far as the response reaches.
     mean = region.level + float(renderer.sensor.noise)
     near = np.s_[rows - half_y : rows + half_y + 1, cols - half_x : cols + half_x + 1]
     of_speckle = np.zeros_like(of_sigma)
-    of_speckle[near] = down @ (of_sigma[near] + mean**2) @ along.T / renderer.sensor.looks
+    of_speckle[near] = (down @ (of_sigma[near] + mean**2) @ along.T).real / renderer.sensor.looks
     return mean, of_expected, of_speckle
 
 

@@ -33,7 +33,8 @@ Item = TypeVar("Item")
 def shifts_mean(scene: Scene) -> bool:
     """Whether the image's expected intensity is something other than σ."""
     speckle = scene.speckle
-    return speckle.response is not None or speckle.noise_floor_db is not None or has_targets(scene)
+    effects = (speckle.response, speckle.noise_floor_db, speckle.rounding)
+    return any(each is not None for each in effects) or has_targets(scene)
 
 
 def _filled(values: Array, gaps: Array, fill: float | np.float32) -> Array:
@@ -53,7 +54,10 @@ class Sensor:
         self.quantity = scene.output.quantity
         self.response = settings.response
         self.mixing: Mixing = independent_dates
-        self.is_coherent = self.response is not None or self.quantity == "complex"
+        self.rounding = settings.rounding
+        #: Whether the complex image itself is needed, to be written or to be rounded.
+        self.forms_complex = "complex" in (self.quantity, self.rounding and self.rounding.of)
+        self.is_coherent = self.response is not None or self.forms_complex
         #: The power of thermal noise.
         self.noise = np.float32(0)
         if settings.noise_floor_db is not None:
@@ -153,21 +157,36 @@ class Acquisition:
     @property
     def expected(self) -> Array:
         """The mean of the observed intensity over all speckle."""
-        if self.target_power is None:
-            return self.clutter_power
-        return self.clutter_power + self.target_power
+        mean = self.clutter_power
+        if self.target_power is not None:
+            mean = mean + self.target_power
+        if self._sensor.rounding:
+            mean = self._sensor.rounding.mean_after(mean, self._sensor.looks)
+        return mean
 
     def neighbour_correlation(self) -> Array:
         """The correlation of each pixel's speckle intensity with the next pixel's along x, and along y."""
         return self._stacked([each.neighbour_correlation() for each in self._reflectivities])
 
-    def observe(self, seed: int) -> Array:
-        """The image in the scene's quantity, under the speckle that `seed` picks."""
+    def before_rounding(self, seed: int) -> Array:
+        """The image under the speckle that `seed` picks: complex if the sensor forms that, and otherwise intensity."""
         if self._sensor.is_coherent:
-            images = self._coherent_images(seed)
-        else:
-            images = self._white_images(seed)
-        return from_intensity(self._stacked(images), self._sensor.quantity)
+            return self._stacked(self._coherent_images(seed))
+        return self._stacked(self._white_images(seed))
+
+    def observe(self, seed: int) -> Array:
+        """The image as it is stored, in the scene's quantity."""
+        sensor = self._sensor
+        image = self.before_rounding(seed)
+        if sensor.rounding:
+            image = sensor.rounding.applied(image)
+            if sensor.forms_complex and sensor.quantity != "complex":
+                image = image.real**2 + image.imag**2
+            if (
+                sensor.quantity == "db"
+            ):  # what was rounded to zero has no dB, so it is put 6 dB under one step
+                image = np.where(image == 0, np.float32(sensor.rounding.unit / 4), image)
+        return from_intensity(image, sensor.quantity)
 
     def _white_images(self, seed: int) -> list[Array]:
         key = speckle_key(seed)
@@ -184,7 +203,7 @@ class Acquisition:
         sensor = self._sensor
         key = scatterers_key(seed)
         grounds = self._for_each_date(self._reflectivities)
-        if sensor.quantity == "complex":
+        if sensor.forms_complex:
             images = complex_images(grounds, self._target_field, key, sensor.mixing)
         else:
             images = intensity_images(grounds, self._target_field, key, sensor.mixing, sensor.looks)

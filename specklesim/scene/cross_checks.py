@@ -103,15 +103,21 @@ def _list_conflicts(keys: dict[str, Any], key: str) -> Iterator[Problem]:
 
 def _complex_conflicts(keys: dict[str, Any]) -> Iterator[Problem]:
     quantity = table_keys(keys.get("output")).get("quantity")
-    if plain_name(str(quantity)) != "complex":
+    is_complex = plain_name(str(quantity)) == "complex"
+    if not is_complex and "rounding" not in table_keys(keys.get("speckle")):
         return
     try:
-        looks = SpeckleSettings.model_validate(keys.get("speckle", {})).looks
+        speckle = SpeckleSettings.model_validate(keys.get("speckle", {}))
     except ValidationError:
         return
-    if looks != 1:
-        text = f"complex data has one look, not {looks:g}; set looks = 1, or use intensity"
-        yield ("output", "quantity"), text
+    rounded = speckle.rounding.of if speckle.rounding else None
+    one_look = f"complex data has one look, not {speckle.looks:g}; set looks = 1, or use"
+    if is_complex and speckle.looks != 1:
+        yield ("output", "quantity"), f"{one_look} intensity"
+    if rounded == "complex" and speckle.looks != 1:
+        yield ("speckle", "rounding", "of"), f"{one_look} amplitude"
+    if is_complex and rounded not in (None, "complex"):
+        yield ("speckle", "rounding", "of"), f'the output is complex, so write "complex" for "{rounded}"'
 
 
 def _label_conflicts(regions: Mapping[str, Any]) -> Iterator[Problem]:

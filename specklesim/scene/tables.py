@@ -34,6 +34,7 @@ from specklesim.scene.shapes import Label, pair
 from specklesim.speckle.multilook import MAX_LOOKS, MIN_LOOKS
 from specklesim.speckle.quantities import QUANTITIES
 from specklesim.speckle.response import SENSORS, Response
+from specklesim.speckle.rounding import Rounding
 from specklesim.speckle.sensor_looks import MAX_SENSOR_LOOKS
 
 MAX_DATES = 100
@@ -93,7 +94,10 @@ def _over(preset: Any, own: Any) -> Any:
     """A preset's keys, with the scene's own laid over them at every depth."""
     if not isinstance(preset, dict) or not isinstance(own, Mapping):
         return own
-    return preset | {key: _over(preset.get(key), value) for key, value in table_keys(own).items()}
+    keys = table_keys(own)
+    if "spectrum" in keys:  # it replaces an axis's whole window
+        return own
+    return preset | {key: _over(preset.get(key), value) for key, value in keys.items()}
 
 
 class GridSettings(Settings):
@@ -153,6 +157,7 @@ class SpeckleSettings(Settings):
     noise_floor_db: Annotated[float | None, between(-200, 200)] = None
     range_trend_db: Annotated[float | None, between(-100, 100)] = None
     dates: Annotated[int, whole_between(1, MAX_DATES)] = 1
+    rounding: Rounding | None = None
 
     @classmethod
     def known_keys(cls, keys: dict[str, Any]) -> Iterable[str]:

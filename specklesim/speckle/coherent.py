@@ -96,19 +96,21 @@ class Reflectivity:
         It is the squared covariance of the two fields over their variances. Each scatterer adds to that covariance
         its own variance times the two taps through which the pixels see it.
         """
-        covariance = np.zeros((2, *self.box.shape))
+        covariance = np.zeros((2, *self.box.shape), complex)
         for response, values in zip(self.responses, self.variances, strict=True):
             if response is not None:
                 x = response.x.taps
                 y = response.y.taps
-                covariance[0] += through_taps(values, x * np.append(0, x[:-1]), y**2, self.outer, self.box)
-                covariance[1] += through_taps(values, x**2, y * np.append(0, y[:-1]), self.outer, self.box)
+                x_pairs = x * np.append(0, x[:-1]).conj()
+                y_pairs = y * np.append(0, y[:-1]).conj()
+                covariance[0] += through_taps(values, x_pairs, np.abs(y) ** 2, self.outer, self.box)
+                covariance[1] += through_taps(values, np.abs(x) ** 2, y_pairs, self.outer, self.box)
         variance = self.expected().astype(float)
         following = np.full(covariance.shape, np.nan)
         following[0, :, :-1] = variance[:, 1:]
         following[1, :-1] = variance[1:]
         with np.errstate(invalid="ignore", divide="ignore"):
-            return (covariance**2 / (variance * following)).astype(np.float32)
+            return (np.abs(covariance) ** 2 / (variance * following)).astype(np.float32)
 
 
 def form_look(
@@ -119,9 +121,12 @@ def form_look(
     for ground, unit in zip(grounds, mix(drawn), strict=True):
         real = ground.pass_response(ground.scale(unit.real))
         imag = ground.pass_response(ground.scale(unit.imag))
-        del (
-            unit
-        )  # freed before the next date is drawn, so that its memory is used again while it is in the cache
+        # It is freed before the next date is drawn, so that its memory is used again while it is in the cache.
+        del unit
+        if np.iscomplexobj(real):  # a lopsided spectrum has a complex response, which mixes the two parts
+            field = real + 1j * imag
+            real = field.real.copy()
+            imag = field.imag.copy()
         if targets is not None:
             real += targets.real
             imag += targets.imag

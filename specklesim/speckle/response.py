@@ -1,21 +1,27 @@
 """A sensor's impulse response, and presets for real sensors.
 
 Along each axis a SAR processor keeps a band of frequencies and weights it with a generalised Hamming window.
-The response is that window's Fourier transform, a sum of three sincs. docs/sensors.md gives the presets' sources.
+The response is that window's Fourier transform, a sum of three sincs. Where no such window fits, an axis may have
+a measured spectrum in its place. docs/sensors.md gives the presets' sources.
 """
 
 import math
+from collections.abc import Iterable
 from functools import lru_cache
 from typing import Annotated, Any
 
 import numpy as np
+from pydantic import BeforeValidator, PlainSerializer
 
 from specklesim.base.arrays import Array
-from specklesim.base.settings import Settings, between
+from specklesim.base.settings import Settings, between, table_keys
+from specklesim.speckle.spectrum import Spectrum
 
 #: The reach in resolution cells with no weighting. It falls with the step at the band's edge, but not below the least.
 _UNWEIGHTED_REACH = 24
 _LEAST_REACH = 8
+#: The keys of an axis that a spectrum takes the place of.
+WINDOW_KEYS = ("bandwidth", "hamming")
 
 
 class AxisResponse(Settings):
@@ -25,6 +31,10 @@ class AxisResponse(Settings):
 
     bandwidth: Annotated[float, between(0.05, 1)]
     hamming: Annotated[float, between(0.5, 1)] = 1.0
+
+    @classmethod
+    def known_keys(cls, keys: dict[str, Any]) -> Iterable[str]:
+        return [*WINDOW_KEYS, "spectrum"]  # so that a misspelt one is suggested
 
     def impulse(self, offsets: Array) -> Array:
         """The response at offsets in pixels, with a peak of 1."""
@@ -42,20 +52,65 @@ class AxisResponse(Settings):
         """The response at whole offsets, with unit energy."""
         return _taps(self)
 
-    def correlation(self, lags: Array | int) -> Array:
-        """The correlation of speckle intensity: the squared transform of the squared weighting."""
+    def field_correlation(self, lags: Array | int) -> Array:
+        """The correlation of complex speckle: the transform of the squared weighting."""
         a = self.hamming
         b = 1 - self.hamming
         t = self.bandwidth * lags
         sides = a * b * (np.sinc(t - 1) + np.sinc(t + 1)) + b * b / 4 * (np.sinc(t - 2) + np.sinc(t + 2))
-        return (np.sinc(t) + sides / (a * a + b * b / 2)) ** 2
+        return np.sinc(t) + sides / (a * a + b * b / 2)
+
+    def correlation(self, lags: Array | int) -> Array:
+        """The correlation of speckle intensity."""
+        return self.field_correlation(lags) ** 2
+
+
+class MeasuredAxis(Settings):
+    """One axis, by its power spectrum. Unless that is symmetric, the response is complex."""
+
+    example = "{ spectrum = [[0, 1], [0.3, 0.4], [0.35, 0]] }"
+
+    spectrum: Annotated[Any, BeforeValidator(Spectrum.of), PlainSerializer(Spectrum.written)]
+
+    @classmethod
+    def misplaced(cls, key: str) -> str | None:
+        if key in WINDOW_KEYS:
+            return "a spectrum takes its place, so keep one of them"
+        return None
+
+    @property
+    def bandwidth(self) -> float:
+        return self.spectrum.bandwidth
+
+    def impulse(self, offsets: Array) -> Array:
+        return self.spectrum.impulse(offsets)
+
+    @property
+    def reach(self) -> int:
+        return self.spectrum.reach
+
+    @property
+    def taps(self) -> Array:
+        return _taps(self)
+
+    def correlation(self, lags: Array | int) -> Array:
+        return np.abs(self.spectrum.field_correlation(lags)) ** 2
+
+
+AnyAxis = AxisResponse | MeasuredAxis
 
 
 @lru_cache(maxsize=64)
-def _taps(band: AxisResponse) -> Array:
+def _taps(band: AnyAxis) -> Array:
     # Kept apart from the settings, which could not be compared if they held an array.
     taps = band.impulse(np.arange(-band.reach, band.reach + 1.0)).round(14)
-    return taps / math.sqrt((taps**2).sum())
+    return taps / math.sqrt((np.abs(taps) ** 2).sum())
+
+
+def _axis(value: Any) -> AnyAxis:
+    if "spectrum" in table_keys(value):
+        return MeasuredAxis.model_validate(value)
+    return AxisResponse.model_validate(value)
 
 
 class Response(Settings):
@@ -63,8 +118,8 @@ class Response(Settings):
 
     example = f"{{ x = {AxisResponse.example}, y = {AxisResponse.example} }}"
 
-    x: AxisResponse = AxisResponse(bandwidth=1)
-    y: AxisResponse = AxisResponse(bandwidth=1)
+    x: Annotated[AnyAxis, BeforeValidator(_axis)] = AxisResponse(bandwidth=1)
+    y: Annotated[AnyAxis, BeforeValidator(_axis)] = AxisResponse(bandwidth=1)
 
     def correlation(self, x: Array, y: Array) -> Array:
         return self.x.correlation(x) * self.y.correlation(y)

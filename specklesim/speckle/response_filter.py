@@ -39,7 +39,16 @@ def _in_eights(taps: Array) -> Array:
 
 
 def through_taps(values: Array, x_taps: Array, y_taps: Array, outer: Box, box: Box) -> Array:
-    """`values` over `outer`, weighted by an odd number of taps along each axis, over `box`."""
+    """`values` over `outer`, weighted by an odd number of taps along each axis, over `box`.
+
+    The first tap weighs the pixel that lies furthest before. With complex taps the result is complex.
+    """
+    if np.iscomplexobj(x_taps):
+        real = through_taps(values, x_taps.real, y_taps, outer, box)
+        return real + 1j * through_taps(values, x_taps.imag, y_taps, outer, box)
+    if np.iscomplexobj(y_taps):
+        real = through_taps(values, x_taps, y_taps.real, outer, box)
+        return real + 1j * through_taps(values, x_taps, y_taps.imag, outer, box)
     needed = box.grow(len(x_taps) // 2, len(y_taps) // 2)
     image = np.ascontiguousarray(values[needed.within(outer)])
     return _convolve(image, _in_eights(x_taps), _in_eights(y_taps), *box.shape)
@@ -49,4 +58,9 @@ def through_response(values: Array, response: Response | None, outer: Box, box: 
     """`values` over `outer`, over `box`. A field passes the response itself, and a variance its `power` 2."""
     if response is None:
         return values
-    return through_taps(values, response.x.taps**power, response.y.taps**power, outer, box)
+    x_taps = response.x.taps
+    y_taps = response.y.taps
+    if power == 2:
+        return through_taps(values, np.abs(x_taps) ** 2, np.abs(y_taps) ** 2, outer, box)
+    # A convolution runs the response backwards, which for the transform of a real weighting is its conjugate.
+    return through_taps(values, x_taps.conj(), y_taps.conj(), outer, box)

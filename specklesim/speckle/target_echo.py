@@ -5,7 +5,7 @@ import numpy as np
 from specklesim.base.arrays import Array
 from specklesim.base.blocks import Box
 from specklesim.base.jit import kernel
-from specklesim.speckle.response import AxisResponse, Response
+from specklesim.speckle.response import AnyAxis, Response
 
 
 @kernel
@@ -19,7 +19,7 @@ def _stamp(field: Array, corners: Array, along: Array, down: Array) -> None:
                 field[row + j, col + i] += down[k, j] * along[k, i]
 
 
-def _spread(places: Array, response: AxisResponse | None) -> tuple[Array, Array]:
+def _spread(places: Array, response: AnyAxis | None) -> tuple[Array, Array]:
     """Along one axis: the first pixel that each target lights, and a row of its response from there on."""
     own = np.floor(places).astype(np.int64)
     if response is None:

@@ -5,7 +5,7 @@ by their statistics. All else follows from those and from the scene, and nothing
 expected intensity, and every further layer, is produced again.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -28,6 +28,8 @@ FAINTEST = 1e-30
 #: A render lies elsewhere if a corner of it is off by this share of a pixel, and a target if by this.
 _SAME_PLACE = 0.01
 _SAME_TARGET_PLACE = 1e-3
+#: This share of pixels may lie near enough to half a step for another machine to round them the other way.
+_ROUNDED_OTHERWISE = 0.01
 #: These layers have checks of their own.
 _JUDGED_APART = ("observed", "sigma", "expected", "labels")
 
@@ -107,11 +109,29 @@ def _invalid(sigma: Array, observed: Array, has_data: Array) -> Fault:
     return Fault("without data where the scene has some, or the reverse", np.where(has_data, lacking, stray))
 
 
+def _before_rounding(renderer: Renderer, block: Block) -> Array:
+    """Theory knows no rounding, so it is this that is judged."""
+    images = block.acquisition.before_rounding(renderer.scene.speckle.seed or 0)
+    return images.reshape(-1, *block.box.shape)
+
+
+def _unlike_rounded(renderer: Renderer, own: Block, observed: Array) -> Fault:
+    """Rounding cannot be undone, so a rounded image is believed only if it is the scene's own draw."""
+    ours = to_intensity(own["observed"], renderer.layers["observed"].quantity, "the observed image")
+    differs = np.array(~np.isclose(observed, ours, rtol=_SAME, atol=0, equal_nan=True).all(axis=0))
+    if differs.mean() < _ROUNDED_OTHERWISE:
+        differs[:] = False
+    return Fault("pixels unlike the scene's own rounded draw; give the render's seed", differs)
+
+
 def fresh_evidence(renderer: Renderer, box: Box) -> TileEvidence:
     """From a tile that is rendered now."""
     block = renderer.block(box)
-    images = block["observed"].reshape(-1, *box.shape)
-    tile = _evidence(renderer, block, block, images, renderer.layers["observed"].quantity)
+    if renderer.sensor.rounding:
+        tile = _evidence(renderer, block, block, _before_rounding(renderer, block), "intensity")
+    else:
+        images = block["observed"].reshape(-1, *box.shape)
+        tile = _evidence(renderer, block, block, images, renderer.layers["observed"].quantity)
     tile.faults["valid pixels"] = _invalid(tile.sigma, tile.observed, ~np.isnan(tile.sigma))
     return tile
 
@@ -162,10 +182,7 @@ def _rim(renderer: Renderer, box: Box) -> Array:
     return rim
 
 
-def _unlike_expected(tile: TileEvidence, theirs: Array, has_data: Array) -> Array:
-    ours = tile.clutter
-    if tile.target_power is not None:
-        ours = ours + tile.target_power
+def _unlike_expected(ours: Array, theirs: Array, has_data: Array) -> Array:
     agrees = np.isclose(theirs, ours, rtol=_SAME, atol=FAINTEST) | np.isnan(ours)
     return np.where(has_data, ~agrees, ~np.isnan(theirs))
 
@@ -202,12 +219,17 @@ def stored_evidence(renderer: Renderer, stored: StoredRender, targets: Array, bo
     sigma = stored.read("sigma", box)
     invalid = _invalid(sigma, tile.observed, has_data)
     tile.faults["valid pixels"] = invalid
+    if renderer.sensor.rounding and len(images) == len(declared.band_names):
+        tile.faults["rounding"] = _unlike_rounded(renderer, own, tile.observed)
+        unrounded = _evidence(renderer, own, drawn, _before_rounding(renderer, own), "intensity")
+        tile = replace(tile, observed=unrounded.observed, phases=unrounded.phases)
     tile.faults["labels"] = Fault("pixels with another label", stored.read("labels", box) != own["labels"])
     if "expected" in stored.names:
         expected = stored.read("expected", box)
     else:
         expected = sigma
-    wrong = _unlike_expected(tile, expected, has_data) & ~invalid.where
+    ours = np.where(unknown, np.nan, drawn.acquisition.expected)
+    wrong = _unlike_expected(ours, expected, has_data) & ~invalid.where
     tile.faults["expected"] = Fault("pixels unlike σ through the scene's sensor", wrong)
 
     # Nothing can be produced from an image of other dates, or in another quantity.

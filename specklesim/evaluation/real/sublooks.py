@@ -11,11 +11,10 @@ import numpy as np
 from scipy import fft, ndimage
 
 from specklesim.base.arrays import Array, squares
+from specklesim.speckle.evening import evened
 
 #: The spectrum is measured at so many frequencies.
 _BINS = 128
-#: Brightness is evened out over this many pixels along a side, or a few points would decide the spectrum.
-_EVEN_WINDOW = 15
 #: The band holds the frequencies whose power is at least this share of the strongest. Dividing out a weaker one would
 #: mostly raise noise. The edge of a Hamming weight of 0.75 has 0.25.
 _IN_BAND = 0.1
@@ -40,19 +39,12 @@ class RangeBand:
         return np.interp(frequencies, self.frequencies, self.amplitude)
 
 
-def _evened(tile: Array) -> Array:
-    values = np.nan_to_num(tile)
-    window = np.ones(_EVEN_WINDOW)
-    power = ndimage.correlate1d(ndimage.correlate1d(np.abs(values) ** 2, window, 0), window, 1)
-    return values / np.sqrt(np.where(power > 0, power, 1))
-
-
 def range_band(tiles: Iterable[Array]) -> RangeBand:
     """From complex tiles with NaN in their gaps."""
     # Summed over rows, the spectrum's transform is the correlation along a row.
     correlation = np.zeros(_BINS // 2, complex)
     for tile in tiles:
-        spectra = fft.fft(_evened(tile), tile.shape[1] + _BINS)
+        spectra = fft.fft(evened(tile), tile.shape[1] + _BINS)
         correlation += fft.ifft((np.abs(spectra) ** 2).sum(axis=0))[: _BINS // 2]
     lags = np.arange(_BINS // 2)
     centre = float(np.angle(correlation[1])) / (2 * np.pi)
