@@ -10,7 +10,7 @@ demo: .venv/core
 test: .venv/test
 	$(BIN)/pytest -q -n 2 --dist worksteal -m "not slow"
 
-slow: .venv/test
+slow: .venv/test .venv/train
 	$(BIN)/pytest -q -n 2 --dist worksteal -m slow
 
 lowest: .venv-lowest/ready
@@ -27,10 +27,12 @@ bench: .venv/bench
 	$(BIN)/python benchmarks/reading.py
 	$(BIN)/python benchmarks/surfaces.py
 	$(BIN)/python benchmarks/filters.py
+	$(BIN)/python benchmarks/learned_filter.py
 	$(BIN)/python benchmarks/rankings.py
 	$(BIN)/python benchmarks/datasets.py
 	$(BIN)/python benchmarks/probe.py
 	$(BIN)/python benchmarks/fit_accuracy.py
+	$(BIN)/python benchmarks/twins.py
 
 docs: .venv/core
 	$(BIN)/python docs/update.py
@@ -42,6 +44,11 @@ docs: .venv/core
 
 .venv/test .venv/bench: .venv/core
 	$(BIN)/pip install --quiet --editable ".[$(@F)]"
+	touch $@
+
+# The release of PyTorch that made the shipped weights.
+.venv/train: .venv/test
+	$(BIN)/pip install --quiet --editable ".[train]" torch==2.13.0
 	touch $@
 
 .venv-lowest/ready: pyproject.toml

@@ -13,7 +13,7 @@ def _listing() -> str:
     lines = ["\b", "Filters, and their options' defaults:"]  # the first tells Click not to wrap them
     for name, entry in FILTERS.items():
         defaults = ", ".join(f"{key} {value:g}" for key, value in entry.defaults.items())
-        lines.append(f"  {name:<13} {entry.summary} ({defaults})")
+        lines.append(f"  {name:<13} {entry.summary} ({defaults or 'no options'})")
     return "\n".join(lines)
 
 

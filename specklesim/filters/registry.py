@@ -49,7 +49,8 @@ def _window(options: Mapping[str, Any]) -> int:
 class Filter:
     """`function` is one, or "module:name" in this package. Outside the image lies its edge repeated, or else NaN.
 
-    `survey` names a function that turns a sample of the whole image into further options.
+    `survey` names a function that turns a sample of the whole image into further options. A filter that was
+    trained on this simulator has `learned_looks`, the fewest and the most that it has seen.
     """
 
     function: str | Callable[..., Any]
@@ -60,12 +61,17 @@ class Filter:
     survey: str | None = None
     takes: Takes = Takes.INTENSITY
     uses_looks: bool = True
+    learned_looks: tuple[float, float] | None = None
 
 
 def is_network(name: object) -> bool:
     """Whether a filter's name is the path of an ONNX file."""
     return str(name).lower().endswith(".onnx")
 
+
+#: The network's layers reach 39 pixels and its local mean 12 more. Tiles must start on multiples of 4.
+UNET_HALO = 52
+UNET_LOOKS = (1, 20)
 
 FILTERS = {
     "boxcar": Filter("local:boxcar", "the window's mean", {"size": 7}, uses_looks=False),
@@ -114,5 +120,13 @@ FILTERS = {
         {"weight": 1.2, "iterations": 100},
         lambda options: options["iterations"] + 2,
         repeats_edge=False,
+    ),
+    "unet": Filter(
+        "unet:unet",
+        "a small network that learned from this simulator",
+        {},
+        lambda _: UNET_HALO,
+        repeats_edge=False,
+        learned_looks=UNET_LOOKS,
     ),
 }

@@ -107,10 +107,20 @@ class FilterSetup:
         entry = self.entry
         options = dict(self.options)
         halo = entry.halo(options)
+        if entry.learned_looks:
+            fewest, most = entry.learned_looks
+            if not fewest <= looks <= most:
+                warn(
+                    f"{self.name} learned from {fewest} to {most} looks, so it takes {looks:g} as the nearer of those; "
+                    "another filter may do better"
+                )
         if entry.survey:
             options |= _function(entry.survey)(_even_sample(image, threads))
         work = _TileFilter(image, entry, halo, looks, options)
         height = _SIDE if halo > _NARROW_HALO else _SIDE // 2
+        # An image of one tile would leave all cores but one idle. A user's network may depend on its tiles, so they stay.
+        if image.box.area <= _SIDE**2 and threads != 1 and not is_network(self.name):
+            height = _SIDE // 2
         return in_threads(work, image.box.blocks(_SIDE, height), threads)
 
 

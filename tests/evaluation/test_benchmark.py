@@ -134,7 +134,7 @@ def test_a_new_function_is_set_against_all_the_standard_filters():
     gains = benchmark(plain_scene(textured(), 48), {"half": lambda image: image / 2}, runs=2).summary[
         "scene"
     ]["gain"]
-    assert len(gains) == 3 + 1 + 13 and gains["half"].rank > 1
+    assert len(gains) == 3 + 1 + 14 and gains["half"].rank > 1
 
 
 @pytest.mark.skipif(

@@ -18,6 +18,10 @@ _GENERAL = ("mean", "bias", "ratio_mean", "ratio_variance", "ratio_enl", "ratio_
 _OVERALL = ("gain", "psnr")
 #: The decimals to which papers give these.
 _PAPER_DECIMALS = {"psnr": 2, "ssim": 3}
+_UNET_REMARK = (
+    "unet learned from this simulator, though from none of its suite, so it has an edge on simulated scenes. "
+    "Like any network, it can invent or erase detail."
+)
 
 
 class Cell(NamedTuple):
@@ -150,6 +154,8 @@ def remarks(results: Results) -> list[str]:
         lines.append(
             f"The leaderboard is of the {kept} of {total} scenes that have complex data, as that is needed by {names}."
         )
+    if any(each.get("filter") == "unet" for each in results.settings["filters"].values()):
+        lines.append(_UNET_REMARK)
     for scene, real in results.settings.get("real", {}).items():
         if real["check"] == "spectrum":
             how = "each half of the range spectrum is checked by the other"
