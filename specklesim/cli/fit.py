@@ -1,5 +1,6 @@
 """`specklesim fit`."""
 
+import math
 from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -48,6 +49,8 @@ def _print_fit(fitted: "Fitted") -> None:
     click.echo(
         f"Speckle: looks {scene.speckle.looks:g}, {kind}. Bright points placed: {len(scene.targets):,}."
     )
+    if scene.speckle.rounding:
+        click.echo(f"Its {scene.speckle.rounding.of} values are rounded, as the image's are.")
     likenesses = {each.name: each for each in fitted.likenesses}
     rows = []
     for name, region in scene.regions.items():
@@ -58,7 +61,7 @@ def _print_fit(fitted: "Fitted") -> None:
         rows.append(
             [
                 name,
-                f"{region.mean_db:.1f}",
+                f"{10 * math.log10(fitted.levels[name]):.1f}",
                 _described(region.texture),
                 _described(region.correlation),
                 *misses,
@@ -76,6 +79,11 @@ def _print_fit(fitted: "Fitted") -> None:
     "--labels", type=PATH, metavar="FILE", help="Labels over the same ground.  [default: segment the image]"
 )
 @click.option("--looks", type=float, metavar="L", help="The image's looks.  [default: measured]")
+@click.option(
+    "--keep-structure",
+    is_flag=True,
+    help="Keep the ground as it lies, from a despeckled estimate of the image.",
+)
 @quantity_option
 @band_option
 @nodata_option
@@ -85,6 +93,7 @@ def command(
     output: Path,
     labels: Path | None,
     looks: float | None,
+    keep_structure: bool,
     quantity: str | None,
     band: str | None,
     nodata: float | None,
@@ -101,6 +110,7 @@ def command(
     if not has_mark(output):  # an earlier fit is replaced; a scene of the user's is not
         refuse_existing(output, force)
     with working("Fitting") as progress:
-        fitted = fit_files(image, output, labels, Reading.checked(looks, quantity, band, nodata), progress)
+        reading = Reading.checked(looks, quantity, band, nodata)
+        fitted = fit_files(image, output, labels, reading, keep_structure, progress)
     _print_fit(fitted)
     click.echo(f"Wrote {', '.join(map(str, fitted.files))}")

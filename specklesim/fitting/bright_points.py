@@ -28,6 +28,9 @@ _LEAST_WEIGHT = 1e-3
 #: Phases a golden angle apart keep neighbours from all adding in step.
 _GOLDEN_ANGLE = 137.508
 
+#: More bright points than this would swamp a scene file.
+MAX_LISTED = 5000
+
 #: A list of points has a row (x, y, energy) for each.
 NO_POINTS = np.empty((0, 3))
 
@@ -83,16 +86,16 @@ def find_points(tile: Array, above: Array, box: Box, ground: float) -> tuple[Arr
     return np.column_stack([x, y, energy])[energy > 0], owned
 
 
-def _peak_powers(energies: Array, speckle: FittedSpeckle) -> Array:
+def peak_powers(energies: Array, speckle: FittedSpeckle) -> Array:
     """A target's power is its peak. The response spreads its energy over about 5 × 5 pixels."""
     offsets = np.arange(-2, 3.0)
-    spread = math.prod(float((axis.impulse(offsets) ** 2).sum()) for axis in speckle.axes)
+    spread = math.prod(float((np.abs(axis.impulse(offsets)) ** 2).sum()) for axis in speckle.axes)
     return energies / spread
 
 
 def scatter_keys(points: Array, density: float, speckle: FittedSpeckle) -> dict[str, float]:
     """A region's `targets`, with the mean power of these points."""
-    powers = _peak_powers(points[:, 2], speckle)
+    powers = peak_powers(points[:, 2], speckle)
     spread_db = min(float((10 * np.log10(powers)).std()), MAX_SPREAD_DB)
     # The mean of a log-normal power lies this far above its middle.
     lift_db = math.log(10) / 20 * spread_db**2
@@ -103,10 +106,9 @@ def scatter_keys(points: Array, density: float, speckle: FittedSpeckle) -> dict[
     }
 
 
-def placed_keys(points: Array, speckle: FittedSpeckle) -> list[dict[str, Any]]:
-    """`[[targets]]` for these points, the brightest first."""
-    powers_db = 10 * np.log10(_peak_powers(points[:, 2], speckle))
-    rows = np.column_stack([powers_db, points[:, :2]]).tolist()
+def placed_keys(places: Array, powers: Array) -> list[dict[str, Any]]:
+    """`[[targets]]` at these rows of x and y, the brightest first."""
+    rows = np.column_stack([10 * np.log10(powers), places]).tolist()
     return [
         {
             "position": [round(x, 2), round(y, 2)],

@@ -18,6 +18,9 @@ _OWN_RESPONSE_SHARE = 0.7
 #: It must also cut it by this much, which a parameter that means nothing seldom does: a χ² of two deviations.
 _BETTER_BY = 4
 
+#: A texture is the best of several forms with several parameters each, so chance gains it far more than that.
+_TEXTURE_BY = 20
+
 #: A texture is searched for from at least this log variance and length: from less, it would stay mere speckle.
 _START_VARIANCE = 0.1
 _START_LENGTH = 2
@@ -81,6 +84,8 @@ def best_texture(observation: Observation, speckle: FittedSpeckle, last: FittedT
     white = tried(replace(start, model="white", y=None))
     stretched = cheapest(tried(replace(start, model=model)) for model in _MODELS)
     best = simplest([constant, white, stretched])
+    if best.cost > constant.cost - _TEXTURE_BY:
+        return constant.textures[0]
     if best is not stretched:
         return best.textures[0]
 
@@ -173,6 +178,8 @@ def solve_jointly(
     looks: float | None,
 ) -> Solution:
     """Refine the speckle together with some regions' textures, as white and as correlated."""
+    if speckle.is_measured:
+        return solve(observations, speckle, textures, ())
     white = solve(observations, FittedSpeckle(speckle.looks), textures, _free(looks))
     if not _may_have_response(looks):
         return white

@@ -5,34 +5,26 @@ from contextlib import ExitStack
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from specklesim.base.arrays import Array
-from specklesim.base.blocks import Box, Progress, no_progress
+from specklesim.base.blocks import Progress, no_progress
 from specklesim.base.settings import StrPath
 from specklesim.base.staging import MARK, refuse_overwriting, staged
 from specklesim.base.swapping import recover
-from specklesim.errors import InputError, warn
-from specklesim.fitting.comparing import Likeness, draw_likeness, likeness, warn_if_poor
-from specklesim.fitting.fitted_regions import regions_of
+from specklesim.errors import warn
+from specklesim.fitting.comparing import Likeness, draw_likeness, warn_if_poor
+from specklesim.fitting.fit_steps import fit_twin
 from specklesim.fitting.inputs import (
-    Classes,
     Intensities,
-    class_means,
     given_classes,
     segmented_classes,
 )
-from specklesim.fitting.twins import Fitter
-from specklesim.raster.census import take_census
 from specklesim.raster.gdal import flat_memory
 from specklesim.raster.geotiff import written_by_us
 from specklesim.raster.labels import LabelFile
 from specklesim.raster.reader import Raster
-from specklesim.raster.sampling import sample_boxes
-from specklesim.rendering.in_memory import render
 from specklesim.scene.loading import load_scene
 from specklesim.scene.saving import to_toml
 from specklesim.scene.schema import Scene
@@ -41,53 +33,15 @@ from specklesim.speckle.images import ImageLike, Reading, warn_if_not_intensity
 from specklesim.speckle.quantities import as_floats
 from specklesim.version import __version__
 
-#: The tiles of a large image are chosen from among so many.
-_SCANNED_TILES = 2000
-
 
 @dataclass(frozen=True)
 class Fitted:
+    """`levels` are the regions' mean intensities in the image."""
+
     scene: Scene
     files: list[Path]
     likenesses: list[Likeness]
-
-
-@dataclass(frozen=True)
-class _Twin:
-    """A fitted scene's keys, the first tile of the image and of its twin, and how alike each region is."""
-
-    keys: dict[str, Any]
-    real: Array
-    made: Array
-    likenesses: list[Likeness]
-
-
-def _fit(source: Intensities, classes: Classes, looks: float | None, progress: Progress) -> _Twin:
-    image = source.raster
-
-    def census(box: Box) -> dict[int, int]:
-        counts = take_census(classes.read, box).pixels
-        return {label: count for label, count in counts.items() if label in classes.names}
-
-    means = class_means(source, classes)
-    boxes = sample_boxes(image.box, census, _SCANNED_TILES)
-    tiles = [source.read(box) for box in boxes]
-    if not any(np.isfinite(tile).any() for tile in tiles):
-        raise InputError(f"{image.path}: has no valid pixels under the labels; check its nodata and quantity")
-    regions = regions_of(classes, [classes.read(box) for box in boxes], tiles, means)
-    grid = {"labels": classes.file.raster.path, "width": image.width, "height": image.height}
-    try:
-        fitter = Fitter(grid, boxes, tiles, regions, looks)
-        fitter.run(progress)
-    except InputError as error:
-        raise InputError(f"{image.path}: {error}") from None
-    sampled = boxes != [image.box]
-    # Likeness is judged before the means are set to the whole image's, since only the tiles are compared.
-    scene = Scene(**fitter.final_keys(sampled))
-    twin = [render(scene, box).observed for box in boxes]
-    found = [likeness(region, tiles, twin) for region in sorted(regions, key=lambda each: -each.pixels)]
-    keys = fitter.final_keys(sampled, to_whole_image=True)
-    return _Twin(keys, tiles[0], twin[0], [each for each in found if each])
+    levels: dict[str, float]
 
 
 def _as_file(given: ImageLike, path: Path) -> Path:
@@ -111,7 +65,7 @@ def _open_image(
         warn(f"{raster.several_bands()}. The first is used")
     source = Intensities(raster, reading.quantity, reading.nodata)
     looks = reading.looks
-    if looks is None and raster.dtype.kind == "c":
+    if looks is None and source.is_complex:
         looks = 1.0
     if source.assumed and is_file:
         warn_if_not_intensity(raster, 0, source.image, looks)
@@ -119,10 +73,16 @@ def _open_image(
 
 
 def fit_files(
-    image: ImageLike, output: Path, labels: ImageLike | None, reading: Reading, progress: Progress
+    image: ImageLike,
+    output: Path,
+    labels: ImageLike | None,
+    reading: Reading,
+    keep_structure: bool,
+    progress: Progress,
 ) -> Fitted:
-    """Fit an image, and write its twin's scene, the picture of both, and any labels that the scene needs."""
+    """Fit an image, and write its twin's scene, the picture of both, and any labels and mean that the scene needs."""
     own_labels = output.with_name(f"{output.stem}-labels.tif")
+    mean_image = output.with_name(f"{output.stem}-mean.tif")
     picture = output.with_name(f"{output.stem}-fit.png")
     with ExitStack() as stack:
         scratch = Path(stack.enter_context(tempfile.TemporaryDirectory()))
@@ -144,7 +104,10 @@ def fit_files(
 
         recover(output.parent)
         refuse_overwriting_ours(output, picture)
+        if keep_structure:
+            refuse_overwriting_ours(mean_image)
         stage = stack.enter_context(staged(output.parent))
+        staged_mean = stage / mean_image.name if keep_structure else None
 
         def place_for_labels() -> Path:
             refuse_overwriting_ours(own_labels)
@@ -157,7 +120,7 @@ def fit_files(
                 given, raster, place_for_labels, must_save=not isinstance(labels, str | PathLike)
             )
         with classes.file:  # closed before its stage is renamed, which Windows would refuse
-            twin = _fit(source, classes, looks, progress)
+            twin = fit_twin(source, classes, looks, staged_mean, progress)
 
         files = [output, picture]
         if classes.file is given:
@@ -165,12 +128,16 @@ def fit_files(
         else:
             twin.keys["grid"]["labels"] = own_labels.name
             files.append(own_labels)
+        if keep_structure:
+            for region in twin.keys["regions"].values():
+                region["mean"] = {"image": mean_image.name}
+            files.append(mean_image)
         name = " ".join(raster.path.name.split())  # on one line, as it goes in a comment
         comment = f"{MARK} {__version__}: a statistical twin of {name}, in linear intensity."
-        (stage / output.name).write_text(to_toml({"seed": 0, **twin.keys}, comment), encoding="utf-8")
+        (stage / output.name).write_text(to_toml(twin.keys, comment), encoding="utf-8")
         draw_likeness(stage / picture.name, twin.real, twin.made, twin.likenesses)
     warn_if_poor(raster.path, twin.likenesses, source.assumed)
-    return Fitted(load_scene(output), files, twin.likenesses)
+    return Fitted(load_scene(output), files, twin.likenesses, twin.levels)
 
 
 def fit(
@@ -182,6 +149,7 @@ def fit(
     quantity: str | None = None,
     band: int | str | None = None,
     nodata: float | None = None,
+    keep_structure: bool = False,
 ) -> Scene:
     """Fit a scene that renders a statistical twin of an image, as `specklesim fit` does.
 
@@ -194,7 +162,7 @@ def fit(
         image and its twin, and the labels unless a file of them can be used as it is.
     labels
         A label file or array. It is aligned with the image if both have a place, and must otherwise
-        cover the same ground. Without it the image is segmented by brightness.
+        cover the same ground. Without it the image is segmented by brightness and roughness.
     looks
         The image's looks, if known. It is needed only where the texture is as fine as the speckle.
     quantity
@@ -203,6 +171,9 @@ def fit(
         The number or name of the band to fit, in a file that has several.
     nodata
         A value that marks missing pixels, as for `despeckle`.
+    keep_structure
+        Keep the ground as it lies: the mean is a despeckled estimate, saved beside the scene, with the bright
+        points and the fine texture added back. Otherwise each region is stationary.
 
     Returns
     -------
@@ -219,4 +190,4 @@ def fit(
     [-10]
     """
     reading = Reading.checked(looks, quantity, band, nodata)
-    return fit_files(image, Path(output), labels, reading, no_progress).scene
+    return fit_files(image, Path(output), labels, reading, keep_structure, no_progress).scene

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -28,21 +29,25 @@ def _count(masks: list[Array]) -> int:
 
 @dataclass(eq=False)
 class FittedRegion:
-    """`inside` holds all of the region's pixels in each tile, and `masks` those that are measured.
+    """`inside` holds all of the region's pixels in each tile, `core` those clear of a doubtful border, and `masks` those
+    of them that are measured.
 
     `to_whole_image` is the region's mean over the whole image, over that of its pixels in the tiles.
     `own_speckle` is set if it has a response of its own, and `twin` is what its last twin measured.
+    A `mean_image` takes the place of its `mean`.
     """
 
     name: str
     label: int | str
     inside: list[Array]
+    core: list[Array]
     masks: list[Array]
     mean: float
     to_whole_image: float
     texture: FittedTexture = field(default_factory=FittedTexture)
     own_speckle: FittedSpeckle | None = None
     twin: Features | None = None
+    mean_image: Path | None = None
     points: Array = field(default_factory=NO_POINTS.copy)
     _observation: Observation | None = None
 
@@ -70,10 +75,22 @@ class FittedRegion:
         else:
             self._observation = Observation(footprint, features)
 
+    def start_over(self, mean_image: Path) -> None:
+        """Forget its texture, its bright points and what twins have taught."""
+        self.mean_image = mean_image
+        self.texture = FittedTexture()
+        self.points = NO_POINTS
+        self.masks = self.core
+        self._observation = None
+
     def keys(self, law: str | None = None, gain: float = 1) -> dict[str, Any]:
         """Its table in a scene, with `law` in place of its own, and its mean times `gain`."""
-        texture = self.texture.under(law) if law else self.texture
-        keys = {"label": self.label, "mean_db": round(10 * math.log10(self.mean * gain), 2), **texture.keys()}
+        keys: dict[str, Any] = {"label": self.label}
+        if self.mean_image:
+            keys["mean"] = self.mean_image
+        else:
+            keys["mean_db"] = round(10 * math.log10(self.mean * gain), 2)
+        keys |= self.texture.under(law or self.texture.law).keys()
         if self.own_speckle:
             keys["response"] = self.own_speckle.response_keys()
         return keys
@@ -108,5 +125,5 @@ def regions_of(
             masks = _without_rim(inside, labels, value, classes.margin)
         measured = _mean(tiles, masks) or means[value]
         in_tiles = _mean(tiles, inside) or means[value]
-        regions.append(FittedRegion(name, label, inside, masks, measured, means[value] / in_tiles))
+        regions.append(FittedRegion(name, label, inside, masks, masks, measured, means[value] / in_tiles))
     return regions

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from copy import copy
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -34,30 +35,55 @@ _SUMMED_BLOCK = (1024, 512)
 _LABEL_TAGS = {"quantity": "labels"}
 
 
+def zeros_raised(values: Array) -> Array:
+    """A zero is a faint return that was rounded away. It lay below the least value that is held, and the geometric
+    mean of such returns is 1/e of that."""
+    least = values[values > 0].min(initial=np.inf)
+    return np.where(values <= 0, least / np.float32(np.e), values)
+
+
+def _with_logs(intensity: Array) -> Array:
+    """As float32 in which every pixel has a log, or else is NaN."""
+    values = np.where(intensity > HUGE, np.nan, intensity).astype(np.float32)
+    faint = values <= 0
+    if faint.any():
+        empty = (values == 0) | np.isnan(values)
+        in_patch = ndimage.maximum_filter(ndimage.minimum_filter(empty, _PATCH), _PATCH)
+        values = zeros_raised(values)
+        values[faint & (in_patch | np.isinf(values))] = np.nan
+    return values
+
+
 class Intensities:
     """An image's first band as positive intensities, with NaN where it has none."""
 
     def __init__(self, raster: Raster, quantity: str | None, nodata: float | None = None) -> None:
         self.raster = raster
         known = quantity_of(raster, quantity)
+        self.is_complex = raster.dtype.kind == "c"
         #: Whether it is taken as intensity only because nothing says what it is.
-        self.assumed = known is None and raster.dtype.kind != "c"
+        self.assumed = known is None and not self.is_complex
         self.image = RadarImage.of(raster, 0, known or "intensity", nodata)
+
+    def before_cutting_off(self, step: float) -> "Intensities":
+        """For complex data that was rounded toward zero, which took half a step off each part on average."""
+
+        def restored(box: Box) -> Array:
+            if self.is_complex:
+                values = self.image.read_stored(box)
+                return values + step / 2 * (np.sign(values.real) + 1j * np.sign(values.imag))
+            # It was detected since. Over all phases, the two half steps lengthen the amplitude by 2/π of a step.
+            amplitude = np.sqrt(self.image.read_with_nan(box))
+            return (amplitude + 2 / np.pi * step * np.sign(amplitude)) ** 2
+
+        result = copy(self)
+        result.image = RadarImage(restored, self.image.box, "intensity", self.image.name, np.nan)
+        return result
 
     def read(self, box: Box) -> Array:
         outer = box.grow(_PATCH - 1, _PATCH - 1).clip(self.raster.box)
         intensity = self.image.read_with_nan(outer)
-        values = np.where(intensity > HUGE, np.nan, intensity).astype(np.float32)
-        faint = values <= 0
-        if faint.any():
-            empty = (values == 0) | np.isnan(values)
-            in_patch = ndimage.maximum_filter(ndimage.minimum_filter(empty, _PATCH), _PATCH)
-            # A lone zero is a faint return that was rounded away. It lay below the least value that is held, and
-            # the geometric mean of such returns is 1/e of that.
-            least = values[values > 0].min(initial=np.inf)
-            values[faint] = least / np.e
-            values[faint & (in_patch | np.isinf(values))] = np.nan
-        return values[box.within(outer)]
+        return _with_logs(intensity)[box.within(outer)]
 
 
 @dataclass(frozen=True)

@@ -27,10 +27,11 @@ _SPECKLE_LIMITS = {
     "y_hamming": (0.5, 1),
 }
 #: A length reaches from under a pixel to about three times the lags that are measured.
+_LONGEST = 150
 _TEXTURE_LIMITS = {
     "variance": (1e-3, 8),
-    "x": (0.4, 150),
-    "y": (0.4, 150),
+    "x": (0.4, _LONGEST),
+    "y": (0.4, _LONGEST),
     "angle": (-180, 180),
     "nu": (0.1, 2.5),
 }
@@ -38,7 +39,10 @@ _TEXTURE_LIMITS = {
 #: The misses that count as 1: in a short-lag correlation, and in the log of the variance.
 _NEAR_MISS = 0.01
 _VARIANCE_MISS = 0.02
-#: The same for a move, in logs, away from the texture at which the last twin was measured.
+#: Their sampling errors, times the root of the pixels.
+_NEAR_ERROR = 1.5
+_VARIANCE_ERROR = 3
+#: The miss that counts as 1 for a move, in logs, away from the texture at which the last twin was measured.
 _MOVE = 0.03
 #: The same for a Hamming weight's distance from the usual one. It is weakly determined, and mostly near that.
 _HAMMING_MISS = 0.07
@@ -63,14 +67,27 @@ class Observation:
     spectral_misfit: float = 4.0
     #: The last twin's texture, in the final rounds. Far from it, that twin's corrections do not hold.
     anchor: FittedTexture | None = None
+    #: The covariance of the logs of the twin's mean, where that is an image.
+    structure: Array | float = 0.0
+    #: A texture's length is fitted up to this.
+    longest: float = _LONGEST
+
+    def _rough(self, speckle: FittedSpeckle, texture: FittedTexture) -> Array:
+        return log_covariance(speckle, texture, self.footprint.reach) + self.structure
 
     def residuals(self, speckle: FittedSpeckle, texture: FittedTexture) -> Array:
-        covariance = log_covariance(speckle, texture, self.footprint.reach)
+        covariance = self._rough(speckle, texture)
         variance = self.features.variance
         if self.spread_factor:
             variance = self.features.spread / self.spread_factor
-        near = (near_correlations(covariance) + self.near_shift - self.features.near) / _NEAR_MISS
-        misses = np.append(near, math.log(covariance.max() / variance) / _VARIANCE_MISS)
+        # In a small region chance alone misses by more than the model is allowed to.
+        error = 1 / math.sqrt(self.footprint.pixels)
+        near = near_correlations(covariance) + self.near_shift - self.features.near
+        near /= math.hypot(_NEAR_MISS, _NEAR_ERROR * error)
+        in_variance = math.log(covariance.max() / variance) / math.hypot(
+            _VARIANCE_MISS, _VARIANCE_ERROR * error
+        )
+        misses = np.append(near, in_variance)
         # The largest miss matters most, so a miss counts for more than its square.
         misses = misses * np.sqrt(1 + misses**2 / 4)
         return np.concatenate(
@@ -90,14 +107,14 @@ class Observation:
 
     def learn(self, speckle: FittedSpeckle, texture: FittedTexture, twin: Features) -> None:
         """Note how a `twin` that was rendered from these parameters differs from their rough model."""
-        rough = log_covariance(speckle, texture, self.footprint.reach)
+        rough = self._rough(speckle, texture)
         self.power_factor = twin.powers / band_powers(rough)
         self.near_shift = twin.near - near_correlations(rough)
         self.spread_factor = twin.spread / rough.max()
 
     def weigh(self, speckle: FittedSpeckle, texture: FittedTexture) -> None:
         """The spectrum decides while the model fits it. Where it cannot, the short-lag correlations take over."""
-        misses = self._spectral(log_covariance(speckle, texture, self.footprint.reach))
+        misses = self._spectral(self._rough(speckle, texture))
         self.spectral_misfit = max(float((misses**2).mean()), 1)
 
 
@@ -126,8 +143,15 @@ class _Unknown(NamedTuple):
         return math.exp(value)
 
 
-def _unknowns(speckle: FittedSpeckle, textures: list[FittedTexture], free: Iterable[str]) -> list[_Unknown]:
+def _unknowns(
+    observations: list[Observation],
+    speckle: FittedSpeckle,
+    textures: list[FittedTexture],
+    free: Iterable[str],
+) -> list[_Unknown]:
     unknowns = []
+    if speckle.is_measured:
+        free = ()
     for key in free:
         if key == "looks" and speckle.is_correlated:
             unknowns.append(_Unknown(0, key, 1, MAX_SENSOR_LOOKS))
@@ -140,9 +164,12 @@ def _unknowns(speckle: FittedSpeckle, textures: list[FittedTexture], free: Itera
             keys = ["variance"]
         else:
             keys = list(_TEXTURE_LIMITS)
-        unknowns += [
-            _Unknown(item, key, *_TEXTURE_LIMITS[key]) for key in keys if getattr(texture, key) is not None
-        ]
+        for key in keys:
+            low, high = _TEXTURE_LIMITS[key]
+            if key in ("x", "y"):
+                high = observations[item - 1].longest
+            if getattr(texture, key) is not None:
+                unknowns.append(_Unknown(item, key, low, high))
     return unknowns
 
 
@@ -154,7 +181,7 @@ def solve(
 ) -> Solution:
     """Fit each observation's texture, and those parameters of their shared speckle that are `free`."""
     items: list[Any] = [speckle, *textures]
-    unknowns = _unknowns(speckle, textures, free)
+    unknowns = _unknowns(observations, speckle, textures, free)
 
     def decoded(values: Array) -> list[Any]:
         changes: list[dict[str, float]] = [{} for _ in items]

@@ -13,7 +13,7 @@ from scipy import special
 from specklesim.base.arrays import Array
 from specklesim.fields.correlations import MODELS
 from specklesim.fitting.parameters import FittedSpeckle, FittedTexture
-from specklesim.speckle.response import AxisResponse
+from specklesim.speckle.response import AnyAxis
 from specklesim.stats.cumulants import trigamma
 
 #: The speckle's correlation and the blur are followed over so many lags; by then a sensor's have died away.
@@ -25,9 +25,9 @@ _ORDERS = np.arange(1, 60)
 _MATERN_NODES = np.append(0, np.geomspace(1e-4, 30, 250))
 
 
-def _blur_matrix(axis: AxisResponse, reach: int) -> Array:
+def _blur_matrix(axis: AnyAxis, reach: int) -> Array:
     """It takes a covariance at lags up to `reach + _SPREAD` to the blurred one at lags up to `reach`."""
-    power = axis.impulse(_LAGS) ** 2
+    power = np.abs(axis.impulse(_LAGS)) ** 2
     spread = np.correlate(power, power, "same")
     apart = np.arange(-_SPREAD, 2 * reach + _SPREAD + 1) - np.arange(2 * reach + 1)[:, None]
     return np.interp(apart, _LAGS, spread / spread.sum(), left=0, right=0)

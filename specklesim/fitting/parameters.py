@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass, replace
 from typing import Any
 
-from specklesim.speckle.response import AxisResponse
+from specklesim.speckle.response import AnyAxis, AxisResponse, Response
 from specklesim.stats.cumulants import inverse_trigamma, trigamma
 
 #: The laws among which a fit chooses.
@@ -24,31 +24,40 @@ def rounded(value: float) -> float:
 
 @dataclass(frozen=True)
 class FittedSpeckle:
-    """`x` and `y` are the response's bandwidths. With none, the speckle is white."""
+    """`x` and `y` are the response's bandwidths. With none, the speckle is white.
+
+    A response that `is_measured` was read from complex data, and is not fitted. It is `measured`, or None if white.
+    """
 
     looks: float
     x: float | None = None
     y: float | None = None
     x_hamming: float = USUAL_HAMMING
     y_hamming: float = USUAL_HAMMING
+    is_measured: bool = False
+    measured: Response | None = None
 
     @property
     def is_correlated(self) -> bool:
-        return self.x is not None
+        return self.x is not None or self.measured is not None
 
     @property
-    def axes(self) -> list[AxisResponse]:
+    def axes(self) -> list[AnyAxis]:
         """The response along x and along y, or nothing. They are not checked, which would slow the search."""
         if not self.is_correlated:
             return []
+        if self.measured:
+            return [self.measured.x, self.measured.y]
         return [
             AxisResponse.model_construct(bandwidth=self.x, hamming=self.x_hamming),
             AxisResponse.model_construct(bandwidth=self.y, hamming=self.y_hamming),
         ]
 
     def response_keys(self) -> dict[str, Any]:
+        if self.measured:
+            return self.measured.model_dump()
         return {
-            name: {"bandwidth": rounded(axis.bandwidth), "hamming": rounded(axis.hamming)}
+            name: {key: rounded(value) for key, value in axis}
             for name, axis in zip("xy", self.axes, strict=True)
         }
 

@@ -1,7 +1,7 @@
-"""Cutting an image into classes of clearly different brightness.
+"""Cutting an image into classes of clearly different brightness or roughness.
 
-The mean log intensity of small cells is smoothed, and each mode of its histogram becomes a class. A class
-whose brightness drifts over long distances is then cut in two.
+The mean log intensity of small cells is smoothed, and each mode of its histogram becomes a class. Each class is then
+parted in two wherever one stationary texture cannot explain it.
 """
 
 import math
@@ -13,6 +13,7 @@ from scipy import ndimage, signal
 
 from specklesim.base.arrays import Array
 from specklesim.base.blocks import Box, in_threads
+from specklesim.fitting.partings import PARTINGS, nearest_level, smoothed
 
 #: Cells are at least this wide, which tames one-look speckle; and at most so many cover a side, which bounds memory.
 _LEAST_CELL = 4
@@ -30,15 +31,6 @@ _PROMINENCE = 0.6
 #: A class holds at least this share of the image, and so many independent values.
 _LEAST_SHARE = 0.03
 _LEAST_VALUES = 8
-#: Drift is looked for between squares of this many cells a side, with one such square between them.
-_SQUARE = 8
-_LEAST_SQUARES = 50
-#: The two cells along a class's border may belong to its neighbour, so a window of this side must lie inside it.
-_CORE = 5
-#: It drifts if those squares correlate by this much, and three standard errors more...
-_DRIFT_CORRELATION = 0.2
-#: ...and what they share is at least this large, in logs: under half a dB.
-_LEAST_DRIFT = 0.1
 #: However coarse the cells, no wider rim than this many pixels is left out of a region's measurement.
 _MAX_MARGIN = 16
 
@@ -60,17 +52,9 @@ def _cell_logs(read: Callable[[Box], Array], image: Box, cell: int) -> Array:
     return out
 
 
-def _smoothed(values: Array, width: float) -> Array:
-    """A Gaussian mean that leaves NaN out."""
-    known = np.isfinite(values)
-    sums = ndimage.gaussian_filter(np.where(known, values, 0), width)
-    weights = ndimage.gaussian_filter(known.astype(float), width)
-    return sums / np.maximum(weights, 1e-9)
-
-
 def _levels(logs: Array, width: float) -> list[float]:
     """The modes of the smoothed image's histogram that deep valleys part. One texture, however rough, has one."""
-    values = _smoothed(logs, width)[np.isfinite(logs)]
+    values = smoothed(logs, width)[np.isfinite(logs)]
     independent = values.size / (4 * np.pi * width**2)
     counts, edges = np.histogram(values, _BINS, (values.min() - 1, values.max() + 1))
     blur = max(_BLUR_FACTOR * min(values.std(), 1) * independent**-0.2, _LEAST_BLUR)
@@ -83,37 +67,24 @@ def _levels(logs: Array, width: float) -> list[float]:
     return [float(edges[peak]) for peak, share in zip(peaks, shares, strict=False) if share > least]
 
 
-def _drifts(logs: Array, inside: Array) -> bool:
-    """Whether a class's brightness changes over distances that no texture is fitted to."""
-    core = np.where(ndimage.minimum_filter(inside, _CORE), logs, np.nan)
-    down = core.shape[0] // _SQUARE
-    across = core.shape[1] // _SQUARE
-    squares = core[: down * _SQUARE, : across * _SQUARE].reshape(down, _SQUARE, across, _SQUARE)
-    means = squares.mean(axis=(1, 3))
-    count = np.isfinite(means).sum()
-    if count < _LEAST_SQUARES:
-        return False
-    means -= np.nanmean(means)
-    products = np.concatenate([(means[2:] * means[:-2]).ravel(), (means[:, 2:] * means[:, :-2]).ravel()])
-    covariance = np.nansum(products) / max(np.isfinite(products).sum(), 1)
-    by_chance = np.nanvar(means) * (_DRIFT_CORRELATION + 3 / math.sqrt(count))
-    return bool(covariance >= max(by_chance, _LEAST_DRIFT**2))
-
-
 def _classes(logs: Array, levels: list[float], width: float) -> Array:
     """Each cell's class, from 1 for the darkest."""
-    nearest = np.zeros(logs.shape, int)
+    known = np.isfinite(logs)
+    classes = np.zeros(logs.shape, int)
     if len(levels) > 1:
-        # Nearest on average, not nearest to the average, which would line each border with the class between.
-        nearest = np.argmin([_smoothed(np.abs(logs - level), width) for level in levels], axis=0)
-    classes = 2 * nearest  # which leaves a number free for each one's brighter part
-    for label in np.unique(classes):
-        inside = (classes == label) & np.isfinite(logs)
-        if _drifts(logs, inside):
-            smooth = _smoothed(np.where(inside, logs, np.nan), _SQUARE / 2)
-            classes[inside & (smooth > smooth[inside].mean())] += 1
-    _, ranks = np.unique(classes, return_inverse=True)
-    return (ranks.reshape(logs.shape) + 1).astype(np.uint8)
+        classes = nearest_level(logs, levels, width)
+    for parting in PARTINGS:
+        classes *= 2  # which leaves a number free for each one's second part
+        for label in np.unique(classes[known]):
+            inside = classes == label
+            second = parting(np.where(inside, logs, np.nan))
+            if second is not None:
+                classes[inside & second] += 1
+    labels = np.unique(classes[known])
+    by_brightness = labels[np.argsort(ndimage.mean(logs[known], classes[known], labels))]
+    ranks = np.zeros(classes.max() + 1, np.uint8)
+    ranks[by_brightness] = np.arange(1, len(labels) + 1)
+    return ranks[classes]
 
 
 def segment(read: Callable[[Box], Array], image: Box) -> tuple[Callable[[Box], Array], int]:

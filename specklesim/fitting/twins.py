@@ -14,7 +14,14 @@ import numpy as np
 from specklesim.base.arrays import Array
 from specklesim.base.blocks import Box, Progress, in_threads
 from specklesim.errors import InputError, warn
-from specklesim.fitting.bright_points import find_points, placed_keys, scatter_keys, threshold
+from specklesim.fitting.bright_points import (
+    MAX_LISTED,
+    find_points,
+    peak_powers,
+    placed_keys,
+    scatter_keys,
+    threshold,
+)
 from specklesim.fitting.choosing_forms import (
     best_texture,
     first_speckle,
@@ -25,7 +32,8 @@ from specklesim.fitting.choosing_forms import (
 from specklesim.fitting.features import Features, Footprint
 from specklesim.fitting.fitted_regions import LEAST, FittedRegion
 from specklesim.fitting.least_squares import RESPONSE
-from specklesim.fitting.parameters import LAWS
+from specklesim.fitting.parameters import LAWS, FittedSpeckle
+from specklesim.fitting.structure import Structure
 from specklesim.rendering.block import Block
 from specklesim.rendering.renderer import BLOCK_SIZE, Renderer
 from specklesim.scene.resolving import resolved
@@ -53,6 +61,15 @@ ROUNDS = (
     Round(2.1e6, anchor=True),
     Round(6.3e6, anchor=True),
 )
+#: With the ground kept, only a fine texture is left to fit, which fewer twins settle.
+STRUCTURE_ROUNDS = (
+    Round(1.1e6),
+    Round(1.1e6),
+    Round(1.1e6, choose_laws=True),
+    Round(2.1e6, anchor=True),
+)
+#: A filter loses no texture longer than this, in pixels. A longer one would only hide the ground that it kept.
+_LONGEST_LOST = 16
 #: However small the image, a round renders at most so many twins of it.
 _MAX_TWINS = 8
 #: Twins take seeds from here on, so that none is the very draw that a user's own render was made from.
@@ -74,8 +91,6 @@ _HIDDEN_TEXTURE = 0.1
 _FAINT_TEXTURE = 0.01
 #: Looks within this share of a whole number are taken to be that.
 _WHOLE_LOOKS = 0.01
-#: More bright points than this would swamp a scene file, and become a density.
-MAX_LISTED = 5000
 
 
 def _skewness_miss(region: FittedRegion) -> float:
@@ -91,7 +106,10 @@ def _skewness_miss(region: FittedRegion) -> float:
 
 
 class Fitter:
-    """`tiles` are the image's intensities over `boxes`: positive, or NaN. `grid` is the twin's `[grid]`."""
+    """`tiles` are the image's intensities over `boxes`: positive, or NaN. `grid` is the twin's `[grid]`.
+
+    `measured` is the speckle, if complex data showed it.
+    """
 
     def __init__(
         self,
@@ -100,6 +118,7 @@ class Fitter:
         tiles: list[Array],
         regions: list[FittedRegion],
         looks: float | None,
+        measured: FittedSpeckle | None,
     ) -> None:
         self._grid = grid
         self._boxes = boxes
@@ -124,20 +143,20 @@ class Fitter:
         # The region with the least fine-grained variation shows the speckle most purely.
         purest = min(self._large[: 2 * _JOINT_REGIONS], key=fine_power)
         self._joint = [purest, *(each for each in self._large[:_JOINT_REGIONS] if each is not purest)]
-        self.speckle = first_speckle(purest.observation, looks)
+        self.speckle = measured or first_speckle(purest.observation, looks)
+        #: The points that a kept structure holds, which every twin has too.
+        self._placed: list[dict[str, Any]] = []
 
-    def run(self, progress: Progress) -> None:
+    def fit_stationary(self, progress: Progress) -> None:
+        """Give each region one mean."""
         for done, step in enumerate(ROUNDS, 1):
             self._refit()
-            if step.part_responses and self.speckle.is_correlated:
+            if step.part_responses and self.speckle.is_correlated and not self.speckle.is_measured:
                 self._part_responses()
                 self._refit()
             if step.extract_targets:
                 self._extract_targets()
             self._learn_from_twins(step)
-            if step.anchor:
-                for region in self._large:
-                    region.observation.anchor = region.texture
             progress(done, len(ROUNDS))
         self._refit()
         if self._looks is None:
@@ -146,10 +165,30 @@ class Fitter:
         if self.speckle.is_correlated:
             self._remove_leaks()
 
+    def fit_over(self, structure: Structure, progress: Progress) -> None:
+        """Take the regions' means from an image, and give each the texture that it lacks."""
+        self._placed = placed_keys(structure.points[:, :2], structure.points[:, 2])
+        for region in self.regions:
+            region.start_over(structure.path)
+        expected = self._twin(["expected"])["expected"]
+        for region in self._large:
+            region.measure(self._tiles)
+            region.observation.structure = region.observation.footprint.measure(expected).covariance
+            region.observation.longest = _LONGEST_LOST
+        # The speckle stays as it is: so fine a texture would trade places with it.
+        for done, step in enumerate(STRUCTURE_ROUNDS, 1):
+            self._learn_from_twins(step)
+            for region in self._large:
+                self._fit_texture(region)
+            progress(done, len(STRUCTURE_ROUNDS))
+
     def _keys(self, law: str | None = None) -> dict[str, Any]:
-        """The scene so far, without targets; `law` is tried in every region in place of its own."""
+        """The scene so far, without the regions' bright points; `law` is tried in every region in place of its own."""
         regions = {each.name: each.keys(law) for each in self.regions}
-        return {"grid": self._grid, "speckle": self.speckle.keys(), "regions": regions}
+        keys: dict[str, Any] = {"grid": self._grid, "speckle": self.speckle.keys(), "regions": regions}
+        if self._placed:
+            keys["targets"] = self._placed
+        return keys
 
     def _twin(self, names: list[str], law: str | None = None, seed: int = 0) -> dict[str, list[Array]]:
         """These layers of a twin, over each of the image's tiles."""
@@ -193,14 +232,17 @@ class Fitter:
     def _fit_textures(self, regions: list[FittedRegion]) -> None:
         for region in regions:
             observation = region.observation
-            if region.own_speckle and self.speckle.is_correlated:
+            if not self.speckle.is_correlated:
+                region.own_speckle = None
+            if region.own_speckle and not region.own_speckle.is_measured:
                 start = replace(region.own_speckle, looks=self.speckle.looks)
                 region.own_speckle = solve_response([observation], start, [region.texture], RESPONSE).speckle
-            else:
-                region.own_speckle = None
-            speckle = region.own_speckle or self.speckle
-            region.texture = best_texture(observation, speckle, region.texture)
-            observation.weigh(speckle, region.texture)
+            self._fit_texture(region)
+
+    def _fit_texture(self, region: FittedRegion) -> None:
+        speckle = region.own_speckle or self.speckle
+        region.texture = best_texture(region.observation, speckle, region.texture)
+        region.observation.weigh(speckle, region.texture)
 
     def _part_responses(self) -> None:
         """The brightest of the large regions, which noise touches least, says what the sensor's response is."""
@@ -222,6 +264,8 @@ class Fitter:
             region.twin = twins[nearest]
             region.texture = region.texture.under(laws[nearest] or region.texture.law)
             region.observation.learn(region.own_speckle or self.speckle, region.texture, twins[nearest])
+            if step.anchor:
+                region.observation.anchor = region.texture
 
     def _extract_targets(self) -> None:
         """Find each region's bright points, and measure it again without them."""
@@ -285,5 +329,5 @@ class Fitter:
                 table["targets"] = scatter_keys(region.points, density, self.speckle)
             keys["regions"][region.name] = table
         if len(points) and not as_density:
-            keys["targets"] = placed_keys(points, self.speckle)
+            keys["targets"] = placed_keys(points[:, :2], peak_powers(points[:, 2], self.speckle))
         return keys

@@ -175,7 +175,7 @@ def test_bad_input(image, labels, words):
 
 
 def test_a_class_that_the_tiles_miss_has_its_own_mean(monkeypatch):
-    monkeypatch.setattr("specklesim.fitting.fit_image.sample_boxes", lambda *_: [Box(0, 0, 96, 96)])
+    monkeypatch.setattr("specklesim.fitting.fit_steps.sample_boxes", lambda *_: [Box(0, 0, 96, 96)])
     labels = np.ones((96, 400), "uint8")
     labels[:, 200:] = 3
     labels[40:60, 380:] = 2
