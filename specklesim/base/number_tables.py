@@ -17,12 +17,12 @@ MAX_NUMBERS_FILE = 200_000_000
 
 #: What spreadsheets and people write for a value that is missing.
 _MISSING = re.compile(r"(?i)#?n/?a|#[a-z/0]+[!?]|null|none|missing|[-–?.]+")
-#: A number with a slip in it, such as "1.O" or "0.5%".
-_MISTYPED = re.compile(r"[-+−]?\.?\d\S*|[OolI]\.\d+")
+#: A number with a slip in it, such as "1.O" or "0.5%"; or a negative one in a spreadsheet's brackets.
+_MISTYPED = re.compile(r"[-+−(]?\.?\d\S*|[OolI]\.\d+")
 #: What pandas, R and spreadsheets call a column that only counts the rows.
 _INDEX_HEADING = re.compile(r"(?i)|index|unnamed: ?0|row|no\.?|#")
 #: What people call the second column of a pair, which is a function of the first.
-_FUNCTION_HEADING = re.compile(r"(?i)(auto)?correlation|acf|density|pdf|psd|spectrum")
+_FUNCTION_HEADING = re.compile(r"(?i)(auto)?correlation|acf|density|pdf|psd|spectrum|power")
 _ONE_COMMA = re.compile(r"[-+−]?\d+(,\d+([eE][-+]?\d+)?)?")
 
 
