@@ -2,6 +2,7 @@
 
 import tempfile
 import time
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -55,7 +56,8 @@ def speed(folder):
         times = []
         for keep in (False, True):
             start = time.perf_counter()
-            specklesim.fit(image, folder / "timed.toml", keep_structure=keep)
+            with warnings.catch_warnings(action="ignore"):  # that a stationary twin of so many fields is poor
+                specklesim.fit(image, folder / "timed.toml", keep_structure=keep)
             times.append(time.perf_counter() - start)
         row(sensor, *times)
 

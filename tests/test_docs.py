@@ -19,7 +19,10 @@ from specklesim.rendering.layers import LAYERS
 from specklesim.scene.formats import FORMATS
 from tests.support import ROOT, plain_scene, run
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [
+    pytest.param(page, marks=[pytest.mark.slow] if page.name == "fitting.md" else [], id=page.name)
+    for page in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+]
 
 
 @pytest.fixture
@@ -30,7 +33,7 @@ def registries():
 
 
 @pytest.mark.usefixtures("registries")
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES)
 def test_a_page_runs_links_and_is_up_to_date(page, monkeypatch):
     text, names = page.read_text(encoding="utf-8"), {}
     assert runpy.run_path(str(ROOT / "docs" / "update.py"))["updated"](text) == text, "run `make docs`"

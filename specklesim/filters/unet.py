@@ -17,8 +17,8 @@ from scipy import ndimage, special
 
 from specklesim.base.arrays import Array
 from specklesim.base.blocks import Box
-from specklesim.filters.convolution import convolved
 from specklesim.filters.local import inner
+from specklesim.filters.network_layer import convolved
 from specklesim.filters.registry import UNET_HALO, UNET_LOOKS
 
 WEIGHTS = Path(__file__).with_name("unet.npz")

@@ -6,7 +6,7 @@ from contextlib import suppress
 from typing import Annotated, Any, TypeAlias
 
 import rasterio
-from pydantic import BeforeValidator
+from pydantic import BeforeValidator, Field
 from rasterio.crs import CRS
 from rasterio.errors import CRSError
 from rasterio.windows import Window
@@ -157,7 +157,7 @@ class SpeckleSettings(Settings):
     noise_floor_db: Annotated[float | None, between(-200, 200)] = None
     range_trend_db: Annotated[float | None, between(-100, 100)] = None
     dates: Annotated[int, whole_between(1, MAX_DATES)] = 1
-    rounding: Rounding | None = None
+    rounding: Rounding | None = Field(default=None, repr=False)  # so that Scene's signature stays as released
 
     @classmethod
     def known_keys(cls, keys: dict[str, Any]) -> Iterable[str]:

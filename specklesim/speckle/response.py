@@ -15,7 +15,7 @@ from pydantic import BeforeValidator, PlainSerializer
 
 from specklesim.base.arrays import Array
 from specklesim.base.settings import Settings, between, table_keys
-from specklesim.speckle.spectrum import Spectrum
+from specklesim.speckle.spectrum import AxisSpectrum
 
 #: The reach in resolution cells with no weighting. It falls with the step at the band's edge, but not below the least.
 _UNWEIGHTED_REACH = 24
@@ -70,7 +70,7 @@ class MeasuredAxis(Settings):
 
     example = "{ spectrum = [[0, 1], [0.3, 0.4], [0.35, 0]] }"
 
-    spectrum: Annotated[Any, BeforeValidator(Spectrum.of), PlainSerializer(Spectrum.written)]
+    spectrum: Annotated[Any, BeforeValidator(AxisSpectrum.of), PlainSerializer(AxisSpectrum.written)]
 
     @classmethod
     def misplaced(cls, key: str) -> str | None:

@@ -28,7 +28,7 @@ MAX_PAIRS = 10_000
 
 
 @dataclass(frozen=True)
-class Spectrum:
+class AxisSpectrum:
     """Pairs of frequency and power, joined by straight lines and zero past their ends.
 
     With no negative frequency among them, the spectrum is symmetric.
@@ -37,7 +37,7 @@ class Spectrum:
     pairs: tuple[tuple[float, float], ...]
 
     @classmethod
-    def of(cls, value: Any) -> "Spectrum":
+    def of(cls, value: Any) -> "AxisSpectrum":
         """From a list of pairs or a file of them."""
         if isinstance(value, cls):
             return value

@@ -14,7 +14,7 @@ from skimage import data, metrics
 from specklesim import SpecklesimWarning, add_speckle, benchmark, benchmark_real, despeckle, render
 from specklesim.evaluation.report.result_tables import remarks
 from specklesim.filters import unet
-from specklesim.filters.convolution import convolved
+from specklesim.filters.network_layer import convolved
 from specklesim.filters.registry import UNET_HALO
 from tests.support import ROOT, data_file, plain_scene, read, run, same, speckle
 

@@ -55,6 +55,7 @@ def test_our_own_renders_are_recovered(speckle, region):
     )
 
 
+@pytest.mark.slow
 def test_regions_targets_and_nodata_in_a_db_file():
     regions = {
         "a": {"label": 0, "mean_db": -20},

@@ -66,10 +66,13 @@ def test_the_twin_verifies_and_keeps_the_mean_with_other_speckle(farmland):
     image, twin = farmland
     made = render(twin).observed
     assert verify(twin).passed
-    assert np.median(made) == pytest.approx(np.median(np.abs(image.observed) ** 2), rel=0.04)
+    clear = np.s_[:, :50]  # of the points, which would decide the mean
+    assert made[clear].mean() == pytest.approx(image.expected[clear].mean(), rel=0.08)
+    assert made.mean() == pytest.approx(image.expected.mean(), rel=0.04)
     assert twin.seed != 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sensor", [{"looks": 1}, {"looks": 4.4, "sensor": "sentinel1-iw-grdh"}])
 def test_the_truth_holds_none_of_the_images_own_speckle(sensor):
     image = render(plain_scene(speckle=sensor, side=192)).observed
@@ -80,6 +83,7 @@ def test_the_truth_holds_none_of_the_images_own_speckle(sensor):
     assert fine_detail(truth).var() < 0.001 * fine_detail(image).var()
 
 
+@pytest.mark.slow
 def test_the_command_keeps_place_gaps_and_labels_and_spares_a_users_file():
     mean = np.where(np.indices((100, 140))[1] < 70, 0.02, 0.3)
     image = 10 * np.log10(speckle(mean))
@@ -114,6 +118,7 @@ def test_the_command_keeps_place_gaps_and_labels_and_spares_a_users_file():
     assert Path("other-mean.tif").read_bytes() == mine
 
 
+@pytest.mark.slow
 def test_negative_pixels_leave_a_positive_mean():
     image = speckle(np.where(np.indices((96, 192))[1] < 48, 0.0105, 1)) - 0.01
     with pytest.warns(UserWarning):

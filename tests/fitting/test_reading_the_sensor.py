@@ -37,7 +37,14 @@ def swept(field, rate):
     return field * np.exp(1j * (rate / 2 * rows**2 + 2.1 * rows + 0.4 * cols)).astype(np.complex64)
 
 
-@pytest.mark.parametrize(("rate", "turned"), [(0, False), (-0.07, False), (0.04, True)])
+@pytest.mark.parametrize(
+    ("rate", "turned"),
+    [
+        pytest.param(0, False, marks=pytest.mark.slow),
+        (-0.07, False),
+        pytest.param(0.04, True, marks=pytest.mark.slow),
+    ],
+)
 def test_a_hamming_window_is_read_with_or_without_a_ramp(rate, turned):
     mean = np.ones((256, 256))
     mean[::37, ::41] = 100
@@ -48,10 +55,12 @@ def test_a_hamming_window_is_read_with_or_without_a_ramp(rate, turned):
     assert (down.bandwidth, down.hamming) == pytest.approx((0.55, 0.8), abs=0.03)
 
 
+@pytest.mark.slow
 def test_white_complex_speckle_has_no_response():
     assert fit(single_look(np.ones_like, np.ones_like, (128, 128)), "twin.toml").speckle.response is None
 
 
+@pytest.mark.slow
 def test_a_region_that_no_window_fits_gets_its_spectrum():
     window = hamming(0.65, 0.75)
     field = np.vstack([single_look(window, window, mean=100), single_look(window, lopsided)])
@@ -102,6 +111,7 @@ def test_rounding_is_told_from_the_values(values, quantity, wanted):
         assert stored_rounding(Intensities(raster, quantity)) == wanted
 
 
+@pytest.mark.slow
 def test_rounding_is_imitated_only_where_it_shows():
     assert not shows(Rounding(of="amplitude"), darkest_mean=300**2, looks=4)
     path = save("image.tif", AMPLITUDE.astype("uint16"))

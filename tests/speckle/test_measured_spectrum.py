@@ -134,3 +134,11 @@ def test_bad_spectra(axis, words):
     with pytest.raises(InputError, match=words) as raised:
         plain_scene(speckle={"response": {"y": axis}})
     assert "AxisResponse" not in str(raised.value)
+
+
+def test_a_files_columns_go_by_their_headings_and_no_row_passes_for_one():
+    Path("swapped.csv").write_text("power,frequency\n1,0\n1,0.25\n0,0.3\n")
+    assert MeasuredAxis(spectrum="swapped.csv") == MeasuredAxis(spectrum=[[0, 1], [0.25, 1], [0.3, 0]])
+    Path("brackets.csv").write_text("frequency,power\n(0.33),0\n(0.3),1\n0.2,1\n0.3,0\n")
+    with pytest.raises(InputError, match="is not a row of numbers"):
+        seen_through(y="brackets.csv")
