@@ -60,11 +60,15 @@ def _sampled_boxes(image: Box, classes: Classes) -> list[Box]:
 
 
 def _fitter(
-    source: Intensities, classes: Classes, means: dict[int, float], boxes: list[Box], looks: float | None
+    source: Intensities,
+    classes: Classes,
+    means: dict[int, float],
+    boxes: list[Box],
+    tiles: list[Array],
+    looks: float | None,
 ) -> Fitter:
     """With its first guess at the speckle."""
     image = source.raster
-    tiles = [source.read(box) for box in boxes]
     if not any(np.isfinite(tile).any() for tile in tiles):
         raise InputError("has no valid pixels under the labels; check its nodata and quantity")
     regions = regions_of(classes, [classes.read(box) for box in boxes], tiles, means)
@@ -91,8 +95,9 @@ def fit_twin(
     means = class_means(source, classes)
     darkest = min(means.values())
     boxes = _sampled_boxes(image.box, classes)
+    tiles = [source.read(box) for box in boxes]
     try:
-        fitter = _fitter(source, classes, means, boxes, looks)
+        fitter = _fitter(source, classes, means, boxes, tiles, looks)
         if mean_path is None:
             fitter.fit_stationary(progress)
         elif not fitter.speckle.is_measured:  # the filter needs the looks, and the points need the response
@@ -103,7 +108,8 @@ def fit_twin(
         structure = write_structure(source, fitter.speckle, darkest, mean_path, _share_of(progress, 1))
         fitter.fit_over(structure, _share_of(progress, 2))
 
-    tiles = [stored.read(box) for box in boxes]
+    if source is not stored:  # the twin is rounded too, so it is set against the image as that was stored
+        tiles = [stored.read(box) for box in boxes]
     seed = 0
     if mean_path:
         # If the image is a render, its own seed would lay the same speckle over what was made from it.

@@ -150,8 +150,6 @@ def _unknowns(
     free: Iterable[str],
 ) -> list[_Unknown]:
     unknowns = []
-    if speckle.is_measured:
-        free = ()
     for key in free:
         if key == "looks" and speckle.is_correlated:
             unknowns.append(_Unknown(0, key, 1, MAX_SENSOR_LOOKS))

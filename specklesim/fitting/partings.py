@@ -9,7 +9,7 @@ import numpy as np
 from scipy import ndimage, spatial
 from skimage.filters import threshold_otsu
 
-from specklesim.base.arrays import Array
+from specklesim.base.arrays import Array, squares
 
 #: The two cells along a class's border may belong to its neighbour, so a window of this side must lie inside it.
 _CORE = 5
@@ -129,10 +129,8 @@ def by_shoulder(logs: Array) -> Array | None:
 def _squares(logs: Array, least_share: float) -> np.ma.MaskedArray:
     """(square's row, square's column, cell) of the core. A square with less than this share in it is all masked."""
     core = np.where(_core(logs), logs, np.nan)
-    down = core.shape[0] // _SQUARE
-    across = core.shape[1] // _SQUARE
-    strips = core[: down * _SQUARE, : across * _SQUARE].reshape(down, _SQUARE, across, _SQUARE)
-    cells = strips.swapaxes(1, 2).reshape(down, across, _SQUARE**2)
+    down, across = (side // _SQUARE for side in core.shape)
+    cells = squares(core, _SQUARE).reshape(down, across, _SQUARE**2)
     cells[np.isfinite(cells).mean(axis=2) < least_share] = np.nan
     return np.ma.masked_invalid(cells)
 

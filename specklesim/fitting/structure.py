@@ -50,7 +50,7 @@ def _write_estimate(
 
 
 def _lying_in(points: list[SteadyPoint], box: Box) -> list[SteadyPoint]:
-    return [point for point in points if point.peak.clip(box).area]
+    return [point for point in points if box.contains(point.peak)]
 
 
 def _clearest_points(source: Intensities, estimate: Raster, cleaner: PointCleaner) -> list[SteadyPoint]:
@@ -69,17 +69,17 @@ def _clearest_points(source: Intensities, estimate: Raster, cleaner: PointCleane
 
 def _sharpened(mean: Array, speckle: FittedSpeckle) -> Array:
     """The estimate holds the response's blur, which a twin adds again. Richardson and Lucy's steps take it out."""
+    if not speckle.is_correlated:
+        return mean
     known = np.isfinite(mean)
     offsets = np.arange(-_BLUR_REACH, _BLUR_REACH + 1)
+    along, down = (np.abs(axis.impulse(offsets)) ** 2 for axis in speckle.axes)
 
     def blurred(values: Array) -> Array:
         values = np.where(known, values, 0)
-        for axis, response in zip((1, 0), speckle.axes, strict=True):
-            values = ndimage.correlate1d(values, np.abs(response.impulse(offsets)) ** 2, axis, mode="nearest")
-        return values
+        values = ndimage.correlate1d(values, along, axis=1, mode="nearest")
+        return ndimage.correlate1d(values, down, axis=0, mode="nearest")
 
-    if not speckle.is_correlated:
-        return mean
     weights = np.where(known, blurred(np.ones_like(mean)), np.nan)
     sharp = mean
     for _ in range(_SHARPENING_STEPS):

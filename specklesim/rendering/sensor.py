@@ -24,7 +24,7 @@ from specklesim.speckle.coherent import (
     scatterers_key,
 )
 from specklesim.speckle.multilook import add_targets, speckle_key, speckled
-from specklesim.speckle.quantities import from_intensity
+from specklesim.speckle.quantities import from_intensity, to_intensity
 from specklesim.speckle.target_echo import target_field
 
 Item = TypeVar("Item")
@@ -181,10 +181,9 @@ class Acquisition:
         if sensor.rounding:
             image = sensor.rounding.applied(image)
             if sensor.forms_complex and sensor.quantity != "complex":
-                image = image.real**2 + image.imag**2
-            if (
-                sensor.quantity == "db"
-            ):  # what was rounded to zero has no dB, so it is put 6 dB under one step
+                image = to_intensity(image, "intensity", "the rounded image")
+            if sensor.quantity == "db":
+                # What was rounded to zero has no dB, so it is put 6 dB under one step.
                 image = np.where(image == 0, np.float32(sensor.rounding.unit / 4), image)
         return from_intensity(image, sensor.quantity)
 

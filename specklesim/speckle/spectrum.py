@@ -77,21 +77,21 @@ class AxisSpectrum:
         return float(np.mean(self._power > _IN_BAND * self._power.mean()))
 
     @cached_property
-    def _fine_impulse(self) -> Array:
-        """At steps of 1/`_FINE`, to a pixel past the longest reach on both sides."""
+    def _fine_impulse(self) -> tuple[Array, Array]:
+        """Offsets and the response at them, at steps of 1/`_FINE`, to a pixel past the longest reach on both sides."""
         padded = np.zeros(_FINE * _FREQUENCIES)
         half = _FREQUENCIES // 2
         padded[np.r_[:half, -half:0]] = np.sqrt(self._power)
         ends = _FINE * (_MAX_REACH + 1)
-        impulse: Array = fft.ifft(padded)[np.arange(-ends, ends + 1)]
+        steps = np.arange(-ends, ends + 1)
+        impulse: Array = fft.ifft(padded)[steps]
         if self._is_symmetric:
             impulse = impulse.real
-        return impulse / impulse[ends]
+        return steps / _FINE, impulse / impulse[ends]
 
     def impulse(self, offsets: Array) -> Array:
         """The response at offsets in pixels, with a peak of 1."""
-        places = np.linspace(-_MAX_REACH - 1, _MAX_REACH + 1, len(self._fine_impulse))
-        return np.interp(offsets, places, self._fine_impulse)
+        return np.interp(offsets, *self._fine_impulse)
 
     @cached_property
     def reach(self) -> int:

@@ -77,6 +77,12 @@ def _intensity(values: Array, quantity: str) -> Array:
     return to_intensity(values, quantity, "the observed image")
 
 
+def _phases(images: Array) -> Array | None:
+    if images.dtype.kind == "c":
+        return np.angle(images)
+    return None
+
+
 def _evidence(renderer: Renderer, own: Block, drawn: Block, images: Array, quantity: str) -> TileEvidence:
     """`own` is the block that the scene gives, and `drawn` the one whose ground the render shows."""
     modulation = own.ground.modulation
@@ -95,7 +101,7 @@ def _evidence(renderer: Renderer, own: Block, drawn: Block, images: Array, quant
         clutter=drawn.acquisition.clutter_power,
         target_power=drawn.acquisition.target_power,
         observed=_intensity(images, quantity),
-        phases=np.angle(images) if images.dtype.kind == "c" else None,
+        phases=_phases(images),
         neighbours=neighbours,
         targets=listed[_on_data(listed, own.ground)],
         placed=placed[_on_data(placed, own.ground) & (placed["region"] == PLACED)],
@@ -221,8 +227,8 @@ def stored_evidence(renderer: Renderer, stored: StoredRender, targets: Array, bo
     tile.faults["valid pixels"] = invalid
     if renderer.sensor.rounding and len(images) == len(declared.band_names):
         tile.faults["rounding"] = _unlike_rounded(renderer, own, tile.observed)
-        unrounded = _evidence(renderer, own, drawn, _before_rounding(renderer, own), "intensity")
-        tile = replace(tile, observed=unrounded.observed, phases=unrounded.phases)
+        unrounded = _before_rounding(renderer, own)
+        tile = replace(tile, observed=_intensity(unrounded, "intensity"), phases=_phases(unrounded))
     tile.faults["labels"] = Fault("pixels with another label", stored.read("labels", box) != own["labels"])
     if "expected" in stored.names:
         expected = stored.read("expected", box)
