@@ -1,8 +1,10 @@
 PYTHON ?= python3
+# The one for which the system has GDAL's bindings.
+SYSTEM_PYTHON ?= /usr/bin/python3
 BIN := .venv/bin
 LOWEST := .venv-lowest/bin
 
-.PHONY: demo test slow lowest lint bench docs
+.PHONY: demo test slow judges lowest lint bench docs
 
 demo: .venv/core
 	$(BIN)/specklesim render scenes/demo.toml -o demo
@@ -12,6 +14,8 @@ test: .venv/test
 
 slow: .venv/test .venv/train
 	$(BIN)/pytest -q -n 2 --dist worksteal -m slow
+
+judges: .venv-judges/ready
 
 lowest: .venv-lowest/ready
 	$(LOWEST)/pytest -q tests/test_smoke.py tests/test_stored.py
@@ -24,6 +28,7 @@ lint: .venv/test
 bench: .venv/bench
 	$(BIN)/python benchmarks/render_speed.py
 	$(BIN)/python benchmarks/command_line.py
+	$(BIN)/python benchmarks/stacks.py
 	$(BIN)/python benchmarks/reading.py
 	$(BIN)/python benchmarks/surfaces.py
 	$(BIN)/python benchmarks/filters.py
@@ -49,6 +54,12 @@ docs: .venv/core
 # The release of PyTorch that made the shipped weights.
 .venv/train: .venv/test
 	$(BIN)/pip install --quiet --editable ".[train]" torch==2.13.0
+	touch $@
+
+.venv-judges/ready: .ci/judges.txt
+	$(SYSTEM_PYTHON) -m venv --clear --system-site-packages .venv-judges
+	.venv-judges/bin/pip install --quiet --requirement .ci/judges.txt
+	.venv-judges/bin/pip install --quiet --no-build-isolation --requirement .ci/judges.txt nd==0.3.1
 	touch $@
 
 .venv-lowest/ready: pyproject.toml

@@ -52,7 +52,7 @@ def display_range(values: Array, least: float = 3.0) -> tuple[float, float]:
 def show(axes: Any, image: Array, title: str, limits: tuple[float, float], cmap: str = "gray") -> Any:
     """Draw an image with no ticks and no smoothing, which would hide speckle."""
     axes.set(xticks=[], yticks=[], title=title, facecolor="#dbe4ee")
-    if max(image.shape) < _MAX_ASPECT * min(image.shape):
+    if max(image.shape[:2]) < _MAX_ASPECT * min(image.shape[:2]):
         aspect = "equal"
     else:
         aspect = "auto"

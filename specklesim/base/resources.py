@@ -1,6 +1,7 @@
 """Refusing work that cannot fit in memory or on the disk, before it starts."""
 
 import shutil
+import sys
 from pathlib import Path
 
 import psutil
@@ -9,6 +10,8 @@ from specklesim.errors import InputError
 
 #: Less than this is not worth the time that asking the system takes.
 _ALWAYS_FITS = 64e6
+#: Room for the files that a process has open anyway.
+_OTHER_FILES = 200
 
 
 def readable_size(size: float) -> str:
@@ -50,3 +53,21 @@ def require_disk(size: float, folder: Path, fix: str) -> None:
         raise InputError(
             f"{folder}: this needs {readable_size(size)} of disk space and {readable_size(free)} is free; {fix}"
         )
+
+
+def allow_open_files(count: int, fix: str) -> None:
+    """Let this process hold so many more files open. Systems start with a limit that is far under what they allow."""
+    if sys.platform == "win32":  # GDAL's files count against no such limit there
+        return
+    import resource
+
+    wanted = count + _OTHER_FILES
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    if soft == resource.RLIM_INFINITY or wanted <= soft:
+        return
+    try:
+        resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, hard))
+    except (OSError, ValueError):
+        raise InputError(
+            f"this needs {count:,} files open at once, which the system does not allow; {fix}"
+        ) from None

@@ -81,6 +81,11 @@ def whole(value: Any, low: int, high: int, what: str = "") -> int:
     return int(result)
 
 
+def is_listed(value: Any) -> bool:
+    """Whether a raw value is a list, or an array that stands for one."""
+    return isinstance(value, list | tuple) or getattr(value, "ndim", 0) > 0
+
+
 def between(low: float, high: float) -> BeforeValidator:
     return BeforeValidator(lambda value: number(value, low, high))
 

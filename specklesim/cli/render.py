@@ -12,6 +12,9 @@ if TYPE_CHECKING:
     from specklesim.output.writing import Written
     from specklesim.rendering.renderer import Renderer
 
+#: With a file for each date, the first and the last few are listed.
+_MAX_LISTED = 16
+
 
 def _print_summary(renderer: "Renderer", written: "Written", seconds: float) -> None:
     from specklesim.base.resources import readable_size
@@ -27,17 +30,26 @@ def _print_summary(renderer: "Renderer", written: "Written", seconds: float) -> 
         f"speckle seed {scene.speckle.seed}",
         f"{len(present)} of {len(scene.regions)} regions",
     ]
+    if scene.speckle.date_count > 1:
+        facts.insert(1, f"{scene.speckle.date_count} dates")
+    if scene.speckle.polarizations:
+        facts.insert(1, " ".join(scene.speckle.polarizations))
     nodata = written.pixels[renderer.regions.nodata]
     if nodata:
         facts.append(f"{nodata / window.area:.1%} nodata")
     click.echo(f"  {', '.join(facts)}")
-    width = max(len(str(path)) for path in written.files)
-    for path in written.files:
+    files = written.files
+    if len(files) > _MAX_LISTED:
+        files = [*files[: _MAX_LISTED // 2], *files[-_MAX_LISTED // 2 :]]
+    width = max(len(str(path)) for path in files)
+    for path in files:
         if path.is_file():
             size = readable_size(path.stat().st_size)
         else:
             size = "folder"
         click.echo(f"  {path!s:<{width}}  {size:>9}")
+    if len(files) < len(written.files):
+        click.echo(f"  and {len(written.files) - len(files):,} more")
 
 
 @click.command("render", short_help="Render a scene to GeoTIFFs, with its ground truth.")
@@ -52,7 +64,7 @@ def _print_summary(renderer: "Renderer", written: "Written", seconds: float) -> 
     "--format",
     "kind",
     metavar="NAME",
-    help="geotiff, cog, vrt or zarr.  [default: the scene's; on a cluster, vrt]",
+    help="geotiff, cog, polsarpro, vrt or zarr.  [default: the scene's; on a cluster, vrt]",
 )
 @click.option(
     "--chunk-size",

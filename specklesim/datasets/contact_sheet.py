@@ -10,7 +10,7 @@ from specklesim.base.arrays import Array
 from specklesim.base.figures import decibels, display_range, drawing, show
 from specklesim.datasets.sampler import RenderedSample, Sampler
 from specklesim.datasets.splits import split_of
-from specklesim.speckle.quantities import to_intensity
+from specklesim.speckle.quantities import as_intensity
 
 _MAX_SAMPLES = 16
 _PAIRS_IN_A_ROW = 4
@@ -25,7 +25,7 @@ class _Panel(NamedTuple):
 
 def _panel(sample: RenderedSample, name: str, title: str) -> _Panel:
     layer = sample.renderer.declared[name]
-    intensity = to_intensity(layer.first_image(sample.arrays[name]), layer.quantity, "the sample")
+    intensity = as_intensity(layer.first_image(sample.arrays[name]), layer.quantity)
     step = len(intensity) // _MAX_SIDE + 1
     return _Panel(layer.first_title(title), decibels(intensity[::step, ::step]))
 

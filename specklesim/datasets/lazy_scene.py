@@ -70,13 +70,13 @@ def open_scene(
     scene, window, seed, speckle_seed
         As for `render`.
     chunk_size
-        The side of a Dask chunk.
+        The side of a Dask chunk. One of many dates is made smaller, to fit in memory.
 
     Returns
     -------
     xarray.Dataset
-        With the variables "observed", "sigma" and "labels", and "expected" where that is not σ, over
-        y and x (and date). rioxarray reads its CRS and transform.
+        With the variables "observed", "sigma" and "labels", and any other layers that a render has, over
+        date, polarization, polarization_2, y and x, as far as each has them. rioxarray reads its CRS and transform.
 
     Examples
     --------
@@ -89,7 +89,7 @@ def open_scene(
     dask_array = extra("dask.array")
     with Renderer(resolved(as_scene(scene), window, seed, speckle_seed)) as renderer:
         packed_renderer = packed(renderer)
-    side = whole(chunk_size, 16, 2**14, "chunk_size")
+    side = renderer.chunk_side(whole(chunk_size, 16, 2**14, "chunk_size"))
     variables = {}
     for name, layer in renderer.layers.items():
         lazy = _LazyLayer(renderer, packed_renderer, name)

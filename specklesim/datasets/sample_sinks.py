@@ -58,7 +58,7 @@ class SampleSink(Sink[RenderedSample], ABC):
 def sample_layout(sample: RenderedSample, name: str) -> Layout:
     layout = geotiff_layout(sample.renderer, sample.renderer.declared[name])
     # With no palette, image libraries read labels as numbers and not as colours.
-    return replace(layout, dtype=sample.arrays[name].dtype, palette={})
+    return replace(layout, dtype=np.promote_types(layout.dtype, sample.arrays[name].dtype), palette={})
 
 
 class GeoTiffSamples(SampleSink):
@@ -91,8 +91,8 @@ class ZarrSamples(SampleSink):
         for parts in sampler.layer_variants().values():
             if len({(layer.axes, layer.quantity) for layer, _ in parts}) > 1:
                 raise InputError(
-                    f"{source_name(sampler.scene)}: its choices differ in speckle.dates or output.quantity, so their samples "
-                    "fit no one array; make them agree, or use --format geotiff"
+                    f"{source_name(sampler.scene)}: its choices differ in their dates, channels or output.quantity, so their "
+                    "samples fit no one array; make them agree, or use --format geotiff"
                 )
 
     def prepare(self, sampler: Sampler, count: int) -> None:

@@ -1,7 +1,7 @@
 """From a sample's number to its scene, and to its layers."""
 
 from contextlib import nullcontext
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -16,30 +16,28 @@ from specklesim.errors import InputError, warn
 from specklesim.fields.noise import derived_seed
 from specklesim.ground.grid import Grid
 from specklesim.raster.gdal import flat_memory
-from specklesim.rendering.block import Block
 from specklesim.rendering.declaration import Layer
-from specklesim.rendering.layers import LAYERS, observed
+from specklesim.rendering.layers import LAYERS, observed_under
 from specklesim.rendering.renderer import Renderer
 from specklesim.scene.mean_image import MeanImage
 from specklesim.scene.resolving import drawn_at, resolved, variants, with_keys
 from specklesim.scene.schema import Scene, drawn, ranges_of, source_name
+from specklesim.scene.time_tables import VelocityImage
 
 MAX_SIZE = 8192
 
 
 def observed2(scene: Scene, grid: Grid) -> Layer:
     """The layer that a second draw adds: other speckle over the same ground."""
-
-    def produce(block: Block) -> Array:
-        return block.acquisition.observe(derived_seed(scene.speckle.seed or 0, "second"))
-
-    return replace(observed(scene, grid), produce=produce)
+    return observed_under(scene, derived_seed(scene.speckle.seed or 0, "second"))
 
 
 def _has_fixed_layout(scene: Scene, pools: PicturePools) -> bool:
     """Whether anything in it is tied to a place, and so would be the same in every split."""
     with_images = {name for name, region in scene.regions.items() if isinstance(region.mean, MeanImage)}
-    return bool(scene.grid.labels or scene.shapes or scene.targets or with_images - pools.parted)
+    moves_by_image = any(isinstance(region.velocity, VelocityImage) for region in scene.regions.values())
+    placed = (scene.grid.labels, scene.shapes, scene.targets, scene.changes, moves_by_image)
+    return any(placed) or bool(with_images - pools.parted)
 
 
 @dataclass(frozen=True)
@@ -133,7 +131,7 @@ class Sampler:
         for scene, area in self._variants:
             # Choices that differ in nothing that draws labels share a grid, which is then scanned only once.
             claims = [region.claims for region in scene.regions.values()]
-            labelling = (id(area), repr((scene.shapes, scene.mosaic, claims)))
+            labelling = (id(area), repr((scene.shapes, scene.changes, scene.mosaic, claims)))
             if labelling not in grids:
                 grids[labelling] = Grid(scene, area.grid.file)
             for name, declare in self._declarations.items():

@@ -140,9 +140,12 @@ def fill_noise(table: Array, key: np.uint64, layer: int, row: int, col: int, out
             line[x] = interpolate(table, cells[x], line[x])
 
 
-def white_noise(key: np.uint64, layer: int, box: Box, table: Array | None = None) -> Array:
+def white_noise(
+    key: np.uint64, layer: int, box: Box, table: Array | None = None, out: Array | None = None
+) -> Array:
     """Independent float32 draws over `box`: standard normal unless a `tail_table` is given."""
-    out = np.empty(box.shape, np.float32)
+    if out is None:
+        out = np.empty(box.shape, np.float32)
     if table is None:
         table = normal_table()
     fill_noise(table, key, layer, box.row, box.col, out)

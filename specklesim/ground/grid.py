@@ -8,6 +8,9 @@ import numpy as np
 
 from specklesim.base.arrays import Array
 from specklesim.base.blocks import Box
+from specklesim.base.settings import report
+from specklesim.errors import InputError
+from specklesim.ground.changes import ChangeRaster
 from specklesim.ground.label_sources import LabelSource, NoLabels, RasterLabels, open_labels
 from specklesim.ground.mosaic import Mosaic
 from specklesim.ground.painting import Shape
@@ -15,7 +18,8 @@ from specklesim.ground.placing import place_grid, place_of_mean_image
 from specklesim.raster.census import take_census
 from specklesim.raster.georef import Georef
 from specklesim.raster.labels import LabelFile, plain_label
-from specklesim.scene.schema import Scene
+from specklesim.scene.region_table import REST
+from specklesim.scene.schema import Scene, source_name
 
 _LABEL_TYPES = (np.uint8, np.uint16, np.int16, np.int32, np.int64)
 
@@ -60,8 +64,24 @@ class Grid:
         if settings.pixel_size and settings.origin is None:
             self.place = Georef()
         self.shapes = [Shape(each, self._painted_label(each.label)) for each in scene.shapes]
-        painted = [shape.label for shape in self.shapes]
+        self.changes = [self._change(scene, number) for number in range(len(scene.changes))]
+        #: The places of the dates on which each change holds.
+        self.change_dates = [scene.speckle.dates_from(each.since, each.until) for each in scene.changes]
+        self.change_rasters = [each for each in self.changes if isinstance(each, ChangeRaster)]
+        self._all_shapes = [each for each in (*self.shapes, *self.changes) if isinstance(each, Shape)]
+        painted = [shape.label for shape in self._all_shapes]
+        painted += [label for raster in self.change_rasters for label in raster.extremes]
         self.dtype = _smallest_type([self.nodata or 0, *painted, *self._source.extremes])
+
+    def _change(self, scene: Scene, number: int) -> Shape | ChangeRaster:
+        settings = scene.changes[number]
+        if settings.shape:
+            return Shape(settings.shape, self._painted_label(settings.shape.label))
+        claims = [claim for region in scene.regions.values() for claim in region.claims if claim != REST]
+        try:
+            return ChangeRaster(settings, self.place, self.box, claims, self._painted_label)
+        except InputError as error:
+            raise report(source_name(scene), [(("changes", number, "labels"), str(error))]) from None
 
     def _painted_label(self, label: int | str) -> int:
         """A shape may paint a colour that the file's palette lacks."""
@@ -78,7 +98,7 @@ class Grid:
     @property
     def blank(self) -> bool:
         """Whether every pixel has label 0."""
-        return isinstance(self._source, NoLabels) and not self.shapes
+        return isinstance(self._source, NoLabels) and not self.shapes and not self.changes
 
     def matching(self, label: int | str) -> list[int]:
         """The stored labels that a number or a colour stands for."""
@@ -88,14 +108,18 @@ class Grid:
 
     def labels_within(self, box: Box) -> set[int]:
         """All the labels in a box, and perhaps some more."""
+        labels = {shape.label for shape in self._all_shapes}
+        for raster in self.change_rasters:
+            labels.update(take_census(raster.read, box).pixels)
         if self.file:
-            return set(take_census(self.read, box).pixels)
-        labels = {0, *(shape.label for shape in self.shapes)}
+            return labels | set(take_census(self.read, box).pixels)
+        labels.add(0)
         if isinstance(self._source, Mosaic):
             labels.update(self._source.labels.tolist())
         return labels
 
     def read(self, box: Box) -> Array:
+        """The labels before any change."""
         labels = np.ascontiguousarray(self._source.read(box), self.dtype)
         for shape in self.shapes:
             shape.paint(labels, box)

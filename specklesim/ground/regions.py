@@ -10,6 +10,7 @@ from specklesim.base.arrays import Array
 from specklesim.base.blocks import Box
 from specklesim.base.jit import kernel
 from specklesim.base.settings import Problem, report
+from specklesim.ground.changes import UNCHANGED, ChangeRaster
 from specklesim.ground.grid import Grid
 from specklesim.raster.census import take_census
 from specklesim.raster.labels import label_text
@@ -151,7 +152,24 @@ class RegionMap:
             yield
         except UnclaimedLabelError:
             self.check(window)
+            self._check_changes(window)
             raise
+
+    def _check_changes(self, window: Box) -> None:
+        problems: list[Problem] = []
+        for number, change in enumerate(self._grid.changes):
+            if isinstance(change, ChangeRaster):
+                painted = take_census(change.read, window).pixels.keys() - {UNCHANGED}
+                fix = "Give them a region; if one marks unchanged ground, name it here, as in nodata = 0"
+            else:
+                painted = {change.label}
+                fix = "Give it a region"
+            loose = sorted(painted - self.owners.keys())[:_MAX_LISTED]
+            if loose:
+                text = f"it paints labels that have no region: {', '.join(map(str, loose))}. {fix}"
+                problems.append((("changes", number), text))
+        if problems:
+            raise report(source_name(self._scene), problems) from None
 
     def check_early(self, window: Box) -> None:
         """Refuse unclaimed labels before a long render, looking at the file alone if that is enough."""

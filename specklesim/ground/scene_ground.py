@@ -1,15 +1,24 @@
-"""A scene's ground as a whole, and what lies in one box of it."""
+"""A scene's ground as a whole, and what lies in one box of it on each date."""
 
+from bisect import bisect_right
+from collections import Counter
 from collections.abc import Iterator
+from copy import copy
+from typing import NamedTuple
 
-from specklesim.base.arrays import Array
+import numpy as np
+
+from specklesim.base.arrays import HUGE, TINY, Array
 from specklesim.base.blocks import Box
 from specklesim.base.caching import computed_once
+from specklesim.ground.changes import ChangeRaster
+from specklesim.ground.channels import ChannelModel
 from specklesim.ground.grid import Grid
+from specklesim.ground.motion import MotionModel, has_phase
 from specklesim.ground.regions import Partition, RegionMap
 from specklesim.ground.sigma import SigmaModel
 from specklesim.ground.stray_shapes import map_coordinates_warning
-from specklesim.ground.targets import TargetModel
+from specklesim.ground.targets import PLACED, TargetModel, in_order, pixels_of
 from specklesim.scene.schema import Scene
 
 
@@ -18,12 +27,25 @@ class Ground:
 
     def __init__(self, scene: Scene, grid: Grid) -> None:
         self.grid = grid
+        self.days = scene.speckle.days
         self.regions = RegionMap(scene, grid)
-        self.sigma = SigmaModel(scene, grid)
+        self.channels = ChannelModel(scene)
+        self.sigma = SigmaModel(scene, grid, self.channels.levels)
         self.targets = TargetModel(scene, grid.box)
+        self.motion = MotionModel(scene, grid)
+        self.has_phase = has_phase(scene)
 
-    def over(self, box: Box) -> "GroundBlock":
-        return GroundBlock(self, box)
+    def over(self, box: Box) -> "GroundSeries":
+        return GroundSeries(self, box)
+
+    def close(self) -> None:
+        """Free its rasters, other than the grid's labels."""
+        for mean in self.sigma.mean_images.values():
+            mean.raster.close()
+        for velocity in self.motion.images.values():
+            velocity.raster.close()
+        for change in self.grid.change_rasters:
+            change.raster.close()
 
     def warnings(self, needed: Box) -> Iterator[str]:
         """Where the part `needed` will differ from what the scene asks for."""
@@ -36,21 +58,36 @@ class Ground:
             shortfall = region.field and region.field.shortfall()
             if shortfall:
                 yield f"regions.{name}.correlation: {shortfall}"
+        shortfall = self.motion.atmosphere and self.motion.atmosphere.shortfall()
+        if shortfall:
+            yield f"atmosphere.correlation: {shortfall}"
         for number, image in self.sigma.mean_images.items():
             for warning in image.alignment.warnings(needed):
                 yield f"regions.{names[number]}.mean: {warning}"
+        for number, velocity in self.motion.images.items():
+            for warning in velocity.alignment.warnings(needed, rest="does not move"):
+                yield f"regions.{names[number]}.velocity: {warning}"
+        for number, change in enumerate(self.grid.changes, 1):
+            if isinstance(change, ChangeRaster):  # it may well cover only a part
+                for warning in change.alignment.warnings(needed, rest=None):
+                    yield f"changes[{number}].labels: {warning}"
 
 
 class GroundBlock:
-    """What lies in `box`. Each part is computed when it is first asked for, and once only."""
+    """What lies in `box` while the `changes` of these numbers hold. Each part is computed when first asked for, and once only."""
 
-    def __init__(self, ground: Ground, box: Box) -> None:
+    def __init__(self, ground: Ground, box: Box, changes: tuple[int, ...] = ()) -> None:
         self._ground = ground
         self.box = box
+        self._changes = changes
 
     @computed_once
     def labels(self) -> Array:
-        return self._ground.grid.read(self.box)
+        grid = self._ground.grid
+        labels = grid.read(self.box)
+        for number in self._changes:
+            grid.changes[number].paint(labels, self.box)
+        return labels
 
     @computed_once
     def partition(self) -> Partition:
@@ -61,6 +98,14 @@ class GroundBlock:
             return self._ground.regions.uniform_partition(0, part)
         return self._ground.regions.partition(self.labels[part.within(self.box)], part)
 
+    def by_region(self, table: Array) -> Array:
+        """Each pixel's entry from a table whose last axis goes by the regions' numbers. The result may be read-only."""
+        partition = self.partition
+        if len(partition.counts) == 1:
+            (number,) = partition.counts
+            return np.broadcast_to(table[..., number, None, None], (*table.shape[:-1], *self.box.shape))
+        return table.take(partition.index, axis=-1)
+
     @computed_once
     def modulation(self) -> Array | None:
         """What mean images and the range trend multiply σ by, if there are any."""
@@ -68,12 +113,16 @@ class GroundBlock:
 
     @computed_once
     def sigma(self) -> Array:
-        """Linear intensity, with NaN for nodata. The sensor also takes one that has a first axis of dates."""
+        """Linear intensity in the first channel and before any season, with NaN for nodata."""
         return self._ground.sigma.over(self.partition, self.modulation)
 
     @computed_once
     def targets(self) -> Array:
         return self._ground.targets.within(self.partition)
+
+    @computed_once
+    def radians_a_day(self) -> Array:
+        return self._ground.motion.radians_a_day(self.partition)
 
     def counts_in(self, part: Box) -> dict[int, int]:
         """How many pixels each region has in a part of the box."""
@@ -82,11 +131,129 @@ class GroundBlock:
         return self._partition_of(part).counts
 
     def with_truth(self, sigma: Array, targets: Array) -> "GroundBlock":
-        """The same labels under another σ and other targets, such as those of a stored render."""
-        other = GroundBlock(self._ground, self.box)
-        other.labels = self.labels
-        other.partition = self.partition
-        other.modulation = self.modulation
+        """The same labels under another σ and other targets, such as those of a stored render.
+
+        Of the targets that regions scatter, it takes those that lie on their own region.
+        """
+        other = copy(self)
         other.sigma = sigma
-        other.targets = targets
+        under = self.partition.index[pixels_of(targets, self.box)]
+        is_here = (targets["region"] == PLACED) | (targets["region"] == under)
+        other.targets = targets[is_here] if self._ground.grid.changes else targets
+        return other
+
+
+class Spell(NamedTuple):
+    """From the date `start` until the next spell, a box holds this ground."""
+
+    start: int
+    ground: GroundBlock
+
+
+class GroundSeries:
+    """What lies in `box` on each date. Dates are counted from 0."""
+
+    def __init__(self, ground: Ground, box: Box) -> None:
+        self._ground = ground
+        self.box = box
+        self.channels = ground.channels
+        self.spells = self._spells()
+        self._starts = [spell.start for spell in self.spells]
+
+    def _spells(self) -> list[Spell]:
+        grid = self._ground.grid
+        near = [number for number, change in enumerate(grid.changes) if change.bounds.clip(self.box).area]
+        dates = [grid.change_dates[number] for number in near]
+        starts = {0, *(each.start for each in dates), *(each.stop for each in dates)} - {
+            len(self._ground.days)
+        }
+        blocks: dict[tuple[int, ...], GroundBlock] = {}  # ground that comes back is not made again
+        spells = []
+        for start in sorted(starts):
+            holding = tuple(number for number in near if start in grid.change_dates[number])
+            spells.append(
+                Spell(start, blocks.setdefault(holding, GroundBlock(self._ground, self.box, holding)))
+            )
+        return spells
+
+    def spell_of(self, date: int) -> int:
+        return bisect_right(self._starts, date) - 1
+
+    def on(self, date: int) -> GroundBlock:
+        return self.spells[self.spell_of(date)].ground
+
+    def sigma(self, date: int) -> Array:
+        """As (channels, rows, cols)."""
+        ground = self.on(date)
+        if not self.channels.has_gains:
+            return ground.sigma[None]
+        with np.errstate(over="ignore"):
+            sigma = ground.sigma * ground.by_region(self.channels.gains(date))
+        return np.clip(sigma, TINY, HUGE, out=sigma)
+
+    @computed_once
+    def _renewals(self) -> list[Array]:
+        renewed = np.zeros(self.box.shape, np.uint16)
+        by_spell = [renewed]
+        for spell in self.spells[1:]:
+            renewed = np.where(self.changed(spell.start), np.uint16(spell.start), renewed)
+            by_spell.append(renewed)
+        return by_spell
+
+    def renewed(self, date: int) -> Array:
+        """For each pixel, the date since which it has been in the region that it is in on this one."""
+        return self._renewals[self.spell_of(date)]
+
+    def changed(self, date: int) -> Array:
+        """Where the region differs from that of the date before."""
+        now = self.on(date)
+        before = self.on(max(date - 1, 0))
+        if now is before:
+            return np.zeros(self.box.shape, bool)
+        return now.partition.index != before.partition.index
+
+    def motion_phase(self, date: int) -> Array:
+        """The part of a date's phase that is not the atmosphere's."""
+        return self.on(date).radians_a_day * np.float32(self._ground.days[date])
+
+    @computed_once
+    def phases(self) -> Array | None:
+        """Radians against the first date, as (dates, rows, cols), if anything turns them."""
+        if not self._ground.has_phase:
+            return None
+        motion = self._ground.motion
+        first = motion.delay_phase(0, self.box)
+        phases = np.zeros((len(self._ground.days), *self.box.shape), np.float32)
+        for date in range(1, len(phases)):
+            phases[date] = self.motion_phase(date) + (motion.delay_phase(date, self.box) - first)
+        return phases
+
+    @computed_once
+    def ever_has_data(self) -> Array:
+        return np.any([~np.isnan(spell.ground.sigma) for spell in self.spells], axis=0)
+
+    @computed_once
+    def targets(self) -> Array:
+        """Those that are there on any date."""
+        if len(self.spells) == 1:
+            return self.on(0).targets
+        first = self.on(0).targets
+        later = np.concatenate([spell.ground.targets for spell in self.spells[1:]])
+        scattered = later[(later["region"] != PLACED) & ~np.isin(later, first)]
+        return in_order([first, np.unique(scattered)])
+
+    def counts_in(self, part: Box) -> dict[int, int]:
+        """How many pixels each region has in a part of the box, on the date on which it has most."""
+        most: Counter[int] = Counter()
+        for spell in self.spells:
+            most |= Counter(spell.ground.counts_in(part))
+        return most
+
+    def with_truth(self, grounds: list[GroundBlock], phases: Array | None) -> "GroundSeries":
+        """The same spells with other `grounds`, and other `phases`."""
+        other = GroundSeries(self._ground, self.box)
+        other.spells = [
+            Spell(spell.start, ground) for spell, ground in zip(self.spells, grounds, strict=True)
+        ]
+        other.phases = phases
         return other

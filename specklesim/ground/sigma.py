@@ -47,12 +47,13 @@ def _scale(values: Array, scale: np.float32) -> None:
 class RegionSigma:
     """One region's σ, as if it filled the grid. Its stream is keyed by its name alone.
 
-    `field` is its texture, or None if σ is constant.
+    `field` is its texture, or None if σ is constant. `level` is its mean, in the first channel and before any season.
     """
 
-    def __init__(self, name: str, region: RegionSettings, seed: int, grid: Grid) -> None:
+    def __init__(self, name: str, region: RegionSettings, level: float, seed: int, grid: Grid) -> None:
         self.field: Field | None = None
-        self.scale = np.float32(region.level)
+        self.level = level
+        self.scale = np.float32(level)
         self._key = stream_key(seed, "region", name)
         self._periodic: Array | None = None
         self._lock = threading.Lock()
@@ -61,7 +62,7 @@ class RegionSigma:
             if region.correlation and region.correlation.is_on_ground:
                 pixel = grid.pixel_metres
             self.field = plan_field(region.texture, region.correlation, grid.box.shape, pixel)
-            self.scale = np.float32(region.level / self.field.law.mean)
+            self.scale = np.float32(level / self.field.law.mean)
 
     def unscaled(self, box: Box) -> Array:
         """A fresh array that, times `scale`, is σ over `box`."""
@@ -79,14 +80,14 @@ class RegionSigma:
 class SigmaModel:
     """σ for all of a scene's regions. `regions` and `mean_images` go by the regions' numbers."""
 
-    def __init__(self, scene: Scene, grid: Grid) -> None:
+    def __init__(self, scene: Scene, grid: Grid, levels: list[float]) -> None:
         self._trend_db = scene.speckle.range_trend_db
         self._width = grid.box.width
         problems: list[Problem] = []
         self.regions: list[RegionSigma] = []
-        for name, region in scene.regions.items():
+        for (name, region), level in zip(scene.regions.items(), levels, strict=True):
             try:
-                self.regions.append(RegionSigma(name, region, scene.seed, grid))
+                self.regions.append(RegionSigma(name, region, level, scene.seed, grid))
             except InputError as error:
                 problems.append((("regions", name, "correlation"), str(error)))
         self.mean_images: dict[int, MeanReader] = {}

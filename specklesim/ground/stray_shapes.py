@@ -19,12 +19,21 @@ def _paints_nothing(shape: Shape, grid: Grid) -> bool:
     return part.area <= _SPECK_PIXELS and not shape.covers(part).any()
 
 
+def _named_shapes(grid: Grid) -> dict[str, Shape]:
+    named = {f"shapes[{number}]": shape for number, shape in enumerate(grid.shapes, 1)}
+    for number, change in enumerate(grid.changes, 1):
+        if isinstance(change, Shape):
+            named[f"changes[{number}]"] = change
+    return named
+
+
 def map_coordinates_warning(grid: Grid) -> str | None:
     """A warning if some shape misses the grid, but would lie on it if its coordinates were the map's."""
-    if grid.georef.transform is None or not grid.shapes:
+    shapes = _named_shapes(grid)
+    if grid.georef.transform is None or not shapes:
         return None
     to_pixels = np.linalg.inv(as_matrix(grid.georef.transform))
-    for number, shape in enumerate(grid.shapes, 1):
+    for name, shape in shapes.items():
         settings = shape.settings
         for x, y in settings.points or [settings.center or settings.corner or (0, 0)]:
             col, row, _ = to_pixels @ (x, y, 1)
@@ -33,7 +42,7 @@ def map_coordinates_warning(grid: Grid) -> str | None:
             if not _paints_nothing(shape, grid):
                 break
             return (
-                f"shapes[{number}] paints nothing: {_IN_PIXELS}. On this grid, [{x:.10g}, {y:.10g}] "
+                f"{name} paints nothing: {_IN_PIXELS}. On this grid, [{x:.10g}, {y:.10g}] "
                 f"on the map is [{col:.1f}, {row:.1f}]; sizes are in pixels too"
             )
     return None
@@ -41,7 +50,7 @@ def map_coordinates_warning(grid: Grid) -> str | None:
 
 def why_unused(region: RegionSettings, grid: Grid) -> str:
     """What to check for a region that has no pixel."""
-    shapes = [shape for shape in grid.shapes if shape.settings.label in region.claims]
+    shapes = [shape for shape in _named_shapes(grid).values() if shape.settings.label in region.claims]
     if shapes and all(_paints_nothing(shape, grid) for shape in shapes):
         return f"its shapes miss the grid of {grid.box.width:,} × {grid.box.height:,}: {_IN_PIXELS}"
     return "check its label"

@@ -1,41 +1,84 @@
 """The formats made of GeoTIFFs: a plain or a cloud-optimised file for each layer, or tiles under a VRT."""
 
+import re
 from collections.abc import Iterable
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
+from functools import cached_property
 from pathlib import Path
 from typing import ClassVar
 
+from rasterio.errors import RasterioError
+
 from specklesim.base.blocks import Box, Progress
-from specklesim.output.layouts import geotiff_layout, stored_sizes
+from specklesim.base.resources import allow_open_files
+from specklesim.output.layouts import LayerFile, geotiff_layout, layer_files, stored_sizes
 from specklesim.output.shared_files import marked_folder, whole_file
 from specklesim.output.sink import Note, RenderSink
 from specklesim.raster.cog import convert_to_cog
-from specklesim.raster.geotiff import geotiff_writer
+from specklesim.raster.gdal import open_dataset
+from specklesim.raster.geotiff import TILE, geotiff_writer
 from specklesim.raster.vrt import write_vrt
 from specklesim.rendering.block import Block
+from specklesim.rendering.declaration import Layer
+from specklesim.rendering.layers import LAYERS
 
 #: Overviews, each a quarter of the last, add a third to a raster.
 _WITH_OVERVIEWS = 4 / 3
+#: What follows a layer's name in the file of one date or polarization.
+_SPLIT_ENDING = r"(_\d{8})?(_[HV]{2}){0,2}"
 
 
 class GeoTiffSink(RenderSink):
-    patterns: ClassVar[tuple[str, ...]] = ("{layer}.tif",)
+    suffix: ClassVar[str] = ".tif"
+
+    @cached_property
+    def layers(self) -> dict[str, Layer]:
+        """Those that it writes."""
+        return self.renderer.layers
+
+    def files_of(self, name: str) -> list[LayerFile]:
+        return layer_files(name, self.layers[name], self.renderer.scene.output.split)
+
+    def names(self) -> list[str]:
+        return [file.stem + self.suffix for name in self.layers for file in self.files_of(name)]
+
+    @classmethod
+    def leftovers(cls, folder: Path) -> list[Path]:
+        """A filtered image may be named like a part of a layer, but only a render's files hold its seed."""
+        whole = [folder / f"{name}{cls.suffix}" for name in LAYERS]
+        pattern = f"({'|'.join(map(re.escape, LAYERS))}){_SPLIT_ENDING}"
+        parts = [path for path in folder.glob(f"*_*{cls.suffix}") if re.fullmatch(pattern, path.stem)]
+        return whole + [path for path in parts if _is_rendered(path)] + super().leftovers(folder)
 
     def disk_needed(self) -> float:
         return sum(stored_sizes(self.renderer))
 
-    def path_to_write(self, name: str, stack: ExitStack) -> Path:
-        return self.folder / f"{name}.tif"
+    def files_to_write(self, name: str, stack: ExitStack) -> list[tuple[LayerFile, Path]]:
+        return [(file, self.folder / f"{file.stem}.tif") for file in self.files_of(name)]
 
     def open(self, stack: ExitStack) -> None:
-        self._writers = {}
-        for name, layer in self.renderer.layers.items():
+        files = {name: self.files_to_write(name, stack) for name in self.layers}
+        allow_open_files(sum(map(len, files.values())), 'remove split from [output], or use the format "vrt"')
+        self._writers = []
+        for name, layer in self.layers.items():
             layout = geotiff_layout(self.renderer, layer, self.chunk)
-            self._writers[name] = stack.enter_context(geotiff_writer(self.path_to_write(name, stack), layout))
+            for file, path in files[name]:
+                self._writers.append(
+                    (name, file, stack.enter_context(geotiff_writer(path, file.part_of(layout))))
+                )
 
     def write(self, block: Block) -> None:
-        for name, write in self._writers.items():
-            write(block.box.relative_to(self.chunk), block[name])
+        bands = {name: block[name].reshape(-1, *block.box.shape) for name in self.layers}
+        for name, file, write in self._writers:
+            write(block.box.relative_to(self.chunk), bands[name][file.bands])
+
+
+def _is_rendered(path: Path) -> bool:
+    if path.suffix != ".tif":
+        return True
+    with suppress(RasterioError), open_dataset(path, driver="GTiff") as dataset:
+        return "speckle_seed" in dataset.tags()
+    return False
 
 
 class CogSink(GeoTiffSink):
@@ -49,30 +92,43 @@ class CogSink(GeoTiffSink):
         return _WITH_OVERVIEWS * (sum(sizes) + max(sizes))
 
     def finish(self, notes: Iterable[tuple[Box, Note]], progress: Progress) -> None:
-        layers = self.renderer.layers
-        for done, (name, layer) in enumerate(layers.items(), 1):
-            convert_to_cog(self.folder / f"{name}.tif", layer.overviews, compressed=layer.dtype.kind in "iu")
-            progress(done, len(layers))
+        files = [(layer, file) for name, layer in self.layers.items() for file in self.files_of(name)]
+        tile = TILE if self.renderer.scene.output.split else min(self.renderer.block_size)
+        for done, (layer, file) in enumerate(files, 1):
+            compressed = layer.stored_dtype.kind in "iu"
+            convert_to_cog(self.folder / f"{file.stem}.tif", layer.overviews, compressed, tile)
+            progress(done, len(files))
 
 
 class VrtSink(GeoTiffSink):
-    """A GeoTIFF for each layer and chunk, and a VRT that shows a layer's tiles as one raster."""
+    """A GeoTIFF for each layer and chunk, and VRTs that show a layer's tiles as one raster."""
 
-    patterns = ("{layer}.vrt", "{layer}-tiles")
+    suffix = ".vrt"
+    patterns = ("{layer}-tiles",)
     in_chunks = True
+
+    def names(self) -> list[str]:
+        names = []
+        for name in self.layers:
+            names += [file.stem + self.suffix for file in self.files_of(name)]
+            names.append(f"{name}-tiles")
+        return names
 
     def _tile(self, name: str, chunk: Box) -> str:
         return f"{name}-tiles/{self.job.chunk_name(chunk)}.tif"
 
     def prepare(self) -> None:
-        for name in self.renderer.layers:
+        for name in self.layers:
             marked_folder(self.folder / f"{name}-tiles")
 
-    def path_to_write(self, name: str, stack: ExitStack) -> Path:
-        return stack.enter_context(whole_file(self.folder / self._tile(name, self.chunk)))
+    def files_to_write(self, name: str, stack: ExitStack) -> list[tuple[LayerFile, Path]]:
+        (all_bands,) = layer_files(name, self.layers[name], split=False)
+        return [(all_bands, stack.enter_context(whole_file(self.folder / self._tile(name, self.chunk))))]
 
     def finish(self, notes: Iterable[tuple[Box, Note]], progress: Progress) -> None:
         window = self.renderer.window
-        for name, layer in self.renderer.layers.items():
-            tiles = ((chunk.relative_to(window), self._tile(name, chunk)) for chunk in self.job.chunks())
-            write_vrt(self.folder / f"{name}.vrt", geotiff_layout(self.renderer, layer), tiles)
+        for name, layer in self.layers.items():
+            layout = geotiff_layout(self.renderer, layer)
+            for file in self.files_of(name):
+                tiles = ((chunk.relative_to(window), self._tile(name, chunk)) for chunk in self.job.chunks())
+                write_vrt(self.folder / f"{file.stem}.vrt", file.part_of(layout), tiles, file.bands.start)

@@ -1,6 +1,8 @@
 """A layer's declaration, in the terms of the files that hold it: as bands, and as an array with named axes."""
 
-from typing import Any
+from dataclasses import replace
+from datetime import date
+from typing import Any, NamedTuple
 
 import numpy as np
 from affine import Affine
@@ -14,6 +16,8 @@ from specklesim.rendering.renderer import Renderer
 
 #: Labels are compressed to less than this share of their size.
 _COMPRESSED_SHARE = 1 / 4
+#: Zarr has a standard type for text of any length, which objects become, but none for a fixed length.
+_COORDINATE_TYPES: dict[type, str] = {str: "object", date: "datetime64[ns]"}
 
 
 def tags(renderer: Renderer, layer: Layer) -> dict[str, object]:
@@ -36,8 +40,32 @@ def geotiff_layout(renderer: Renderer, layer: Layer, box: Box | None = None) -> 
     if at.col or at.row:
         georef = georef.moved(at.col, at.row)
     return Layout(
-        box.shape, layer.dtype, georef, layer.band_names, layer.nodata, tags(renderer, layer), layer.palette
+        box.shape,
+        layer.stored_dtype,
+        georef,
+        layer.band_names,
+        layer.nodata,
+        tags(renderer, layer),
+        layer.palette,
+        renderer.block_size,
     )
+
+
+class LayerFile(NamedTuple):
+    """One file of a layer: its name with no suffix, and which of the layer's bands it holds."""
+
+    stem: str
+    bands: slice
+
+    def part_of(self, layout: Layout) -> Layout:
+        return replace(layout, descriptions=layout.descriptions[self.bands])
+
+
+def layer_files(name: str, layer: Layer, split: bool | None) -> list[LayerFile]:
+    """One for all of its bands, or if `split`, one for each."""
+    if not split:
+        return [LayerFile(name, slice(0, None))]
+    return [LayerFile(name + ending, slice(band, band + 1)) for band, ending in enumerate(layer.file_endings)]
 
 
 def stored_sizes(renderer: Renderer) -> list[float]:
@@ -66,9 +94,9 @@ def axis_coordinates(layers: dict[str, Layer]) -> dict[str, Array]:
     for layer in layers.values():
         for axis in layer.axes:
             if axis.coordinates:
-                # Zarr has a standard type for text of any length, which objects become, but none for a fixed length.
-                is_text = isinstance(axis.coordinates[0], str)
-                coordinates[axis.name] = np.array(axis.coordinates, object if is_text else None)
+                coordinates[axis.name] = np.array(
+                    axis.coordinates, _COORDINATE_TYPES.get(type(axis.coordinates[0]))
+                )
     return coordinates
 
 

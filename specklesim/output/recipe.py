@@ -9,10 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from specklesim.base.arrays import Array
 from specklesim.base.blocks import Box, Progress
+from specklesim.base.settings import Settings
 from specklesim.base.staging import MARK, has_mark
+from specklesim.ground.changes import UNCHANGED, ChangeRaster
 from specklesim.ground.means import MeanReader
+from specklesim.ground.motion import VelocityReader
 from specklesim.output.layouts import geotiff_layout
 from specklesim.output.sink import Note, RenderSink, format_sink
 from specklesim.raster.georef import Georef
@@ -21,6 +23,7 @@ from specklesim.raster.sidecars import sidecars
 from specklesim.rendering.renderer import Renderer
 from specklesim.scene.mean_image import MeanImage
 from specklesim.scene.saving import scene_keys, to_toml
+from specklesim.scene.time_tables import VelocityImage
 from specklesim.version import __version__
 
 RECIPE = "recipe.toml"
@@ -28,6 +31,10 @@ RECIPE = "recipe.toml"
 _OWN_LABELS = "input-labels.tif"
 #: A file of these kinds means the same under any name.
 _COPIED_SUFFIXES = (".tif", ".tiff", ".png", ".jpg", ".jpeg", ".npy")
+#: How inputs are saved as they were read. Each gets its own shape and place.
+_MEAN = Layout((0, 0), np.float32, Georef(), ("mean",), tags={"quantity": "intensity"})
+_VELOCITY = Layout((0, 0), np.float32, Georef(), ("velocity, in metres a year",))
+_CHANGE = Layout((0, 0), np.int32, Georef(), ("labels",), UNCHANGED, {"quantity": "labels"})
 
 
 class Recipe:
@@ -40,7 +47,7 @@ class Recipe:
         self._renderer = renderer
         #: For each input by its new name, the function that writes it to a path.
         self._inputs: dict[str, Callable[[Path], object]] = {}
-        self._named: dict[Path | MeanImage, str] = {}
+        self._named: dict[Path | Settings, str] = {}
         self.size = 0
         keys = self._keys()
         if renderer.grid.file:
@@ -57,9 +64,10 @@ class Recipe:
         grid = renderer.grid
         needed = renderer.needed
         keys: dict[str, Any] = {"labels": "labels.tif", "width": grid.box.width, "height": grid.box.height}
-        if needed != renderer.window or not has_labels_file:
+        if needed != renderer.window or not has_labels_file or grid.changes:
             layout = geotiff_layout(renderer, renderer.declared["labels"])
-            layout = replace(layout, shape=needed.shape, georef=grid.georef.moved(needed.col, needed.row))
+            georef = grid.georef.moved(needed.col, needed.row)
+            layout = replace(layout, shape=needed.shape, georef=georef, descriptions=("labels",))
             self._inputs[_OWN_LABELS] = partial(stream_geotiff, layout=layout, read=grid.read, window=needed)
             keys["labels"] = _OWN_LABELS
         if needed != grid.box:
@@ -76,6 +84,19 @@ class Recipe:
                 keys["regions"][name]["mean"] = self._mean(
                     region.mean, renderer.ground.sigma.mean_images[number]
                 )
+            if isinstance(region.velocity, VelocityImage):
+                reader = renderer.ground.motion.images[number]
+                keys["regions"][name]["velocity"] = {
+                    "image": self._as_read(region.velocity, reader, _VELOCITY)
+                }
+        for settings, change, of_change in zip(
+            scene.changes, renderer.grid.changes, keys.get("changes", ()), strict=True
+        ):
+            if isinstance(change, ChangeRaster):
+                layout = replace(_CHANGE, dtype=change.dtype)
+                of_change["labels"] = self._as_read(settings, change, layout)
+                of_change.pop("band", None)
+                of_change.pop("nodata", None)
         if renderer.grid.file and renderer.grid.file.raster.palette:
             self._number_the_colours(keys)
         return self._with_copies(keys)
@@ -103,10 +124,11 @@ class Recipe:
                 claims = [region["label"]]
             labels = [index for claim in claims for index in indexes(claim)]
             region["label"] = labels if len(labels) > 1 else labels[0]
-        for shape in keys.get("shapes", ()):
-            shape["label"] = indexes(shape["label"])[0]
+        for shape in (*keys.get("shapes", ()), *keys.get("changes", ())):
+            if "label" in shape:
+                shape["label"] = indexes(shape["label"])[0]
 
-    def _add(self, source: Path | MeanImage, suffix: str, write: Callable[[Path], object], size: int) -> str:
+    def _add(self, source: Path | Settings, suffix: str, write: Callable[[Path], object], size: int) -> str:
         """The new name of an input. One that is used twice is written once."""
         if source not in self._named:
             name = f"input-{len(self._named) + 1}{suffix}"
@@ -120,29 +142,34 @@ class Recipe:
 
     def _mean(self, settings: MeanImage, reader: MeanReader) -> dict[str, Any]:
         """A mean is copied only if the copy must read the same. Otherwise it is saved as it was read."""
-        grid = self._renderer.grid
         raster = reader.raster
         alignment = reader.alignment
-        if not alignment.stretches:
-            # On the grid itself, so that no rounding in the recipe's place can pick another pixel.
-            needed = self._renderer.needed
-            return self._saved(settings, reader.read, needed, grid.georef.moved(needed.col, needed.row))
         # With no labels file, the grid may take its place from this image.
-        keeps_place = alignment.by_place or not raster.georef.is_placed or grid.file is None
+        keeps_place = alignment.by_place or not raster.georef.is_placed or self._renderer.grid.file is None
         stands_alone = raster.path.suffix.lower() in _COPIED_SUFFIXES and not sidecars(raster)
-        if keeps_place and stands_alone and settings.band is None:
+        if alignment.stretches and keeps_place and stands_alone and settings.band is None:
             return {"image": self._copy(raster.path), "quantity": settings.quantity}
-        georef = raster.georef
-        if grid.file:  # with no place, it is stretched over the labels as it was
-            georef = Georef()
-        return self._saved(settings, reader.read_own, raster.box, georef)
+        return {"image": self._as_read(settings, reader, _MEAN), "quantity": "intensity"}
 
-    def _saved(
-        self, settings: MeanImage, read: Callable[[Box], Array], box: Box, georef: Georef
-    ) -> dict[str, Any]:
-        layout = Layout(box.shape, np.float32, georef, ("mean",), tags={"quantity": "intensity"})
+    def _as_read(
+        self, settings: Settings, reader: MeanReader | VelocityReader | ChangeRaster, layout: Layout
+    ) -> str:
+        """The name of a GeoTIFF that holds what the `reader` gives."""
+        grid = self._renderer.grid
+        if reader.alignment.stretches:
+            read = reader.read_own
+            box = reader.raster.box
+            georef = (
+                Georef() if grid.file else reader.raster.georef
+            )  # with no place, it is stretched as it was
+        else:
+            # On the grid itself, so that no rounding in the recipe's place can pick another pixel.
+            read = reader.read
+            box = self._renderer.needed
+            georef = grid.georef.moved(box.col, box.row)
+        layout = replace(layout, shape=box.shape, georef=georef)
         write = partial(stream_geotiff, layout=layout, read=read, window=box)
-        return {"image": self._add(settings, ".tif", write, layout.size), "quantity": "intensity"}
+        return self._add(settings, ".tif", write, layout.size)
 
     def write(self, folder: Path) -> None:
         (folder / RECIPE).write_text(self._text, encoding="utf-8")

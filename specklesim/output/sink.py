@@ -82,6 +82,8 @@ class RenderSink(Sink[Block]):
     patterns: ClassVar[tuple[str, ...]] = ()
     #: For a format: whether workers can write it chunk by chunk, and so resume after an interruption.
     in_chunks: ClassVar[bool] = False
+    #: For such a format: whether a chunk stays in memory until it is whole.
+    holds_chunks: ClassVar[bool] = False
     #: How long `finish` takes, as a share of the time that rendering does; it is for the progress bar.
     finishing_work: ClassVar[float] = 0
 

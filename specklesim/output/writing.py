@@ -197,6 +197,9 @@ def write_in_chunks(
     area = renderer.window.area
     kinds = _sink_kinds(renderer)
     hidden = ChunkFolder(folder, renderer.scene, side)
+    if kinds[0].holds_chunks and not hidden.is_prepared:  # an interrupted render keeps the chunks that it has
+        side = renderer.chunk_side(side)
+        hidden = ChunkFolder(folder, renderer.scene, side)
     job = Job(renderer, hidden.files, side)
     sinks = _for_window(kinds, job)
     obsolete = _claim_folder(folder, renderer.scene, sinks)
@@ -260,10 +263,10 @@ def write_render(
     window, seed, speckle_seed, threads
         As for `render`.
     format
-        "geotiff", "cog", "vrt" or "zarr", in place of the scene's. The last two are written in chunks, and
+        "geotiff", "cog", "polsarpro", "vrt" or "zarr", in place of the scene's. The last two are written in chunks, and
         resume after an interruption.
     chunk_size
-        The side of a VRT's tile or of a Zarr chunk.
+        The side of a VRT's tile or of a Zarr chunk. A Zarr chunk of many dates is made smaller, to fit in memory.
     workers, scheduler
         Use a local Dask cluster of so many processes, or the one whose scheduler has this address. There
         "geotiff" becomes "vrt". These and "zarr" need the extra ``specklesim[dask]``.

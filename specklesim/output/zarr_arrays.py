@@ -18,7 +18,7 @@ _MAX_FILL = 2**31 - 1
 
 def type_and_fill(parts: Sequence[tuple[Layer, Box]]) -> tuple[np.dtype[Any], float]:
     """For one array that holds these parts of a layer: its type, and their nodata or else a value that none has."""
-    dtype = np.result_type(*(layer.dtype for layer, _ in parts))
+    dtype = np.result_type(*(layer.stored_dtype for layer, _ in parts))
     if dtype.kind not in "iu":
         return dtype, np.nan
     nodata = parts[0][0].nodata

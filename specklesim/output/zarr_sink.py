@@ -22,6 +22,7 @@ class ZarrSink(RenderSink):
 
     patterns = (STORE,)
     in_chunks = True
+    holds_chunks = True
 
     def __init__(self, job: Job, chunk: Box) -> None:
         extra("zarr")  # so that a plain install is told before any folder is made
@@ -48,7 +49,7 @@ class ZarrSink(RenderSink):
     def open(self, stack: ExitStack) -> None:
         layers = self.renderer.layers
         self._arrays = {
-            name: np.empty(layer.shape(self.chunk), layer.dtype) for name, layer in layers.items()
+            name: np.empty(layer.shape(self.chunk), layer.stored_dtype) for name, layer in layers.items()
         }
 
     def write(self, block: Block) -> None:

@@ -137,14 +137,14 @@ class Alignment:
         """Which pixels of a box the source reaches."""
         return self.read(lambda part: np.broadcast_to(True, part.shape), box, np.False_)
 
-    def warnings(self, box: Box) -> list[str]:
-        """What to warn of when this part of the grid is read."""
+    def warnings(self, box: Box, rest: str | None = "counts as nodata") -> list[str]:
+        """What to warn of when this part of the grid is read. `rest` is what becomes of ground past the source, or None."""
         if self._stretched_in_doubt:
             return [
                 f"{self._path} lies far from {self._what}, but one of them has no CRS or no origin, "
                 "so it is stretched over it; give both a full place to align them"
             ]
-        if self._map is None:
+        if self._map is None or rest is None:
             return []
         share = _inside(self._source, *self._map.at(*_probes(box))).mean()
         if share == 1:
@@ -153,7 +153,7 @@ class Alignment:
             amount = f"about {min(share, 0.99):.0%}"
         else:
             amount = "under 1%"
-        return [f"{self._path} overlaps only part of {self._what}, {amount} of it; the rest counts as nodata"]
+        return [f"{self._path} overlaps only part of {self._what}, {amount} of it; the rest {rest}"]
 
     def read(self, read: Read, box: Box, missing: np.generic) -> Array:
         """A box of the grid from what `read` gives of the source. `missing` fills the rest, and sets the type."""

@@ -1,5 +1,6 @@
 """Turning a tiled GeoTIFF into a cloud-optimised one, in flat memory and with sound overviews."""
 
+import itertools
 import tempfile
 from pathlib import Path
 from xml.etree import ElementTree
@@ -13,6 +14,9 @@ from specklesim.raster.georef import Georef
 from specklesim.raster.geotiff import TILE, Layout, check_complete, gdal_writes, geotiff_writer
 from specklesim.raster.overviews import Overviews
 from specklesim.raster.reader import Raster
+
+#: GDAL makes no COG of smaller tiles.
+_LEAST_TILE = 128
 
 
 def _halve_decibels(decibels: Array) -> Array:
@@ -33,9 +37,9 @@ def _write_halved(path: Path, scratch: Path) -> Path | None:
         smaller = scratch / f"{level.width}x{level.height}.tif"
         shape = ((level.height + 1) // 2, (level.width + 1) // 2)
         with geotiff_writer(smaller, Layout(shape, np.float32, Georef(), ("dB",) * level.bands)) as write:
-            for box in level.box.blocks(2 * TILE, 2 * TILE):
-                values = _halve_decibels(level.read(box)[0])
-                write(Box.of_shape(values.shape).moved(box.col // 2, box.row // 2), values)
+            for band, box in itertools.product(range(level.bands), level.box.blocks(2 * TILE, 2 * TILE)):
+                values = _halve_decibels(level.read(box, band)[0])
+                write(Box.of_shape(values.shape).moved(box.col // 2, box.row // 2), values, band)
     return smaller
 
 
@@ -55,8 +59,8 @@ def _with_decibel_overviews(path: Path, scratch: Path) -> Path:
     return vrt
 
 
-def convert_to_cog(path: Path, overviews: Overviews, compressed: bool) -> None:
-    """Replace a GeoTIFF with a COG."""
+def convert_to_cog(path: Path, overviews: Overviews, compressed: bool, tile: int = TILE) -> None:
+    """Replace a GeoTIFF with a COG. One of its tiles holds every band."""
     compression = "DEFLATE" if compressed else "NONE"
     with tempfile.TemporaryDirectory(dir=path.parent) as folder, gdal_writes():
         scratch = Path(folder).absolute()
@@ -70,7 +74,7 @@ def convert_to_cog(path: Path, overviews: Overviews, compressed: bool) -> None:
                 source,
                 scratch / "cog.tif",
                 driver="COG",
-                blocksize=TILE,
+                blocksize=max(tile, _LEAST_TILE),
                 bigtiff="IF_SAFER",
                 compress=compression,
                 overview_resampling=overviews.value,

@@ -27,7 +27,10 @@ _MAX_CLASSIC = 4e9
 
 @dataclass(frozen=True)
 class Layout:
-    """All that a GeoTIFF holds besides its pixels. There is a band for each description."""
+    """All that a GeoTIFF holds besides its pixels. There is a band for each description.
+
+    `block` is the width and height of the pieces in which it is written, each of which should be whole tiles.
+    """
 
     shape: tuple[int, int]
     dtype: Any
@@ -36,12 +39,13 @@ class Layout:
     nodata: float | None = np.nan
     tags: Mapping[str, object] = field(default_factory=dict)
     palette: Palette = field(default_factory=dict)
+    block: tuple[int, int] = (TILE, TILE)
 
     @property
     def tile(self) -> tuple[int, int]:
         """A small raster gets one small tile. TIFF wants its sides in multiples of 16."""
-        rows, cols = (min(TILE, (side + 15) // 16 * 16) for side in self.shape)
-        return rows, cols
+        rows, cols = ((side + 15) // 16 * 16 for side in self.shape)
+        return min(rows, self.block[1]), min(cols, self.block[0])
 
     @property
     def compressed(self) -> bool:
@@ -50,8 +54,12 @@ class Layout:
 
     @property
     def has_palette(self) -> bool:
-        """TIFF holds one for these types alone."""
-        return bool(self.palette) and np.dtype(self.dtype).name in ("uint8", "uint16")
+        """TIFF holds one for one band of these types alone."""
+        return (
+            bool(self.palette)
+            and len(self.descriptions) == 1
+            and np.dtype(self.dtype).name in ("uint8", "uint16")
+        )
 
     @property
     def size(self) -> int:
@@ -116,6 +124,10 @@ def geotiff_writer(path: Path, layout: Layout) -> Iterator[Callable[..., None]]:
         "bigtiff": "yes" if layout.size > _MAX_CLASSIC else "no",
         **layout.georef.profile(),
     }
+    if len(layout.descriptions) > 1:
+        options["photometric"] = (
+            "minisblack"  # or three dates of bytes would be colours, and a fourth their alpha
+        )
     if layout.compressed:
         options |= {"compress": "deflate", "zlevel": 1}
     with gdal_writes():
@@ -126,7 +138,7 @@ def geotiff_writer(path: Path, layout: Layout) -> Iterator[Callable[..., None]]:
                 dataset.write_colormap(1, layout.palette)
 
             def write(box: Box, values: Array, band: int = 0) -> None:
-                layers = values.reshape(-1, *box.shape)
+                layers = values.reshape(-1, *box.shape).astype(layout.dtype, copy=False)
                 dataset.write(layers, range(band + 1, band + 1 + len(layers)), window=Window(*box))
 
             yield write

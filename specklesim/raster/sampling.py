@@ -18,10 +18,10 @@ MAX_SCANNED = 5200
 _HEAD_START = 2000
 
 
-def _candidates(window: Box, count: int) -> list[Box]:
+def _candidates(window: Box, count: int, side: int) -> list[Box]:
     """Up to `count` tiles, in a random but fixed order. In a thin window they are long."""
-    width = min(window.width, max(SIDE, SIDE**2 // window.height))
-    height = min(window.height, SIDE**2 // width)
+    width = min(window.width, max(side, side**2 // window.height))
+    height = min(window.height, side**2 // width)
     across = math.ceil(window.width / width)
     total = across * math.ceil(window.height / height)
     random = np.random.RandomState(0)  # the legacy generator, whose draws no release of NumPy may change
@@ -37,12 +37,18 @@ def _candidates(window: Box, count: int) -> list[Box]:
 
 
 def sample_boxes(
-    window: Box, census: Callable[[Box], Mapping[int, int]], scanned: int = MAX_SCANNED
+    window: Box,
+    census: Callable[[Box], Mapping[int, int]],
+    scanned: int = MAX_SCANNED,
+    most: float = math.inf,
 ) -> list[Box]:
-    """The window itself if it is small, or else its best tiles. `census` counts a tile's pixels by region."""
-    if window.area <= WHOLE:
+    """The window itself if it is small, or else its best tiles. `census` counts a tile's pixels by region.
+
+    They hold at `most` so many pixels.
+    """
+    if window.area <= min(WHOLE, most):
         return [window]
-    boxes = _candidates(window, scanned)
+    boxes = _candidates(window, scanned, int(min(SIDE, math.sqrt(most / MAX_TILES))))
     left = {box: counts for box, counts in zip(boxes, in_threads(census, boxes, None), strict=True) if counts}
     seen: Counter[int] = Counter()
 

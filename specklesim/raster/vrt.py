@@ -58,8 +58,8 @@ def _add_band(root: Element, layout: Layout, number: int) -> Element:
     return band
 
 
-def write_vrt(path: Path, layout: Layout, tiles: Iterable[tuple[Box, str]]) -> None:
-    """Each tile is its box and its path from the VRT's folder."""
+def write_vrt(path: Path, layout: Layout, tiles: Iterable[tuple[Box, str]], first_band: int = 0) -> None:
+    """Each tile is its box and its path from the VRT's folder. It shows the tiles' bands from `first_band` on."""
     height, width = layout.shape
     root = Element("VRTDataset", rasterXSize=str(width), rasterYSize=str(height))
     _add_metadata(root, {"software": f"{MARK} {__version__}", "release": __version__, **layout.tags})
@@ -67,10 +67,10 @@ def write_vrt(path: Path, layout: Layout, tiles: Iterable[tuple[Box, str]]) -> N
     bands = [_add_band(root, layout, index + 1) for index in range(len(layout.descriptions))]
     for box, name in tiles:
         size = {"xSize": str(box.width), "ySize": str(box.height)}
-        for band in bands:
+        for number, band in enumerate(bands, first_band + 1):
             source = SubElement(band, "SimpleSource")
             SubElement(source, "SourceFilename", relativeToVRT="1").text = name
-            SubElement(source, "SourceBand").text = band.get("band")
+            SubElement(source, "SourceBand").text = str(number)
             SubElement(source, "SrcRect", size, xOff="0", yOff="0")
             SubElement(source, "DstRect", size, xOff=str(box.col), yOff=str(box.row))
     ElementTree(root).write(path, encoding="utf-8")

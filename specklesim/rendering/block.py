@@ -8,9 +8,10 @@ import numpy as np
 from specklesim.base.arrays import Array
 from specklesim.base.blocks import Box
 from specklesim.base.caching import computed_once
-from specklesim.ground.scene_ground import GroundBlock
+from specklesim.ground.scene_ground import GroundSeries
 from specklesim.ground.targets import inside_box, pixels_of
-from specklesim.rendering.sensor import Acquisition, Sensor
+from specklesim.rendering.acquisition import Acquisition
+from specklesim.rendering.sensor import Sensor
 
 
 class Producible(Protocol):
@@ -31,7 +32,7 @@ class Block:
     """
 
     def __init__(
-        self, box: Box, ground: GroundBlock, sensor: Sensor, layers: Mapping[str, Producible]
+        self, box: Box, ground: GroundSeries, sensor: Sensor, layers: Mapping[str, Producible]
     ) -> None:
         self.box = box
         self.ground = ground
@@ -66,12 +67,12 @@ class Block:
 
     @property
     def region_index(self) -> Array:
-        """Each pixel's region number."""
-        return self.cropped(self.ground.partition.index)
+        """Each pixel's region number on the first date."""
+        return self.cropped(self.ground.on(0).partition.index)
 
     @computed_once
     def region_counts(self) -> dict[int, int]:
-        """How many pixels each region has, by its number."""
+        """How many pixels each region has, by its number, on the date on which it has most."""
         return self.ground.counts_in(self.box)
 
     @computed_once
@@ -82,12 +83,12 @@ class Block:
             return ground.targets
         targets = inside_box(ground.targets, self.box)
         rows, cols = pixels_of(targets, ground.box)
-        on_nodata = np.isnan(ground.sigma[..., rows, cols])
-        seen = np.array(~np.atleast_2d(on_nodata).all(axis=0))  # on any date
+        has_data = ground.ever_has_data
+        seen = has_data[rows, cols]
         response = self._sensor.response
         if response:
             for each in np.flatnonzero(~seen):
                 pixel = Box(ground.box.col + cols[each], ground.box.row + rows[each], 1, 1)
                 lit = pixel.grow(response.x.reach, response.y.reach).clip(ground.box)
-                seen[each] = not np.isnan(ground.sigma[..., *lit.within(ground.box)]).all()
+                seen[each] = has_data[lit.within(ground.box)].any()
         return targets[seen]

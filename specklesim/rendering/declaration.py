@@ -3,6 +3,7 @@
 import itertools
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
+from datetime import date
 from typing import Any
 
 import numpy as np
@@ -18,16 +19,19 @@ from specklesim.rendering.block import Block
 class Axis:
     """An axis that comes before the rows and columns, such as "date" or "polarization".
 
-    With no `coordinates`, its places are only counted.
+    With no `coordinates`, its places are only counted. `file_parts` name them in the names of files, if the coordinates do not.
     """
 
     name: str
     size: int
-    coordinates: tuple[str, ...] | tuple[float, ...] | None = None
+    coordinates: tuple[str, ...] | tuple[float, ...] | tuple[date, ...] | None = None
+    file_parts: tuple[str, ...] | None = None
 
     @property
     def labels(self) -> list[str]:
-        """Each place in words, such as "date 2"."""
+        """Each place in words, such as "VV", "2024-01-13" or "date 2"."""
+        if self.coordinates and isinstance(self.coordinates[0], str | date):
+            return list(map(str, self.coordinates))
         return [f"{self.name} {each}" for each in self.coordinates or range(1, self.size + 1)]
 
 
@@ -44,7 +48,7 @@ class Layer:
     quantity
         Its tag "quantity", such as "intensity" or "labels".
     dtype, axes, nodata
-        Whole numbers need a `nodata` of their own, or None.
+        Whole numbers need a `nodata` of their own, or None. Files hold booleans as bytes.
     tags
         Further tags for its files.
     overviews
@@ -58,6 +62,8 @@ class Layer:
     values_within
         For whole numbers with no nodata: all the values in a box. Zarr needs a fill value that is none of
         them, and otherwise takes the type's highest.
+    only
+        The axes that it would have, but that the scene names a single place along them. They name its bands and files too.
     """
 
     produce: Callable[[Block], Array]
@@ -72,6 +78,18 @@ class Layer:
     in_render: bool = True
     all_zero: bool = False
     values_within: Callable[[Box], Iterable[int]] | None = None
+    only: tuple[Axis, ...] = ()
+
+    @property
+    def stored_dtype(self) -> np.dtype[Any]:
+        if self.dtype == bool:
+            return np.dtype(np.uint8)
+        return self.dtype
+
+    @property
+    def _naming_axes(self) -> list[Axis]:
+        """The date comes first."""
+        return sorted((*self.axes, *self.only), key=lambda axis: axis.name != "date")
 
     def shape(self, box: Box) -> tuple[int, ...]:
         """The shape of its array over a box."""
@@ -80,8 +98,17 @@ class Layer:
     @property
     def band_names(self) -> tuple[str, ...]:
         """In a file that has bands and no axes, there is one for each place along the axes; the last runs fastest."""
-        places = itertools.product(*(axis.labels for axis in self.axes))
+        axes = self._naming_axes
+        places = itertools.product(*(axis.labels for axis in axes))
+        if any(axis.coordinates for axis in axes):  # other tools choose a band by such a name
+            return tuple(" ".join(place) for place in places)
         return tuple(", ".join([self.description, *place]) for place in places)
+
+    @property
+    def file_endings(self) -> tuple[str, ...]:
+        """With a file for each band: what follows the layer's name in each, such as "_20240101_VV"."""
+        places = itertools.product(*(axis.file_parts or axis.labels for axis in self._naming_axes))
+        return tuple("".join(f"_{part}".replace(" ", "") for part in place) for place in places)
 
     def first_image(self, values: Array) -> Array:
         """The image at the first place along every axis, for a picture that has room for one."""
@@ -89,4 +116,7 @@ class Layer:
 
     def first_title(self, title: str) -> str:
         """That picture's title, which says which image it shows."""
-        return ", ".join([title, *(axis.labels[0] for axis in self.axes)])
+        places = dict.fromkeys(
+            axis.labels[0] for axis in self.axes
+        )  # a matrix's row and column are one channel
+        return ", ".join([title, *places])

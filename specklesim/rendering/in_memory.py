@@ -1,9 +1,9 @@
 """Rendering a window into arrays."""
 
-import math
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from datetime import date
 
 import numpy as np
 from affine import Affine
@@ -11,6 +11,7 @@ from rasterio.crs import CRS
 
 from specklesim.base.arrays import Array
 from specklesim.base.blocks import FAR_AHEAD, Box
+from specklesim.base.caching import computed_once
 from specklesim.base.resources import require_memory
 from specklesim.ground.targets import in_order
 from specklesim.rendering.block import Block
@@ -19,11 +20,15 @@ from specklesim.scene.loading import SceneLike, as_scene
 from specklesim.scene.resolving import resolved
 from specklesim.scene.schema import source_name
 from specklesim.scene.tables import WindowLike
+from specklesim.speckle.matrices import diagonal
+from specklesim.stats.polarimetry import lexicographic_scale
 
 #: With no halo to pay for, blocks need not be square. Wide ones spare the threads from waiting on each other,
 #: for the interpreter and for the same fresh pages. Small ones keep each of many regions within tight bounds.
 _WIDE_BLOCKS = (4096, 128)
 _SMALL_BLOCKS = (512, 256)
+#: A matrix for each pixel fills a core's cache sooner.
+_MATRIX_BLOCKS = (256, 128)
 _FIELDS = ("observed", "sigma", "expected", "labels")
 
 
@@ -35,7 +40,8 @@ class Render:
     ----------
     observed
         The speckled image in the scene's quantity, float32 or complex64, with NaN for nodata.
-        With several dates its shape is (dates, rows, cols).
+        Every array has the axes (date, polarization, row, column), less those that the scene lacks or over which
+        it cannot vary. A covariance has two axes of polarizations.
     sigma
         The ground truth, always as linear intensity.
     expected
@@ -50,6 +56,17 @@ class Render:
         Its place on the ground, or None.
     other_layers
         Any further layers of the scene, by name. Each is an attribute too.
+    dates, polarizations
+        What the places along those axes are. Dates that the scene only counts start on 2024-01-01, 12 days apart.
+
+    Attributes
+    ----------
+    covariance
+        With several polarizations: the ground's C2 or C3 matrix, complex64. Otherwise None.
+    phase
+        With several dates: the phase of motion and atmosphere, in radians against the first date and not wrapped.
+    change
+        With several dates: true where the region differs from the date before.
 
     Examples
     --------
@@ -68,10 +85,37 @@ class Render:
     crs: CRS | None
     transform: Affine | None
     other_layers: Mapping[str, Array] = field(default_factory=dict, kw_only=True, repr=False)
+    dates: tuple[date, ...] = field(default=(), kw_only=True, repr=False)
+    polarizations: tuple[str, ...] = field(default=(), kw_only=True, repr=False)
 
     def __post_init__(self) -> None:
         for name, values in self.other_layers.items():
             object.__setattr__(self, name, values)  # the way past `frozen`
+
+    # These three stand in for layers that the render left out, because they would have said nothing.
+
+    @computed_once
+    def covariance(self) -> Array | None:
+        count = len(self.polarizations)
+        if count < 2:
+            return None
+        matrices = np.zeros((*self.sigma.shape[:-2], count, *self.sigma.shape[-2:]), np.complex64)
+        diagonal(matrices)[...] = self.sigma * lexicographic_scale(count).diagonal()[:, None, None]
+        np.copyto(matrices, np.nan, where=np.isnan(self.sigma[..., None, :, :]))
+        return matrices
+
+    @computed_once
+    def phase(self) -> Array | None:
+        return self._zeros_by_date(np.float32)
+
+    @computed_once
+    def change(self) -> Array | None:
+        return self._zeros_by_date(np.bool_)
+
+    def _zeros_by_date(self, dtype: type[np.generic]) -> Array | None:
+        if len(self.dates) < 2:
+            return None
+        return np.zeros((len(self.dates), *self.sigma.shape[-2:]), dtype)
 
 
 def _empty_arrays(renderer: Renderer, names: Iterable[str], box: Box) -> dict[str, Array]:
@@ -98,6 +142,8 @@ def layer_arrays(renderer: Renderer, names: Iterable[str], box: Box, threads: in
 def _block_size(renderer: Renderer) -> tuple[int, int]:
     if any(renderer.sensor.reach):
         return BLOCK_SIZE
+    if renderer.sensor.channels > 1:
+        return _MATRIX_BLOCKS
     if renderer.grid.blank and not renderer.ground.sigma.tile:
         return _WIDE_BLOCKS
     return _SMALL_BLOCKS
@@ -106,7 +152,7 @@ def _block_size(renderer: Renderer) -> tuple[int, int]:
 def render_window(renderer: Renderer, threads: int | None) -> Render:
     """Every layer of the renderer's window, and its targets."""
     window = renderer.window
-    size = sum(math.prod(layer.shape(window)) * layer.dtype.itemsize for layer in renderer.layers.values())
+    size = renderer.pixel_bytes * window.area
     what = f"{source_name(renderer.scene)}: {window.width:,} × {window.height:,} pixels"
     require_memory(size, what, "pass a window, or stream it to files with `specklesim render`")
     arrays = _empty_arrays(renderer, renderer.layers, window)
@@ -131,6 +177,8 @@ def render_window(renderer: Renderer, threads: int | None) -> Render:
         crs=renderer.georef.crs,
         transform=renderer.georef.transform,
         other_layers={name: values for name, values in arrays.items() if name not in _FIELDS},
+        dates=renderer.scene.speckle.calendar,
+        polarizations=renderer.scene.speckle.polarizations or (),
     )
 
 

@@ -6,12 +6,16 @@ import numpy as np
 
 from specklesim.base.arrays import Array
 from specklesim.base.settings import in_full
+from specklesim.ground.channels import has_correlated_channels, has_seasons
 from specklesim.ground.grid import Grid
+from specklesim.ground.motion import has_phase
+from specklesim.ground.targets import has_targets
 from specklesim.raster.overviews import Overviews
 from specklesim.rendering.block import Block
 from specklesim.rendering.declaration import Axis, Layer
 from specklesim.rendering.sensor import shifts_mean
 from specklesim.scene.schema import Scene
+from specklesim.speckle.matrices import to_lexicographic
 
 Declaration = Callable[[Scene, Grid], Layer]
 
@@ -23,7 +27,10 @@ _OVERVIEWS = {
     "amplitude": Overviews.RMS,
     "db": Overviews.DECIBELS,
     "complex": Overviews.NEAREST,  # an average of random phases would fade
+    "covariance": Overviews.AVERAGE,
 }
+#: A matrix's rows, and its columns.
+_CHANNEL_AXES = ("polarization", "polarization_2")
 
 
 def layer(declare: Declaration) -> Declaration:
@@ -32,62 +39,189 @@ def layer(declare: Declaration) -> Declaration:
     return declare
 
 
-def date_axes(scene: Scene) -> tuple[Axis, ...]:
-    """The axis of dates, unless the scene has only one."""
-    if scene.speckle.dates == 1:
+def _date_axis(scene: Scene) -> Axis:
+    speckle = scene.speckle
+    calendar = speckle.calendar
+    coordinates = None if isinstance(speckle.dates, int) else calendar
+    return Axis("date", len(calendar), coordinates, tuple(f"{each:%Y%m%d}" for each in calendar))
+
+
+def date_axes(scene: Scene, varies: bool = True) -> tuple[Axis, ...]:
+    """The axis of dates, if the scene has several and the layer `varies` over them."""
+    if scene.speckle.date_count == 1 or not varies:
         return ()
-    return (Axis("date", scene.speckle.dates),)
+    return (_date_axis(scene),)
 
 
-@layer
-def observed(scene: Scene, grid: Grid) -> Layer:
-    def produce(block: Block) -> Array:
-        return block.acquisition.observe(scene.speckle.seed or 0)
+def channel_axes(scene: Scene, count: int = 1) -> tuple[Axis, ...]:
+    """So many axes of polarizations, if the scene has several."""
+    names = scene.speckle.polarizations or ()
+    if len(names) < 2:
+        return ()
+    return tuple(Axis(name, len(names), names) for name in _CHANNEL_AXES[:count])
 
+
+def _sole_places(scene: Scene) -> tuple[Axis, ...]:
+    """The scene's date and its polarization, where it names just one."""
+    speckle = scene.speckle
+    axes = []
+    if speckle.date_count == 1 and not isinstance(speckle.dates, int):
+        axes.append(_date_axis(scene))
+    if speckle.polarizations and speckle.channel_count == 1:
+        axes.append(Axis(_CHANNEL_AXES[0], 1, speckle.polarizations))
+    return tuple(axes)
+
+
+def _sigma_varies(scene: Scene) -> bool:
+    return bool(scene.changes) or has_seasons(scene)
+
+
+def _over_dates(axes: tuple[Axis, ...], image: Callable[[int], Array]) -> Array:
+    """Each date's image along these axes, or the first date's if they have none of dates."""
+    sizes = [axis.size for axis in axes]
+    first = image(0)
+    if not axes or axes[0].name != "date":
+        return first.reshape(*sizes, *first.shape[-2:])
+    images = np.empty((*sizes, *first.shape[-2:]), first.dtype)
+    images[0] = first
+    for date in range(1, len(images)):
+        images[date] = image(date)
+    return images
+
+
+def _channel_tags(scene: Scene) -> dict[str, str]:
+    if scene.speckle.polarizations:
+        return {"polarizations": " ".join(scene.speckle.polarizations)}
+    return {}
+
+
+def observed_under(scene: Scene, seed: int) -> Layer:
+    """The observed image, with the speckle that `seed` picks."""
     quantity = scene.output.quantity
+    axes = (*date_axes(scene), *channel_axes(scene, 2 if quantity == "covariance" else 1))
+
+    def produce(block: Block) -> Array:
+        return block.acquisition.observe(seed).reshape(*(axis.size for axis in axes), *block.box.shape)
+
     looks = in_full(scene.speckle.looks)
+    tags = {"looks": looks, **_channel_tags(scene)}
+    if has_phase(scene):
+        tags["wavelength"] = in_full(scene.speckle.wavelength or 0)
     return Layer(
         produce,
         f"observed {quantity.replace('db', 'dB')}, looks = {looks}",
         quantity,
-        dtype=np.dtype(np.complex64 if quantity == "complex" else np.float32),
-        axes=date_axes(scene),
-        tags={"looks": looks},
+        dtype=np.dtype(np.complex64 if quantity in ("complex", "covariance") else np.float32),
+        axes=axes,
+        tags=tags,
         overviews=_OVERVIEWS[quantity],
+        only=_sole_places(scene),
     )
 
 
 @layer
-def sigma(scene: Scene, grid: Grid) -> Layer:
-    def produce(block: Block) -> Array:
-        return block.cropped(block.ground.sigma)
+def observed(scene: Scene, grid: Grid) -> Layer:
+    return observed_under(scene, scene.speckle.seed or 0)
 
-    return Layer(produce, "sigma, the ground truth, as linear intensity", "intensity")
+
+@layer
+def sigma(scene: Scene, grid: Grid) -> Layer:
+    axes = (*date_axes(scene, _sigma_varies(scene)), *channel_axes(scene))
+
+    def produce(block: Block) -> Array:
+        return _over_dates(axes, lambda date: block.cropped(block.acquisition.view(date).sigma))
+
+    return Layer(produce, "sigma, the ground truth, as linear intensity", "intensity", axes=axes)
 
 
 @layer
 def expected(scene: Scene, grid: Grid) -> Layer:
+    # Targets that overlap add up otherwise as their phases turn.
+    targets_vary = has_phase(scene) and has_targets(scene)
+    axes = (*date_axes(scene, _sigma_varies(scene) or targets_vary), *channel_axes(scene))
+
     def produce(block: Block) -> Array:
-        return block.acquisition.expected
+        return _over_dates(axes, block.acquisition.expected)
 
     if not shifts_mean(scene):  # it is σ
-        return Layer(produce, "the expected intensity", "intensity", in_render=False)
-    return Layer(produce, "the expected intensity, with blur, targets and noise", "intensity")
+        return Layer(produce, "the expected intensity", "intensity", axes=axes, in_render=False)
+    return Layer(produce, "the expected intensity, with blur, targets and noise", "intensity", axes=axes)
 
 
 @layer
 def labels(scene: Scene, grid: Grid) -> Layer:
+    axes = date_axes(scene, bool(scene.changes))
+
     def produce(block: Block) -> Array:
-        return block.cropped(block.ground.labels)
+        return _over_dates(axes, lambda date: block.cropped(block.ground.on(date).labels))
 
     return Layer(
         produce,
         "labels",
         "labels",
         dtype=grid.dtype,
+        axes=axes,
         nodata=grid.nodata,
         overviews=Overviews.MODE,
         palette=grid.file.raster.palette if grid.file else {},
         all_zero=grid.blank,
         values_within=grid.labels_within,
+    )
+
+
+@layer
+def covariance(scene: Scene, grid: Grid) -> Layer:
+    axes = (*date_axes(scene, _sigma_varies(scene)), *channel_axes(scene, 2))
+
+    def produce(block: Block) -> Array:
+        def of_date(date: int) -> Array:
+            matrices = np.ascontiguousarray(block.cropped(block.acquisition.view(date).covariance()))
+            to_lexicographic(matrices)
+            return matrices
+
+        return _over_dates(axes, of_date)
+
+    return Layer(
+        produce,
+        "the ground's covariance",
+        "covariance",
+        dtype=np.dtype(np.complex64),
+        axes=axes,
+        tags=_channel_tags(scene),
+        # Otherwise it is only σ on a diagonal, in several times the room.
+        in_render=has_correlated_channels(scene) or scene.output.quantity == "covariance",
+    )
+
+
+@layer
+def phase(scene: Scene, grid: Grid) -> Layer:
+    axes = date_axes(scene)
+
+    def produce(block: Block) -> Array:
+        phases = block.ground.phases
+        if phases is None:
+            return np.zeros((*(axis.size for axis in axes), *block.box.shape), np.float32)
+        return block.cropped(phases)
+
+    return Layer(
+        produce, "the true phase against the first date", "radians", axes=axes, in_render=has_phase(scene)
+    )
+
+
+@layer
+def change(scene: Scene, grid: Grid) -> Layer:
+    axes = date_axes(scene)
+
+    def produce(block: Block) -> Array:
+        return _over_dates(axes, lambda date: block.cropped(block.ground.changed(date)))
+
+    return Layer(
+        produce,
+        "1 where the region differs from the date before",
+        "mask",
+        dtype=np.dtype(bool),
+        axes=axes,
+        nodata=None,
+        overviews=Overviews.MODE,
+        in_render=bool(scene.changes),
     )

@@ -1,5 +1,6 @@
 """A scene made ready to render: its ground, its sensor and its layers, which together give any block."""
 
+import math
 from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from typing import Any, Self, TypeVar
@@ -19,6 +20,9 @@ Result = TypeVar("Result")
 
 #: The width and height of a block. Its arrays stay in a core's cache, and it is one tile of a GeoTIFF.
 BLOCK_SIZE = (512, 512)
+#: A block of many dates or channels is made smaller until it holds at most so many bytes, as each thread keeps three.
+_BLOCK_BYTES = 2**25
+_LEAST_SIDE = 16
 
 
 class Renderer:
@@ -45,6 +49,8 @@ class Renderer:
         The window, and the ground around it that the sensor blurs into it.
     declared, layers
         Every layer that a block can give, and those of them that belong in a render.
+    block_size
+        The width and height of a block. It is under `BLOCK_SIZE` if the scene `is_deep`.
     """
 
     def __init__(
@@ -70,6 +76,32 @@ class Renderer:
         self._declarations = dict(declarations or LAYERS)
         self.declared = {name: declare(scene, self.grid) for name, declare in self._declarations.items()}
         self.layers = {name: layer for name, layer in self.declared.items() if layer.in_render}
+        self.block_size = self._fitting_block()
+        self.is_deep = self.block_size != BLOCK_SIZE
+
+    @property
+    def pixel_bytes(self) -> int:
+        """What one pixel takes in all the layers of a render."""
+        return sum(
+            math.prod(axis.size for axis in layer.axes) * layer.dtype.itemsize
+            for layer in self.layers.values()
+        )
+
+    def _fitting_block(self) -> tuple[int, int]:
+        width, height = BLOCK_SIZE
+        pixel_bytes = self.pixel_bytes + self.sensor.memory_bytes
+        while width * height * pixel_bytes > _BLOCK_BYTES and width > _LEAST_SIDE:
+            if height == width:
+                height //= 2
+            else:
+                width //= 2
+        return width, height
+
+    def chunk_side(self, wanted: int) -> int:
+        """The side of a chunk that is held in memory whole: as wanted, unless the scene is too deep for that."""
+        if self.is_deep:
+            return min(wanted, self.block_size[0])
+        return wanted
 
     def _check_window(self) -> None:
         grid = self.grid
@@ -91,8 +123,7 @@ class Renderer:
         """Free the files that it opened. It can still render, and then opens them again."""
         if self.grid.file and self._owns_file:
             self.grid.file.close()
-        for image in self.ground.sigma.mean_images.values():
-            image.raster.close()
+        self.ground.close()
 
     def __enter__(self) -> Self:
         return self
@@ -123,6 +154,8 @@ class Renderer:
 
         # A texture that is made in whole tiles would be made again for each smaller block.
         width, height = (max(side, self.ground.sigma.tile) for side in size)
+        if self.is_deep:  # its dates cost more than that does
+            width, height = self.block_size
         with self.regions.explaining(self.ground_under(area)):
             yield from in_threads(work, area.blocks(width, height), threads, ahead)
 

@@ -169,6 +169,7 @@ def scene_conflicts(keys: dict[str, Any]) -> Iterator[Problem]:
         yield ("grid",), "missing; add [grid] with width and height, or with a labels file"
     yield from _list_conflicts(keys, "shapes")
     yield from _list_conflicts(keys, "targets")
+    yield from _list_conflicts(keys, "changes")
     yield from _complex_conflicts(keys)
     if regions_are_a_table:
         yield from _region_conflicts(keys)

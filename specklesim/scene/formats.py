@@ -6,4 +6,5 @@ FORMATS: dict[str, str | type] = {
     "cog": "specklesim.output.geotiff_sinks:CogSink",
     "vrt": "specklesim.output.geotiff_sinks:VrtSink",
     "zarr": "specklesim.output.zarr_sink:ZarrSink",
+    "polsarpro": "specklesim.output.polsarpro_sink:PolsarproSink",
 }

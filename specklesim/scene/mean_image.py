@@ -10,6 +10,7 @@ from specklesim.base.settings import Problem, RasterPath, Settings, existing_fil
 from specklesim.errors import InputError, plain_name, warn
 from specklesim.raster.bands import BandSetting, as_band
 from specklesim.raster.reader import Raster, spread_boxes
+from specklesim.scene.channel_tables import names_channels
 from specklesim.speckle.hints import hint_from_names
 from specklesim.speckle.quantities import QUANTITIES
 from specklesim.speckle.tags import tagged_quantity
@@ -80,7 +81,7 @@ def names_image(value: Any) -> bool:
     """Whether a raw `mean` is an image and not a number."""
     if isinstance(value, str):
         return Path(value).suffix[1:2].isalpha()  # "a.tif", but not "0.5"
-    return isinstance(value, Mapping | MeanImage | Path)
+    return isinstance(value, Mapping | MeanImage | Path) and not names_channels(value)
 
 
 def as_mean(region: Mapping[str, Any]) -> Any:

@@ -17,7 +17,9 @@ KINDS = ("uniform", "log_uniform", "choice")
 #: The kind of a range that nobody writes: the pictures in a folder that is given as a mean.
 PICTURE = "picture"
 #: These decide what a sample's arrays are, or which draw it is.
-_FIXED = re.compile(r"version|seed|grid\..*|output\..*|speckle\.(dates|seed)|regions\..*\.label")
+_FIXED = re.compile(
+    r"version|seed|grid\..*|output\..*|speckle\.(dates(\..*)?|polari[sz]ations(\..*)?|seed)|regions\..*\.label"
+)
 
 #: The keys of these tables are the names of regions, which keep their spelling and are never a kind of range.
 _NAMED_BY_USERS = ("regions", "weights")

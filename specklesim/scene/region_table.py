@@ -3,20 +3,35 @@
 import math
 import re
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
-from pydantic import BeforeValidator, ValidationError
+from pydantic import BeforeValidator, PlainSerializer, ValidationError
 
-from specklesim.base.settings import Problem, Settings, between, number
+from specklesim.base.settings import Problem, Settings, number
 from specklesim.errors import InputError
 from specklesim.fields.correlation_settings import CorrelationSettings
 from specklesim.fields.field import check_pairing
 from specklesim.fields.law_settings import LawSettings
 from specklesim.fields.quantiles import Law
+from specklesim.scene.channel_tables import (
+    CopolarSettings,
+    ScatteringSettings,
+    by_channel,
+    covariance_setting,
+    names_channels,
+    written_covariance,
+)
 from specklesim.scene.mean_image import MeanImage, as_mean, names_image
 from specklesim.scene.shapes import one_label
 from specklesim.scene.target_tables import ScatterSettings
+from specklesim.scene.time_tables import (
+    CoherenceSettings,
+    coherence_setting,
+    offsets_setting,
+    velocity_setting,
+)
 from specklesim.speckle.response import Response
 
 #: The label of the region that takes every label that no other claims.
@@ -37,9 +52,21 @@ def label_setting(value: Any) -> Any:
     return one_label(value)
 
 
+def _one_mean(value: Any, low: float, high: float) -> float:
+    if names_image(value):
+        raise InputError(
+            "must be a number; an image is the mean of all channels, and covariance then sets their ratios"
+        )
+    return number(value, low, high)
+
+
+def mean_db_setting(value: Any) -> Any:
+    return by_channel(value, partial(_one_mean, low=-200, high=200))
+
+
 def mean_setting(value: Any) -> Any:
     if not names_image(value):
-        return number(value, 1e-20, 1e20)
+        return by_channel(value, partial(_one_mean, low=1e-20, high=1e20))
     if isinstance(value, str | Path):
         value = {"image": value}
     return MeanImage.model_validate(value)
@@ -63,11 +90,19 @@ class RegionSettings(Settings):
 
     label: Annotated[Any, BeforeValidator(label_setting)] = REST
     mean: Annotated[Any, BeforeValidator(mean_setting)] = None
-    mean_db: Annotated[float | None, between(-200, 200)] = None
+    mean_db: Annotated[Any, BeforeValidator(mean_db_setting)] = None
     texture: TextureSettings | None = None
     correlation: CorrelationSettings | None = None
     targets: ScatterSettings | None = None
     response: Response | None = None
+    copolar: CopolarSettings | None = None
+    scattering: ScatteringSettings | None = None
+    covariance: Annotated[Any, BeforeValidator(covariance_setting), PlainSerializer(written_covariance)] = (
+        None
+    )
+    coherence: Annotated[CoherenceSettings | None, BeforeValidator(coherence_setting)] = None
+    offsets_db: Annotated[Any, BeforeValidator(offsets_setting)] = None
+    velocity: Annotated[Any, BeforeValidator(velocity_setting)] = None
 
     @classmethod
     def misplaced(cls, key: str) -> str | None:
@@ -79,7 +114,7 @@ class RegionSettings(Settings):
     def conflicts(cls, keys: dict[str, Any]) -> Iterator[Problem]:
         if "mean" in keys and "mean_db" in keys:
             yield (), "has both mean and mean_db; keep one"
-        elif "mean" not in keys and "mean_db" not in keys:
+        elif not keys.keys() & {"mean", "mean_db", "covariance"}:
             yield ("mean",), "missing; give mean (linear) or mean_db"
         elif isinstance(keys.get("mean"), int | float) and keys["mean"] < 0:
             negative = keys.pop("mean")
@@ -89,6 +124,21 @@ class RegionSettings(Settings):
             del keys["mean_db"]
         if "correlation" in keys:
             yield from cls._correlation_conflicts(keys)
+        yield from cls._matrix_conflicts(keys)
+
+    @staticmethod
+    def _matrix_conflicts(keys: dict[str, Any]) -> Iterator[Problem]:
+        ways = [key for key in ("copolar", "scattering", "covariance") if key in keys]
+        if len(ways) > 1:
+            yield (), f"has both {ways[0]} and {ways[1]}, and each says how the channels correlate; keep one"
+        mean = keys.get("mean", keys.get("mean_db"))
+        if "scattering" in keys and names_channels(mean):
+            yield (
+                ("scattering",),
+                "it shares the power among the channels, so give one mean, which is the span",
+            )
+        if "covariance" in keys and mean is not None and not names_image(mean):
+            yield ("covariance",), "its diagonal holds the means; remove mean or mean_db"
 
     @staticmethod
     def _correlation_conflicts(keys: dict[str, Any]) -> Iterator[Problem]:
@@ -106,12 +156,12 @@ class RegionSettings(Settings):
 
     @property
     def level(self) -> float:
-        """The mean of σ, linear; 1 where an image gives it."""
-        if self.mean_db is not None:
+        """The mean of σ, linear; 1 where an image, a matrix or a table of channels gives it."""
+        if isinstance(self.mean_db, float):
             return 10 ** (self.mean_db / 10)
-        if isinstance(self.mean, MeanImage):
-            return 1.0
-        return self.mean
+        if isinstance(self.mean, float):
+            return self.mean
+        return 1.0
 
     @property
     def claims(self) -> tuple[int | str, ...]:

@@ -1,6 +1,7 @@
 """Writing a scene back as keys, and as TOML."""
 
 from collections.abc import Callable
+from datetime import date
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +10,7 @@ import tomlkit
 from specklesim.base.number_tables import Numbers
 from specklesim.errors import InputError
 from specklesim.scene.schema import Scene
+from specklesim.speckle.response import SENSORS
 
 
 def scene_keys(scene: Scene, place: Callable[[Path], Any] = str) -> dict[str, Any]:
@@ -23,9 +25,17 @@ def scene_keys(scene: Scene, place: Callable[[Path], Any] = str) -> dict[str, An
             return [plain(each) for each in value]
         if isinstance(value, Path):
             return place(value)
+        if isinstance(value, date):
+            return value.isoformat()
         return value
 
-    return plain(scene.model_dump())
+    keys = plain(scene.model_dump())
+    # The sensor gives it again. Written out, it would change the fingerprints by which stored work resumes.
+    if scene.speckle.sensor and scene.speckle.wavelength == SENSORS[scene.speckle.sensor]["wavelength"]:
+        del keys["speckle"]["wavelength"]
+    for change in keys.get("changes", ()):
+        change.update(change.pop("shape", {}))
+    return keys
 
 
 def _inline(value: Any) -> Any:
@@ -33,7 +43,7 @@ def _inline(value: Any) -> Any:
         table = tomlkit.inline_table()
         table.update({key: _inline(each) for key, each in value.items()})
         return table
-    if not isinstance(value, str | int | float | list):
+    if not isinstance(value, str | int | float | list | date):
         raise InputError(
             "a Python function or SciPy object cannot be written to a file; name the law or use a table"
         )

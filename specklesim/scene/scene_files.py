@@ -10,6 +10,7 @@ from specklesim.scene.mean_image import MeanImage
 from specklesim.scene.resolving import variants
 from specklesim.scene.saving import scene_keys
 from specklesim.scene.schema import Scene, picture_ranges, ranges_of, source_path, start_folder
+from specklesim.scene.time_tables import VelocityImage
 
 
 def _rasters(scene: Scene) -> Iterator[Raster]:
@@ -20,6 +21,9 @@ def _rasters(scene: Scene) -> Iterator[Raster]:
         named = []
     means = [region.mean for region in scene.regions.values()]
     named += [(mean.image, mean.band) for mean in means if isinstance(mean, MeanImage)]
+    velocities = [region.velocity for region in scene.regions.values()]
+    named += [(each.image, each.band) for each in velocities if isinstance(each, VelocityImage)]
+    named += [(change.labels, change.band) for change in scene.changes if change.labels]
     for path, band in dict.fromkeys(named):
         with Raster(path, band) as raster:
             pass

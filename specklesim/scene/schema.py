@@ -20,12 +20,14 @@ from specklesim.base.settings import (
     whole,
 )
 from specklesim.errors import InputError
+from specklesim.scene import axis_checks
 from specklesim.scene.cross_checks import has_own_size, scene_conflicts
 from specklesim.scene.ranges import PICTURE, Range, Template
 from specklesim.scene.region_table import RegionSettings
 from specklesim.scene.shapes import ShapeSettings
 from specklesim.scene.tables import GridSettings, MosaicSettings, OutputSettings, SpeckleSettings
 from specklesim.scene.target_tables import TargetSettings
+from specklesim.scene.time_tables import AtmosphereSettings, ChangeSettings
 
 FORMAT_VERSION = 1
 #: Tables and lists in each other. No scene needs half as many.
@@ -53,7 +55,7 @@ class Scene(Settings):
     ----------
     **keys
         The tables of a scene file as dicts: `grid`, `regions`, and any of `speckle`, `output`, `mosaic`,
-        `shapes`, `targets` and `seed`. Each becomes an attribute, with its defaults filled in.
+        `shapes`, `targets`, `atmosphere`, `changes` and `seed`. Each becomes an attribute, with its defaults filled in.
 
     Raises
     ------
@@ -76,6 +78,8 @@ class Scene(Settings):
     regions: dict[str, RegionSettings]
     shapes: tuple[ShapeSettings, ...] = ()
     targets: tuple[TargetSettings, ...] = ()
+    atmosphere: AtmosphereSettings | None = None
+    changes: tuple[ChangeSettings, ...] = ()
 
     _source: Path | None = PrivateAttr(None)
     #: Set if some numbers are ranges. The fields then hold one value from within each.
@@ -103,9 +107,11 @@ class Scene(Settings):
         for keys in reversed(template.trials()):
             try:
                 scene = handler(keys)
+                found = list(axis_conflicts(scene))
             except ValidationError as error:
-                said = {at for at, _ in problems}
-                problems += [(at, text) for at, text in problems_of(error) if at not in said]
+                found = problems_of(error)
+            said = {at for at, _ in problems}
+            problems += [(at, text) for at, text in found if at not in said]
         if problems:
             raise invalid(problems)
         scene._template = template if template.ranges else None
@@ -114,6 +120,16 @@ class Scene(Settings):
     @classmethod
     def conflicts(cls, keys: dict[str, Any]) -> Iterator[Problem]:
         return scene_conflicts(keys)
+
+
+def axis_conflicts(scene: Scene) -> Iterator[Problem]:
+    """Where its other tables do not fit its polarizations and dates."""
+    speckle = scene.speckle
+    yield from axis_checks.looks_conflicts(speckle, scene.regions)
+    yield from axis_checks.region_axis_conflicts(speckle, scene.regions)
+    yield from axis_checks.wavelength_conflicts(speckle, scene.regions, scene.atmosphere)
+    yield from axis_checks.change_conflicts(speckle, scene.changes)
+    yield from axis_checks.output_conflicts(speckle, scene.output)
 
 
 def source_path(scene: Scene) -> Path | None:

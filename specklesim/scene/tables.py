@@ -1,8 +1,10 @@
 """What the tables of the scene as a whole may say: `[grid]`, `[mosaic]`, `[speckle]` and `[output]`."""
 
 import re
+from bisect import bisect_left, bisect_right
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
+from datetime import date
 from typing import Annotated, Any, TypeAlias
 
 import rasterio
@@ -28,16 +30,17 @@ from specklesim.errors import InputError, plain_name
 from specklesim.fields.lengths import one_length
 from specklesim.raster.bands import BandSetting
 from specklesim.raster.reader import MAX_SIDE
+from specklesim.scene.channel_tables import polarizations_setting
+from specklesim.scene.dates import USUAL_START, USUAL_STEP, dates_setting, even_dates
 from specklesim.scene.formats import FORMATS
 from specklesim.scene.mean_image import MeanImage
 from specklesim.scene.shapes import Label, pair
+from specklesim.scene.time_tables import metres
 from specklesim.speckle.multilook import MAX_LOOKS, MIN_LOOKS
 from specklesim.speckle.quantities import QUANTITIES
 from specklesim.speckle.response import SENSORS, Response
 from specklesim.speckle.rounding import Rounding
 from specklesim.speckle.sensor_looks import MAX_SENSOR_LOOKS
-
-MAX_DATES = 100
 
 #: A rasterio Window, or (col, row, width, height).
 WindowLike: TypeAlias = Window | Sequence[int]
@@ -88,6 +91,11 @@ def _pixel_size(value: Any) -> Any:
     if len(value) != 2:
         raise InputError(f"must be one size, or two as [x, y], with no decimal comma; not {value!r}")
     return tuple(map(_one_pixel_size, value))
+
+
+def _wavelength(value: Any) -> float:
+    """From a millimetre wave to VHF."""
+    return metres(value, 1e-3, 15)
 
 
 def _over(preset: Any, own: Any) -> Any:
@@ -156,17 +164,60 @@ class SpeckleSettings(Settings):
     response: Response | None = None
     noise_floor_db: Annotated[float | None, between(-200, 200)] = None
     range_trend_db: Annotated[float | None, between(-100, 100)] = None
-    dates: Annotated[int, whole_between(1, MAX_DATES)] = 1
-    rounding: Rounding | None = Field(default=None, repr=False)  # so that Scene's signature stays as released
+    #: A count, or the dates themselves.
+    dates: Annotated[Any, BeforeValidator(dates_setting)] = 1
+    # These stay out of its repr, so that Scene's signature stays as released.
+    rounding: Rounding | None = Field(default=None, repr=False)
+    polarizations: Annotated[tuple[str, ...] | None, BeforeValidator(polarizations_setting)] = Field(
+        default=None, repr=False
+    )
+    wavelength: Annotated[float | None, BeforeValidator(_wavelength)] = Field(default=None, repr=False)
+
+    @property
+    def channel_count(self) -> int:
+        return len(self.polarizations or ()) or 1
+
+    @property
+    def date_count(self) -> int:
+        if isinstance(self.dates, int):
+            return self.dates
+        return len(self.dates)
+
+    @property
+    def calendar(self) -> tuple[date, ...]:
+        """The dates, even where they are only counted."""
+        if isinstance(self.dates, int):
+            return even_dates(USUAL_START, USUAL_STEP, self.dates)
+        return self.dates
+
+    @property
+    def days(self) -> tuple[int, ...]:
+        """How long after the first each date lies."""
+        calendar = self.calendar
+        return tuple((each - calendar[0]).days for each in calendar)
+
+    def dates_from(self, since: date | int, until: date | int | None) -> range:
+        """The places, from 0, of the dates from `since` to `until`, both included. Each is a date or its number."""
+        start = since - 1 if isinstance(since, int) else bisect_left(self.calendar, since)
+        stop = self.date_count
+        if isinstance(until, int):
+            stop = min(until, stop)
+        elif until:
+            stop = bisect_right(self.calendar, until)
+        return range(start, stop)
 
     @classmethod
     def known_keys(cls, keys: dict[str, Any]) -> Iterable[str]:
-        return [*cls.model_fields, "default_looks"]
+        return [*cls.model_fields, "default_looks", "polarisations"]
 
     @classmethod
     def conflicts(cls, keys: dict[str, Any]) -> Iterator[Problem]:
         preset = SENSORS.get(plain_name(str(keys.get("sensor"))), {})
         keys.update(_over(preset, keys))
+        if "polarisations" in keys and "polarizations" in keys:
+            yield ("polarisations",), "it is given twice, in different spellings; keep one"
+        elif "polarisations" in keys:
+            keys["polarizations"] = keys.pop("polarisations")
         if "default_looks" in keys:  # unlike looks, it gives way to a sensor's
             try:
                 default = number(keys.pop("default_looks"), MIN_LOOKS, MAX_LOOKS)
@@ -183,6 +234,13 @@ class OutputSettings(Settings):
 
     example = '[output] with quantity = "db"'
 
-    quantity: Annotated[str, one_of((*QUANTITIES, "complex"), "quantity")] = "intensity"
+    quantity: Annotated[str, one_of((*QUANTITIES, "complex", "covariance"), "quantity")] = "intensity"
     format: Annotated[str, one_of(FORMATS, "format")] = "geotiff"
     window: Annotated[Any, BeforeValidator(as_box)] = None
+    split: bool | None = Field(default=None, repr=False)
+
+    @classmethod
+    def conflicts(cls, keys: dict[str, Any]) -> Iterator[Problem]:
+        if plain_name(str(keys.get("format"))) == "polsarpro":
+            keys.setdefault("quantity", "covariance")
+        yield from ()

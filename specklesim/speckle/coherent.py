@@ -1,29 +1,28 @@
 """Speckle formed as a sensor forms it: fully developed, from circular Gaussian scatterers.
 
-One look is made in five steps, each a function here:
+One look of one date is made in five steps. `rendering.looks` takes them in turn:
 
-1. `draw_scatterers`: white complex noise, for each date.
-2. A `Mixing` ties the dates together. `independent_dates` leaves them as they are.
+1. `draw_scatterers`: white complex noise, for each channel.
+2. `decorrelation.advance` ties them to the dates before, and `mix_channels` to each other. `turn` gives them the ground's phase.
 3. `Reflectivity.scale`: by the root of the ground's σ.
 4. `Reflectivity.pass_response`: through the sensor's impulse response. Point targets are added here.
 5. `detect`: the squared modulus, summed over the looks. Complex data leaves this step out.
 """
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
 
-from specklesim.base.arrays import HUGE, TINY, Array
+from specklesim.base.arrays import Array
 from specklesim.base.blocks import Box
 from specklesim.base.caching import computed_once
 from specklesim.base.jit import kernel
 from specklesim.fields.noise import stream_key, white_noise
 from specklesim.speckle.response import Response
 from specklesim.speckle.response_filter import through_response, through_taps
-from specklesim.speckle.sensor_looks import look_weights
 
 
 class Phasors(NamedTuple):
@@ -32,16 +31,17 @@ class Phasors(NamedTuple):
     real: Array
     imag: Array
 
-    def as_complex(self) -> Array:
-        return np.stack([self.real, self.imag], axis=-1).view(np.complex64)[..., 0]
+    @property
+    def flat(self) -> tuple[Array, Array]:
+        """Views of both parts, for a kernel."""
+        return self.real.ravel(), self.imag.ravel()
 
 
-#: From each date's independent scatterers, in order, to those that the sensor sees on each date.
-Mixing = Callable[[Iterable[Phasors]], Iterable[Phasors]]
-
-
-def scatterers_key(seed: int) -> np.uint64:
-    return stream_key(seed, "scatterers")
+def scatterers_key(seed: int, channel: int) -> np.uint64:
+    """The first channel's is that of a scene with only one."""
+    if channel == 0:
+        return stream_key(seed, "scatterers")
+    return stream_key(seed, "scatterers", channel)
 
 
 def draw_scatterers(key: np.uint64, date: int, look: int, box: Box) -> Phasors:
@@ -51,9 +51,43 @@ def draw_scatterers(key: np.uint64, date: int, look: int, box: Box) -> Phasors:
     return Phasors(white_noise(key, index, box), white_noise(key, index | 1, box))
 
 
-def independent_dates(scatterers: Iterable[Phasors]) -> Iterable[Phasors]:
-    """The `Mixing` of dates that have no coherence."""
-    return scatterers
+@kernel
+def _scale_parts(real: Array, imag: Array, weights: Array) -> None:
+    """In place, by the real part of the complex64 `weights`. All are flat."""
+    for i in range(real.size):
+        real[i] *= weights[i].real
+        imag[i] *= weights[i].real
+
+
+@kernel
+def _add_weighted(real: Array, imag: Array, other_real: Array, other_imag: Array, weights: Array) -> None:
+    """Add another complex image, times the complex64 `weights`. All are flat."""
+    for i in range(real.size):
+        real[i] += weights[i].real * other_real[i] - weights[i].imag * other_imag[i]
+        imag[i] += weights[i].real * other_imag[i] + weights[i].imag * other_real[i]
+
+
+def mix_channels(channels: Sequence[Phasors], factors: Array) -> None:
+    """Correlate independent channels in place, given the Cholesky `factors` of each pixel's correlation matrix."""
+    for row in range(len(channels) - 1, 0, -1):  # from the last, as each needs those before it unmixed
+        own = channels[row].flat
+        _scale_parts(*own, factors[row, row].ravel())
+        for col in range(row):
+            _add_weighted(*own, *channels[col].flat, factors[row, col].ravel())
+
+
+@kernel
+def _turn(real: Array, imag: Array, cosines: Array, sines: Array) -> None:
+    """In place. All are flat float32 arrays."""
+    for i in range(real.size):
+        turned = real[i] * cosines[i] - imag[i] * sines[i]
+        imag[i] = real[i] * sines[i] + imag[i] * cosines[i]
+        real[i] = turned
+
+
+def turn(scatterers: Phasors, by: Phasors) -> None:
+    """Multiply them in place by phasors of modulus 1."""
+    _turn(*scatterers.flat, *by.flat)
 
 
 @dataclass(frozen=True)
@@ -86,6 +120,15 @@ class Reflectivity:
         ]
         return reduce(np.add, parts)
 
+    def field(self, unit: Phasors) -> Phasors:
+        """The complex image over `box`, from unit scatterers over `outer`."""
+        real = self.pass_response(self.scale(unit.real))
+        imag = self.pass_response(self.scale(unit.imag))
+        if np.iscomplexobj(real):  # a lopsided spectrum has a complex response, which mixes the two parts
+            mixed = real + 1j * imag
+            return Phasors(mixed.real.copy(), mixed.imag.copy())
+        return Phasors(real, imag)
+
     def expected(self) -> Array:
         """The mean intensity over `box`."""
         return self.pass_response(self.variances, power=2)
@@ -113,26 +156,6 @@ class Reflectivity:
             return (np.abs(covariance) ** 2 / (variance * following)).astype(np.float32)
 
 
-def form_look(
-    grounds: Sequence[Reflectivity], targets: Array | None, key: np.uint64, look: int, mix: Mixing
-) -> Iterator[Phasors]:
-    """One complex look for each date's ground. `targets` is the complex field of any point targets."""
-    drawn = (draw_scatterers(key, date, look, ground.outer) for date, ground in enumerate(grounds))
-    for ground, unit in zip(grounds, mix(drawn), strict=True):
-        real = ground.pass_response(ground.scale(unit.real))
-        imag = ground.pass_response(ground.scale(unit.imag))
-        # It is freed before the next date is drawn, so that its memory is used again while it is in the cache.
-        del unit
-        if np.iscomplexobj(real):  # a lopsided spectrum has a complex response, which mixes the two parts
-            field = real + 1j * imag
-            real = field.real.copy()
-            imag = field.imag.copy()
-        if targets is not None:
-            real += targets.real
-            imag += targets.imag
-        yield Phasors(real, imag)
-
-
 @kernel
 def _add_power(total: Array, real: Array, imag: Array, weight: np.float32) -> None:
     """All three are flat float32 arrays."""
@@ -145,19 +168,31 @@ def detect(look: Phasors, weight: float, total: Array) -> None:
     _add_power(total.ravel(), look.real.ravel(), look.imag.ravel(), np.float32(weight))
 
 
-def complex_images(
-    grounds: Sequence[Reflectivity], targets: Array | None, key: np.uint64, mix: Mixing
-) -> list[Array]:
-    """Each date's single-look complex image."""
-    return [look.as_complex() for look in form_look(grounds, targets, key, 0, mix)]
+@kernel
+def _add_product(
+    total: Array, real: Array, imag: Array, other_real: Array, other_imag: Array, weight: np.float32
+) -> None:
+    """`total` is flat complex64, and the parts of the two images are flat float32."""
+    for i in range(total.size):
+        along = real[i] * other_real[i] + imag[i] * other_imag[i]
+        across = imag[i] * other_real[i] - real[i] * other_imag[i]
+        total[i] += np.complex64(complex(weight * along, weight * across))
 
 
-def intensity_images(
-    grounds: Sequence[Reflectivity], targets: Array | None, key: np.uint64, mix: Mixing, looks: float
-) -> list[Array]:
-    """Each date's multilook intensity."""
-    totals = [np.zeros(ground.box.shape, np.float32) for ground in grounds]
-    for look, weight in enumerate(look_weights(looks)):
-        for date, field in enumerate(form_look(grounds, targets, key, look, mix)):
-            detect(field, weight, totals[date])
-    return [np.clip(total, TINY, HUGE, out=total) for total in totals]
+def detect_matrix(channels: Sequence[Phasors], weight: float, total: Array) -> None:
+    """Add a look's outer product, times its `weight`, to the lower triangle of `total`."""
+    for row, own in enumerate(channels):
+        for col in range(row + 1):
+            _add_product(total[row, col].ravel(), *own.flat, *channels[col].flat, np.float32(weight))
+
+
+@kernel
+def _interleave(real: Array, imag: Array, out: Array) -> None:
+    """All are flat float32 arrays, and `out` is twice as long."""
+    for i in range(real.size):
+        out[2 * i] = real[i]
+        out[2 * i + 1] = imag[i]
+
+
+def store_complex(field: Phasors, out: Array) -> None:
+    _interleave(*field.flat, out.ravel().view(np.float32))

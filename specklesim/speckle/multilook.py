@@ -53,11 +53,10 @@ def _multiply(speckle: Array, mean: Array) -> None:
         speckle[i] = HUGE if value > HUGE else value
 
 
-def speckled(mean: Array, looks: float, key: np.uint64, box: Box, date: int = 0) -> Array:
-    """The float32 intensity `mean`, which lies over `box`, times speckle."""
-    out = white_noise(key, date, box, speckle_table(looks))
+def fill_speckled(mean: Array, looks: float, key: np.uint64, box: Box, date: int, out: Array) -> None:
+    """Fill `out` with the float32 intensity `mean`, which lies over `box`, times speckle."""
+    white_noise(key, date, box, speckle_table(looks), out)
     _multiply(out.ravel(), mean.ravel())
-    return out
 
 
 def add_speckle(

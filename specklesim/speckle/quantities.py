@@ -61,3 +61,10 @@ def to_intensity(values: Array, quantity: str, what: str) -> Array:
     if quantity == "amplitude":
         return values**2
     return values
+
+
+def as_intensity(values: Array, quantity: str) -> Array:
+    """From a render's own pixels. Of a covariance, they must be entries on its diagonal."""
+    if quantity == "covariance":
+        return values.real
+    return to_intensity(values, quantity, "the image")

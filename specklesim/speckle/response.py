@@ -20,6 +20,8 @@ from specklesim.speckle.spectrum import AxisSpectrum
 #: The reach in resolution cells with no weighting. It falls with the step at the band's edge, but not below the least.
 _UNWEIGHTED_REACH = 24
 _LEAST_REACH = 8
+#: In metres, at 5.405 GHz.
+SENTINEL1_WAVELENGTH = 0.05546576
 #: The keys of an axis that a spectrum takes the place of.
 WINDOW_KEYS = ("bandwidth", "hamming")
 
@@ -128,7 +130,7 @@ class Response(Settings):
 def _preset(looks: float, x: tuple[float, float], y: tuple[float, float]) -> dict[str, Any]:
     """Each axis is its bandwidth and its Hamming weight."""
     bands = {axis: {"bandwidth": width, "hamming": weight} for axis, (width, weight) in (("x", x), ("y", y))}
-    return {"looks": looks, "response": bands}
+    return {"looks": looks, "response": bands, "wavelength": SENTINEL1_WAVELENGTH}
 
 
 #: The docs give each value's source. Scenes keep their pixels, so no preset is ever changed.

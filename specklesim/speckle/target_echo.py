@@ -29,11 +29,11 @@ def _spread(places: Array, response: AnyAxis | None) -> tuple[Array, Array]:
     return first, response.impulse(centres - places[:, None])
 
 
-def target_field(response: Response | None, targets: Array, box: Box) -> Array:
-    """The complex field of point targets over `box`. With no response, each falls on one pixel."""
+def target_field(response: Response | None, targets: Array, box: Box, weights: Array | float = 1) -> Array:
+    """The complex field over `box` of point targets, each times its weight. With no response, each falls on one pixel."""
     cols, along = _spread(targets["x"], response.x if response else None)
     rows, down = _spread(targets["y"], response.y if response else None)
-    amplitudes = 10 ** (targets["power_db"] / 20) * np.exp(1j * np.radians(targets["phase"]))
+    amplitudes = weights * 10 ** (targets["power_db"] / 20) * np.exp(1j * np.radians(targets["phase"]))
     field = np.zeros(box.shape, np.complex64)
     corners = np.column_stack([cols - box.col, rows - box.row])
     _stamp(field, corners, along, down * amplitudes[:, None])

@@ -1,7 +1,7 @@
 """A check: one measured statistic, set against theory and the limits that chance allows."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -72,11 +72,12 @@ def _strain(check: Check) -> float:
     return Comparison("", *(each or 0 for each in figures)).strain
 
 
-def worst_date(checks: Iterable[Check]) -> Check:
-    """Of one check on each date, the one that strains its limits most, with its date."""
-    by_date = list(checks)
-    worst = max(by_date, key=_strain)
-    if len(by_date) == 1 or worst.status == TOO_SMALL:
-        return worst
-    date = by_date.index(worst) + 1
-    return replace(worst, detail=f"date {date}, {worst.detail}".removesuffix(", "))
+def worst_images(by_image: Mapping[str, Iterable[Check]]) -> list[Check]:
+    """Of each kind of check, the one that strains its limits most. Its detail starts with its image's name, if that has one."""
+    worst: dict[str, Check] = {}
+    for image, checks in by_image.items():
+        for check in checks:
+            if image and check.status != TOO_SMALL:
+                check = replace(check, detail=f"{image}, {check.detail}".removesuffix(", "))
+            worst[check.name] = max(worst.get(check.name, check), check, key=_strain)
+    return list(worst.values())

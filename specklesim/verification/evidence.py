@@ -5,26 +5,29 @@ by their statistics. All else follows from those and from the scene, and nothing
 expected intensity, and every further layer, is produced again.
 """
 
-from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from dataclasses import replace
 
 import numpy as np
 
 from specklesim.base.arrays import Array
 from specklesim.base.blocks import Box
-from specklesim.ground.scene_ground import GroundBlock
+from specklesim.ground.scene_ground import GroundBlock, GroundSeries
 from specklesim.ground.targets import PLACED, in_order, inside_box, is_inside, pixels_of
 from specklesim.raster.georef import as_matrix
 from specklesim.rendering.block import Block
+from specklesim.rendering.date_view import power_of
 from specklesim.rendering.renderer import Renderer
-from specklesim.speckle.quantities import MAX_DB, QUANTITIES, to_intensity
+from specklesim.rendering.sensor import filled
+from specklesim.speckle.matrices import diagonal
+from specklesim.speckle.quantities import MAX_DB, to_intensity
+from specklesim.stats.polarimetry import lexicographic_scale
 from specklesim.verification.checks import MISMATCH, Check, Comparison, compare
+from specklesim.verification.joint_checks import has_joint_laws, joint_tallies
 from specklesim.verification.stored_render import StoredRender
+from specklesim.verification.tile_evidence import FAINTEST, Fault, ImageTheory, TileEvidence
 
 #: Across machines and releases pixels agree to 1e-4, and a comparison has two sides.
 _SAME = 2e-4
-#: Under this an intensity is lost in float32's floor, as where a mean image is black.
-FAINTEST = 1e-30
 #: A render lies elsewhere if a corner of it is off by this share of a pixel, and a target if by this.
 _SAME_PLACE = 0.01
 _SAME_TARGET_PLACE = 1e-3
@@ -32,36 +35,8 @@ _SAME_TARGET_PLACE = 1e-3
 _ROUNDED_OTHERWISE = 0.01
 #: These layers have checks of their own.
 _JUDGED_APART = ("observed", "sigma", "expected", "labels")
-
-
-class Fault(NamedTuple):
-    """Pixels that are plainly wrong, and how."""
-
-    detail: str
-    where: Array
-
-
-@dataclass(frozen=True)
-class TileEvidence:
-    """One tile. `clutter` and `target_power` add up to the expected intensity; `clutter` is NaN where it is not known."""
-
-    box: Box
-    region_index: Array
-    region_counts: dict[int, int]
-    modulation: Array | None
-    sigma: Array
-    clutter: Array
-    target_power: Array | None
-    #: Intensity as (dates, rows, cols), and for complex data its phase.
-    observed: Array
-    phases: Array | None
-    #: Where σ varies under a response: the speckle's correlation with the next pixel along x, and along y.
-    neighbours: Array | None
-    #: The targets that the render lists, and those that the scene places singly.
-    targets: Array
-    placed: Array
-    is_stored: bool
-    faults: dict[str, Fault] = field(default_factory=dict)
+#: "phase" is the name of another check.
+_FAULT_NAMES = {"phase": "true phase"}
 
 
 def _on_data(targets: Array, ground: GroundBlock) -> Array:
@@ -77,91 +52,172 @@ def _intensity(values: Array, quantity: str) -> Array:
     return to_intensity(values, quantity, "the observed image")
 
 
-def _phases(images: Array) -> Array | None:
-    if images.dtype.kind == "c":
-        return np.angle(images)
-    return None
-
-
-def _evidence(renderer: Renderer, own: Block, drawn: Block, images: Array, quantity: str) -> TileEvidence:
-    """`own` is the block that the scene gives, and `drawn` the one whose ground the render shows."""
-    modulation = own.ground.modulation
+def _theories(renderer: Renderer, own: Block, drawn: Block, date: int, unknown: Array) -> list[ImageTheory]:
+    """For each channel. `own` is the block that the scene gives, and `drawn` the one whose ground the render shows."""
+    ground = own.ground.on(date)
+    view = drawn.acquisition.view(date)
+    modulation = ground.modulation
     sigma_varies = modulation is not None or any(region.field for region in renderer.ground.sigma.regions)
-    neighbours = None
-    if renderer.sensor.response and sigma_varies:
-        neighbours = drawn.acquisition.neighbour_correlation()
-    listed = inside_box(drawn.ground.targets, own.box)
-    placed = inside_box(own.ground.targets, own.box)
+    fields = drawn.acquisition.target_fields(date)
+    listed = inside_box(view.ground.targets, own.box)
+    placed = inside_box(ground.targets, own.box)
+    theories = []
+    for channel in range(renderer.sensor.channels):
+        neighbours = None
+        if renderer.sensor.response and sigma_varies:
+            neighbours = view.reflectivities[channel].neighbour_correlation()
+        theory = ImageTheory(
+            box=own.box,
+            region_index=own.cropped(ground.partition.index),
+            region_counts=ground.counts_in(own.box),
+            modulation=None if modulation is None else own.cropped(modulation),
+            sigma=own.cropped(view.sigma[channel]),
+            clutter=filled(view.clutter_power[channel], unknown, np.nan),
+            target_power=None if fields is None else power_of(fields[channel]),
+            neighbours=neighbours,
+            targets=listed[_on_data(listed, ground)],
+            placed=placed[_on_data(placed, ground) & (placed["region"] == PLACED)],
+        )
+        theories.append(theory)
+    return theories
+
+
+def _delays(renderer: Renderer, block: Block) -> Array | None:
+    series = block.ground
+    if series.phases is None or not renderer.ground.motion.delay_radians:
+        return None
+    moved = np.array([series.motion_phase(date) for date in range(len(series.phases))])
+    return np.diff(block.cropped(series.phases - moved), axis=0)
+
+
+def _evidence(
+    renderer: Renderer, own: Block, drawn: Block, images: Array, quantity: str, unknown: Array
+) -> TileEvidence:
+    """`images` has an axis of dates and one or two of channels. The clutter's mean is `unknown` at some pixels."""
+    images = images[: renderer.sensor.dates]
+    ground_varies = any(axis.name == "date" for axis in renderer.declared["expected"].axes)
+    if ground_varies:
+        theories = [_theories(renderer, own, drawn, date, unknown) for date in range(len(images))]
+    else:
+        theories = [_theories(renderer, own, drawn, 0, unknown)] * len(images)
+    phases = None
+    if quantity == "covariance":
+        images = images / lexicographic_scale(renderer.sensor.channels).astype(np.float32)[..., None, None]
+        observed = _intensity(diagonal(images), "intensity")
+    else:
+        observed = _intensity(images, quantity)
+        if images.dtype.kind == "c":
+            phases = np.angle(images)
+    tallies = {}
+    if has_joint_laws(renderer):
+        tallies = joint_tallies(renderer, drawn.acquisition, theories, observed, images)
     return TileEvidence(
-        box=own.box,
-        region_index=own.region_index,
-        region_counts=own.region_counts,
-        modulation=None if modulation is None else own.cropped(modulation),
-        sigma=drawn["sigma"],
-        clutter=drawn.acquisition.clutter_power,
-        target_power=drawn.acquisition.target_power,
-        observed=_intensity(images, quantity),
-        phases=_phases(images),
-        neighbours=neighbours,
-        targets=listed[_on_data(listed, own.ground)],
-        placed=placed[_on_data(placed, own.ground) & (placed["region"] == PLACED)],
-        is_stored=drawn is not own,
+        theories, observed, phases, own.region_counts, drawn is not own, tallies, _delays(renderer, drawn)
     )
 
 
+def _anywhere(wrong: Array) -> Array:
+    """The pixels that are wrong on any date or in any channel."""
+    return np.asarray(wrong.reshape(-1, *wrong.shape[-2:]).any(axis=0))
+
+
+def _has_data(renderer: Renderer, own: Block) -> Array:
+    """As (dates or 1, channels, rows, cols)."""
+    return ~np.isnan(own["sigma"].reshape(-1, renderer.sensor.channels, *own.box.shape))
+
+
 def _invalid(sigma: Array, observed: Array, has_data: Array) -> Fault:
-    lacking = ~(np.isfinite(sigma) & (sigma > 0) & np.isfinite(observed).all(axis=0))
-    stray = ~np.isnan(sigma) | ~np.isnan(observed).all(axis=0)
-    return Fault("without data where the scene has some, or the reverse", np.where(has_data, lacking, stray))
-
-
-def _before_rounding(renderer: Renderer, block: Block) -> Array:
-    """Theory knows no rounding, so it is this that is judged."""
-    images = block.acquisition.before_rounding(renderer.scene.speckle.seed or 0)
-    return images.reshape(-1, *block.box.shape)
+    wrong_truth = np.where(has_data, ~(np.isfinite(sigma) & (sigma > 0)), ~np.isnan(sigma))
+    wrong_image = np.where(has_data[: len(observed)], ~np.isfinite(observed), ~np.isnan(observed))
+    return Fault(
+        "without data where the scene has some, or the reverse",
+        _anywhere(wrong_truth) | _anywhere(wrong_image),
+    )
 
 
 def _unlike_rounded(renderer: Renderer, own: Block, observed: Array) -> Fault:
     """Rounding cannot be undone, so a rounded image is believed only if it is the scene's own draw."""
     ours = to_intensity(own["observed"], renderer.layers["observed"].quantity, "the observed image")
-    differs = np.array(~np.isclose(observed, ours, rtol=_SAME, atol=0, equal_nan=True).all(axis=0))
+    differs = _anywhere(
+        ~np.isclose(observed, ours.reshape(observed.shape), rtol=_SAME, atol=0, equal_nan=True)
+    )
     if differs.mean() < _ROUNDED_OTHERWISE:
         differs[:] = False
     return Fault("pixels unlike the scene's own rounded draw; give the render's seed", differs)
 
 
+def _before_rounding(renderer: Renderer, own: Block, drawn: Block, unknown: Array) -> TileEvidence:
+    """Theory knows no rounding, so it is this that is judged."""
+    images = own.acquisition.before_rounding(renderer.scene.speckle.seed or 0)
+    return _evidence(renderer, own, drawn, images, "intensity", unknown)
+
+
 def fresh_evidence(renderer: Renderer, box: Box) -> TileEvidence:
     """From a tile that is rendered now."""
     block = renderer.block(box)
+    unknown = np.zeros(box.shape, bool)
     if renderer.sensor.rounding:
-        tile = _evidence(renderer, block, block, _before_rounding(renderer, block), "intensity")
+        tile = _before_rounding(renderer, block, block, unknown)
     else:
-        images = block["observed"].reshape(-1, *box.shape)
-        tile = _evidence(renderer, block, block, images, renderer.layers["observed"].quantity)
-    tile.faults["valid pixels"] = _invalid(tile.sigma, tile.observed, ~np.isnan(tile.sigma))
+        images = block.acquisition.observe(renderer.scene.speckle.seed or 0)
+        tile = _evidence(renderer, block, block, images, renderer.sensor.quantity, unknown)
+    has_data = _has_data(renderer, block)
+    tile.faults["valid pixels"] = _invalid(block["sigma"].reshape(has_data.shape), tile.observed, has_data)
     return tile
 
 
-def _as_drawn(
-    own: GroundBlock, stored: StoredRender, window: Box, targets: Array
-) -> tuple[GroundBlock, bool]:
-    """The ground with the render's σ and targets, as far as it has them; and whether they are the scene's own draw."""
-    held = own.box.clip(window)
-    sigma = own.sigma.copy()
-    ours = sigma[held.within(own.box)]
-    theirs = stored.read("sigma", held)
-    same_sigma = np.allclose(theirs, ours, rtol=_SAME, atol=0, equal_nan=True)
-    np.copyto(ours, theirs, where=np.isfinite(theirs) & (theirs > 0) & ~np.isnan(ours))
+def _drawn_sigmas(own: GroundSeries, stored: StoredRender, held: Box) -> list[Array]:
+    """For each spell: its ground's σ, with the render's texture over `held`.
 
-    listed = inside_box(targets, held)
-    listed = listed[_on_data(listed, own)]
-    # Release 0.1.0 did not list a target on nodata, and no render lists one outside its window.
-    listable = is_inside(own.targets, held) & _on_data(own.targets, own)
-    same_targets = len(listed) == listable.sum() and np.allclose(
-        listed["x"], own.targets["x"][listable], rtol=0, atol=_SAME_TARGET_PLACE
-    )
-    ground = own.with_truth(sigma, in_order([listed, own.targets[~listable]]))
-    return ground, bool(same_sigma and same_targets)
+    A pixel's texture is read once for each stay in a region, so that other dates and channels can be held to it.
+    """
+    place = held.within(own.box)
+    by_date = stored.read("sigma", held).reshape(-1, len(own.channels.correlations), *held.shape)
+    sigmas: list[Array] = []
+    for start, ground in own.spells:
+        gains = ground.by_region(own.channels.gains(start)[0])
+        theirs = by_date[min(start, len(by_date) - 1), 0] / gains[place]
+        sigma = ground.sigma.copy()
+        np.copyto(sigma[place], theirs, where=np.isfinite(theirs) & (theirs > 0) & ~np.isnan(sigma[place]))
+        if sigmas:
+            np.copyto(sigma, sigmas[-1], where=~own.changed(start))
+        sigmas.append(sigma)
+    return sigmas
+
+
+def _drawn_phases(renderer: Renderer, own: GroundSeries, stored: StoredRender, held: Box) -> Array | None:
+    """The atmosphere is drawn, and motion is not."""
+    if own.phases is None or renderer.ground.motion.atmosphere is None or "phase" not in stored.names:
+        return own.phases
+    phases = own.phases.copy()
+    theirs = stored.read("phase", held)
+    np.copyto(phases[:, *held.within(own.box)], theirs, where=np.isfinite(theirs))
+    phases[0] = 0
+    return phases
+
+
+def _as_drawn(
+    renderer: Renderer, own: GroundSeries, stored: StoredRender, targets: Array
+) -> tuple[GroundSeries, bool]:
+    """The ground with the render's σ, targets and phase, as far as it has them; and whether they are the scene's own draw."""
+    held = own.box.clip(renderer.window)
+    grounds = []
+    is_same = True
+    for (_, ground), sigma in zip(own.spells, _drawn_sigmas(own, stored, held), strict=True):
+        listed = inside_box(targets, held)
+        listed = listed[_on_data(listed, ground)]
+        # Release 0.1.0 did not list a target on nodata, and no render lists one outside its window.
+        listable = is_inside(ground.targets, held) & _on_data(ground.targets, ground)
+        drawn = ground.with_truth(sigma, in_order([listed, ground.targets[~listable]]))
+        grounds.append(drawn)
+        is_same &= np.allclose(sigma, ground.sigma, rtol=_SAME, atol=0, equal_nan=True)
+        is_same &= len(drawn.targets) == len(ground.targets) and np.allclose(
+            drawn.targets["x"], ground.targets["x"], rtol=0, atol=_SAME_TARGET_PLACE
+        )
+    phases = _drawn_phases(renderer, own, stored, held)
+    if phases is not None and own.phases is not None:
+        is_same &= np.allclose(phases, own.phases, rtol=_SAME, atol=_SAME)
+    return own.with_truth(grounds, phases), is_same
 
 
 def _rim(renderer: Renderer, box: Box) -> Array:
@@ -188,73 +244,69 @@ def _rim(renderer: Renderer, box: Box) -> Array:
     return rim
 
 
-def _unlike_expected(ours: Array, theirs: Array, has_data: Array) -> Array:
-    agrees = np.isclose(theirs, ours, rtol=_SAME, atol=FAINTEST) | np.isnan(ours)
-    return np.where(has_data, ~agrees, ~np.isnan(theirs))
+def _unlike_expected(
+    renderer: Renderer, drawn: Block, stored: StoredRender, unknown: Array, has_data: Array
+) -> Array:
+    shape = (-1, *has_data.shape[1:])
+    ours = drawn["expected"].reshape(shape)
+    theirs = stored.read("expected" if "expected" in stored.names else "sigma", drawn.box).reshape(shape)
+    agrees = np.isclose(theirs, ours, rtol=_SAME, atol=FAINTEST) | np.isnan(ours) | unknown
+    return _anywhere(np.where(has_data, ~agrees, ~np.isnan(theirs)))
 
 
 def _unlike_produced(name: str, drawn: Block, stored: StoredRender) -> Array:
     """Where a stored layer is not what its producer makes of the render's own σ and image."""
     ours = drawn[name]
     theirs = stored.read(name, drawn.box)
-    if ours.dtype.kind in "iu":
-        agrees = theirs == ours
-    else:
-        agrees = np.isclose(theirs, ours, rtol=_SAME, atol=FAINTEST, equal_nan=True)
-    return ~agrees.reshape(-1, *drawn.box.shape).all(axis=0)
+    if ours.dtype.kind in "iub":
+        return _anywhere(theirs != ours)
+    return _anywhere(~np.isclose(theirs, ours, rtol=_SAME, atol=FAINTEST, equal_nan=True))
 
 
 def stored_evidence(renderer: Renderer, stored: StoredRender, targets: Array, box: Box) -> TileEvidence:
     """From a tile of a finished render, which lists `targets`."""
     own = renderer.block(box)
-    ground, same_draw = _as_drawn(own.ground, stored, renderer.window, targets)
+    ground, same_draw = _as_drawn(renderer, own.ground, stored, targets)
     drawn = Block(box, ground, renderer.sensor, renderer.declared)
-    declared = renderer.layers["observed"]
-    if stored.quantity in QUANTITIES:
-        quantity = stored.quantity
-    else:
-        quantity = declared.quantity
-    images = stored.read_images("observed", box)
-    tile = _evidence(renderer, own, drawn, images, quantity)
     unknown = np.zeros(box.shape, bool)
     if not same_draw and renderer.sensor.response:
         unknown = _rim(renderer, box)
-        tile.clutter[unknown] = np.nan
+    images = stored.read_observed(box)
+    tile = _evidence(renderer, own, drawn, images, stored.quantity, unknown)
+    has_every_date = len(images) == renderer.sensor.dates
 
-    has_data = ~np.isnan(own["sigma"])
-    sigma = stored.read("sigma", box)
-    invalid = _invalid(sigma, tile.observed, has_data)
-    tile.faults["valid pixels"] = invalid
-    if renderer.sensor.rounding and len(images) == len(declared.band_names):
-        tile.faults["rounding"] = _unlike_rounded(renderer, own, tile.observed)
-        unrounded = _before_rounding(renderer, own)
-        tile = replace(tile, observed=_intensity(unrounded, "intensity"), phases=_phases(unrounded))
-    tile.faults["labels"] = Fault("pixels with another label", stored.read("labels", box) != own["labels"])
-    if "expected" in stored.names:
-        expected = stored.read("expected", box)
-    else:
-        expected = sigma
-    ours = np.where(unknown, np.nan, drawn.acquisition.expected)
-    wrong = _unlike_expected(ours, expected, has_data) & ~invalid.where
-    tile.faults["expected"] = Fault("pixels unlike σ through the scene's sensor", wrong)
+    has_data = _has_data(renderer, own)
+    invalid = _invalid(stored.read("sigma", box).reshape(-1, *has_data.shape[1:]), tile.observed, has_data)
+    faults = {"valid pixels": invalid}
+    if renderer.sensor.rounding and has_every_date:
+        faults["rounding"] = _unlike_rounded(renderer, own, tile.observed)
+        tile = _before_rounding(renderer, own, drawn, unknown)
+    faults["labels"] = Fault("pixels with another label", _unlike_produced("labels", drawn, stored))
+    wrong = _unlike_expected(renderer, drawn, stored, unknown, has_data) & ~invalid.where
+    faults["expected"] = Fault("pixels unlike σ through the scene's sensor", wrong)
+    if renderer.declared["sigma"].axes or stored.images("sigma") > 1:
+        wrong = _unlike_produced("sigma", drawn, stored) & ~invalid.where
+        faults["one texture"] = Fault("pixels whose σ differs otherwise between channels or dates", wrong)
 
     # Nothing can be produced from an image of other dates, or in another quantity.
-    same_kind = quantity == declared.quantity and images.dtype.kind == declared.dtype.kind
-    if same_kind and len(images) == len(declared.band_names):
+    declared = renderer.layers["observed"]
+    if has_every_date and stored.quantity == declared.quantity and images.dtype.kind == declared.dtype.kind:
         drawn["observed"] = images.reshape(declared.shape(box))
         for name in stored.names:
             if name not in _JUDGED_APART:
                 wrong = _unlike_produced(name, drawn, stored) & ~unknown
-                tile.faults[name] = Fault("pixels unlike what the scene gives", wrong)
-    return tile
+                faults[_FAULT_NAMES.get(name, name)] = Fault("pixels unlike what the scene gives", wrong)
+    return replace(tile, faults=faults)
 
 
 def whole_render_checks(renderer: Renderer, stored: StoredRender) -> list[Check]:
     """The faults of a render as a whole, if it has any."""
     declared = renderer.layers["observed"]
-    dates = len(declared.band_names)
-    checks = [compare("dates", Comparison.within("how many", stored.images("observed"), dates, 0))]
-    if stored.is_complex != (declared.quantity == "complex"):
+    checks = [compare("dates", Comparison.within("how many", stored.dates, renderer.sensor.dates, 0))]
+    if (stored.is_complex, stored.quantity == "covariance") != (
+        declared.dtype.kind == "c",
+        renderer.sensor.forms_matrices,
+    ):
         checks.append(Check("quantity", MISMATCH, f"the scene's is {declared.quantity}"))
     if renderer.georef.transform is not None and stored.transform is not None:
         ours = as_matrix(renderer.georef.transform)

@@ -215,7 +215,5 @@ class Judge:
             correlations = np.corrcoef(ratios / (1 + ratios))
         pairs = np.transpose(np.triu_indices(len(ratios), 1))
         margin = -special.stdtrit(count - 2, self.risk / 2 / len(pairs)) / math.sqrt(count)
-        comparisons = [
-            Comparison.within(f"dates {a + 1} and {b + 1}", correlations[a, b], 0, margin) for a, b in pairs
-        ]
-        return compare(name, *comparisons)
+        a, b = pairs[np.abs(correlations[*pairs.T]).argmax()]
+        return compare(name, Comparison.within(f"dates {a + 1} and {b + 1}", correlations[a, b], 0, margin))

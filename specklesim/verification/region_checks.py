@@ -10,11 +10,12 @@ from specklesim.base.blocks import Box
 from specklesim.ground.targets import PLACED, in_order, inside_box, pixels_of
 from specklesim.rendering.renderer import Renderer
 from specklesim.rendering.sensor import shifts_mean
-from specklesim.verification.checks import MISMATCH, TOO_SMALL, Check, none_of, worst_date
-from specklesim.verification.evidence import FAINTEST, TileEvidence
+from specklesim.verification.checks import MISMATCH, TOO_SMALL, Check, none_of, worst_images
+from specklesim.verification.joint_checks import has_joint_laws, joint_checks
 from specklesim.verification.judge import Judge
 from specklesim.verification.pixels import Lag, RegionPixels, speckle_dependence, texture_dependence
 from specklesim.verification.target_checks import brightness_check, placed_check, scattered_check
+from specklesim.verification.tile_evidence import FAINTEST, ImageTheory, TileEvidence
 
 #: A pixel shows pure speckle if targets give less than this share of its expected intensity.
 _TARGET_SHARE = 0.01
@@ -26,6 +27,9 @@ _WHITE_SLACK = 0.002
 #: The dates' independence is judged from at most this many values in all.
 _MAX_DATE_VALUES = 2e7
 
+#: A date and a channel, each from 0.
+Image = tuple[int, int]
+
 
 class _RegionInTile:
     """One region's pixels in one tile, cropped to their bounds.
@@ -34,7 +38,8 @@ class _RegionInTile:
     judged too are either pure `speckle`, or `lit` by targets.
     """
 
-    def __init__(self, tile: TileEvidence, number: int, level: float) -> None:
+    def __init__(self, evidence: TileEvidence, tile: ImageTheory, number: int, level: float) -> None:
+        self.evidence = evidence
         self.tile = tile
         owned = tile.region_index == number
         self.crop = Box.around(owned).within(Box.of_shape(owned.shape))
@@ -54,8 +59,12 @@ class _RegionInTile:
         self.speckle = known & (self.target_power < _TARGET_SHARE * self.expected)
         self.lit = known & ~self.speckle
 
-    def observed(self, date: int) -> Array:
-        return self.tile.observed[date][self.crop]
+    def observed(self, image: Image) -> Array:
+        return self.evidence.observed[image][self.crop]
+
+    def phases(self, image: Image) -> Array:
+        assert self.evidence.phases is not None
+        return self.evidence.phases[image][self.crop][self.speckle]
 
     def own(self, targets: Array) -> Array:
         """Those of the targets that lie on this region."""
@@ -72,41 +81,38 @@ def _divided(above: Array, below: Array | np.floating, where: Array) -> Array:
 
 
 class _RegionChecker:
-    """One region over all the tiles that hold it."""
+    """One region in one `image`, over all the tiles that hold it. It serves the other dates that have the same ground."""
 
-    def __init__(self, renderer: Renderer, number: int, tiles: list[TileEvidence]) -> None:
+    def __init__(self, renderer: Renderer, number: int, tiles: list[TileEvidence], image: Image) -> None:
+        date, channel = image
         self._sensor = renderer.sensor
         self._shifts_mean = shifts_mean(renderer.scene)
         self._looks = renderer.sensor.looks
         self._response = renderer.sensor.region_responses[number]
         self._settings = renderer.scene.regions[renderer.regions.names[number]]
         self._field = renderer.ground.sigma.regions[number].field
-        self._parts = [_RegionInTile(tile, number, self._settings.level) for tile in tiles]
+        gain = renderer.ground.channels.gains(date)[channel, number]
+        self._level = renderer.ground.sigma.regions[number].level * float(gain)
+        self._parts = [
+            _RegionInTile(tile, tile.theories[date][channel], number, self._level)
+            for tile in tiles
+            if number in tile.theories[date][channel].region_counts
+        ]
         self._is_stored = tiles[0].is_stored
         self._texture_dependence = texture_dependence(self._field, renderer.grid.box.shape)
         self._dependence = speckle_dependence(self._response)
-        self.dates = len(tiles[0].observed)
         textures = [_divided(part.sigma, part.mean, part.inside) for part in self._parts]
         self.texture = RegionPixels(textures, self._texture_dependence)
 
     def _joined(self, pick: Callable[[_RegionInTile], Array]) -> Array:
         return np.concatenate([pick(part) for part in self._parts], axis=-1)
 
-    def faults(self) -> Iterator[Check]:
-        """The counts of pixels that are plainly wrong."""
-        for name, fault in self._parts[0].tile.faults.items():
-            count = 0
-            for part in self._parts:
-                count += int(part.tile.faults[name].where[part.crop][part.owned].sum())
-            if count or name != "valid pixels":
-                yield none_of(name, fault.detail, count)
-
     def truth(self, judge: Judge) -> Iterator[Check]:
         """The checks of σ, and of the list of targets."""
         if self._field:
-            yield from judge.texture(self.texture, self._settings.level, self._field)
+            yield from judge.texture(self.texture, self._level, self._field)
         else:
-            yield from judge.constant(self.texture, self._settings.level)
+            yield from judge.constant(self.texture, self._level)
         listed = in_order([part.own(part.tile.targets) for part in self._parts])
         placed = in_order([part.own(part.tile.placed) for part in self._parts])
         singly = listed["region"] == PLACED
@@ -116,31 +122,27 @@ class _RegionChecker:
             pixels = sum(int((part.owned & ~np.isnan(part.sigma)).sum()) for part in self._parts)
             yield scattered_check(listed[~singly], pixels, self._settings.targets, judge.risk)
 
-    def one_date(self, date: int, judge: Judge) -> Iterator[Check]:
-        """The checks of one date's image."""
+    def one_image(self, image: Image, judge: Judge) -> Iterator[Check]:
         parts = self._parts
-        ratios = [_divided(part.observed(date), part.expected, part.speckle) for part in parts]
+        ratios = [_divided(part.observed(image), part.expected, part.speckle) for part in parts]
         ratio = RegionPixels(ratios, self._dependence)
         if self._shifts_mean:
             yield from judge.speckle(ratio, self._looks, self._sensor.is_coherent)
         else:
             if self._is_stored:
                 yield judge.mean_return(ratio, self._looks)
-            returns = [_divided(part.observed(date), part.mean, part.inside) for part in parts]
+            returns = [_divided(part.observed(image), part.mean, part.inside) for part in parts]
             yield judge.returns(RegionPixels(returns, self._texture_dependence), self._looks, self._field)
         yield judge.looks(ratio, self._looks)
         if self._response or self._is_stored:
             yield self._speckle_correlation(ratio, judge)
-        phases = [
-            part.tile.phases[date][part.crop][part.speckle] for part in parts if part.tile.phases is not None
-        ]
-        if phases:
-            yield judge.circularity(np.concatenate(phases), self._dependence.area)
+        if parts[0].evidence.phases is not None:
+            yield judge.circularity(self._joined(lambda part: part.phases(image)), self._dependence.area)
         if any(part.lit.any() for part in parts):
-            yield self._brightness(date, judge)
+            yield self._brightness(image, judge)
 
-    def _brightness(self, date: int, judge: Judge) -> Check:
-        observed = self._joined(lambda part: part.observed(date)[part.lit]).astype(float)
+    def _brightness(self, image: Image, judge: Judge) -> Check:
+        observed = self._joined(lambda part: part.observed(image)[part.lit]).astype(float)
         clutter = self._joined(lambda part: part.clutter[part.lit]).astype(float)
         targets = self._joined(lambda part: part.target_power[part.lit]).astype(float)
         return brightness_check(observed, clutter, targets, self._looks, self._dependence.area, judge.risk)
@@ -176,38 +178,90 @@ class _RegionChecker:
         values = {(1, 0): np.concatenate(along), (0, 1): np.concatenate(down)}
         return {lag: float(each.mean()) for lag, each in values.items() if each.size}
 
-    def independence(self, judge: Judge) -> Check:
-        pixels = sum(int(part.speckle.sum()) for part in self._parts)
-        step = int(pixels * self.dates / _MAX_DATE_VALUES) + 1
 
-        def ratios(part: _RegionInTile) -> Array:
-            rows, cols = (each[::step] for each in np.nonzero(part.speckle))
-            return part.tile.observed[:, *part.crop][:, rows, cols] / part.expected[rows, cols]
+def _independence(renderer: Renderer, number: int, tiles: list[TileEvidence], judge: Judge) -> Check:
+    """Of the dates of one channel, over ground that stays the region's."""
+    dates = len(tiles[0].observed)
+    parts = [_RegionInTile(tile, tile.theories[0][0], number, 1) for tile in tiles]
+    step = int(sum(int(part.speckle.sum()) for part in parts) * dates / _MAX_DATE_VALUES) + 1
+    ratios = []
+    for part in parts:
+        rows, cols = (each[::step] for each in np.nonzero(part.speckle))
+        observed = part.evidence.observed[:, 0, *part.crop][:, rows, cols]
+        clutter = np.array([each.clutter[part.crop][rows, cols] for (each,) in part.evidence.theories])
+        ratios.append(observed / clutter)
+    area = speckle_dependence(renderer.sensor.region_responses[number]).area
+    return judge.independence(np.concatenate(ratios, axis=1), area)
 
-        return judge.independence(self._joined(ratios), self._dependence.area)
+
+def fault_checks(tiles: list[TileEvidence], number: int) -> Iterator[Check]:
+    """The counts of a region's pixels that are plainly wrong."""
+    owned = [tile.region_index == number for tile in tiles]
+    for name, fault in tiles[0].faults.items():
+        count = sum(int(tile.faults[name].where[own].sum()) for tile, own in zip(tiles, owned, strict=True))
+        if count or name != "valid pixels":
+            yield none_of(name, fault.detail, count)
 
 
 def _mismatches(checks: list[Check]) -> list[Check]:
     return [check for check in checks if check.status == MISMATCH]
 
 
+def _has_invalid_pixels(tile: TileEvidence, number: int) -> bool:
+    """On any date."""
+    invalid = tile.faults["valid pixels"].where
+    return any((of_date[0].region_index[invalid] == number).any() for of_date in tile.theories)
+
+
+def _image_name(renderer: Renderer, image: Image, dates: int) -> str:
+    date, channel = image
+    words = []
+    if dates > 1:
+        words.append(f"date {date + 1}")
+    if renderer.sensor.channels > 1:
+        words.append((renderer.scene.speckle.polarizations or ())[channel])
+    return " ".join(words)
+
+
+def _image_checks(
+    renderer: Renderer, number: int, tiles: list[TileEvidence], dates: list[int], judge: Judge
+) -> list[Check]:
+    """The images share the risk of one. The figure shows the first that fails, or else the first."""
+    risk = judge.risk / len(dates) / renderer.sensor.channels
+    theories = tiles[0].theories
+    by_image = {}
+    curves = []
+    for channel in range(renderer.sensor.channels):
+        for date in dates:
+            image = (date, channel)
+            if date == dates[0] or theories[date] is not theories[date - 1]:
+                region = _RegionChecker(renderer, number, tiles, image)
+            own = Judge(risk)
+            checks = list(region.one_image(image, own))
+            by_image[_image_name(renderer, image, len(theories))] = checks
+            curves.append((not _mismatches(checks), own.curves))
+    judge.curves.update(min(curves, key=lambda each: each[0])[1])
+    return worst_images(by_image)
+
+
 def region_checks(renderer: Renderer, number: int, tiles: list[TileEvidence], judge: Judge) -> list[Check]:
     """All the checks of a region, from the tiles that hold it."""
     if not tiles:
         return []
-    region = _RegionChecker(renderer, number, tiles)
-    checks = list(region.faults())
-    has_invalid_pixels = any(check.name == "valid pixels" for check in _mismatches(checks))
-    if has_invalid_pixels or not region.texture.values.size:
+    checks = list(fault_checks(tiles, number))
+    pixels = np.sum(
+        [[of_date[0].region_counts.get(number, 0) for of_date in tile.theories] for tile in tiles], axis=0
+    )
+    if any(_has_invalid_pixels(tile, number) for tile in tiles) or not pixels.any():
+        return _mismatches(checks)
+    region = _RegionChecker(renderer, number, tiles, (int(pixels.argmax()), 0))
+    if not region.texture.values.size:
         return _mismatches(checks)
     checks += region.truth(judge)
-
-    # The dates share the risk of one. The figure shows the first that fails, or else the first.
-    judges = [Judge(judge.risk / region.dates) for _ in range(region.dates)]
-    by_date = [list(region.one_date(date, each)) for date, each in enumerate(judges)]
-    shown = next((date for date, found in enumerate(by_date) if _mismatches(found)), 0)
-    judge.curves.update(judges[shown].curves)
-    checks += map(worst_date, zip(*by_date, strict=True))
-    if region.dates > 1:
-        checks.append(region.independence(judge))
+    checks += _image_checks(renderer, number, tiles, np.flatnonzero(pixels).tolist(), judge)
+    if has_joint_laws(renderer):
+        area = speckle_dependence(renderer.sensor.region_responses[number]).area
+        checks += joint_checks(tiles, number, area, judge.risk)
+    elif len(pixels) > 1:
+        checks.append(_independence(renderer, number, tiles, judge))
     return checks

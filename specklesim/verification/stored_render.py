@@ -2,82 +2,175 @@
 
 import csv
 import importlib
+import itertools
 import math
-from contextlib import ExitStack
+from collections.abc import Callable
+from contextlib import ExitStack, closing
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from affine import Affine
 
 from specklesim.base.arrays import Array
 from specklesim.base.blocks import Box
+from specklesim.base.exports import spreadsheet_safe
 from specklesim.base.settings import StrPath
 from specklesim.errors import InputError
 from specklesim.ground.targets import NO_TARGETS, PLACED, TARGET, in_order
+from specklesim.output.layouts import layer_files
+from specklesim.output.polsarpro_sink import matrix_folders, matrix_kind
 from specklesim.output.target_list import TARGET_LIST
 from specklesim.output.zarr_sink import STORE
+from specklesim.raster.matrix_files import MatrixFile
+from specklesim.raster.polsarpro import POLAR_TYPES, SCATTERING_FILES
 from specklesim.raster.reader import Raster
+from specklesim.rendering.declaration import Layer
 from specklesim.rendering.in_memory import Render
 from specklesim.rendering.renderer import Renderer
+from specklesim.speckle.quantities import QUANTITIES
 
 #: Every release has written these. Any other layer is judged where it is there.
 _REQUIRED = ("observed", "sigma", "labels")
 
 
+class _Bands(NamedTuple):
+    """A layer, however it is stored. `read` gives a box of the window as (images, rows, cols)."""
+
+    images: int
+    shape: tuple[int, ...]
+    dtype: np.dtype[Any]
+    read: Callable[[Box], Array]
+
+
+def _of_array(array: Any) -> _Bands:
+    """From anything that slices like an array."""
+
+    def read(box: Box) -> Array:
+        return np.reshape(array[..., *box.within(Box.of_shape(array.shape))], (-1, *box.shape))
+
+    return _Bands(math.prod(array.shape[:-2]), array.shape[-2:], array.dtype, read)
+
+
+def _read_bands(raster: Raster, layer: Layer, box: Box) -> Array:
+    if layer.stored_dtype.kind in "iu":
+        return raster.read(box)[0]
+    return np.array([raster.read_floats(box, band) for band in range(raster.bands)])
+
+
+def _of_files(paths: list[Path], layer: Layer) -> _Bands:
+    """From a file for each band. Only one is open at a time, as there may be thousands."""
+
+    def read(box: Box) -> Array:
+        bands = []
+        for path in paths:
+            with Raster(path) as raster:
+                bands.append(_read_bands(raster, layer, box))
+        return np.concatenate(bands)
+
+    with Raster(paths[0]) as first:
+        return _Bands(len(paths), first.box.shape, first.dtype, read)
+
+
+def _of_matrix_folders(folders: list[Path]) -> _Bands:
+    def read(box: Box) -> Array:
+        dates = []
+        for folder in folders:
+            with closing(MatrixFile(folder)) as matrices:
+                dates.append(matrices.read(0, box))
+        return np.reshape(dates, (-1, *box.shape))
+
+    with closing(MatrixFile(folders[0])) as first:
+        return _Bands(len(folders) * int(first.kind[1]) ** 2, first.box.shape, np.dtype(np.complex64), read)
+
+
 class StoredRender:
     """A render of the renderer's window, with those of its declared layers that it has.
 
-    Its files stay open until `stack` closes.
+    Its files stay open until `stack` closes. `quantity` is that of its observed image, which has so many `dates`.
     """
 
     def __init__(self, image: Render | StrPath, renderer: Renderer, stack: ExitStack) -> None:
+        self._renderer = renderer
         self._window = renderer.window
         self._declared = renderer.declared
         self._image = image
-        #: Each is a `Raster`, or anything that slices like an array.
-        self._layers: dict[str, Any] = {}
-        #: As the observed image's tag gives it, if it has one.
-        self.quantity: str | None = None
+        self._layers: dict[str, _Bands] = {}
+        self.quantity = renderer.sensor.quantity
         self.transform: Affine | None = None
         if isinstance(image, Render):
-            self._layers = {name: getattr(image, name) for name in self._declared if hasattr(image, name)}
+            names = [*_REQUIRED, "expected", *image.other_layers]
+            self._layers = {name: _of_array(getattr(image, name)) for name in self._declared if name in names}
             self.transform = image.transform
         elif (Path(image) / STORE).is_dir():
             self._open_store(Path(image) / STORE)
         else:
             self._open_rasters(Path(image), stack)
         for name, layer in self._layers.items():
-            if isinstance(layer, Raster):
-                shape = layer.box.shape
-            else:
-                shape = layer.shape[-2:]
-            if shape != self._window.shape:
+            if layer.shape != self._window.shape:
                 raise InputError(
-                    f"the render's {name} has the shape {shape} and the scene {self._window.shape}; use its recipe"
+                    f"the render's {name} has the shape {layer.shape} and the scene {self._window.shape}; use its recipe"
                 )
+        self._channel_axes = [renderer.sensor.channels] * (2 if self.quantity == "covariance" else 1)
+        self.dates, left_over = divmod(self.images("observed"), math.prod(self._channel_axes))
+        if left_over or (self.quantity == "covariance" and not self.is_complex):
+            raise self._other_count("observed")
+
+    def _take_quantity(self, tagged: str | None) -> None:
+        if tagged in (*QUANTITIES, "complex", "covariance"):
+            self.quantity = str(tagged)
+
+    def _open_polsarpro(self, folder: Path) -> None:
+        scene = self._renderer.scene
+        folders = [folder / each for each in matrix_folders(scene)]
+        polar_type = POLAR_TYPES.get(scene.speckle.polarizations or ())
+        if not polar_type or not all(each.is_dir() for each in folders):
+            return
+        if matrix_kind(scene) != "S2":
+            self._layers["observed"] = _of_matrix_folders(folders)
+            return
+        by_channel = {channel: name for name, channel in SCATTERING_FILES[polar_type].items()}
+        paths = [each / f"{name}.bin" for each in folders for name in by_channel.values()]
+        self._layers["observed"] = _of_files(paths, self._declared["observed"])
+
+    def _open_layer(self, folder: Path, name: str, stack: ExitStack) -> None:
+        layer = self._declared[name]
+        for split, suffix in itertools.product((False, True), (".tif", ".vrt")):
+            paths = [folder / f"{file.stem}{suffix}" for file in layer_files(name, layer, split)]
+            if not paths[0].exists():
+                continue
+            raster = stack.enter_context(Raster(paths[0]))
+            if len(paths) > 1:
+                self._layers[name] = _of_files(paths, layer)
+            else:
+                self._layers[name] = _Bands(
+                    raster.bands, raster.box.shape, raster.dtype, partial(_read_bands, raster, layer)
+                )
+            if name == "observed":
+                self._take_quantity(raster.tags.get("quantity"))
+            if name == "observed" or self.transform is None:
+                self.transform = raster.georef.transform
+            return
 
     def _open_rasters(self, folder: Path, stack: ExitStack) -> None:
+        self._open_polsarpro(folder)
         for name in self._declared:
-            found = [path for path in (folder / f"{name}.tif", folder / f"{name}.vrt") if path.exists()]
-            if found:
-                self._layers[name] = stack.enter_context(Raster(found[0]))
-            elif name in _REQUIRED:
+            if name not in self._layers:
+                self._open_layer(folder, name, stack)
+            if name in _REQUIRED and name not in self._layers:
                 raise InputError(f"{folder / name}.tif: no such file; give the folder of a render")
-        self.quantity = self._layers["observed"].tags.get("quantity")
-        self.transform = self._layers["observed"].georef.transform
 
     def _open_store(self, path: Path) -> None:
         try:
             group = importlib.import_module("zarr").open_group(path, mode="r")
-            self._layers = {
-                name: group[name] for name in self._declared if name in group or name in _REQUIRED
-            }
+            arrays = {name: group[name] for name in self._declared if name in group or name in _REQUIRED}
         except ImportError:
             raise InputError(f"{path}: reading it needs zarr, from the extra specklesim[dask]") from None
         except (KeyError, ValueError, OSError):
             raise InputError(f"{path}: not the whole store of a render; render it again") from None
-        self.quantity = self._layers["observed"].attrs.get("quantity")
+        self._layers = {name: _of_array(array) for name, array in arrays.items()}
+        self._take_quantity(arrays["observed"].attrs.get("quantity"))
 
     @property
     def names(self) -> list[str]:
@@ -85,44 +178,41 @@ class StoredRender:
 
     def images(self, name: str) -> int:
         """How many images of rows and columns a layer holds."""
-        layer = self._layers[name]
-        if isinstance(layer, Raster):
-            return layer.bands
-        return math.prod(layer.shape[:-2])
+        return self._layers[name].images
 
     @property
     def is_complex(self) -> bool:
         return self._layers["observed"].dtype.kind == "c"
 
-    def read_images(self, name: str, box: Box) -> Array:
-        """A box of the grid as (images, rows, cols), however many images the layer has."""
-        layer = self._layers[name]
-        if not isinstance(layer, Raster):
-            return np.reshape(layer[..., *box.within(self._window)], (-1, *box.shape))
-        part = box.relative_to(self._window)
-        if self._declared[name].dtype.kind in "iu":
-            return layer.read(part)[0]
-        return np.array([layer.read_floats(part, band) for band in range(layer.bands)])
+    def _other_count(self, name: str) -> InputError:
+        count = len(self._declared[name].band_names)
+        return InputError(
+            f"the render's {name} holds {self.images(name)} images and the scene's {count}; use its recipe"
+        )
+
+    def read_observed(self, box: Box) -> Array:
+        """A box of the grid, with an axis of the render's own dates and one or two of channels."""
+        images = self._layers["observed"].read(box.relative_to(self._window))
+        return images.reshape(self.dates, *self._channel_axes, *box.shape)
 
     def read(self, name: str, box: Box) -> Array:
-        """A box of the grid with the axes that the layer is declared to have."""
-        declared = self._declared[name]
-        if self.images(name) != len(declared.band_names):
-            raise InputError(
-                f"the render's {name} holds {self.images(name)} images and the scene's {len(declared.band_names)}; "
-                "use its recipe"
-            )
-        return self.read_images(name, box).reshape(declared.shape(box))
+        """A box of the grid with the layer's declared axes, but with dates or without as the render has it."""
+        sizes = [axis.size for axis in self._declared[name].axes if axis.name != "date"]
+        dates = self.images(name) / math.prod(sizes)
+        if dates not in (1, self._renderer.sensor.dates):
+            raise self._other_count(name)
+        if dates > 1:
+            sizes.insert(0, int(dates))
+        return self._layers[name].read(box.relative_to(self._window)).reshape(*sizes, *box.shape)
 
     def targets(self, boxes: list[Box]) -> Array:
-        """The listed targets, or at least those in `boxes`. Their region is `PLACED`, or else 0 for any other."""
+        """The listed targets, or at least those in `boxes`."""
         if isinstance(self._image, Render):
-            targets = self._image.targets.copy()
-            targets["region"] = np.minimum(targets["region"], 0)
-            return targets
+            return self._image.targets
         path = Path(self._image) / TARGET_LIST
         if not path.exists():
             return NO_TARGETS
+        numbers = {spreadsheet_safe(name): number for number, name in enumerate(self._renderer.regions.names)}
         kept = []
         with path.open(newline="", encoding="utf-8-sig", errors="replace") as file:
             rows = csv.DictReader(file)
@@ -131,7 +221,7 @@ class StoredRender:
                     x = float(row["x"])
                     y = float(row["y"])
                     if any(0 <= x - box.col < box.width and 0 <= y - box.row < box.height for box in boxes):
-                        region = 0 if row["region"] else PLACED
+                        region = numbers.get(row["region"], 0) if row["region"] else PLACED
                         kept.append((x, y, float(row["power_db"]), float(row["phase"]), region))
             except (KeyError, TypeError, ValueError, csv.Error):
                 raise InputError(

@@ -14,19 +14,22 @@ from specklesim.rendering.renderer import Renderer
 from specklesim.scene.loading import SceneLike, as_scene
 from specklesim.scene.resolving import resolved
 from specklesim.scene.tables import WindowLike
-from specklesim.verification.checks import MISMATCH, OK, TOO_SMALL, Check, none_of
+from specklesim.verification.checks import MISMATCH, OK, TOO_SMALL, Check
 from specklesim.verification.evidence import (
-    TileEvidence,
     fresh_evidence,
     stored_evidence,
     whole_render_checks,
 )
+from specklesim.verification.joint_checks import atmosphere_checks
 from specklesim.verification.judge import COMPARISONS, CurvePoint, Judge
-from specklesim.verification.region_checks import region_checks
+from specklesim.verification.region_checks import fault_checks, region_checks
 from specklesim.verification.stored_render import StoredRender
+from specklesim.verification.tile_evidence import TileEvidence
 
 #: The chance that a right scene fails, at most, shared among all of its comparisons.
 RISK = 0.01
+#: Of a scene with many dates, only so much of a render is judged. What is gathered from it takes a few times that.
+_MAX_BYTES = 3e8
 
 
 @dataclass(frozen=True)
@@ -86,11 +89,7 @@ def _nodata_report(tiles: list[TileEvidence], nodata: int) -> RegionReport | Non
     """Pixels that should hold nothing belong to no region, so a fault there gets a report of its own."""
     if not tiles:
         return None
-    checks = []
-    for name, fault in tiles[0].faults.items():
-        count = sum(int(tile.faults[name].where[tile.region_index == nodata].sum()) for tile in tiles)
-        if count:
-            checks.append(none_of(name, fault.detail, count))
+    checks = [check for check in fault_checks(tiles, nodata) if check.status == MISMATCH]
     if not checks:
         return None
     pixels = sum(tile.region_counts.get(nodata, 0) for tile in tiles)
@@ -99,12 +98,12 @@ def _nodata_report(tiles: list[TileEvidence], nodata: int) -> RegionReport | Non
 
 def _boxes_to_judge(renderer: Renderer) -> list[Box]:
     def census(box: Box) -> dict[int, int]:
-        counts = renderer.ground.over(box).partition.counts
+        counts = renderer.ground.over(box).counts_in(box)
         return {number: count for number, count in counts.items() if number != renderer.regions.nodata}
 
     # With one label everywhere, any tiles are as good as any others.
     scanned = MAX_TILES if renderer.grid.blank else MAX_SCANNED
-    return sample_boxes(renderer.window, census, scanned)
+    return sample_boxes(renderer.window, census, scanned, _MAX_BYTES / renderer.pixel_bytes)
 
 
 def verify_renderer(
@@ -128,6 +127,10 @@ def verify_renderer(
     ):
         reports.append(report)
         progress(len(reports), len(regions.names))
+    delays = [tile.delays for tile in tiles if tile.delays is not None]
+    if delays:
+        checks = list(atmosphere_checks(renderer, delays, Judge(RISK / COMPARISONS / len(regions.names))))
+        reports.append(RegionReport("atmosphere", sum(box.area for box in boxes), _status(checks), checks))
     outside = _nodata_report(tiles, regions.nodata)
     if outside:
         reports.append(outside)
@@ -149,7 +152,7 @@ def verify(
     scene
         A scene, or the path of a scene file.
     image
-        What to judge: the result of `render`, or a render's folder. Every layer and date of it is
+        What to judge: the result of `render`, or a render's folder. Every layer, date and channel of it is
         set against the scene. By default the scene is rendered now. A large one is judged in sampled tiles.
     window, seed, threads
         As for `render`.

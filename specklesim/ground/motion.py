@@ -1,0 +1,103 @@
+"""The phase that motion and the atmosphere give each date.
+
+A move d towards the radar multiplies the image by exp(+4πi·d/λ), and a one-way delay acts as a move away from it.
+"""
+
+import math
+
+import numpy as np
+
+from specklesim.base.arrays import Array
+from specklesim.base.blocks import Box
+from specklesim.base.settings import Problem, report
+from specklesim.errors import InputError
+from specklesim.fields.field import Field, plan_field
+from specklesim.fields.law_settings import LawSettings
+from specklesim.fields.noise import stream_key
+from specklesim.ground.grid import Grid
+from specklesim.ground.regions import Partition
+from specklesim.raster.aligning import Alignment
+from specklesim.scene.dates import DAYS_IN_A_YEAR
+from specklesim.scene.schema import Scene, source_name
+from specklesim.scene.time_tables import MAX_VELOCITY, VelocityImage
+
+
+def has_phase(scene: Scene) -> bool:
+    """Whether anything turns one date's phase against another's."""
+    moves = any(region.velocity for region in scene.regions.values())
+    return scene.speckle.date_count > 1 and (moves or scene.atmosphere is not None)
+
+
+class VelocityReader:
+    """Metres a year from a raster, on the scene's grid. Where it has no data, nothing moves."""
+
+    def __init__(self, settings: VelocityImage, grid: Grid) -> None:
+        with settings.open() as self.raster:  # the first read opens it again
+            if self.raster.bands > 1:
+                raise InputError(self.raster.several_bands())
+            if self.raster.dtype.kind == "c":
+                raise InputError(f"{settings.image}: holds complex numbers; give metres a year")
+            self.alignment = Alignment(self.raster, grid.place, grid.box, "the scene's grid")
+
+    def read_own(self, box: Box) -> Array:
+        """A box of the raster's own grid."""
+        values = self.raster.read_floats(box)
+        values = np.where(np.isnan(values), 0, values)
+        fastest = values.flat[np.abs(values).argmax()]
+        if abs(fastest) > MAX_VELOCITY:
+            raise InputError(
+                f"{self.raster.path}: holds {fastest:g}, and no ground moves so many metres a year; "
+                "if that marks missing data, declare it as nodata in the file"
+            )
+        return values.astype(np.float32)
+
+    def read(self, box: Box) -> Array:
+        return self.alignment.read(self.read_own, box, np.float32(0))
+
+
+class MotionModel:
+    """`images` go by the regions' numbers. `atmosphere` is a standard normal field, if the scene has one."""
+
+    def __init__(self, scene: Scene, grid: Grid) -> None:
+        self._seed = scene.seed
+        self._velocities = np.zeros(len(scene.regions) + 1, np.float32)  # the last is for nodata
+        self.images: dict[int, VelocityReader] = {}
+        self.atmosphere: Field | None = None
+        problems: list[Problem] = []
+        for number, (name, region) in enumerate(scene.regions.items()):
+            try:
+                if isinstance(region.velocity, VelocityImage):
+                    self.images[number] = VelocityReader(region.velocity, grid)
+                elif region.velocity:
+                    self._velocities[number] = region.velocity
+            except InputError as error:
+                problems.append((("regions", name, "velocity"), str(error)))
+        self._radians_a_metre = 4 * math.pi / (scene.speckle.wavelength or math.inf)
+        #: The deviation of one date's phase that the atmosphere gives.
+        self.delay_radians = 0.0
+        if scene.atmosphere:
+            correlation = scene.atmosphere.correlation
+            pixel = grid.pixel_metres if correlation.is_on_ground else None
+            self.delay_radians = self._radians_a_metre * scene.atmosphere.rms
+            try:
+                self.atmosphere = plan_field(LawSettings(law="norm"), correlation, grid.box.shape, pixel)
+            except InputError as error:
+                problems.append((("atmosphere", "correlation"), str(error)))
+        if problems:
+            raise report(source_name(scene), problems)
+
+    def radians_a_day(self, partition: Partition) -> Array:
+        """How fast each pixel's phase turns as it moves."""
+        velocity = self._velocities[partition.index]
+        for number in self.images.keys() & partition.bounds:
+            bounds = partition.bounds[number]
+            own = self.images[number].read(bounds)
+            np.copyto(velocity[bounds.within(partition.box)], own, where=partition.inside(number))
+        return velocity * np.float32(self._radians_a_metre / DAYS_IN_A_YEAR)
+
+    def delay_phase(self, date: int, box: Box) -> Array:
+        """What the atmosphere adds to a date's phase."""
+        if self.atmosphere is None:
+            return np.zeros(box.shape, np.float32)
+        scores = self.atmosphere.draw(stream_key(self._seed, "atmosphere", date), box)
+        return scores * np.float32(-self.delay_radians)

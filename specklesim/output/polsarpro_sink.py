@@ -1,0 +1,122 @@
+"""A render whose observed image is a PolSARpro folder for each date. Its truth stays in GeoTIFFs."""
+
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from specklesim.base.arrays import Array
+from specklesim.base.blocks import Box
+from specklesim.base.settings import Problem, report
+from specklesim.base.staging import FOLDER_MARK
+from specklesim.output.geotiff_sinks import GeoTiffSink
+from specklesim.output.sink import Job
+from specklesim.raster.polsarpro import (
+    POLAR_TYPES,
+    SCATTERING_FILES,
+    create_folder,
+    elements,
+    holds_only_matrices,
+    to_elements,
+    write_elements,
+)
+from specklesim.rendering.block import Block
+from specklesim.rendering.declaration import Layer
+from specklesim.scene.schema import Scene, source_name
+
+_KINDS = ("C2", "C3", "S2")
+
+
+def matrix_kind(scene: Scene) -> str:
+    if scene.output.quantity == "complex":
+        return "S2"
+    return f"C{scene.speckle.channel_count}"
+
+
+def matrix_folders(scene: Scene) -> list[Path]:
+    """For each date, from the render's folder."""
+    if scene.speckle.date_count == 1:
+        return [Path(matrix_kind(scene))]
+    return [Path(f"{date:%Y%m%d}", matrix_kind(scene)) for date in scene.speckle.calendar]
+
+
+def _polar_type(scene: Scene) -> str:
+    problems: list[Problem] = []
+    if scene.output.quantity not in ("covariance", "complex"):
+        problems.append(
+            (("output", "quantity"), 'a PolSARpro folder holds "covariance" or "complex"; set one of those')
+        )
+    polar_type = POLAR_TYPES.get(scene.speckle.polarizations or (), "")
+    if not polar_type:
+        text = 'a PolSARpro folder holds "quad", ["HH", "HV"], ["VV", "VH"] or ["HH", "VV"]; set one of those, in that order'
+        problems.append((("speckle", "polarizations"), text))
+    if problems:
+        raise report(source_name(scene), problems)
+    return polar_type
+
+
+class PolsarproSink(GeoTiffSink):
+    def __init__(self, job: Job, chunk: Box) -> None:
+        super().__init__(job, chunk)
+        self._polar_type = _polar_type(self.renderer.scene)
+        self._kind = matrix_kind(self.renderer.scene)
+        self._folders = matrix_folders(self.renderer.scene)
+
+    @cached_property
+    def layers(self) -> dict[str, Layer]:
+        return {name: layer for name, layer in self.renderer.layers.items() if name != "observed"}
+
+    def names(self) -> list[str]:
+        return [folder.parts[0] for folder in self._folders] + super().names()
+
+    @classmethod
+    def leftovers(cls, folder: Path) -> list[Path]:
+        """The GeoTIFFs are the other format's to find."""
+        of_dates = [
+            path for path in folder.glob(8 * "[0-9]") if any((path / kind).is_dir() for kind in _KINDS)
+        ]
+        return [folder / kind for kind in _KINDS] + of_dates
+
+    @classmethod
+    def is_ours(cls, path: Path) -> bool:
+        """PolSARpro puts its results into the folder that it read, and those must not go with it."""
+        if not super().is_ours(path):
+            return False
+        return not path.is_dir() or holds_only_matrices(path)
+
+    def _images(self, observed: Array) -> dict[str, Array]:
+        """From one date's image."""
+        if self._kind == "S2":
+            return {name: observed[channel] for name, channel in SCATTERING_FILES[self._polar_type].items()}
+        return to_elements(self._kind, observed)
+
+    def prepare(self) -> None:
+        renderer = self.renderer
+        names = list(SCATTERING_FILES[self._polar_type])
+        dtype: type[np.generic] = np.complex64
+        if self._kind != "S2":
+            names = [name for name, *_ in elements(self._kind)]
+            dtype = np.float32
+        tags = {"looks": renderer.layers["observed"].tags["looks"]}
+        for folder in self._folders:
+            create_folder(
+                self.folder / folder,
+                names,
+                renderer.window.shape,
+                dtype,
+                renderer.georef,
+                self._polar_type,
+                tags,
+            )
+            (self.folder / folder.parts[0] / FOLDER_MARK).touch()
+
+    def write(self, block: Block) -> None:
+        super().write(block)
+        by_date = block["observed"] if len(self._folders) > 1 else [block["observed"]]
+        for folder, observed in zip(self._folders, by_date, strict=True):
+            write_elements(
+                self.folder / folder,
+                self._images(observed),
+                block.box.relative_to(self.chunk),
+                self.chunk.width,
+            )

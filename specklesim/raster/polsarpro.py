@@ -1,0 +1,134 @@
+"""PolSARpro's folders: a raw little-endian file for each element of a matrix, its ENVI header, and config.txt."""
+
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import combinations_with_replacement
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import rasterio
+
+from specklesim.base.arrays import Array
+from specklesim.base.blocks import Box
+from specklesim.base.staging import FOLDER_MARK, MARK, has_mark
+from specklesim.base.text import read_text
+from specklesim.raster.gdal import open_dataset
+from specklesim.raster.georef import Georef
+from specklesim.raster.geotiff import gdal_writes
+
+CONFIG = "config.txt"
+#: In bytes, for it and for a header.
+_MAX_TEXT = 100_000
+#: What config.txt calls each set of channels, in the order in which its matrices have them.
+POLAR_TYPES = {("HH", "HV", "VV"): "full", ("HH", "HV"): "pp1", ("VV", "VH"): "pp2", ("HH", "VV"): "pp3"}
+#: For each such set, the files of an S2 folder and the channel that each holds. PolSARpro counts the receiver first.
+SCATTERING_FILES = {
+    "full": {"s11": 0, "s12": 1, "s21": 1, "s22": 2},
+    "pp1": {"s11": 0, "s21": 1},
+    "pp2": {"s22": 0, "s12": 1},
+    "pp3": {"s11": 0, "s22": 1},
+}
+
+
+def elements(kind: str) -> Iterator[tuple[str, int, int, str]]:
+    """For a kind of matrix such as "C3": each file's name, its row and column, and whether it is the "real" or "imag" part.
+
+    >>> [name for name, *_ in elements("C2")]
+    ['C11', 'C12_real', 'C12_imag', 'C22']
+    """
+    for row, col in combinations_with_replacement(range(int(kind[1])), 2):
+        name = f"{kind[0]}{row + 1}{col + 1}"
+        if row == col:
+            yield name, row, col, "real"
+        else:
+            yield f"{name}_real", row, col, "real"
+            yield f"{name}_imag", row, col, "imag"
+
+
+def to_elements(kind: str, matrices: Array) -> dict[str, Array]:
+    """From (p, p, rows, cols)."""
+    return {name: getattr(matrices[row, col], part) for name, row, col, part in elements(kind)}
+
+
+def from_elements(kind: str, images: Mapping[str, Array]) -> Array:
+    """Hermitian matrices, as complex64 (p, p, rows, cols)."""
+    size = int(kind[1])
+    matrices = np.zeros((size, size, *images[f"{kind[0]}11"].shape), np.complex64)
+    for name, row, col, part in elements(kind):
+        getattr(matrices[row, col], part)[...] = images[name]
+        if row != col:
+            matrices[col, row] = matrices[row, col].conj()
+    return matrices
+
+
+def read_config(folder: Path) -> dict[str, str]:
+    """Each name stands on a line, with its value on the next. There is nothing if the folder has no such file."""
+    path = folder / CONFIG
+    if not path.is_file():
+        return {}
+    words = re.findall(r"\w+", read_text(path, _MAX_TEXT))
+    return dict(zip(words[::2], words[1::2], strict=False))
+
+
+def header_tags(element: Path) -> dict[str, str]:
+    """What we wrote into the header of an element's file."""
+    header = element.with_name(f"{element.name}.hdr")
+    if not has_mark(header):
+        return {}
+    return dict(re.findall(r"^(looks) = (.*)$", read_text(header, _MAX_TEXT), re.MULTILINE))
+
+
+def holds_only_matrices(folder: Path) -> bool:
+    """Whether a folder, at any depth, has no file but those that we write."""
+    element = r"([CT]\d\d(_real|_imag)?|s\d\d)\.bin(\.hdr|\.aux\.xml)?"
+    names = {path.name for path in folder.rglob("*") if path.is_file()} - {CONFIG, FOLDER_MARK, ".DS_Store"}
+    return all(re.fullmatch(element, name) for name in names)
+
+
+def _create_element(
+    path: Path, shape: tuple[int, int], dtype: Any, georef: Georef, tags: Mapping[str, object]
+) -> None:
+    """GDAL writes the header, and so the place on the ground."""
+    options = {"driver": "ENVI", "suffix": "ADD", "count": 1, "dtype": dtype, **georef.profile()}
+    with (
+        gdal_writes(),
+        rasterio.Env(GDAL_PAM_ENABLED=False),
+        open_dataset(path, "w", height=shape[0], width=shape[1], **options) as dataset,
+    ):
+        dataset.descriptions = (path.stem,)
+    header = path.with_name(f"{path.name}.hdr")
+    # GDAL describes the file by its path, which is that of a hidden folder.
+    text = re.sub(
+        r"description = \{\n.*\}\n", f"description = {{{MARK}}}\n", header.read_text(errors="replace")
+    )
+    header.write_text(text + "".join(f"{key} = {value}\n" for key, value in tags.items()))
+
+
+def create_folder(
+    folder: Path,
+    names: Sequence[str],
+    shape: tuple[int, int],
+    dtype: Any,
+    georef: Georef,
+    polar_type: str | None,
+    tags: Mapping[str, object],
+) -> None:
+    """A folder that a later run may replace, with an empty file for each name. The `tags` go in their headers."""
+    folder.mkdir(parents=True, exist_ok=True)
+    (folder / FOLDER_MARK).touch()
+    items = {"Nrow": shape[0], "Ncol": shape[1], "PolarCase": "monostatic", "PolarType": polar_type}
+    text = "---------\n".join(f"{key}\n{value}\n" for key, value in items.items() if value)
+    (folder / CONFIG).write_text(text, encoding="ascii")
+    for name in names:
+        _create_element(folder / f"{name}.bin", shape, dtype, georef, tags)
+
+
+def write_elements(folder: Path, images: Mapping[str, Array], box: Box, width: int) -> None:
+    """Put a box of each image into its file, whose rows have this `width`."""
+    for name, image in images.items():
+        rows = np.ascontiguousarray(image, "<c8" if image.dtype.kind == "c" else "<f4")
+        with (folder / f"{name}.bin").open("r+b") as file:
+            for row, values in enumerate(rows, box.row):
+                file.seek((row * width + box.col) * rows.itemsize)
+                file.write(values)

@@ -1,0 +1,192 @@
+"""From the ground to the observed image: speckle, the sensor's response, thermal noise and targets.
+
+White detected speckle has a closed form, which `speckle.multilook` or `speckle.wishart` draws at once. Complex data, any
+response, and coherence between dates take the looks of `rendering.looks`.
+"""
+
+import math
+
+import numpy as np
+
+from specklesim.base.arrays import HUGE, TINY, Array
+from specklesim.base.blocks import Box
+from specklesim.ground.scene_ground import GroundSeries
+from specklesim.rendering.date_view import DateView, power_of
+from specklesim.rendering.looks import LookFormer
+from specklesim.rendering.sensor import Sensor
+from specklesim.speckle.coherent import detect, detect_matrix, store_complex
+from specklesim.speckle.matrices import diagonal, mirror, multiply_factors, square_factors, to_lexicographic
+from specklesim.speckle.multilook import add_targets, fill_speckled, speckle_key
+from specklesim.speckle.quantities import from_intensity, to_intensity
+from specklesim.speckle.sensor_looks import look_weights
+from specklesim.speckle.wishart import add_matrix_targets, bartlett_factors, with_fewer_looks
+
+
+class Acquisition:
+    """What a sensor makes of one block's ground, over `box`. All draws of speckle share the work that they can.
+
+    An image of one date is (channels, rows, cols), or for a covariance (channels, channels, rows, cols).
+    """
+
+    def __init__(self, sensor: Sensor, series: GroundSeries, box: Box) -> None:
+        self._sensor = sensor
+        self._series = series
+        self._box = box
+        self._views: dict[object, DateView] = {}
+
+    def view(self, date: int) -> DateView:
+        """Only the last is kept, so that memory does not grow with the dates."""
+        series = self._series
+        kind = date if series.channels.has_seasons else series.on(date)
+        if kind not in self._views:
+            self._views = {kind: DateView(self._sensor, series, date, self._box)}
+        return self._views[kind]
+
+    def target_fields(self, date: int) -> Array | None:
+        """The complex field of the point targets alone, if any reach the box."""
+        if not len(self._series.on(date).targets):
+            return None
+        phases = self._series.phases
+        return self.view(date).target_fields(None if phases is None else phases[date])
+
+    def expected(self, date: int) -> Array:
+        """The mean of the observed intensity over all speckle."""
+        mean = self.view(date).clutter_power
+        fields = self.target_fields(date)
+        if fields is not None:
+            mean = mean + power_of(fields)
+        if self._sensor.rounding:
+            mean = self._sensor.rounding.mean_after(mean, self._sensor.looks)
+        return mean
+
+    def clutter_covariance(self, date: int) -> Array:
+        """The mean matrix of the clutter and the thermal noise, with no √2."""
+        view = self.view(date)
+        of_ground = view.covariance()
+        count = self._sensor.channels
+        matrices = np.empty((count, count, *self._box.shape), np.complex64)
+        for row in range(count):
+            matrices[row, row] = view.clutter_power[row]
+            for col in range(row):
+                matrices[row, col] = view.seen(of_ground[row, col])
+        mirror(matrices)
+        return matrices
+
+    def expected_covariance(self, date: int) -> Array:
+        """The mean of the observed covariance over all speckle."""
+        matrices = self.clutter_covariance(date)
+        fields = self.target_fields(date)
+        if fields is not None:
+            matrices += fields[:, None] * fields.conj()
+        to_lexicographic(matrices)
+        return matrices
+
+    def clutter_between(self, earlier: int, later: int) -> Array:
+        """In each channel, the mean of the later date's clutter times the conjugate of the earlier one's."""
+        series = self._series
+        gap = self._sensor.days[later] - self._sensor.days[earlier]
+        coherences = np.array([decay.coherence(gap) for decay in self._sensor.decays], np.float32)
+        coherence = series.on(later).by_region(coherences) * (series.renewed(later) <= earlier)
+        products = np.sqrt(series.sigma(earlier)) * np.sqrt(series.sigma(later)) * coherence
+        if series.phases is not None:
+            products = products * np.exp(np.complex64(1j) * (series.phases[later] - series.phases[earlier]))
+        return np.array([self.view(later).seen(each) for each in products])
+
+    def before_rounding(self, seed: int) -> Array:
+        """Every date's image under the speckle that `seed` picks, as intensity unless the sensor forms complex data."""
+        sensor = self._sensor
+        axes = [sensor.dates, sensor.channels]
+        if sensor.forms_matrices:
+            axes.append(sensor.channels)
+        is_complex = sensor.forms_complex or sensor.forms_matrices
+        images = np.empty((*axes, *self._box.shape), np.complex64 if is_complex else np.float32)
+        former = None
+        if sensor.is_coherent or sensor.ties_dates:
+            former = LookFormer(sensor, self._series, self._box, seed)
+        for date, image in enumerate(images):
+            if former:
+                former.go_to(date, self.view(date))
+            if former and sensor.is_coherent:
+                self._fill_from_looks(image, date, former)
+            elif former or sensor.channels > 1:
+                self._fill_wishart(image, date, seed, former)
+            else:
+                self._fill_gamma(image[0], date, seed)
+            if sensor.forms_matrices:
+                to_lexicographic(image)
+        return images
+
+    def observe(self, seed: int) -> Array:
+        """Every date's image as it is stored, in the scene's quantity."""
+        sensor = self._sensor
+        images = self.before_rounding(seed)
+        if sensor.rounding:
+            images = sensor.rounding.applied(images)
+            if sensor.forms_complex and sensor.quantity != "complex":
+                images = to_intensity(images, "intensity", "the rounded image")
+            if sensor.quantity == "db":
+                # What was rounded to zero has no dB, so it is put 6 dB under one step.
+                images = np.where(images == 0, np.float32(sensor.rounding.unit / 4), images)
+        return from_intensity(images, sensor.quantity)
+
+    def _fill_gamma(self, image: Array, date: int, seed: int) -> None:
+        key = speckle_key(seed)
+        looks = self._sensor.looks
+        fill_speckled(self.view(date).clutter[0], looks, key, self._box, date, image)
+        fields = self.target_fields(date)
+        if fields is not None:
+            add_targets(image, power_of(fields[0]), looks, key, self._box, date)
+
+    def _coherent_factors(self, date: int, former: LookFormer) -> Array:
+        """For fractional looks of white speckle, which are made from the next whole number."""
+        sensor = self._sensor
+        whole = math.ceil(sensor.looks)
+        matrices = np.zeros((sensor.channels, sensor.channels, *self._box.shape), np.complex64)
+        for look in range(whole):
+            detect_matrix(
+                former.scatterers(look), 0.5 / whole, matrices
+            )  # the two parts have variance 1 each
+        return with_fewer_looks(matrices, self.view(date).colouring, whole, sensor.looks)
+
+    def _fill_wishart(self, image: Array, date: int, seed: int, former: LookFormer | None) -> None:
+        sensor = self._sensor
+        view = self.view(date)
+        if former:
+            factors = self._coherent_factors(date, former)
+        else:
+            factors = bartlett_factors(seed, date, sensor.channels, sensor.looks, self._box)
+            if sensor.ties_channels:
+                multiply_factors(view.colouring, factors)
+        matrices = image if sensor.forms_matrices else np.empty_like(factors)
+        square_factors(factors, view.deviations, matrices)
+        fields = self.target_fields(date)
+        if fields is not None:
+            add_matrix_targets(
+                matrices, factors, view.deviations, fields, sensor.looks, seed, date, self._box
+            )
+        if not sensor.forms_matrices:
+            image[...] = diagonal(matrices)
+
+    def _fill_from_looks(self, image: Array, date: int, former: LookFormer) -> None:
+        sensor = self._sensor
+        targets = self.target_fields(date)
+        if sensor.forms_complex:
+            for field, channel in zip(former.form(0, targets), image, strict=True):
+                store_complex(field, channel)
+        else:
+            image[...] = 0
+            for look, weight in enumerate(look_weights(sensor.looks)):
+                fields = former.form(look, targets)
+                if sensor.forms_matrices:
+                    detect_matrix(fields, weight, image)
+                else:
+                    for field, channel in zip(fields, image, strict=True):
+                        detect(field, weight, channel)
+            powers = image
+            if sensor.forms_matrices:
+                mirror(image)
+                powers = diagonal(image)
+            np.clip(powers, TINY, HUGE, out=powers)
+        gaps = self.view(date).gaps
+        if gaps.any():
+            image[..., gaps] = np.nan

@@ -1,0 +1,88 @@
+"""What `verify` holds of one tile: each of its images, with what the scene says that it should be."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from specklesim.base.arrays import Array
+from specklesim.base.blocks import Box
+
+#: Under this an intensity is lost in float32's floor, as where a mean image is black.
+FAINTEST = 1e-30
+
+
+class Fault(NamedTuple):
+    """Pixels that are plainly wrong, and how."""
+
+    detail: str
+    where: Array
+
+
+@dataclass(frozen=True, eq=False)
+class ImageTheory:
+    """The ground under one channel, on all the dates that share it.
+
+    `clutter` and `target_power` add up to the expected intensity; `clutter` is NaN where it is not known.
+    """
+
+    box: Box
+    region_index: Array
+    region_counts: dict[int, int]
+    modulation: Array | None
+    sigma: Array
+    clutter: Array
+    target_power: Array | None
+    #: Where σ varies under a response: the speckle's correlation with the next pixel along x, and along y.
+    neighbours: Array | None
+    #: The targets that the render lists, and those that the scene places singly.
+    targets: Array
+    placed: Array
+
+
+@dataclass(frozen=True)
+class Tally:
+    """Sums over each region's pixels, by its number: of 1, of a statistic, of its mean in theory, and of its variance."""
+
+    sums: Array
+    slack: float
+
+    @classmethod
+    def of(
+        cls,
+        regions: Array,
+        count: int,
+        values: Array,
+        theory: Array | float,
+        variance: Array | float,
+        slack: float,
+    ) -> "Tally":
+        """`regions` are those of the pixels that count, out of so many. Approximations may move the mean by `slack`."""
+        terms = np.broadcast_arrays(1.0, values, theory, variance)
+        return cls(np.array([np.bincount(regions, term, count) for term in terms]), slack)
+
+
+#: By the name of a check, and then by what it compares.
+Tallies = dict[str, dict[str, Tally]]
+
+
+@dataclass(frozen=True)
+class TileEvidence:
+    """`observed` is intensity as (dates, channels, rows, cols), and `theories` has those first two axes too."""
+
+    theories: list[list[ImageTheory]]
+    observed: Array
+    #: For complex data.
+    phases: Array | None
+    #: Each region's pixels, on the date on which it has most.
+    region_counts: dict[int, int]
+    is_stored: bool
+    tallies: Tallies
+    #: With an atmosphere: how its phase changes from each date to the next.
+    delays: Array | None
+    faults: dict[str, Fault] = field(default_factory=dict)
+
+    @property
+    def region_index(self) -> Array:
+        """On the first date. A fault counts against that region."""
+        return self.theories[0][0].region_index
