@@ -11,7 +11,7 @@ from specklesim.cli import main
 from specklesim.evaluation.measures import MEASURES
 from specklesim.fields.correlations import MODELS
 from specklesim.fields.laws import LAWS
-from specklesim.filters.registry import FILTERS
+from specklesim.filters.registry import FILTERS, STACK_FILTERS, option_text
 from specklesim.speckle.response import SENSORS
 
 
@@ -63,8 +63,12 @@ TABLES = {
     "filters": lambda: table(
         ["Filter", "What it gives", "Options"],
         [
-            (f"`{name}`", each.summary, code(f"{key}={value:g}" for key, value in each.defaults.items()))
-            for name, each in FILTERS.items()
+            (
+                f"`{name}`",
+                each.summary,
+                code(f"{key}={option_text(value)}" for key, value in each.defaults.items()),
+            )
+            for name, each in (FILTERS | STACK_FILTERS).items()
         ],
     ),
     "measures": lambda: table(

@@ -113,7 +113,8 @@ def _listed_looks(text: str | None) -> list[float] | None:
     "commands",
     multiple=True,
     metavar="NAME=TEMPLATE",
-    help="A program that reads {input} or {complex} and writes {output}; {looks} is filled in too. No shell is used.",
+    help="A program that reads {input}, {complex}, {stack} or {covariance} and writes {output}; {looks} is filled in too. "
+    "No shell is used.",
 )
 @click.option("--runs", default=5, metavar="N", show_default=True, help="Draws of each scene.")
 @click.option(
@@ -158,7 +159,8 @@ def command(
     """Rank filters on the same draws of scenes, and write tables and report.html.
 
     A SCENE is a file, a name from the built-in suite, or clean pictures or a folder of them; with
-    none, the whole suite runs. With --real it is a radar image, and --quantity, --band, --nodata and
+    none, the whole suite runs. The names multi-date and polarimetric are suites of their own.
+    With --real it is a radar image, and --quantity, --band, --nodata and
     --window say how to read it. Unless a built-in filter is named, all of them are added. Run it
     again to resume after an interruption.
     """

@@ -6,20 +6,23 @@ from typing import Any
 import click
 
 from specklesim.cli.console import PATH, looks_option, nodata_option, quantity_option, threads_option, working
-from specklesim.filters.registry import FILTERS, OPTIONS
+from specklesim.filters.registry import FILTERS, OPTIONS, STACK_FILTERS, option_text
+
+_OPTION_TYPES: dict[str, tuple[type, str]] = {"real": (float, "X"), "name": (str, "NAME")}
 
 
 def _listing() -> str:
     lines = ["\b", "Filters, and their options' defaults:"]  # the first tells Click not to wrap them
-    for name, entry in FILTERS.items():
-        defaults = ", ".join(f"{key} {value:g}" for key, value in entry.defaults.items())
+    for name in (*FILTERS, *STACK_FILTERS):
+        entry = FILTERS.get(name) or STACK_FILTERS[name]
+        defaults = ", ".join(f"{key} {option_text(value)}" for key, value in entry.defaults.items())
         lines.append(f"  {name:<13} {entry.summary} ({defaults or 'no options'})")
     return "\n".join(lines)
 
 
 def _filter_options(function: Any) -> Any:
     for key, option in reversed(OPTIONS.items()):
-        kind, metavar = (float, "X") if option.kind == "real" else (int, "N")
+        kind, metavar = _OPTION_TYPES.get(option.kind, (int, "N"))
         function = click.option(f"--{key}", type=kind, metavar=metavar, help=option.help)(function)
     return function
 
@@ -55,15 +58,21 @@ def command(
 ) -> None:
     """Filter the bands of INPUT, and write the GeoTIFF OUTPUT in the same quantity and place.
 
-    Complex input gives intensity.
+    Complex input gives intensity. A stack is a file with a band for each date, or a folder or a quoted
+    pattern of files, for which OUTPUT may be a folder. A C2, C3 or T3 folder takes boxcar or refined-lee,
+    and gives such a folder.
     """
     from specklesim.filters.despeckle_file import despeckle_file
-    from specklesim.filters.running import FilterSetup
+    from specklesim.filters.despeckle_matrices import despeckle_matrices
+    from specklesim.filters.multitemporal import any_setup
+    from specklesim.raster.matrix_files import holds_matrices
     from specklesim.speckle.images import Reading
 
     reading = Reading.checked(looks, quantity, None, nodata)
     with working("Filtering") as progress:
-        summary = despeckle_file(
-            source, output, FilterSetup.of(name, options), reading, bands, threads, progress
-        )
+        setup = any_setup(name, options)
+        if not bands and holds_matrices(source):
+            summary = despeckle_matrices(source, output, setup, reading, threads, progress)
+        else:
+            summary = despeckle_file(source, output, setup, reading, bands, threads, progress)
     click.echo(f"Wrote {output}: {summary}")

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 import click
 
+from specklesim.base.text import count_text, printable
 from specklesim.cli.console import (
     PATH,
     band_option,
@@ -72,8 +73,29 @@ def _print_fit(fitted: "Fitted") -> None:
     )
 
 
-@click.command("fit", short_help="Fit a scene that renders a statistical twin of an image.")
-@click.argument("image", type=PATH)
+def _print_stack(fitted: "Fitted") -> None:
+    speckle = fitted.scene.speckle
+    names = speckle.polarizations or ("the image",)
+    click.echo(f"That is for {printable(fitted.reference)}. Over {count_text(speckle.date_count, 'date')}:")
+    rows = []
+    for name, region in fitted.scene.regions.items():
+        coherence = "–"
+        if region.coherence:
+            coherence = "{:g} to {:g}, in {:g} days".format(*region.coherence.decay)
+        rows.append(
+            [name, *(f"{10 * math.log10(each):.1f}" for each in fitted.channel_levels[name]), coherence]
+        )
+    if fitted.channel_looks:
+        rows.append(["looks, between dates", *(f"{each:.1f}" for each in fitted.channel_looks), ""])
+    print_table(["region", *(f"{name}, dB" for name in names), "coherence"], rows)
+
+
+@click.command(
+    "fit",
+    short_help="Fit a scene that renders a statistical twin of an image.",
+    context_settings={"allow_extra_args": True},
+)
+@click.argument("image", type=PATH, metavar="IMAGE...")
 @scene_option
 @click.option(
     "--labels", type=PATH, metavar="FILE", help="Labels over the same ground.  [default: segment the image]"
@@ -101,7 +123,8 @@ def command(
 ) -> None:
     """Fit the speckle of IMAGE, and each region's mean, texture and bright points.
 
-    Beside the scene it draws the image and its twin side by side.
+    Several files, a folder, or bands that are named by polarization or date give a twin with those
+    channels and dates. Beside the scene it draws the image and its twin side by side.
     """
     from specklesim.base.staging import has_mark
     from specklesim.fitting.fit_image import fit_files
@@ -111,6 +134,9 @@ def command(
         refuse_existing(output, force)
     with working("Fitting") as progress:
         reading = Reading.checked(looks, quantity, band, nodata)
-        fitted = fit_files(image, output, labels, reading, keep_structure, progress)
+        images = [image, *map(Path, click.get_current_context().args)]
+        fitted = fit_files(images, output, labels, reading, keep_structure, progress)
     _print_fit(fitted)
+    if fitted.channel_levels:
+        _print_stack(fitted)
     click.echo(f"Wrote {', '.join(map(str, fitted.files))}")

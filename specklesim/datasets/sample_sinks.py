@@ -91,8 +91,8 @@ class ZarrSamples(SampleSink):
         for parts in sampler.layer_variants().values():
             if len({(layer.axes, layer.quantity) for layer, _ in parts}) > 1:
                 raise InputError(
-                    f"{source_name(sampler.scene)}: its choices differ in their dates, channels or output.quantity, so their "
-                    "samples fit no one array; make them agree, or use --format geotiff"
+                    f"{source_name(sampler.scene)}: its choices differ in speckle.dates, polarizations or output.quantity, "
+                    "so their samples fit no one array; make them agree, or use --format geotiff"
                 )
 
     def prepare(self, sampler: Sampler, count: int) -> None:

@@ -1,6 +1,7 @@
 """The filters in a benchmark: built in, a user's function, or any program."""
 
 import inspect
+import math
 import os
 import pickle
 import signal
@@ -22,8 +23,9 @@ from specklesim.base.blocks import Box
 from specklesim.base.fingerprint import fingerprint
 from specklesim.base.text import without_escape_codes
 from specklesim.errors import InputError
+from specklesim.filters.despeckle_arrays import despeckle_array
+from specklesim.filters.multitemporal import AnySetup, StackSetup
 from specklesim.filters.registry import Takes, is_network
-from specklesim.filters.running import FilterSetup, despeckle_array
 from specklesim.raster.georef import Georef
 from specklesim.raster.geotiff import Layout, write_geotiff
 from specklesim.raster.reader import Raster
@@ -32,6 +34,15 @@ from specklesim.speckle.tags import tagged_quantity
 
 #: A program's last line is looked for in so much of the end of its output.
 _LOG_BYTES = 2000
+_WARM_UP_SIDE = 16
+#: What stands for the input in a program's command, by what the program takes.
+PLACEHOLDERS = {
+    "{input}": Takes.INTENSITY,
+    "{complex}": Takes.COMPLEX,
+    "{stack}": Takes.STACK,
+    "{covariance}": Takes.COVARIANCE,
+}
+_QUANTITIES = {Takes.COMPLEX: "complex", Takes.COVARIANCE: "covariance"}
 
 
 class FilterError(Exception):
@@ -54,8 +65,12 @@ class BenchmarkedFilter:
         """What it works on. It is asked before each run, and may take up to `limit` seconds to load."""
         return Takes.INTENSITY
 
+    @property
+    def also_takes_covariance(self) -> bool:
+        return False
+
     def run(self, image: Array, looks: float, limit: float) -> tuple[Array, float]:
-        """Filter an image, which it may not change; return the intensity and the seconds taken."""
+        """Filter what it takes, which it may not change; return the intensity or covariance, and the seconds taken."""
         raise NotImplementedError
 
     def close(self) -> None:
@@ -65,20 +80,29 @@ class BenchmarkedFilter:
 class BuiltInFilter(BenchmarkedFilter):
     """One that `despeckle` can run too: registered, or a network."""
 
-    def __init__(self, name: str, setup: FilterSetup) -> None:
-        files = [Path(setup.name)] if is_network(setup.name) else []
+    def __init__(self, name: str, setup: AnySetup) -> None:
+        files = [Path(each) for each in (setup.name, *setup.options.values()) if is_network(each)]
         super().__init__(name, {"filter": setup.name, **setup.options}, files)
         self.setup = setup
-        self._warm = False
+        self._warm: set[int] = set()
+
+    def takes(self, limit: float) -> Takes:
+        if isinstance(self.setup, StackSetup):
+            return Takes.STACK
+        return Takes.INTENSITY
+
+    @property
+    def also_takes_covariance(self) -> bool:
+        return not isinstance(self.setup, StackSetup) and self.setup.entry.of_matrices is not None
 
     def run(self, image: Array, looks: float, limit: float) -> tuple[Array, float]:
         filtered = partial(
             despeckle_array, setup=self.setup, looks=looks, quantity="intensity", nodata=None, threads=1
         )
         try:
-            if not self._warm:  # loading or compiling kernels is not run time
-                filtered(np.ones((4, 4), np.float32))
-                self._warm = True
+            if image.ndim not in self._warm:  # loading or compiling kernels is not run time
+                filtered(np.ones((*image.shape[:-2], _WARM_UP_SIDE, _WARM_UP_SIDE), image.dtype))
+                self._warm.add(image.ndim)
             start = time.perf_counter()
             result = filtered(image)
         except InputError as error:
@@ -131,10 +155,12 @@ def _ending(status: int, log: IO[bytes]) -> str:
 
 
 def _wanted(takes: str) -> Takes:
-    for known in (Takes.INTENSITY, Takes.COMPLEX):
+    for known in Takes:
         if takes.lower() in (known.name.lower(), known.value):
             return known
-    raise FilterError(f'it says that it takes "{takes}"; set its attribute takes to "intensity" or "complex"')
+    raise FilterError(
+        f'it says that it takes "{takes}"; set its attribute takes to "intensity" or "complex", "stack" or "covariance"'
+    )
 
 
 def _pickled(name: str, function: Callable[..., Any]) -> bytes:
@@ -240,7 +266,8 @@ class FunctionFilter(BenchmarkedFilter):
 class CommandFilter(BenchmarkedFilter):
     """A program that reads {input} and writes {output}, both GeoTIFFs of intensity. No shell is involved.
 
-    With {complex} in place of {input}, it gets the complex image.
+    With another of the `PLACEHOLDERS` for {input}, it gets the complex image, a band for each date, or a complex band for
+    each entry of the covariance. It writes the last two as it got them.
     """
 
     def __init__(self, name: str, words: list[str]) -> None:
@@ -248,23 +275,24 @@ class CommandFilter(BenchmarkedFilter):
         self._words = words
 
     def takes(self, limit: float) -> Takes:
-        if any("{complex}" in word for word in self._words):
-            return Takes.COMPLEX
-        return Takes.INTENSITY
+        return next(
+            takes for mark, takes in PLACEHOLDERS.items() if any(mark in word for word in self._words)
+        )
 
     def run(self, image: Array, looks: float, limit: float) -> tuple[Array, float]:
         with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryFile() as log:
             source = Path(folder) / "input.tif"
             target = Path(folder) / "output.tif"
-            quantity = "complex" if image.dtype.kind == "c" else "intensity"
+            quantity = _QUANTITIES.get(self.takes(limit), "intensity")
             tags = {"quantity": quantity, "looks": f"{looks:g}"}
             gaps = np.nan if np.isnan(image).any() else None
-            layout = Layout(Box.of_shape(image.shape).shape, image.dtype, Georef(), (quantity,), gaps, tags)
+            names = (quantity,) * math.prod(image.shape[:-2])
+            layout = Layout(Box.of_shape(image.shape).shape, image.dtype, Georef(), names, gaps, tags)
             write_geotiff(source, layout, image)
             words = self._words
-            places = {"input": source, "complex": source, "output": target, "looks": tags["looks"]}
-            for key, value in places.items():
-                words = [word.replace(f"{{{key}}}", str(value)) for word in words]
+            places = {**dict.fromkeys(PLACEHOLDERS, source), "{output}": target, "{looks}": tags["looks"]}
+            for mark, value in places.items():
+                words = [word.replace(mark, str(value)) for word in words]
             start = time.perf_counter()
             try:
                 process = subprocess.Popen(
@@ -280,7 +308,10 @@ class CommandFilter(BenchmarkedFilter):
             seconds = time.perf_counter() - start
             if status:
                 raise FilterError(_ending(status, log))
-            return _read_result(target), seconds
+            result = _read_result(target)
+            if quantity == "covariance" and result.size == image.size:
+                result = result.reshape(image.shape)
+            return result, seconds
 
 
 def _read_result(path: Path) -> Array:
@@ -288,6 +319,8 @@ def _read_result(path: Path) -> Array:
     try:
         with Raster(path) as raster:
             values = np.squeeze([raster.read_floats(raster.box, band) for band in range(raster.bands)])
+        if values.dtype.kind == "c":
+            return values
         quantity = tagged_quantity(raster) or "intensity"
         if quantity == "intensity":
             return values

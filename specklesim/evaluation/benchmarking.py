@@ -1,23 +1,27 @@
 """The benchmark: every filter on the same draws of every scene."""
 
 from collections.abc import Iterable, Mapping
+from contextlib import ExitStack
 from pathlib import Path
 from typing import NamedTuple
 
 from specklesim.base.blocks import Progress, no_progress
 from specklesim.base.resources import require_memory
 from specklesim.base.settings import StrPath, whole
+from specklesim.errors import InputError
 from specklesim.evaluation import wiener
 from specklesim.evaluation.contest import Contest, SceneOutcome
 from specklesim.evaluation.filter_specs import TRUTH, WIENER, FilterChoice
+from specklesim.evaluation.joint_trials import CovarianceTrial, StackTrial
 from specklesim.evaluation.results import Results
-from specklesim.evaluation.runs import Runner
+from specklesim.evaluation.runs import Runner, Trial
 from specklesim.evaluation.scene_trials import SceneTrial
 from specklesim.evaluation.suite import Entrant, SceneChoice, named_scenes
 from specklesim.evaluation.summary import Row
 from specklesim.evaluation.thumbnails import picture_side
+from specklesim.filters.registry import Takes
 from specklesim.rendering.renderer import Renderer
-from specklesim.scene.resolving import resolved, with_keys
+from specklesim.scene.resolving import on_its_first_date, resolved, with_keys
 from specklesim.scene.saving import scene_keys
 from specklesim.scene.scene_files import scene_files, scene_fingerprint
 from specklesim.scene.schema import Scene, source_name
@@ -29,26 +33,67 @@ _BYTES_PER_PIXEL = 400
 
 
 class _Prepared(NamedTuple):
+    """`holds` is what its trials are of: intensity, a stack or covariance."""
+
     scene: Scene
+    holds: Takes
     peak: float | None
     pixels: int
     references: list[str]
 
+    def trial(self, run: int) -> Trial:
+        if self.holds == Takes.STACK:
+            return StackTrial(self.scene, run)
+        if self.holds == Takes.COVARIANCE:
+            return CovarianceTrial(self.scene, run)
+        return SceneTrial(self.scene, run, self.peak)
 
-def _prepared(entrant: Entrant) -> _Prepared:
-    """The scene as it is benchmarked: its first date alone, and never as amplitude or dB."""
-    scene = with_keys(resolved(entrant.scene), "speckle", dates=1)
-    if scene.output.quantity != "complex":
+
+def _holds(entrant: Entrant, wanted: set[Takes]) -> Takes:
+    """A scene gives its first image alone, unless it is meant for more, or a filter wants more."""
+    speckle = entrant.scene.speckle
+    if entrant.is_stack or (Takes.STACK in wanted and speckle.date_count > 1):
+        return Takes.STACK
+    if entrant.scene.output.quantity == "covariance" or (
+        Takes.COVARIANCE in wanted and speckle.channel_count > 1
+    ):
+        return Takes.COVARIANCE
+    return Takes.INTENSITY
+
+
+def _prepared(entrant: Entrant, holds: Takes) -> _Prepared:
+    """The scene as it is benchmarked, which is never as amplitude or dB."""
+    scene = resolved(entrant.scene)
+    if holds != Takes.STACK:
+        scene = on_its_first_date(scene)
+    if holds == Takes.COVARIANCE:
+        scene = with_keys(with_keys(scene, "speckle", rounding=None), "output", quantity="covariance")
+    elif scene.output.quantity != "complex":
         scene = with_keys(scene, "output", quantity="intensity")
     with Renderer(scene, quiet=True) as renderer:
-        pixels = renderer.window.area
+        pixels = renderer.window.area * renderer.sensor.dates
     size = pixels * (_BYTES_PER_PIXEL + len(scene.regions))
+    if holds == Takes.COVARIANCE:
+        size *= scene.speckle.channel_count**2
     fix = "crop it" if entrant.picture else "set window in its [output]"
     require_memory(size, f"{source_name(scene)}: benchmarking a scene of this size", fix)
     references = [TRUTH]
-    if wiener.applies(renderer):
+    if holds == Takes.INTENSITY and wiener.applies(renderer):
         references.append(WIENER)
-    return _Prepared(scene, entrant.peak, pixels, references)
+    return _Prepared(scene, holds, entrant.peak, pixels, references)
+
+
+def _most_held(prepared: dict[str, _Prepared]) -> Takes:
+    """What decides the standard filters and the score."""
+    names = {each.holds: name for name, each in prepared.items()}
+    if Takes.COVARIANCE in names and len(names) > 1:
+        other = next(name for holds, name in names.items() if holds != Takes.COVARIANCE)
+        raise InputError(
+            f"{names[Takes.COVARIANCE]} holds covariance and {other} does not, so they share no score; benchmark each kind alone"
+        )
+    if Takes.STACK in names:
+        return Takes.STACK
+    return next(iter(names))
 
 
 def _outcome(name: str, prepared: _Prepared, keys: list[dict[str, str]], runner: Runner) -> SceneOutcome:
@@ -71,17 +116,26 @@ def run_benchmark(
 ) -> Results:
     runs = whole(runs, 1, 10_000, "runs")
     entrants = named_scenes(scenes, looks)
-    prepared = {name: _prepared(each) for name, each in entrants.items()}
-    side = picture_side(len(prepared), len(contest.filters))
     outcomes = {}
-    with contest.running(path for each in prepared.values() for path in scene_files(each.scene)) as runner:
+    with ExitStack() as stack:
+        stack.callback(contest.close)
+        # Asking starts the plug-ins, so it waits unless some scene could give them more than one image.
+        speckles = [each.scene.speckle for each in entrants.values()]
+        has_more = any(each.date_count * each.channel_count > 1 for each in speckles)
+        wanted = contest.wanted() if has_more else set()
+        prepared = {name: _prepared(each, _holds(each, wanted)) for name, each in entrants.items()}
+        most_held = _most_held(prepared)
+        contest.add_standard_filters(most_held)
+        side = picture_side(len(prepared), len(contest.filters))
+        inputs = (path for each in prepared.values() for path in scene_files(each.scene))
+        runner = stack.enter_context(contest.running(inputs))
         for place, (name, entry) in enumerate(prepared.items()):
             fingerprint = scene_fingerprint(entry.scene, entry.peak or _FIRST_RELEASE)
             keys = [contest.journal_keys(fingerprint, run, entry.references) for run in range(runs)]
             for run in range(runs):
                 pending = runner.pending(name, keys[run])
                 if pending:
-                    runner.run(name, SceneTrial(entry.scene, run, entry.peak), pending, 0 if run else side)
+                    runner.run(name, entry.trial(run), pending, 0 if run else side)
                 progress(place * runs + run + 1, runs * len(prepared))
             outcomes[name] = _outcome(name, entry, keys, runner)
 
@@ -94,7 +148,8 @@ def run_benchmark(
                 "peak": entrant.peak,
             }
     written = {name: scene_keys(entry.scene, lambda path: path.name) for name, entry in prepared.items()}
-    results = contest.results(runner, outcomes, "divergence", runs=runs, pictures=pictures, scenes=written)
+    score = "wishart_distance" if most_held == Takes.COVARIANCE else "divergence"
+    results = contest.results(runner, outcomes, score, runs=runs, pictures=pictures, scenes=written)
     contest.finish(runner, results, outcomes)
     return results
 
@@ -115,13 +170,16 @@ def benchmark(
     ----------
     scenes
         Scenes, paths of scene files, or names from the suite; or a dict of them by name. By
-        default, the whole suite. Of a scene with several dates, the first is used. A picture, or
+        default, the whole suite. "multi-date" and "polarimetric" are two more. Of your own scene the
+        first date and channel are used, unless it is of covariance or a filter takes more.
+        A picture, or
         a folder or pattern of them, is taken as clean amplitude and scored as papers do.
     filters
         Functions, or texts such as "lee", "lee:size=3,5,7", "file.py:function" and "model.onnx";
         or a dict of them by name. A function runs in its own process, gets float32 intensity, and
         `looks` if it takes that keyword. One whose attribute `takes` is "complex" gets the complex
-        image. Unless a built-in filter is named, all of them are added.
+        image, "stack" gets (dates, rows, cols), and "covariance" gets (p, p, rows, cols).
+        Unless a built-in filter is named, all of them are added.
     commands
         Programs by name, such as ``{"mine": "my-filter {input} {output} --looks {looks}"}``.
     runs

@@ -1,7 +1,7 @@
 """What a benchmark of scenes and one of real images share: the filters, the folder, the journal and the results."""
 
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -9,14 +9,24 @@ from typing import Any
 from specklesim.base.settings import number
 from specklesim.base.staging import MARK, has_mark, make_folder, refuse_overwriting, warn_if_named_like_a_file
 from specklesim.base.swapping import recover
-from specklesim.evaluation.filter_specs import UNFILTERED, FilterChoice, named_filters
+from specklesim.evaluation.benchmarked_filters import FilterError
+from specklesim.evaluation.filter_specs import UNFILTERED, FilterChoice, named_filters, standard_filters
 from specklesim.evaluation.journal import Journal
 from specklesim.evaluation.leaderboard import leaderboard
 from specklesim.evaluation.report.reports import FILES, write_reports
 from specklesim.evaluation.results import Results
 from specklesim.evaluation.runs import Runner
 from specklesim.evaluation.summary import Row, summarise
+from specklesim.filters.registry import Takes
 from specklesim.version import __version__
+
+#: Why a filter had nothing to run on.
+_ONLY_IN = {
+    Takes.INTENSITY: "and these scenes hold covariance",
+    Takes.COMPLEX: "which only an image of one look has",
+    Takes.STACK: "which only scenes with dates have, such as the suite multi-date",
+    Takes.COVARIANCE: "which only scenes with polarizations have, such as the suite polarimetric",
+}
 
 
 def _claim_folder(folder: Path, inputs: Iterable[Path]) -> None:
@@ -54,15 +64,32 @@ class Contest:
         self._folder = folder
         self.filters = {each.name: each for each in named_filters(filters, commands)}
 
+    def wanted(self) -> set[Takes]:
+        """What the filters that were named take. One that cannot say fails when it is run."""
+        wanted = set()
+        for each in self.filters.values():
+            with suppress(FilterError):
+                wanted.add(each.takes(self._time_limit))
+        return wanted
+
+    def add_standard_filters(self, scenes_hold: Takes) -> None:
+        self.filters.update(
+            {each.name: each for each in standard_filters(self.filters.values(), scenes_hold)}
+        )
+
     @contextmanager
     def running(self, inputs: Iterable[Path]) -> Iterator[Runner]:
         """The filters' processes last as long as this does. The results must not replace the `inputs`."""
         if self._folder:
             _claim_folder(self._folder, inputs)
+        with closing(self):
+            yield Runner(self.filters, self._time_limit, Journal(self._folder))
+
+    def close(self) -> None:
+        """End the filters' processes."""
         with ExitStack() as stack:
             for each in self.filters.values():
                 stack.callback(each.close)
-            yield Runner(self.filters, self._time_limit, Journal(self._folder))
 
     def journal_keys(self, image: str, run: int, references: Iterable[str] = ()) -> dict[str, str]:
         """Each row's key. It changes with all that the measurement depends on, given a fingerprint of the `image`."""
@@ -75,11 +102,11 @@ class Contest:
     ) -> Results:
         failures = dict(runner.failures)
         skipped = []
-        for scene, name in runner.skipped:
+        for (scene, name), takes in runner.skipped.items():
             if any(runner.is_sound(other, name) for other in outcomes):
                 skipped.append((scene, name))
             else:
-                failures[scene, name] = "it takes complex data, which only an image of one look has"
+                failures[scene, name] = f"it takes {takes}, {_ONLY_IN[takes]}"
         # Filters are ranked on the scenes that all of them can take.
         left_out = {scene for scene, _ in skipped}
         pixels = {scene: each.pixels for scene, each in outcomes.items() if scene not in left_out}

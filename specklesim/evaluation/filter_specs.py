@@ -17,12 +17,15 @@ from numpy.typing import ArrayLike
 from specklesim.base.settings import StrPath
 from specklesim.errors import InputError, plain_name
 from specklesim.evaluation.benchmarked_filters import (
+    PLACEHOLDERS,
     BenchmarkedFilter,
     BuiltInFilter,
     CommandFilter,
     FunctionFilter,
 )
-from specklesim.filters.registry import FILTERS, Takes, is_network
+from specklesim.filters.matrix_tiles import matrix_filters
+from specklesim.filters.multitemporal import any_setup
+from specklesim.filters.registry import FILTERS, STACK_FILTERS, Takes, is_network
 from specklesim.filters.running import FilterSetup
 
 #: A function of an image, a text such as "lee:size=3,5", or the path of a network.
@@ -81,7 +84,7 @@ def _from_spec(spec: str) -> Iterator[BenchmarkedFilter]:
     if not match or plain_name(head) in FILTERS:
         for ending, options in _sweep(rest, spec):
             try:
-                setup = FilterSetup.of(head, {key.lower(): value for key, value in options.items()})
+                setup = any_setup(head, {key.lower(): value for key, value in options.items()})
             except InputError as error:
                 raise InputError(f"--filter {spec}: {error}") from None
             yield BuiltInFilter(setup.name + ending, setup)
@@ -106,11 +109,11 @@ def _from_command(name: str, template: str) -> CommandFilter:
         words = shlex.split(template)
     except ValueError as error:
         raise InputError(f"--command {name}: {error}; close its quotes") from None
-    has_input = ("{input}" in template) != ("{complex}" in template)
+    has_input = sum(mark in template for mark in PLACEHOLDERS) == 1
     if not name.strip() or not has_input or "{output}" not in template:
         raise InputError(
             f"--command {name}: write it as NAME='program {{input}} {{output}}', with both placeholders; "
-            "for the complex image, put {complex} in place of {input}"
+            "for other than intensity, put {complex}, {stack} or {covariance} in place of {input}"
         )
     return CommandFilter(name.strip(), words)
 
@@ -139,8 +142,24 @@ def _with_names(filters: FilterChoice | None) -> list[tuple[str | None, FilterLi
     return [(None, each) for each in filters or ()]
 
 
+def standard_filters(named: Iterable[BenchmarkedFilter], scenes_hold: Takes) -> list[BenchmarkedFilter]:
+    """Unless one of those `named` is built in: all the built-in filters that suit the scenes, to compare with."""
+    taken = set()
+    for each in named:
+        if isinstance(each, BuiltInFilter) and not is_network(each.setup.name):
+            return []
+        taken.add(each.name)
+    names = [name for name, entry in FILTERS.items() if entry.takes == Takes.INTENSITY]
+    if scenes_hold == Takes.COVARIANCE:
+        names = matrix_filters()
+    elif scenes_hold == Takes.STACK:
+        names += STACK_FILTERS
+    return [
+        BuiltInFilter(f"{name} (built in)" if name in taken else name, any_setup(name, {})) for name in names
+    ]
+
+
 def named_filters(filters: FilterChoice | None, commands: Mapping[str, str]) -> list[BenchmarkedFilter]:
-    """The filters named; and, unless one of them is built in, all the standard ones to compare with."""
     found: list[BenchmarkedFilter] = []
     for name, each in _with_names(filters):
         if callable(each):
@@ -156,14 +175,6 @@ def named_filters(filters: FilterChoice | None, commands: Mapping[str, str]) -> 
                 one.name = label + _options_in(one.name)
         found += made
     found += [_from_command(name, template) for name, template in commands.items()]
-
-    if not any(isinstance(each, BuiltInFilter) and each.setup.name in FILTERS for each in found):
-        taken = {each.name for each in found}
-        for name, entry in FILTERS.items():
-            if entry.takes != Takes.INTENSITY:
-                continue
-            shown = f"{name} (built in)" if name in taken else name
-            found.append(BuiltInFilter(shown, FilterSetup.of(name, {})))
 
     found = list(
         {(each.name, each.identity): each for each in found}.values()

@@ -60,7 +60,7 @@ def _filtered(function: Callable[..., Any], options: dict[str, Any], image: Any,
     result = function(image, **options)
     seconds = time.perf_counter() - start
     array = np.asarray(result)
-    if array.dtype.kind not in "biuf":
+    if array.dtype.kind not in "biufc":
         return f"it returned {type(result).__name__}, not real numbers"
     return array, seconds
 

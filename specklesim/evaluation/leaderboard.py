@@ -20,7 +20,7 @@ from specklesim.evaluation.zones import ZONES
 class Standing:
     """A filter's place on the leaderboard. A lower `score` is better, and `margin` is its 95% half-width.
 
-    `columns` tell why, by "flat", "edges", "texture", "points" and "bias", where the scenes have such ground.
+    `columns` tell why, by "flat", "edges", "texture", "points", "change" and "bias", where the scenes have such ground.
     """
 
     filter: str
@@ -35,7 +35,7 @@ class Standing:
 
 def column_measures(score: str) -> dict[str, str]:
     """The measure behind each column, on a leaderboard of the measure `score`."""
-    return {zone: f"{score}_{zone}" for zone in ZONES} | {"bias": "bias_db"}
+    return {zone: f"{score}_{zone}" for zone in (*ZONES, "change")} | {"bias": "bias_db"}
 
 
 def mean_over_scenes(rows: list[Row], measure: str) -> dict[str, RunMean]:

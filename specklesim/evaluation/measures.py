@@ -6,7 +6,7 @@ Many follow Di Martino and others (2014), *Benchmarking Framework for SAR Despec
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from typing import Any
 
@@ -71,12 +71,12 @@ def measure(
     return register
 
 
-def measure_all(case: Case, filtered: Array) -> dict[str, float]:
-    """Every measure that applies. One that is taken by region is named as in "bias:forest"."""
+def measure_all(case: Case, filtered: Array, only: Collection[str] | None = None) -> dict[str, float]:
+    """Every measure that applies, or `only` some. One that is taken by region is named as in "bias:forest"."""
     values: dict[str, float] = {}
     with np.errstate(divide="ignore", invalid="ignore"):
         for name, entry in MEASURES.items():
-            if entry.function is None:
+            if entry.function is None or (only is not None and name not in only):
                 continue
             if not entry.needs_truth:
                 result = entry.function(case, filtered)
@@ -94,7 +94,7 @@ def measure_all(case: Case, filtered: Array) -> dict[str, float]:
 
 def entry_of(name: str) -> Measure:
     measure, _, _ = name.partition(":")
-    return MEASURES.get(measure) or REAL_MEASURES[measure]
+    return MEASURES.get(measure) or JOINT_MEASURES.get(measure) or REAL_MEASURES[measure]
 
 
 def _db(ratio: Any) -> float:
@@ -391,4 +391,34 @@ REAL_MEASURES = {
         "_texture": "The same, on the rest of the ground.",
         "_points": "The same, within 3 pixels of one that stands 12 dB above its ground.",
     }.items()
+}
+
+#: Of a stack, or of covariance matrices. `evaluation.joint_trials` takes them.
+JOINT_MEASURES = {
+    "divergence_change": Measure(
+        None,
+        LOWER,
+        "The divergence on the dates on which a pixel's region differs from the date before or after.",
+        test=student_on_logs,
+    ),
+    **{
+        f"wishart_distance{ending}": Measure(None, LOWER, meaning, test=student_on_logs)
+        for ending, meaning in {
+            "": "The mean of tr(C⁻¹Ĉ + Ĉ⁻¹C)/2 − p, for the true and the filtered matrix. Unfiltered, it is p²/2(L − p).",
+            "_flat": "The same, on ground with no texture.",
+            "_edges": "The same, within 3 pixels of another region.",
+            "_texture": "The same, on texture.",
+            "_points": "The same, within 3 pixels of a point target.",
+        }.items()
+    },
+    "span_bias": Measure(None, CLOSEST, "How far the mean span lies from the true one, in percent."),
+    "coherence_bias": Measure(
+        None, CLOSEST, "The mean error of the coherence of the first channel with the last."
+    ),
+    "entropy_bias": Measure(None, CLOSEST, "The mean error of the entropy H. Too few looks lower it."),
+    "anisotropy_bias": Measure(None, CLOSEST, "The mean error of the anisotropy A. Too few looks raise it."),
+    "alpha_bias": Measure(None, CLOSEST, "The mean error of the angle α, in degrees."),
+    "not_semidefinite": Measure(
+        None, LOWER, "The percentage of matrices that have a negative eigenvalue, as no covariance has."
+    ),
 }

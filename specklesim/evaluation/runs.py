@@ -34,8 +34,24 @@ class Trial(ABC):
     #: Whether there is a complex image whose squared modulus is the observed one.
     has_complex: bool
 
-    @abstractmethod
-    def complex_image(self) -> Array: ...
+    def complex_image(self) -> Array:
+        raise NotImplementedError
+
+    def filtered_by(self, chosen: BenchmarkedFilter, limit: float) -> Filtered | None:
+        """None if it has nothing that this filter takes."""
+        takes = chosen.takes(limit)
+        if takes == Takes.INTENSITY:
+            image = self.case.observed.astype(np.float32)
+        elif takes == Takes.COMPLEX and self.has_complex:
+            image = self.complex_image().astype(np.complex64)
+        else:
+            return None
+        result, seconds = chosen.run(image, self.looks, limit)
+        return Filtered(checked(result, self.case.observed, self.case.valid), seconds)
+
+    def shown(self, filtered: Filtered) -> Array:
+        """The image that is set beside that of its `case` in the report."""
+        return filtered.image
 
     @abstractmethod
     def measure(self, filtered: Filtered) -> dict[str, Any]:
@@ -47,33 +63,38 @@ class Trial(ABC):
         return Filtered(self.case.observed)
 
 
-def _checked(result: Array, case: Case) -> Array:
-    if result.shape != case.observed.shape:
-        raise FilterError(f"it returned the shape {result.shape}, not {case.observed.shape}")
-    if result.dtype.kind == "c":
+def checked(result: Array, like: Array, valid: Array) -> Array:
+    """A filter's result in double precision, with NaN in the gaps. It must have the shape and the kind of `like`."""
+    if result.shape != like.shape:
+        raise FilterError(f"it returned the shape {result.shape}, not {like.shape}")
+    if result.dtype.kind == "c" and like.dtype.kind != "c":
         raise FilterError("it returned complex numbers, not intensity")
-    bad = np.count_nonzero(case.valid & ~np.isfinite(result))
+    bad = np.count_nonzero(valid & ~np.isfinite(result))
     if bad:
         raise FilterError(f"it returned NaN or infinity in {bad:,} pixels")
-    return np.where(case.valid, result.astype(float), np.nan)
+    return np.where(valid, result.astype(like.dtype), np.nan)
 
 
 def _with_earlier_time(values: dict[str, Any], earlier: dict[str, Any]) -> dict[str, Any]:
     """An earlier release's entry lacks measures, so it is made again. If the result is the same, its time stands."""
-    if "seconds" in earlier and math.isclose(earlier["gain"], values["gain"], rel_tol=1e-4):
+    if (
+        "seconds" in earlier
+        and "gain" in earlier
+        and math.isclose(earlier["gain"], values["gain"], rel_tol=1e-4)
+    ):
         return values | {"seconds": earlier["seconds"]}
     return values
 
 
 @dataclass
 class Runner:
-    """`failures` says why a filter failed on a scene, and `skipped` where it wanted complex data and there was none."""
+    """`failures` says why a filter failed on a scene, and `skipped` what it wanted where a scene had none of that."""
 
     filters: dict[str, BenchmarkedFilter]
     time_limit: float
     journal: Journal
     failures: dict[tuple[str, str], str] = field(default_factory=dict)
-    skipped: list[tuple[str, str]] = field(default_factory=list)
+    skipped: dict[tuple[str, str], Takes] = field(default_factory=dict)
     _timed_out: set[str] = field(default_factory=set)
 
     def is_sound(self, scene: str, name: str) -> bool:
@@ -93,19 +114,11 @@ class Runner:
             return trial.reference(name)
         if name in self._timed_out:
             raise FilterError("it was not tried, having run past the time limit before")
-        chosen = self.filters[name]
         try:
-            if chosen.takes(self.time_limit) == Takes.INTENSITY:
-                image = trial.case.observed.astype(np.float32)
-            elif trial.has_complex:
-                image = trial.complex_image().astype(np.complex64)
-            else:
-                return None
-            result, seconds = chosen.run(image, trial.looks, self.time_limit)
+            return trial.filtered_by(self.filters[name], self.time_limit)
         except TimeLimitError:
             self._timed_out.add(name)
             raise
-        return Filtered(_checked(result, trial.case), seconds)
 
     def _filter_into(self, batch: dict[str, Filtered], scene: str, name: str, trial: Trial) -> None:
         try:
@@ -114,7 +127,7 @@ class Runner:
             self.failures[scene, name] = one_line(str(error))
             return
         if filtered is None:
-            self.skipped.append((scene, name))
+            self.skipped[scene, name] = self.filters[name].takes(self.time_limit)
         else:
             batch[name] = filtered
 
@@ -126,7 +139,7 @@ class Runner:
             values = _with_earlier_time(trial.measure(filtered), self.journal.values(keys[name]))
             shown = None
             if picture_side:
-                shown = pictures(trial.case, filtered.image, picture_side)
+                shown = pictures(trial.case, trial.shown(filtered), picture_side)
             return keys[name], {"values": values, "pictures": shown}
 
         names = list(keys)

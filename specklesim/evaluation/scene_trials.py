@@ -19,43 +19,61 @@ from specklesim.rendering.renderer import Renderer
 from specklesim.scene.mean_image import MeanImage
 from specklesim.scene.resolving import resolved, with_keys
 from specklesim.scene.schema import Scene, source_name
-from specklesim.speckle.quantities import to_intensity
+from specklesim.speckle.quantities import as_intensity
 
 
-class SceneTrial(Trial):
-    """Run n adds n to both of the scene's seeds, so `specklesim render --seed` shows any draw.
+class SceneDraw:
+    """Run n adds n to both of the scene's seeds, so `specklesim render --seed` shows any draw."""
 
-    `peak` is that of psnr and ssim, if the scene is a picture.
-    """
-
-    def __init__(self, scene: Scene, run: int, peak: float | None) -> None:
+    def __init__(self, scene: Scene, run: int) -> None:
         seed = (scene.seed + run) % (MAX_SEED + 1)
         speckle_seed = ((scene.speckle.seed or 0) + run) % (MAX_SEED + 1)
         warns_once = warnings.catch_warnings(action="ignore" if run else None, category=SpecklesimWarning)
-        with warns_once, Renderer(resolved(scene, None, seed, speckle_seed)) as renderer:
-            image = render_window(renderer, None)
+        with warns_once, Renderer(resolved(scene, None, seed, speckle_seed)) as self.renderer:
+            self.image = render_window(self.renderer, None)
+
+    def first_channel(self, name: str, date: int = 0) -> Array:
+        """A layer's image on one date."""
+        places = [date if axis.name == "date" else 0 for axis in self.renderer.declared[name].axes]
+        return getattr(self.image, name)[*places, ...]
+
+    def intensity(self, date: int = 0) -> Array:
+        return as_intensity(self.first_channel("observed", date), self.renderer.sensor.quantity).astype(float)
+
+    def case(self, observed: Array, truth: Array, date: int = 0, peak: float | None = None) -> Case:
+        renderer = self.renderer
+        scene = renderer.scene
         window = renderer.window
-        partition = renderer.regions.partition(image.labels, window)
+        partition = renderer.regions.partition(self.first_channel("labels", date), window)
         regions = {
             name: partition.index == n for n, name in enumerate(scene.regions) if n in partition.counts
         }
         if not regions:
             raise InputError(f"{source_name(scene)}: every pixel is nodata; choose another window")
-        targets = np.column_stack([image.targets["y"] - window.row, image.targets["x"] - window.col])
-
-        self._renderer = renderer
-        self.looks = scene.speckle.looks
-        self.has_complex = self.looks == 1
-        self.case = Case(
-            observed=to_intensity(image.observed, scene.output.quantity, "the image").astype(float),
-            truth=image.expected.astype(float),
-            looks=self.looks,
+        targets = np.column_stack(
+            [self.image.targets["y"] - window.row, self.image.targets["x"] - window.col]
+        )
+        return Case(
+            observed=observed,
+            truth=truth.astype(float),
+            looks=scene.speckle.looks,
             regions=regions,
             textured=tuple(name for name in regions if scene.regions[name].texture),
             targets=targets.astype(int),
             pictured=tuple(name for name in regions if isinstance(scene.regions[name].mean, MeanImage)),
             peak=peak,
         )
+
+
+class SceneTrial(Trial):
+    """The first channel of a scene of one date. `peak` is that of psnr and ssim, if the scene is a picture."""
+
+    def __init__(self, scene: Scene, run: int, peak: float | None) -> None:
+        draw = SceneDraw(scene, run)
+        self._renderer = draw.renderer
+        self.looks = scene.speckle.looks
+        self.has_complex = self.looks == 1
+        self.case = draw.case(draw.intensity(), draw.first_channel("expected"), peak=peak)
 
     def complex_image(self) -> Array:
         return self._complex
@@ -66,7 +84,9 @@ class SceneTrial(Trial):
             drawn = render(with_keys(self._renderer.scene, "output", quantity="complex")).observed
         # With a response this changes nothing. White speckle is another draw when it is complex, so only its phase
         # is taken, which is independent of any modulus.
-        return np.sqrt(self.case.observed) * np.exp(1j * np.angle(drawn))
+        return np.sqrt(self.case.observed) * np.exp(
+            1j * np.angle(self._renderer.layers["observed"].first_image(drawn))
+        )
 
     def reference(self, name: str) -> Filtered:
         if name == TRUTH:

@@ -5,11 +5,12 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import NamedTuple
 
-from specklesim.base.settings import parse
+from specklesim.base.settings import parse, report
 from specklesim.base.text import count_text
 from specklesim.errors import InputError, suggest, warn
 from specklesim.evaluation.clean_pictures import picture_scene
 from specklesim.raster.folders import IMAGE_SUFFIXES, image_names, names_many
+from specklesim.scene.axis_checks import looks_conflicts
 from specklesim.scene.loading import SceneLike, as_scene, load_scene
 from specklesim.scene.resolving import resolved, with_keys
 from specklesim.scene.schema import Scene, source_name, source_path
@@ -29,6 +30,10 @@ _SENSORS = {"-s1": "sentinel1-iw-slc", "-grd": "sentinel1-iw-grdh"}
 _GROUPS = {
     f"all{ending or '-white'}": [name + ending for name in _SIMPLE + _CROWDED] for ending in ("", *_SENSORS)
 }
+#: Two small suites that are filtered as a whole, and so are asked for by name. Each has a folder of its own.
+MULTI_DATE = ("stack-steady", "stack-coherent", "stack-flood", "stack-town")
+_JOINT_SUITES = {"polarimetric": ("quad-fields", "quad-coast", "dual-fields"), "multi-date": MULTI_DATE}
+_GROUPS |= {name: list(scenes) for name, scenes in _JOINT_SUITES.items()}
 _NAMES = [name for group in _GROUPS.values() for name in group]
 #: What runs by default. All of the scenes would take half as long again, and rank the filters alike.
 SUITE = (
@@ -40,15 +45,26 @@ MAX_SCENES = 10_000
 
 
 class Entrant(NamedTuple):
-    """A scene under its name. One that is a `picture` has that picture's name, and its `peak`."""
+    """A scene under its name. One that is a `picture` has that picture's name, and its `peak`.
+
+    One that `is_stack` has all of its dates filtered, whatever the filters take.
+    """
 
     name: str
     scene: Scene
     picture: str | None = None
     peak: float | None = None
+    is_stack: bool = False
 
 
 def _built_in(name: str) -> Entrant:
+    for suite, names in _JOINT_SUITES.items():
+        if name in names:
+            return Entrant(
+                name,
+                load_scene(ready_scenes() / "benchmark" / suite / f"{name}.toml"),
+                is_stack=name in MULTI_DATE,
+            )
     stem, dash, ending = name.partition("-")
     scene = load_scene(ready_scenes() / "benchmark" / f"{stem}.toml")
     if ending:
@@ -101,7 +117,10 @@ def _at_looks(entrant: Entrant, looks: float) -> Entrant:
         del keys["rounding"]  # several looks are never complex
     speckle = parse(SpeckleSettings, keys | {"looks": looks}, source_name(scene))
     scene = scene.model_copy(update={"speckle": speckle})
-    if looks != 1:
+    problems = list(looks_conflicts(speckle, scene.regions))
+    if problems:
+        raise report(source_name(scene), problems)
+    if looks != 1 and scene.output.quantity == "complex":
         scene = with_keys(scene, "output", quantity="intensity")
     return entrant._replace(name=f"{entrant.name}, {count_text(looks, 'look')}", scene=scene)
 

@@ -30,6 +30,8 @@ def applies(renderer: Renderer) -> bool:
     if len(scene.regions) > 1 or sigma.mean_images or scene.speckle.range_trend_db or has_targets(scene):
         return False
     field = sigma.regions[0].field
+    if renderer.ground.channels.has_gains:
+        return False
     return field is not None and math.isfinite(field.law.variance)
 
 
@@ -42,8 +44,8 @@ def _overlaps(taps: Array) -> Array:
 
 def covariances(renderer: Renderer) -> tuple[float, Array, Array]:
     """The image's mean, and the covariances of its expected intensity and of its speckle, lag 0 in the middle."""
-    (region,) = renderer.scene.regions.values()
-    field = renderer.ground.sigma.regions[0].field
+    (region,) = renderer.ground.sigma.regions
+    field = region.field
     assert field is not None
     response = renderer.sensor.region_responses[0]
     along = down = np.ones((1, 1))

@@ -1,48 +1,60 @@
-"""Despeckling a file, in flat memory."""
+"""Despeckling the bands of a file, or a folder of dates, in flat memory."""
 
-from collections.abc import Sequence
+import tempfile
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from specklesim.base.arrays import HUGE, Array
-from specklesim.base.blocks import Box, Progress
-from specklesim.base.resources import require_disk
-from specklesim.base.staging import staged_file
+from specklesim.base.blocks import Box, Progress, thread_count
+from specklesim.base.resources import allow_open_files, require_disk
+from specklesim.base.staging import refuse_overwriting, staged
 from specklesim.errors import InputError, warn
-from specklesim.filters.running import FilterSetup
+from specklesim.filters.multitemporal import AnySetup, Read, StackSetup
+from specklesim.filters.registry import option_text
+from specklesim.filters.running import FilteredTile
 from specklesim.raster.bands import Band
+from specklesim.raster.folders import names_many
 from specklesim.raster.gdal import flat_memory
-from specklesim.raster.geotiff import Layout, carries_our_mark, geotiff_writer
+from specklesim.raster.georef import Georef
+from specklesim.raster.geotiff import Layout, carries_our_mark, geotiff_writer, written_by_us
 from specklesim.raster.reader import Raster
 from specklesim.speckle.hints import NOT_BACKSCATTER
 from specklesim.speckle.images import RadarImage, Reading, warn_if_not_intensity, warn_of_negatives
+from specklesim.speckle.stacks import StackBand, by_polarization, stack_rasters
 from specklesim.speckle.tags import looks_of, quantity_of
 
 
-def _open_bands(source: Path, bands: Sequence[Band], stack: ExitStack) -> list[tuple[Raster, int]]:
-    rasters = [stack.enter_context(Raster(source, band)) for band in bands]
-    rasters = rasters or [stack.enter_context(Raster(source))]
+def _open_bands(source: Path, bands: Sequence[Band], stack: ExitStack) -> list[StackBand]:
+    chosen: Sequence[Band | None] = bands or [None]
+    rasters = [raster for band in chosen for raster in stack_rasters([source], Reading(band=band), stack)]
     first = rasters[0]
     for other in rasters[1:]:
         if (other.box, other.georef.transform) != (first.box, first.georef.transform):
+            names = [each.band if each.path == source else each.path.name for each in (first, other)]
             raise InputError(
-                f"{source}: {first.band} and {other.band} lie on different grids; filter each alone"
+                f"{source}: {names[0]} and {names[1]} lie on different grids; put them on one, or filter each alone"
             )
     odd = [name for name in first.names if name and NOT_BACKSCATTER.search(name)]
     if odd and not bands and len(odd) < first.bands:
         flags = " ".join(f"--band {name or n}" for n, name in enumerate(first.names, 1) if name not in odd)
         warn(f'{source}: every band is filtered, "{odd[0]}" too; to leave it out, pass {flags}')
-    return [(raster, band) for raster in rasters for band in range(raster.bands)]
+    return [StackBand(raster, band) for raster in rasters for band in range(raster.bands)]
 
 
-def _band_name(raster: Raster, band: int, filter_name: str) -> str:
-    name = raster.names[band]
-    # The names in our own renders give the looks, which filtering changes.
-    if name and not (carries_our_mark(raster.tags) and "looks" in raster.tags):
-        return name
-    return f"{filter_name} of band {raster.indexes[band] + 1}"
+def _band_name(band: StackBand, filter_name: str, among_files: bool) -> str:
+    raster = band.raster
+    if among_files:
+        return " ".join(str(each) for each in (band.date, band.polarization) if each) or raster.path.stem
+    # Some names in our own renders give the looks, which filtering changes.
+    if band.name and not (carries_our_mark(raster.tags) and "looks" in band.name):
+        return band.name
+    return f"{filter_name} of band {raster.indexes[band.index] + 1}"
 
 
 def _output_nodata(raster: Raster, given: float | None) -> float:
@@ -61,61 +73,152 @@ def _mark_nodata(tile: Array, raster: Raster, band: int, box: Box, nodata: float
         tile[np.isnan(tile) & (~was_nan | raster.masked)] = nodata
 
 
+def is_geotiff_name(target: Path) -> bool:
+    return target.suffix.lower() in (".tif", ".tiff")
+
+
+def filter_settings(setup: AnySetup) -> str:
+    """As a file's tag gives them. A network's folder is nobody else's business."""
+    options = [f"{key}={Path(option_text(value)).name}" for key, value in setup.options.items()]
+    return " ".join([Path(setup.name).name, *options])
+
+
+def known_looks(source: Path, looks: float | None, setup: AnySetup) -> float:
+    if looks is None and setup.uses_looks:
+        warn(f"{source} does not say how many looks it has, so 1 is assumed; set --looks")
+    return looks or 1.0
+
+
+def _outputs(source: Path, target: Path, bands: list[StackBand]) -> dict[Path, list[StackBand]]:
+    """The bands of each file to write: all in one, or for many files and a folder, one for each."""
+    if is_geotiff_name(target):
+        return {target: bands}
+    if not names_many(str(source)):
+        raise InputError(f"{target}: the output is a GeoTIFF, so end its name in .tif")
+    outputs = defaultdict(list)
+    for band in bands:
+        outputs[target / f"{band.raster.path.stem}.tif"].append(band)
+    for path, own in outputs.items():
+        if len({band.raster.path for band in own}) > 1:
+            raise InputError(
+                f"{source}: several files would become {path.name}; end the output's name in .tif"
+            )
+    return outputs
+
+
+def _scratch_image(path: Path, whole: Box, stack: ExitStack, tiles: Iterable[tuple[Box, Array]]) -> Read:
+    with geotiff_writer(path, Layout(whole.shape, np.float64, Georef(), ("shared",))) as write:
+        for box, values in tiles:
+            write(box, values)
+    return stack.enter_context(Raster(path)).read_floats
+
+
+class _BandFilter:
+    """Gives each band's filtered tiles. A filter of stacks first goes through all the dates of that band's polarization."""
+
+    def __init__(
+        self,
+        setup: AnySetup,
+        images: dict[StackBand, RadarImage],
+        looks: float,
+        threads: int | None,
+        scratch: Path,
+        stack: ExitStack,
+    ) -> None:
+        self._setup = setup
+        self._images = images
+        self._looks = looks
+        self._threads = threads
+        self._of_stacks: dict[StackBand, Iterator[FilteredTile]] = {}
+        if not isinstance(setup, StackSetup):
+            return
+        allow_open_files(
+            len(images) * (thread_count(threads) + 1), "filter fewer dates, or use fewer threads"
+        )
+        for number, bands in enumerate(by_polarization(images).values()):
+            odd = [band.name for band in bands if NOT_BACKSCATTER.search(band.name)]
+            if odd:
+                raise InputError(
+                    f'{bands[0].raster.path}: "{odd[0]}" is no date of a stack; choose the others with --band'
+                )
+            dates = [images[band] for band in bands]
+            keep = partial(_scratch_image, scratch / f"{number}.tif", dates[0].box, stack)
+            self._of_stacks.update(zip(bands, setup.dates(dates, looks, threads, keep), strict=True))
+
+    def tiles(self, band: StackBand) -> Iterator[FilteredTile]:
+        if isinstance(self._setup, StackSetup):
+            return self._of_stacks[band]
+        return self._setup.tiles(self._images[band], self._looks, self._threads)
+
+
+def _shared_quantity(source: Path, bands: list[StackBand], given: str | None) -> str | None:
+    quantities = {quantity_of(raster, given) for raster in dict.fromkeys(band.raster for band in bands)}
+    if len(quantities) > 1:
+        raise InputError(f"{source}: its files are not all tagged with one quantity; filter each kind alone")
+    if quantities == {None} and all(band.is_complex for band in bands):
+        return "intensity"
+    return quantities.pop()
+
+
 def despeckle_file(
     source: Path,
     target: Path,
-    setup: FilterSetup,
+    setup: AnySetup,
     reading: Reading,
     chosen: Sequence[Band],
     threads: int | None,
     progress: Progress,
 ) -> str:
-    """Write the `chosen` bands, or else all, filtered as a float32 GeoTIFF, and say what was done."""
-    if target.suffix.lower() not in (".tif", ".tiff"):
-        raise InputError(f"{target}: the output is a GeoTIFF, so end its name in .tif")
+    """Write the `chosen` bands, or else all, filtered as float32 GeoTIFFs, and say what was done."""
     with ExitStack() as stack:
         stack.enter_context(flat_memory())
         bands = _open_bands(source, chosen, stack)
-        first = bands[0][0]
-        quantity = quantity_of(first, reading.quantity)
-        if quantity is None and all(raster.dtype.kind == "c" for raster, _ in bands):
-            quantity = "intensity"
-        looks = looks_of(first, reading.looks)
-        if looks is None and setup.entry.uses_looks:
-            warn(f"{source} does not say how many looks it has, so 1 is assumed; set --looks")
-        images = [
-            RadarImage.of(raster, band, quantity or "intensity", reading.nodata) for raster, band in bands
-        ]
+        outputs = _outputs(source, target, bands)
+        first = bands[0].raster
+        quantity = _shared_quantity(source, bands, reading.quantity)
+        tagged_looks = looks_of(first, reading.looks)
+        looks = known_looks(source, tagged_looks, setup)
+        images = {
+            band: RadarImage.of(band.raster, band.index, quantity or "intensity", reading.nodata)
+            for band in bands
+        }
         if quantity is None:
-            warn_if_not_intensity(*bands[0], images[0], looks)
+            warn_if_not_intensity(first, bands[0].index, images[bands[0]], tagged_looks)
 
-        name = Path(setup.name).name  # a network's folder is nobody else's business
-        settings = " ".join([name, *(f"{key}={value:g}" for key, value in setup.options.items())])
+        settings = filter_settings(setup)
         # What was only assumed is not written: a tag is believed by every later command.
-        known = {"quantity": quantity, "filter": settings, "input_looks": looks and f"{looks:g}"}
+        known = {"quantity": quantity, "filter": settings, "input_looks": tagged_looks and f"{looks:g}"}
         tags = {key: value for key, value in known.items() if value}
-        names = tuple(_band_name(raster, band, name) for raster, band in bands)
         nodata = _output_nodata(first, reading.nodata)
-        layout = Layout(first.box.shape, np.float32, first.georef, names, nodata, tags)
-        require_disk(layout.size, target.parent, "choose a larger disk")
+        folder = next(iter(outputs)).parent
+        layout = Layout(first.box.shape, np.float32, first.georef, ("",) * len(bands), nodata, tags)
+        require_disk(layout.size, folder, "choose a larger disk")
+        # A file that the user names is replaced, but in a folder only one of our own.
+        ours = None if target in outputs else written_by_us
+        refuse_overwriting(outputs, [path for band in bands for path in band.raster.files], ours)
 
-        inputs = [path for raster, _ in bands for path in raster.files]
-        staged = stack.enter_context(staged_file(target, inputs))
-        write = stack.enter_context(geotiff_writer(staged, layout))
+        stage = stack.enter_context(staged(folder))
+        scratch = Path(stack.enter_context(tempfile.TemporaryDirectory(dir=stage)))
+        filtered = _BandFilter(setup, images, looks, threads, scratch, stack)
         done = valid = negative = zeros = 0
-        for number, (image, (raster, band)) in enumerate(zip(images, bands, strict=True)):
-            for tile in setup.tiles(image, looks or 1.0, threads):
-                _mark_nodata(tile.values, raster, band, tile.box, nodata)
-                write(tile.box, tile.values.astype(np.float32), number)
-                valid += tile.valid
-                negative += tile.negative
-                zeros += tile.zeros_left
-                done += tile.box.area
-                progress(done, first.box.area * len(bands))
+        for path, own in outputs.items():
+            among_files = len({band.raster.path for band in own}) > 1
+            names = tuple(_band_name(band, Path(setup.name).name, among_files) for band in own)
+            with geotiff_writer(stage / path.name, replace(layout, descriptions=names)) as write:
+                for number, band in enumerate(own):
+                    for tile in filtered.tiles(band):
+                        _mark_nodata(tile.values, band.raster, band.index, tile.box, nodata)
+                        write(tile.box, tile.values.astype(np.float32), number)
+                        valid += tile.valid
+                        negative += tile.negative
+                        zeros += tile.zeros_left
+                        done += tile.box.area
+                        progress(done, first.box.area * len(bands))
+                    band.raster.close()  # there may be thousands
     warn_of_negatives(str(source), negative, valid)
     what = quantity or "intensity (assumed)"
     if zeros:
         gaps = f"; {zeros / done:.1%} is a solid area of zeros, which stays as it is"
     else:
         gaps = ""
-    return f"{first.width:,} × {first.height:,} pixels of {what}, looks {looks or 1:g}, {settings}{gaps}"
+    return f"{first.width:,} × {first.height:,} pixels of {what}, looks {looks:g}, {settings}{gaps}"

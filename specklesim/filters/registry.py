@@ -13,7 +13,7 @@ from specklesim.filters.ppb_schedule import schedule
 
 
 class Option(NamedTuple):
-    """`kind` is "odd", "whole" or "real"."""
+    """`kind` is "odd", "whole", "real" or "name"."""
 
     kind: str
     low: float
@@ -29,6 +29,7 @@ OPTIONS = {
     "iterations": Option("whole", 1, 1000, "The number of steps or passes."),
     "search": Option("odd", 3, 99, "The side of the window searched for similar patches."),
     "weight": Option("real", 0.01, 100, "More smooths more."),
+    "using": Option("name", 0, 0, "The filter of single images that ratio runs. Its own options apply."),
 }
 
 
@@ -50,7 +51,8 @@ class Filter:
     """`function` is one, or "module:name" in this package. Outside the image lies its edge repeated, or else NaN.
 
     `survey` names a function that turns a sample of the whole image into further options. A filter that was
-    trained on this simulator has `learned_looks`, the fewest and the most that it has seen.
+    trained on this simulator has `learned_looks`, the fewest and the most that it has seen. One that filters
+    covariance matrices too names its function `of_matrices`.
     """
 
     function: str | Callable[..., Any]
@@ -62,6 +64,20 @@ class Filter:
     takes: Takes = Takes.INTENSITY
     uses_looks: bool = True
     learned_looks: tuple[float, float] | None = None
+    of_matrices: str | None = None
+
+
+class StackFilter(NamedTuple):
+    """A filter of all the dates of one polarization. `filters.multitemporal` runs them."""
+
+    summary: str
+    defaults: Mapping[str, Any]
+
+
+def option_text(value: float | str) -> str:
+    if isinstance(value, str):
+        return value
+    return f"{value:g}"
 
 
 def is_network(name: object) -> bool:
@@ -74,7 +90,9 @@ UNET_HALO = 52
 UNET_LOOKS = (1, 20)
 
 FILTERS = {
-    "boxcar": Filter("local:boxcar", "the window's mean", {"size": 7}, uses_looks=False),
+    "boxcar": Filter(
+        "local:boxcar", "the window's mean", {"size": 7}, uses_looks=False, of_matrices="polarimetric:boxcar"
+    ),
     "median": Filter("local:median", "the window's median", {"size": 7}, uses_looks=False),
     "lee": Filter("local:lee", "a local linear estimate", {"size": 7}),
     "enhanced-lee": Filter(
@@ -85,7 +103,12 @@ FILTERS = {
         "local:frost", "a mean whose weights narrow on detail", {"size": 7, "damping": 0.1}, uses_looks=False
     ),
     "gamma-map": Filter("local:gamma_map", "the most probable value under Gamma texture", {"size": 7}),
-    "refined-lee": Filter("selective:refined_lee", "Kuan in an edge-aligned half window", {"size": 7}),
+    "refined-lee": Filter(
+        "selective:refined_lee",
+        "Kuan in an edge-aligned half window",
+        {"size": 7},
+        of_matrices="polarimetric:refined_lee",
+    ),
     "lee-sigma": Filter(
         "selective:lee_sigma",
         "Kuan over the pixels within a sigma range",
@@ -129,4 +152,9 @@ FILTERS = {
         repeats_edge=False,
         learned_looks=UNET_LOOKS,
     ),
+}
+
+STACK_FILTERS = {
+    "quegan": StackFilter("for a stack: local means, with the detail of all dates", {"size": 7}),
+    "ratio": StackFilter("for a stack: the filtered mean, times each filtered ratio", {"using": "unet"}),
 }

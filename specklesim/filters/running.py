@@ -8,18 +8,15 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from specklesim.base.arrays import Array
 from specklesim.base.blocks import Box, in_threads
 from specklesim.base.settings import StrPath, number, whole
 from specklesim.errors import InputError, choose, suggest, warn
 from specklesim.filters.local import inner, window_statistics
-from specklesim.filters.registry import FILTERS, OPTIONS, Filter, Takes, is_network
-from specklesim.raster.array_files import MAX_CHANNELS
+from specklesim.filters.registry import FILTERS, OPTIONS, STACK_FILTERS, Filter, Takes, is_network
 from specklesim.speckle.images import RadarImage
-from specklesim.speckle.multilook import check_looks
-from specklesim.speckle.quantities import QUANTITIES, as_floats, from_intensity, masked_like
+from specklesim.speckle.quantities import from_intensity
 
 #: A tile with a wider halo than this would not keep memory flat. It is 1024, and 30 for the warm-up of `ppb`.
 MAX_HALO = 1054
@@ -42,7 +39,7 @@ class FilteredTile(NamedTuple):
     zeros_left: int
 
 
-def _function(reference: str | Callable[..., Any]) -> Callable[..., Any]:
+def filter_function(reference: str | Callable[..., Any]) -> Callable[..., Any]:
     if callable(reference):
         return reference
     module, name = reference.split(":")
@@ -54,7 +51,11 @@ def _named_entry(name: StrPath) -> tuple[str, Filter]:
         from specklesim.filters.networks import network_filter
 
         return str(name), network_filter(Path(name))
-    known = choose(name, FILTERS, "filter")
+    known = choose(name, [*FILTERS, *STACK_FILTERS], "filter")
+    if known in STACK_FILTERS:
+        raise InputError(
+            f"{known} takes a stack of dates, and would get one image here; choose another filter"
+        )
     return known, FILTERS[known]
 
 
@@ -102,6 +103,10 @@ class FilterSetup:
             )
         return cls(name, entry, options)
 
+    @property
+    def uses_looks(self) -> bool:
+        return self.entry.uses_looks
+
     def tiles(self, image: RadarImage, looks: float, threads: int | None) -> Iterator[FilteredTile]:
         """Filter an image, and yield its tiles in its own quantity."""
         entry = self.entry
@@ -115,7 +120,7 @@ class FilterSetup:
                     "another filter may do better"
                 )
         if entry.survey:
-            options |= _function(entry.survey)(_even_sample(image, threads))
+            options |= filter_function(entry.survey)(_even_sample(image, threads))
         work = _TileFilter(image, entry, halo, looks, options)
         height = _SIDE if halo > _NARROW_HALO else _SIDE // 2
         # An image of one tile would leave all cores but one idle. A user's network may depend on its tiles, so they stay.
@@ -147,7 +152,7 @@ class _TileFilter:
     options: dict[str, Any]
 
     def _filtered(self, tile: Array, has_negatives: bool) -> Array:
-        function = _function(self.entry.function)
+        function = filter_function(self.entry.function)
         if not has_negatives:
             return function(tile, self.looks, **self.options)
         # Filters need intensities of 0 or more. Raising pixels to 0 lifts the mean, so take the lift off again.
@@ -194,91 +199,3 @@ class _TileFilter:
             values = from_intensity(np.maximum(values, 0), self.image.quantity)
         below_zero = int(np.count_nonzero(negative[own])) if has_negatives else 0
         return FilteredTile(box, values, count, below_zero, zeros_left)
-
-
-def despeckle(
-    image: ArrayLike,
-    filter: StrPath,
-    looks: float = 1,
-    size: int | None = None,
-    *,
-    quantity: str = "intensity",
-    nodata: float | None = None,
-    threads: int | None = None,
-    **options: float,
-) -> Array:
-    """Filter the speckle out of an image.
-
-    Parameters
-    ----------
-    image
-        (rows, cols) or (bands, rows, cols), of any real or complex type. It is not changed.
-    filter
-        A name from the docs' table of filters, such as "lee" or "ppb"; or the path of an .onnx network.
-    looks
-        The image's equivalent number of looks.
-    size
-        The side of the window; odd, and 7 for most filters.
-    quantity
-        What the image and the result hold: "intensity", "amplitude" or "db". Filters always work
-        on intensity. Complex input is detected first.
-    nodata
-        A value that marks missing pixels. Like NaN, masked pixels and a solid area of zeros, they
-        stay as they are and take no part. With ``nodata=numpy.nan``, all zeros count as data.
-    threads
-        By default, all cores. It does not change the result.
-    **options
-        The filter's own, such as ``damping`` for "frost".
-
-    Returns
-    -------
-    numpy.ndarray
-        float64 if the image is in double precision, and float32 otherwise.
-
-    References
-    ----------
-    Lee (1980, 1981); Frost and others (1982); Kuan and others (1985); Lopes, Touzi and Nezry (1990); Yu and Acton
-    (2002); Vasile and others (2006); Lee and others (2009); Deledalle, Denis and Tupin (2009). The docs' page of
-    filters says which is whose, and gives the formula that is computed.
-
-    Examples
-    --------
-    >>> import specklesim
-    >>> specklesim.despeckle([[1.0, 4.0, float("nan")]], "boxcar", size=3).tolist()
-    [[2.0, 2.5, nan]]
-    """
-    setup = FilterSetup.of(filter, {"size": size, **options})
-    looks = check_looks(looks)
-    quantity = choose(quantity, QUANTITIES, "quantity")
-    return despeckle_array(image, setup, looks, quantity, nodata, threads)
-
-
-def despeckle_array(
-    image: ArrayLike,
-    setup: FilterSetup,
-    looks: float,
-    quantity: str,
-    nodata: float | None,
-    threads: int | None,
-) -> Array:
-    """`despeckle`, for a filter that is set up already."""
-    values = as_floats(image, "image")
-    has_channels_last = values.ndim == 3 and values.shape[2] <= MAX_CHANNELS < values.shape[0]
-    if values.ndim not in (2, 3) or not values.size or has_channels_last:
-        raise InputError(f"image must have the shape (rows, cols) or (bands, rows, cols), not {values.shape}")
-    missing = None
-    if nodata is not None:
-        missing = np.ma.getdata(image) == nodata
-        values = np.where(missing, np.nan, values)
-    box = Box.of_shape(values.shape)
-    out = np.empty(values.shape, values.real.dtype)
-    for band, result in zip(values.reshape(-1, *box.shape), out.reshape(-1, *box.shape), strict=True):
-
-        def read(part: Box, band: Array = band) -> Array:
-            return band[part.within(box)]
-
-        for tile in setup.tiles(RadarImage(read, box, quantity, "the image", nodata), looks, threads):
-            result[tile.box.within(box)] = tile.values
-    if missing is not None:
-        out[missing] = nodata
-    return masked_like(image, out)

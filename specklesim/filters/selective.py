@@ -27,13 +27,19 @@ _TIE = 1e-9
 
 
 @inlined
-def _estimate(pixel: float, n: int, first: float, second: float, noise: float) -> float:
+def kuan_weight(n: int, first: float, second: float, noise: float) -> float:
     """From the count, sum and sum of squares of the chosen pixels; `noise` is speckle's variance."""
     mean = first / n
     variance = (second - first * mean) / (n - 1) if n > 1 else 0.0
     if variance <= mean * mean * noise:
-        return mean
-    return mean + (1 - mean * mean * noise / variance) / (1 + noise) * (pixel - mean)
+        return 0.0
+    return (1 - mean * mean * noise / variance) / (1 + noise)
+
+
+@inlined
+def _estimate(pixel: float, n: int, first: float, second: float, noise: float) -> float:
+    mean = first / n
+    return mean + kuan_weight(n, first, second, noise) * (pixel - mean)
 
 
 #: Normals (y, x) of the four edge directions.
@@ -41,9 +47,9 @@ _NORMALS = np.array([(0, 1), (1, 1), (1, 0), (1, -1)])
 
 
 @kernel
-def _refined_lee(tile: Array, means: Array, half: int, step: int, noise: float) -> Array:
-    """`means` are those of all sub-windows, of which a window takes nine, `step` apart. It reaches `half` pixels."""
-    out = np.empty((tile.shape[0] - 2 * half, tile.shape[1] - 2 * half))
+def _half_windows(means: Array, step: int) -> Array:
+    """`means` are those of all sub-windows, of which a window takes nine, `step` apart."""
+    out = np.empty((means.shape[0] - 2 * step, means.shape[1] - 2 * step, 2), np.int8)
     near = np.empty((3, 3))
     for y in range(out.shape[0]):
         for x in range(out.shape[1]):
@@ -68,6 +74,25 @@ def _refined_lee(tile: Array, means: Array, half: int, step: int, noise: float) 
             if abs(near[1 - dy, 1 - dx] - centre) < abs(near[1 + dy, 1 + dx] - centre) - _TIE * centre:
                 dy = -dy
                 dx = -dx
+            out[y, x, 0] = dy
+            out[y, x, 1] = dx
+    return out
+
+
+def half_windows(tile: Array, size: int) -> Array:
+    """For each pixel, the direction (y, x) in which the half of its window lies that is on its own side of any edge."""
+    part = 2 * (size // 4) + 1  # nine overlapping sub-windows: 3 × 3 for a window of 7
+    return _half_windows(window_statistics(tile, part)[0], (size - part) // 2)
+
+
+@kernel
+def _refined_lee(tile: Array, sides: Array, half: int, noise: float) -> Array:
+    """`sides` are the `half_windows`, which reach `half` pixels."""
+    out = np.empty((sides.shape[0], sides.shape[1]))
+    for y in range(out.shape[0]):
+        for x in range(out.shape[1]):
+            dy = sides[y, x, 0]
+            dx = sides[y, x, 1]
             n = 0
             first = 0.0
             second = 0.0
@@ -83,8 +108,7 @@ def _refined_lee(tile: Array, means: Array, half: int, step: int, noise: float) 
 
 
 def refined_lee(tile: Array, looks: float, size: int) -> Array:
-    part = 2 * (size // 4) + 1  # nine overlapping sub-windows: 3 × 3 for a window of 7
-    return _refined_lee(tile, window_statistics(tile, part)[0], size // 2, (size - part) // 2, 1 / looks)
+    return _refined_lee(tile, half_windows(tile, size), size // 2, 1 / looks)
 
 
 @lru_cache(maxsize=16)

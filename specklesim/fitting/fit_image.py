@@ -1,8 +1,9 @@
 """From an image's file to its twin's scene file."""
 
 import tempfile
+from collections.abc import Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from os import PathLike
 from pathlib import Path
 
@@ -21,6 +22,9 @@ from specklesim.fitting.inputs import (
     given_classes,
     segmented_classes,
 )
+from specklesim.fitting.stack_inputs import RealStack, open_stack, paths_in
+from specklesim.fitting.stack_keys import extend_to_stack, stack_means
+from specklesim.fitting.stack_speckle import StackSpeckle
 from specklesim.raster.gdal import flat_memory
 from specklesim.raster.geotiff import written_by_us
 from specklesim.raster.labels import LabelFile
@@ -31,17 +35,24 @@ from specklesim.scene.schema import Scene
 from specklesim.scene.starter import relative_path
 from specklesim.speckle.images import ImageLike, Reading, warn_if_not_intensity
 from specklesim.speckle.quantities import as_floats
+from specklesim.speckle.stacks import StackBand
 from specklesim.version import __version__
 
 
 @dataclass(frozen=True)
 class Fitted:
-    """`levels` are the regions' mean intensities in the image."""
+    """`levels` are the regions' mean intensities in the image, which in a stack is the one named `reference`.
+
+    For a stack, `channel_levels` has each region's in every channel, over all dates; and `channel_looks` what its dates show.
+    """
 
     scene: Scene
     files: list[Path]
     likenesses: list[Likeness]
     levels: dict[str, float]
+    reference: str = ""
+    channel_levels: dict[str, list[float]] = field(default_factory=dict)
+    channel_looks: list[float] = field(default_factory=list)
 
 
 def _as_file(given: ImageLike, path: Path) -> Path:
@@ -53,27 +64,34 @@ def _as_file(given: ImageLike, path: Path) -> Path:
 
 
 def _open_image(
-    image: ImageLike, reading: Reading, scratch: Path, stack: ExitStack
-) -> tuple[Intensities, float | None]:
-    """The image, and its looks if they are known."""
-    is_file = isinstance(image, str | PathLike)
-    if not is_file:
-        image = as_floats(image, "image")
-    path = _as_file(image, scratch / "image.npy")
-    raster = stack.enter_context(Raster(path, reading.band))
-    if raster.bands > 1:
-        warn(f"{raster.several_bands()}. The first is used")
-    source = Intensities(raster, reading.quantity, reading.nodata)
+    image: ImageLike | Sequence[StrPath], reading: Reading, scratch: Path, stack: ExitStack
+) -> tuple[Intensities, float | None, RealStack | None]:
+    """The image whose texture is fitted, its looks if they are known, and the stack that it is part of, if any."""
+    paths = paths_in(image)
+    found = (
+        open_stack(paths, reading, stack)
+        if paths
+        else _as_file(as_floats(image, "image"), scratch / "image.npy")
+    )
+    real_stack = None
+    if isinstance(found, RealStack):
+        real_stack = found
+        band = found.reference.band
+    else:
+        band = StackBand(stack.enter_context(Raster(found, reading.band)), 0)
+        if band.raster.bands > 1:
+            warn(f"{band.raster.several_bands()}. The first is used")
+    source = Intensities(band.raster, reading.quantity, reading.nodata, band.index)
     looks = reading.looks
     if looks is None and source.is_complex:
         looks = 1.0
-    if source.assumed and is_file:
-        warn_if_not_intensity(raster, 0, source.image, looks)
-    return source, looks
+    if source.assumed and paths:
+        warn_if_not_intensity(band.raster, band.index, source.image, looks)
+    return source, looks, real_stack
 
 
 def fit_files(
-    image: ImageLike,
+    image: ImageLike | Sequence[StrPath],
     output: Path,
     labels: ImageLike | None,
     reading: Reading,
@@ -88,9 +106,9 @@ def fit_files(
         scratch = Path(stack.enter_context(tempfile.TemporaryDirectory()))
         stack.enter_context(flat_memory())
         stack.enter_context(threadpool_limits(1, "blas"))  # its threads only get in the way of small matrices
-        source, looks = _open_image(image, reading, scratch, stack)
+        source, looks, real_stack = _open_image(image, reading, scratch, stack)
         raster = source.raster
-        inputs = list(raster.files)
+        inputs = list(real_stack.files if real_stack else raster.files)
         given = None
         if labels is not None:
             path = _as_file(labels, scratch / "labels.npy")
@@ -119,8 +137,16 @@ def fit_files(
             classes = given_classes(
                 given, raster, place_for_labels, must_save=not isinstance(labels, str | PathLike)
             )
+        speckle = None
+        if real_stack and len(real_stack.images[0]) > 1:
+            speckle = StackSpeckle.of(real_stack, looks)
+            looks = speckle.looks
+        means = {}
         with classes.file:  # closed before its stage is renamed, which Windows would refuse
             twin = fit_twin(source, classes, looks, staged_mean, progress)
+            if real_stack:
+                means = stack_means(real_stack, source, classes)
+                extend_to_stack(twin.keys, real_stack, speckle, classes, means)
 
         files = [output, picture]
         if classes.file is given:
@@ -133,15 +159,27 @@ def fit_files(
                 region["mean"] = {"image": mean_image.name}
             files.append(mean_image)
         name = " ".join(raster.path.name.split())  # on one line, as it goes in a comment
+        if real_stack:
+            name += " and the images that go with it"
         comment = f"{MARK} {__version__}: a statistical twin of {name}, in linear intensity."
         (stage / output.name).write_text(to_toml(twin.keys, comment), encoding="utf-8")
         draw_likeness(stage / picture.name, twin.real, twin.made, twin.likenesses)
     warn_if_poor(raster.path, twin.likenesses, source.assumed)
-    return Fitted(load_scene(output), files, twin.likenesses, twin.levels)
+    fitted = Fitted(load_scene(output), files, twin.likenesses, twin.levels)
+    if real_stack is None:
+        return fitted
+    return replace(
+        fitted,
+        reference=real_stack.reference.image.name.rstrip(","),
+        channel_levels={
+            name: means[label].mean(axis=1).tolist() for label, (name, _) in classes.names.items()
+        },
+        channel_looks=speckle.measured if speckle else [],
+    )
 
 
 def fit(
-    image: ImageLike,
+    image: ImageLike | Sequence[StrPath],
     output: StrPath,
     labels: ImageLike | None = None,
     *,
@@ -156,7 +194,8 @@ def fit(
     Parameters
     ----------
     image
-        A file or an array: intensity, amplitude, dB or complex.
+        A file or an array: intensity, amplitude, dB or complex. For a pair of polarizations or a stack of dates: a list
+        of files, a folder, a pattern, or a file whose bands are named by them.
     output
         The scene file to write; it replaces one that is there. Beside it go a picture of the
         image and its twin, and the labels unless a file of them can be used as it is.

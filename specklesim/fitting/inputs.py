@@ -20,6 +20,7 @@ from specklesim.raster.geotiff import Layout, stream_geotiff
 from specklesim.raster.labels import LabelFile, label_text
 from specklesim.raster.reader import Raster
 from specklesim.speckle.images import RadarImage, warn_of_negatives
+from specklesim.speckle.stacks import StackImage
 from specklesim.speckle.tags import quantity_of
 
 #: Each class is measured and fitted on its own, so time grows with them.
@@ -55,15 +56,23 @@ def _with_logs(intensity: Array) -> Array:
 
 
 class Intensities:
-    """An image's first band as positive intensities, with NaN where it has none."""
+    """One band of an image as positive intensities, with NaN where it has none."""
 
-    def __init__(self, raster: Raster, quantity: str | None, nodata: float | None = None) -> None:
+    def __init__(
+        self, raster: Raster, quantity: str | None, nodata: float | None = None, band: int = 0
+    ) -> None:
         self.raster = raster
         known = quantity_of(raster, quantity)
         self.is_complex = raster.dtype.kind == "c"
         #: Whether it is taken as intensity only because nothing says what it is.
         self.assumed = known is None and not self.is_complex
-        self.image = RadarImage.of(raster, 0, known or "intensity", nodata)
+        self.image = RadarImage.of(raster, band, known or "intensity", nodata)
+
+    def with_image(self, other: StackImage) -> "Intensities":
+        """Another image of the same stack, on this one's grid."""
+        result = copy(self)
+        result.image = RadarImage(other.intensity, self.image.box, "intensity", other.image.name, np.nan)
+        return result
 
     def before_cutting_off(self, step: float) -> "Intensities":
         """For complex data that was rounded toward zero, which took half a step off each part on average."""
@@ -187,10 +196,10 @@ def class_means(source: Intensities, classes: Classes) -> dict[int, float]:
         counts += more_counts
         sums += more_sums
         negative += more_negative
-    path = source.raster.path
+    path = source.image.name.rstrip(",")
     if not sums.sum() > 0:
         raise InputError(f"{path}: has no valid pixels under the labels; check its nodata and quantity")
-    warn_of_negatives(str(path), negative, int(counts.sum()))
+    warn_of_negatives(path, negative, int(counts.sum()))
     overall = sums.sum() / counts.sum()
     unseen = [classes.names[label][0] for label in labels[counts == 0].tolist()]
     if unseen:

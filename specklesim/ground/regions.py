@@ -1,8 +1,9 @@
 """Which region each pixel belongs to."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -82,6 +83,12 @@ def _classify(labels: Array, claimed: Array, owners: Array, other: int, index: A
             extents[owner, _BOTTOM] = y + 1
 
 
+def _look_up(table: Array, owners: dict[int, int], rest: int, labels: Array) -> Array:
+    found, places = np.unique(labels, return_inverse=True)
+    numbers = [owners.get(label, rest) for label in found.tolist()]
+    return table[..., numbers].take(places.reshape(labels.shape), axis=-1)
+
+
 class RegionMap:
     """Regions are numbered in the scene's order; the number `nodata` follows the last.
 
@@ -113,6 +120,10 @@ class RegionMap:
             self.owners[grid.nodata] = self.nodata
         self._claimed = np.array(sorted(self.owners), np.int64)
         self._claimed_by = np.array([self.owners[label] for label in self._claimed], np.int64)
+
+    def by_label(self, table: Array) -> Callable[[Array], Array]:
+        """The function from labels to their entries in a table whose last axis goes by the regions. It can be pickled."""
+        return partial(_look_up, table, self.owners, self._rest)
 
     def partition(self, labels: Array, box: Box) -> Partition:
         """The regions of `labels`, which lie over `box`."""

@@ -11,7 +11,7 @@ from specklesim.rendering.block import Block
 from specklesim.rendering.renderer import Renderer
 from specklesim.speckle.matrices import diagonal
 from specklesim.speckle.quantities import as_intensity
-from specklesim.stats.polarimetry import PAULI, lexicographic_scale
+from specklesim.stats.polarimetry import PAULI, lexicographic_weights
 
 #: So many dates are shown, from the first to the last.
 _MAX_DATES = 6
@@ -35,7 +35,7 @@ def _pauli_powers(channels: Array, quantity: str) -> Array:
     if quantity == "covariance":
         powers = np.einsum("ki,ijrc,kj->krc", PAULI, channels, PAULI).real
     else:
-        weights = PAULI * np.sqrt(lexicographic_scale(len(PAULI)).diagonal())
+        weights = PAULI * lexicographic_weights(len(PAULI))
         powers = np.abs(np.einsum("ki,irc->krc", weights, channels)) ** 2
     return powers[[1, 2, 0]]
 

@@ -2,6 +2,7 @@
 
 import math
 import re
+import warnings
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -10,7 +11,7 @@ import numpy as np
 
 from specklesim.base.arrays import Array
 from specklesim.base.blocks import Box
-from specklesim.errors import InputError
+from specklesim.errors import InputError, SpecklesimWarning
 from specklesim.raster.georef import Georef
 from specklesim.raster.polsarpro import CONFIG, POLAR_TYPES, elements, from_elements, header_tags, read_config
 from specklesim.raster.reader import Raster
@@ -39,7 +40,8 @@ def holds_matrices(path: Path) -> bool:
     if _element_files(path):
         return True
     try:
-        with Raster(path) as raster:
+        # Whatever reads it next gives its warnings.
+        with warnings.catch_warnings(action="ignore", category=SpecklesimWarning), Raster(path) as raster:
             has_elements = any(_spelt(name) in ("C12_real", "T12_real") for name in raster.names)
             return has_elements or raster.tags.get("quantity") == "covariance"
     except InputError:

@@ -51,10 +51,10 @@ def to_elements(kind: str, matrices: Array) -> dict[str, Array]:
     return {name: getattr(matrices[row, col], part) for name, row, col, part in elements(kind)}
 
 
-def from_elements(kind: str, images: Mapping[str, Array]) -> Array:
-    """Hermitian matrices, as complex64 (p, p, rows, cols)."""
+def from_elements(kind: str, images: Mapping[str, Array], dtype: Any = np.complex64) -> Array:
+    """Hermitian matrices, as (p, p, rows, cols)."""
     size = int(kind[1])
-    matrices = np.zeros((size, size, *images[f"{kind[0]}11"].shape), np.complex64)
+    matrices = np.zeros((size, size, *images[f"{kind[0]}11"].shape), dtype)
     for name, row, col, part in elements(kind):
         getattr(matrices[row, col], part)[...] = images[name]
         if row != col:

@@ -20,6 +20,7 @@ from specklesim.speckle.multilook import add_targets, fill_speckled, speckle_key
 from specklesim.speckle.quantities import from_intensity, to_intensity
 from specklesim.speckle.sensor_looks import look_weights
 from specklesim.speckle.wishart import add_matrix_targets, bartlett_factors, with_fewer_looks
+from specklesim.stats.polarimetry import lexicographic_weights
 
 
 class Acquisition:
@@ -112,8 +113,6 @@ class Acquisition:
                 self._fill_wishart(image, date, seed, former)
             else:
                 self._fill_gamma(image[0], date, seed)
-            if sensor.forms_matrices:
-                to_lexicographic(image)
         return images
 
     def observe(self, seed: int) -> Array:
@@ -158,11 +157,17 @@ class Acquisition:
             if sensor.ties_channels:
                 multiply_factors(view.colouring, factors)
         matrices = image if sensor.forms_matrices else np.empty_like(factors)
-        square_factors(factors, view.deviations, matrices)
+        weights = np.ones((sensor.channels, 1, 1), np.float32)
+        if (
+            sensor.forms_matrices
+        ):  # it is cheaper to put C3's √2 in here than to go through the matrices again
+            weights[:, 0, 0] = lexicographic_weights(sensor.channels)
+        deviations = view.deviations * weights
+        square_factors(factors, deviations, matrices)
         fields = self.target_fields(date)
         if fields is not None:
             add_matrix_targets(
-                matrices, factors, view.deviations, fields, sensor.looks, seed, date, self._box
+                matrices, factors, deviations, fields * weights, sensor.looks, seed, date, self._box
             )
         if not sensor.forms_matrices:
             image[...] = diagonal(matrices)
@@ -185,6 +190,7 @@ class Acquisition:
             powers = image
             if sensor.forms_matrices:
                 mirror(image)
+                to_lexicographic(image)
                 powers = diagonal(image)
             np.clip(powers, TINY, HUGE, out=powers)
         gaps = self.view(date).gaps

@@ -69,16 +69,19 @@ class DateView:
         return table
 
     @computed_once
+    def _factors(self) -> Array:
+        return self.ground.by_region(cholesky(self._correlations[..., None])[..., 0])
+
+    @computed_once
     def mixing(self) -> Array:
         """The Cholesky factors of the ground's correlation between channels, over all that lights `box`."""
-        by_region = cholesky(self._correlations[..., None])[..., 0]
-        return self.padded(self.ground.by_region(by_region))
+        return self.padded(self._factors)
 
     @computed_once
     def colouring(self) -> Array:
         """The same with thermal noise, which is each channel's own. It is for white speckle."""
         if not self._sensor.noise:
-            return self.mixing
+            return self._factors
         correlations = scaled_both_sides(
             self.padded(self.ground.by_region(self._correlations)), self.signal_share
         )
@@ -107,9 +110,9 @@ class DateView:
 
     @computed_once
     def _steady_fields(self) -> Array:
-        return self._fields(1)
+        return self._fields_turned(1)
 
-    def _fields(self, turns: Array | float) -> Array:
+    def _fields_turned(self, turns: Array | float) -> Array:
         targets = self.ground.targets
         under = self.ground.partition.index[pixels_of(targets, self.ground.box)]
         weights = self._channels.target_weights[:, under] * turns
@@ -121,4 +124,6 @@ class DateView:
             return None
         if phase is None:
             return self._steady_fields
-        return self._fields(np.exp(1j * phase[pixels_of(self.ground.targets, self.ground.box)].astype(float)))
+        return self._fields_turned(
+            np.exp(1j * phase[pixels_of(self.ground.targets, self.ground.box)].astype(float))
+        )

@@ -1,6 +1,7 @@
 """What there is to say of a layer. Every sink, the preview and `verify` learn it from here."""
 
 import itertools
+import math
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from datetime import date
@@ -79,6 +80,10 @@ class Layer:
     all_zero: bool = False
     values_within: Callable[[Box], Iterable[int]] | None = None
     only: tuple[Axis, ...] = ()
+
+    @property
+    def pixel_bytes(self) -> int:
+        return math.prod(axis.size for axis in self.axes) * self.dtype.itemsize
 
     @property
     def stored_dtype(self) -> np.dtype[Any]:

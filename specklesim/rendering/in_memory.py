@@ -1,7 +1,7 @@
 """Rendering a window into arrays."""
 
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from datetime import date
 
@@ -20,15 +20,14 @@ from specklesim.scene.loading import SceneLike, as_scene
 from specklesim.scene.resolving import resolved
 from specklesim.scene.schema import source_name
 from specklesim.scene.tables import WindowLike
-from specklesim.speckle.matrices import diagonal
-from specklesim.stats.polarimetry import lexicographic_scale
+from specklesim.speckle.matrices import scaled_both_sides, to_lexicographic
 
 #: With no halo to pay for, blocks need not be square. Wide ones spare the threads from waiting on each other,
 #: for the interpreter and for the same fresh pages. Small ones keep each of many regions within tight bounds.
 _WIDE_BLOCKS = (4096, 128)
 _SMALL_BLOCKS = (512, 256)
 #: A matrix for each pixel fills a core's cache sooner.
-_MATRIX_BLOCKS = (256, 128)
+_MATRIX_BLOCKS = (512, 128)
 _FIELDS = ("observed", "sigma", "expected", "labels")
 
 
@@ -87,22 +86,32 @@ class Render:
     other_layers: Mapping[str, Array] = field(default_factory=dict, kw_only=True, repr=False)
     dates: tuple[date, ...] = field(default=(), kw_only=True, repr=False)
     polarizations: tuple[str, ...] = field(default=(), kw_only=True, repr=False)
+    #: From labels to the correlation of their channels, as (p, p, rows, cols).
+    _correlations_of: Callable[[Array], Array] | None = field(default=None, kw_only=True, repr=False)
 
     def __post_init__(self) -> None:
         for name, values in self.other_layers.items():
             object.__setattr__(self, name, values)  # the way past `frozen`
 
-    # These three stand in for layers that the render left out, because they would have said nothing.
-
     @computed_once
     def covariance(self) -> Array | None:
+        """It is several times the size of σ, and follows from it. So it is made only when it is asked for."""
         count = len(self.polarizations)
-        if count < 2:
+        if count < 2 or self._correlations_of is None:
             return None
-        matrices = np.zeros((*self.sigma.shape[:-2], count, *self.sigma.shape[-2:]), np.complex64)
-        diagonal(matrices)[...] = self.sigma * lexicographic_scale(count).diagonal()[:, None, None]
-        np.copyto(matrices, np.nan, where=np.isnan(self.sigma[..., None, :, :]))
-        return matrices
+        sigmas = self.sigma.reshape(-1, count, *self.sigma.shape[-2:])
+        labels = np.broadcast_to(self.labels, (len(sigmas), *self.sigma.shape[-2:]))
+        matrices = np.array(
+            [
+                scaled_both_sides(self._correlations_of(own), np.sqrt(sigma))
+                for own, sigma in zip(labels, sigmas, strict=True)
+            ]
+        )
+        for of_date in matrices:
+            to_lexicographic(of_date)
+        return matrices.reshape(*self.sigma.shape[:-2], count, *self.sigma.shape[-2:])
+
+    # These two stand in for layers that the render left out, because nothing happens in them.
 
     @computed_once
     def phase(self) -> Array | None:
@@ -152,10 +161,13 @@ def _block_size(renderer: Renderer) -> tuple[int, int]:
 def render_window(renderer: Renderer, threads: int | None) -> Render:
     """Every layer of the renderer's window, and its targets."""
     window = renderer.window
-    size = renderer.pixel_bytes * window.area
+    layers = {
+        name: layer for name, layer in renderer.layers.items() if name != "covariance"
+    }  # `Render` makes that
+    size = window.area * sum(layer.pixel_bytes for layer in layers.values())
     what = f"{source_name(renderer.scene)}: {window.width:,} × {window.height:,} pixels"
     require_memory(size, what, "pass a window, or stream it to files with `specklesim render`")
-    arrays = _empty_arrays(renderer, renderer.layers, window)
+    arrays = _empty_arrays(renderer, layers, window)
 
     def store(block: Block) -> tuple[Array, dict[int, int]]:
         _store(renderer, block, arrays, window)
@@ -179,6 +191,7 @@ def render_window(renderer: Renderer, threads: int | None) -> Render:
         other_layers={name: values for name, values in arrays.items() if name not in _FIELDS},
         dates=renderer.scene.speckle.calendar,
         polarizations=renderer.scene.speckle.polarizations or (),
+        _correlations_of=renderer.regions.by_label(renderer.ground.channels.correlations),
     )
 
 

@@ -1,6 +1,5 @@
 """A scene made ready to render: its ground, its sensor and its layers, which together give any block."""
 
-import math
 from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from typing import Any, Self, TypeVar
@@ -82,10 +81,7 @@ class Renderer:
     @property
     def pixel_bytes(self) -> int:
         """What one pixel takes in all the layers of a render."""
-        return sum(
-            math.prod(axis.size for axis in layer.axes) * layer.dtype.itemsize
-            for layer in self.layers.values()
-        )
+        return sum(layer.pixel_bytes for layer in self.layers.values())
 
     def _fitting_block(self) -> tuple[int, int]:
         width, height = BLOCK_SIZE
@@ -155,7 +151,7 @@ class Renderer:
         # A texture that is made in whole tiles would be made again for each smaller block.
         width, height = (max(side, self.ground.sigma.tile) for side in size)
         if self.is_deep:  # its dates cost more than that does
-            width, height = self.block_size
+            width, height = map(min, size, self.block_size)
         with self.regions.explaining(self.ground_under(area)):
             yield from in_threads(work, area.blocks(width, height), threads, ahead)
 

@@ -1,28 +1,32 @@
-"""Land-cover legends: each class's name, and illustrative C-band VV values for it."""
+"""Land-cover legends: each class's name, and illustrative C-band values for it."""
 
 import re
 from typing import NamedTuple
 
 
 class Cover(NamedTuple):
-    """The mean in dB, the Gamma shape, and the length of an exponential correlation in pixels."""
+    """The mean in dB, the Gamma shape, and the length of an exponential correlation in pixels.
+
+    The mean is VV's, and `cross_db` is how far VH lies under it.
+    """
 
     mean_db: float
     shape: float
     length: float
+    cross_db: float = 6.5
 
 
-_WATER = Cover(-22, 12, 12)
-_SNOW = Cover(-14, 10, 8)
-_BARE = Cover(-17, 5, 6)
-_FOREST = Cover(-7.5, 6, 2)
+_WATER = Cover(-22, 12, 12, 8)
+_SNOW = Cover(-14, 10, 8, 9)
+_BARE = Cover(-17, 5, 6, 9)
+_FOREST = Cover(-7.5, 6, 2, 6)
 _SHRUB = Cover(-10.5, 7, 3)
 _GRASS = Cover(-13, 10, 5)
-_CROPS = Cover(-11, 4, 8)
+_CROPS = Cover(-11, 4, 8, 7)
 _WETLAND = Cover(-12, 3, 4)
 _SWAMP = Cover(-6.5, 5, 2)
-_MOSS = Cover(-15, 8, 5)
-_BUILT = Cover(0, 0.8, 1.5)
+_MOSS = Cover(-15, 8, 5, 8)
+_BUILT = Cover(0, 0.8, 1.5, 9)
 
 #: Words in the name of a class, and the cover that they suggest. The first that matches wins: a "woody wetland"
 #: is a swamp, and "water" must not claim "watermelons".
@@ -31,7 +35,7 @@ _BY_WORDS = (
     (r"wetlands?|marsh\w*|\w*bogs?|fens?|reeds?", _WETLAND),
     (r"snow|ice|glaciers?", _SNOW),
     (r"water(s|bod\w+|courses?)?|seas?|oceans?|lakes?|rivers?|ponds?|reservoirs?|lagoons?|floods?", _WATER),
-    (r"roads?|runways?|highways?|asphalt", Cover(-17, 10, 4)),
+    (r"roads?|runways?|highways?|asphalt", Cover(-17, 10, 4, 9)),
     (r"open space", Cover(-9, 3, 2)),
     (
         r"built\w*|urban|city|cities|towns?|villages?|buildings?|developed|settlements?|residential|industrial",
@@ -67,9 +71,9 @@ LEGENDS = {
         11: ("open_water", _WATER),
         12: ("ice_and_snow", _SNOW),
         21: ("developed_open_space", Cover(-9, 3, 2)),
-        22: ("developed_low", Cover(-5, 1.5, 1.5)),
-        23: ("developed_medium", Cover(-1, 1, 1.5)),
-        24: ("developed_high", Cover(3, 0.7, 1.5)),
+        22: ("developed_low", Cover(-5, 1.5, 1.5, 7.5)),
+        23: ("developed_medium", Cover(-1, 1, 1.5, 9)),
+        24: ("developed_high", Cover(3, 0.7, 1.5, 11)),
         31: ("barren_land", _BARE),
         41: ("deciduous_forest", _FOREST),
         42: ("evergreen_forest", Cover(-8.5, 6, 2)),

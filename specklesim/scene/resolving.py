@@ -1,6 +1,7 @@
 """From a scene as it was written to a resolved one, in which nothing is left to draw or to choose."""
 
 from functools import partial
+from typing import Any
 
 from specklesim.base.settings import MAX_SEED, whole
 from specklesim.scene.ranges import Range
@@ -42,3 +43,21 @@ def variants(scene: Scene) -> list[Scene]:
     counts = [len(each.values) for each in ranges_of(scene) if each.kind == "choice"]
     most = max(counts, default=0)
     return [scene, *(drawn_at(scene, (index + 0.5) / most) for index in range(most))]
+
+
+def on_its_first_date(scene: Scene) -> Scene:
+    """A scene of one date, with the ground that the first has in this one."""
+
+    def first(offsets: Any) -> Any:
+        if isinstance(offsets, dict):
+            return {name: each[:1] for name, each in offsets.items()}
+        return offsets and offsets[:1]
+
+    speckle = scene.speckle
+    regions = {
+        name: each.model_copy(update={"offsets_db": first(each.offsets_db)})
+        for name, each in scene.regions.items()
+    }
+    changes = [each for each in scene.changes if 0 in speckle.dates_from(each.since, each.until)]
+    scene = scene.model_copy(update={"regions": regions, "changes": tuple(changes)})
+    return with_keys(scene, "speckle", dates=1 if isinstance(speckle.dates, int) else speckle.dates[:1])

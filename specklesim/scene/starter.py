@@ -8,7 +8,7 @@ from pathlib import Path
 import tomlkit
 
 from specklesim.base.blocks import Progress
-from specklesim.errors import InputError, plain_name, suggest, warn
+from specklesim.errors import InputError, choose, plain_name, suggest, warn
 from specklesim.raster.antialiasing import ADVICE, count_classes
 from specklesim.raster.bands import Band
 from specklesim.raster.class_names import legend_names, own_names
@@ -16,6 +16,7 @@ from specklesim.raster.gdal import flat_memory
 from specklesim.raster.labels import LabelFile, label_text
 from specklesim.scene.legends import LEGENDS, Cover, cover_for
 
+EXAMPLES = ("demo", "flood", "coast", "subsidence", "training")
 MAX_CLASSES = 1000
 #: A region's name is cut to this many characters.
 _MAX_NAME = 60
@@ -39,7 +40,7 @@ labels = {path}
 [speckle]
 default_looks = 3              # any real number from 0.5 up; a sensor brings its own
 # sensor = "sentinel1-iw-grdh" # speckle as this sensor forms it
-
+{channels}
 [output]
 quantity = "intensity"         # or "amplitude", "db"
 format = "geotiff"             # or "cog"
@@ -130,7 +131,9 @@ def _placeholder(rank: int) -> Cover:
     return Cover(mean_db, _SHAPES[rank % len(_SHAPES)], _LENGTHS[rank % len(_LENGTHS)])
 
 
-def _head(file: LabelFile, scene: Path, has_zero: bool, has_covers: bool) -> str:
+def _head(
+    file: LabelFile, scene: Path, has_zero: bool, has_covers: bool, polarizations: tuple[str, ...]
+) -> str:
     raster = file.raster
     reading = ""
     if raster.band is not None:
@@ -144,9 +147,13 @@ def _head(file: LabelFile, scene: Path, has_zero: bool, has_covers: bool) -> str
         )
     values = "The values are placeholders: set your own."
     if has_covers:
-        values = "The values are illustrative for C-band VV, not measured."
+        values = f"The values are illustrative for C-band{'' if polarizations else ' VV'}, not measured."
+    channels = ""
+    if polarizations:
+        channels = tomlkit.dumps({"polarizations": list(polarizations)})
     return _HEAD.format(
         values=values,
+        channels=channels,
         path=tomlkit.string(relative_path(raster.path, scene)).as_string(),
         reading=reading,
         width=raster.width,
@@ -155,8 +162,27 @@ def _head(file: LabelFile, scene: Path, has_zero: bool, has_covers: bool) -> str
     )
 
 
+def _means(cover: Cover, polarizations: tuple[str, ...]) -> str:
+    """HH is given VV's, and HV that of VH."""
+    if not polarizations:
+        return str(cover.mean_db)
+    means = [f"{name} = {cover.mean_db - cover.cross_db * (name[0] != name[1]):g}" for name in polarizations]
+    return f"{{ {', '.join(means)} }}"
+
+
+def example_files(name: str) -> list[Path]:
+    """A ready scene's file, and then any that it reads. Those have its name too."""
+    scene = ready_scenes() / f"{choose(name, EXAMPLES, 'example')}.toml"
+    return [scene, *scene.parent.glob(f"{scene.stem}.tif")]
+
+
 def scene_for_labels(
-    labels: Path, band: Band | None, scene: Path, legend: str | None, progress: Progress
+    labels: Path,
+    band: Band | None,
+    scene: Path,
+    legend: str | None,
+    polarizations: tuple[str, ...],
+    progress: Progress,
 ) -> tuple[str, list[Path]]:
     """A commented scene, to be saved at `scene`, with a region for each class in `labels`; and the files read."""
     with flat_memory(), LabelFile(labels, band=band, scan=True) as file:
@@ -165,7 +191,7 @@ def scene_for_labels(
     if legend:
         _check_legend(labels, legend, [label for label in classes if label not in named], len(classes))
     covers = {label: cover for label, (_, cover) in named.items() if cover and label in classes}
-    text = _head(file, scene, 0 in classes, bool(covers))
+    text = _head(file, scene, 0 in classes, bool(covers), polarizations)
     valid = sum(classes.values())
     model = "exponential" if covers else "gaussian"
     taken: set[str] = set()
@@ -173,7 +199,7 @@ def scene_for_labels(
         written = label_text(label, file.coloured)
         name = _region_name(named[label][0] if label in named else "", written, taken)
         cover = covers.get(label, _placeholder(rank))
-        level = f"mean_db = {cover.mean_db}"
+        level = f"mean_db = {_means(cover, polarizations)}"
         if covers and label not in covers:
             level = f"{level:<30} # a placeholder: set your own"
         text += (

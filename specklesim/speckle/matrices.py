@@ -62,18 +62,20 @@ def cholesky(matrices: Array) -> Array:
 
 @kernel
 def _multiply_factors(left: Array, right: Array) -> None:
-    """Both are (p, p, pixels). Rows are done from the last, as each needs those above it."""
+    """Both are (p, p, pixels), or `left` is one strip that serves all."""
+    # Rows are done from the last, as each needs those above it.
     count, _, pixels = right.shape
     for start in range(0, pixels, _STRIP):
         stop = min(start + _STRIP, pixels)
+        of_left = start % left.shape[2]
         for i in range(count - 1, -1, -1):
             for j in range(i + 1):
                 entry = right[i, j, start:stop]
-                weights = left[i, i, start:stop]
+                weights = left[i, i, of_left:]
                 for x in range(entry.size):
                     entry[x] *= weights[x]
                 for k in range(j, i):
-                    weights = left[i, k, start:stop]
+                    weights = left[i, k, of_left:]
                     above = right[k, j, start:stop]
                     for x in range(entry.size):
                         entry[x] += weights[x] * above[x]
@@ -81,7 +83,10 @@ def _multiply_factors(left: Array, right: Array) -> None:
 
 def multiply_factors(left: Array, right: Array) -> None:
     """Replace the factors `right` with left·right."""
-    _multiply_factors(flat(left), flat(right))
+    is_one_matrix = left.strides[-2:] == (0, 0)  # as over a single region
+    if is_one_matrix:
+        left = np.repeat(left[..., :1, :1], _STRIP, axis=-1)
+    _multiply_factors(flat(np.ascontiguousarray(left)), flat(right))
 
 
 @kernel

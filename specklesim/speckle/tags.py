@@ -10,7 +10,13 @@ from specklesim.speckle.quantities import QUANTITIES
 
 
 def tagged_quantity(raster: Raster) -> str | None:
+    """For a file that is read as one channel. A covariance would pass for complex data, and be squared."""
     tagged = raster.tags.get("quantity", "").lower()
+    if tagged == "covariance" and raster.dtype.kind == "c":
+        raise InputError(
+            f"{raster.path}: holds covariance matrices, and one channel is needed here; render the scene as intensity, "
+            'or in the format "polsarpro" and choose the band C11'
+        )
     if tagged in QUANTITIES:
         return tagged
     return None

@@ -31,11 +31,17 @@ class Decomposition(NamedTuple):
     alpha: Array
 
 
-def lexicographic_scale(channels: int) -> Array:
-    """What turns the channels' own covariance into C2 or C3."""
+def lexicographic_weights(channels: int) -> Array:
+    """What turns the channels into the vector k."""
     weights = np.ones(channels)
     if channels == len(QUAD):
         weights[QUAD.index("HV")] = math.sqrt(2)
+    return weights
+
+
+def lexicographic_scale(channels: int) -> Array:
+    """What turns the channels' own covariance into C2 or C3."""
+    weights = lexicographic_weights(channels)
     return np.outer(weights, weights)
 
 

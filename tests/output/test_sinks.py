@@ -15,6 +15,7 @@ from specklesim.output.workers import Workers
 from specklesim.rendering.renderer import Renderer
 from specklesim.scene.formats import FORMATS
 from specklesim.scene.resolving import resolved
+from specklesim.scene.saving import scene_keys, to_toml
 from tests.support import run, same, tree
 
 SCENE = """
@@ -29,8 +30,18 @@ def scene():
     Path("s.toml").write_text(SCENE)
 
 
+def suit(kind):
+    """A PolSARpro folder holds only matrices."""
+    if kind == "polsarpro":
+        keys = scene_keys(specklesim.load_scene("s.toml"))
+        keys["speckle"]["polarizations"] = "quad"
+        keys["output"]["quantity"] = "covariance"
+        Path("s.toml").write_text(to_toml(keys, ""))
+
+
 @pytest.mark.parametrize("kind", list(FORMATS))
 def test_write_render_gives_the_commands_files_in_every_format(kind):
+    suit(kind)
     run("render", "s.toml", "-o", "command", "--format", kind, "--chunk-size", 256)
     files = specklesim.write_render("s.toml", "given", format=kind.upper(), chunk_size=256)
     assert tree("given") == tree("command")
@@ -174,6 +185,7 @@ def test_a_failure_closes_every_sinks_files_and_leaves_no_note():
 
 @pytest.mark.parametrize("kind", list(FORMATS))
 def test_progress_rises_to_its_end(kind):
+    suit(kind)
     steps = []
     scene = writing.in_format(resolved(specklesim.load_scene("s.toml")), kind, Workers())
     writing.write_files(

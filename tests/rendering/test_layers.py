@@ -19,10 +19,10 @@ from specklesim.base.blocks import Box
 from specklesim.ground.sigma import SigmaModel
 from specklesim.raster.gdal import open_dataset
 from specklesim.raster.overviews import Overviews
+from specklesim.rendering.acquisition import Acquisition
 from specklesim.rendering.declaration import Axis, Layer
 from specklesim.rendering.layers import LAYERS, date_axes
 from specklesim.rendering.renderer import Renderer
-from specklesim.rendering.sensor import Acquisition
 from specklesim.scene.resolving import resolved
 from tests.support import failed, plain_scene, read, run, same, textured
 

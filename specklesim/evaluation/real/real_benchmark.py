@@ -18,7 +18,6 @@ from specklesim.errors import InputError, warn
 from specklesim.evaluation.benchmarked_filters import BuiltInFilter
 from specklesim.evaluation.contest import Contest, SceneOutcome
 from specklesim.evaluation.filter_specs import UNFILTERED, FilterChoice
-from specklesim.evaluation.real.date_survey import DateSurvey, survey_dates
 from specklesim.evaluation.real.look_pairs import (
     LookPair,
     date_pairs,
@@ -31,13 +30,17 @@ from specklesim.evaluation.real.real_trials import SCORE, RealTrial, block_rows,
 from specklesim.evaluation.results import Results
 from specklesim.evaluation.runs import Runner
 from specklesim.evaluation.thumbnails import picture_side
+from specklesim.filters.registry import Takes
 from specklesim.filters.running import FilterSetup
 from specklesim.raster.gdal import flat_memory
 from specklesim.scene.tables import WindowLike, as_box
+from specklesim.speckle.date_survey import COHERENT, DateSurvey, survey_dates
 from specklesim.speckle.images import Reading
 
 #: Change between dates lowers their measured looks a little. A factor past this is a wrong number or quantity.
 _LOOKS_FACTOR = 2
+#: Dates are compared on so many tiles.
+_SURVEYED_TILES = 2
 
 
 class _Sampled(NamedTuple):
@@ -76,7 +79,12 @@ def _sampled(scene: RealScene) -> _Sampled:
         return _Sampled(scene, tiles, 1.0)
     first = scene.dates[0]
     first.warn_if_not_intensity(scene.looks)
-    survey = survey_dates(scene, tiles)
+    survey = survey_dates(scene.dates, tiles[:_SURVEYED_TILES])
+    if survey.shared > COHERENT:
+        warn(
+            f"the finest detail of {survey.closest} correlates at {survey.shared:.2f}. If that is coherent speckle and not the "
+            "ground, filters that leave speckle rank too high; add dates that lie further apart"
+        )
     measured = float(f"{survey.looks:.2g}")
     if scene.looks and not 1 / _LOOKS_FACTOR < measured / scene.looks < _LOOKS_FACTOR:
         warn(
@@ -154,6 +162,7 @@ def run_real_benchmark(
         runner = stack.enter_context(
             contest.running(path for scene in scenes.values() for path in scene.files)
         )
+        contest.add_standard_filters(Takes.INTENSITY)
         side = picture_side(len(scenes), len(contest.filters))
         total = sum(each.trials for each in sampled.values())
         done = 0
@@ -172,7 +181,7 @@ def run_real_benchmark(
     results = contest.results(runner, outcomes, SCORE, runs=len(blocks), real=real)
     for standing in results.leaderboard:
         winner = contest.filters.get(standing.filter)
-        if isinstance(winner, BuiltInFilter):
+        if isinstance(winner, BuiltInFilter) and isinstance(winner.setup, FilterSetup):
             results = replace(
                 results, command=_despeckle_command(winner.setup, next(iter(sampled.values())), reading)
             )

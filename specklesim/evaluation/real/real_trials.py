@@ -18,7 +18,7 @@ from specklesim.evaluation.real.look_pairs import LookPair
 from specklesim.evaluation.runs import Filtered, Trial
 from specklesim.evaluation.summary import Row
 from specklesim.evaluation.zones import found_zones
-from specklesim.filters.running import despeckle
+from specklesim.filters.despeckle_arrays import despeckle
 from specklesim.stats.cumulants import log_bias
 
 SCORE = "relative_divergence"

@@ -16,6 +16,8 @@ from specklesim.evaluation.summary import LEAST_RUNS, RunMean, formatted
 _GENERAL = ("mean", "bias", "ratio_mean", "ratio_variance", "ratio_enl", "ratio_structure", "ssim", "seconds")
 #: Beside the score, these judge a filter as a whole.
 _OVERALL = ("gain", "psnr")
+#: These do so for a polarimetric one, though doing nothing wins some.
+_POLARIMETRIC = ("span_bias", "coherence_bias", "entropy_bias", "alpha_bias")
 #: The decimals to which papers give these.
 _PAPER_DECIMALS = {"psnr": 2, "ssim": 3}
 _UNET_REMARK = (
@@ -120,6 +122,8 @@ def leaderboard_table(results: Results) -> ResultTable:
     if results.is_real:
         where = " and ".join(scenes)
         note = "The score is the divergence from the ground less a 7 × 7 boxcar's, with its 95% interval."
+    elif results.score == "wishart_distance":
+        note = "The score is the mean Wishart distance from the true matrix, with its 95% interval."
     else:
         note = "The score is the mean divergence from the truth, with its 95% interval."
     note += " The next columns are the same on each kind of ground, then the bias in dB. Lower is better throughout."
@@ -152,9 +156,11 @@ def remarks(results: Results) -> list[str]:
         names = ", ".join(dict.fromkeys(name for _, name in results.skipped))
         kept = len(results.settings["ranked_scenes"])
         lines.append(
-            f"The leaderboard is of the {kept} of {total} scenes that have complex data, as that is needed by {names}."
+            f"The leaderboard is of the {kept} of {total} scenes that have what is needed by {names}."
         )
-    if any(each.get("filter") == "unet" for each in results.settings["filters"].values()):
+    if any(
+        "unet" in (each.get("filter"), each.get("using")) for each in results.settings["filters"].values()
+    ):
         lines.append(_UNET_REMARK)
     for scene, real in results.settings.get("real", {}).items():
         if real["check"] == "spectrum":
@@ -189,7 +195,7 @@ def ranking(results: Results, scene: str) -> list[str]:
 
 def headline_measures(results: Results, scene: str) -> list[str]:
     """Those that judge a filter as a whole. Doing nothing, or flattening everything, leads many of the others."""
-    return [name for name in (results.score, *_OVERALL) if name in results.summary[scene]]
+    return [name for name in (results.score, *_OVERALL, *_POLARIMETRIC) if name in results.summary[scene]]
 
 
 def _is_marked(results: Results, measure: str) -> bool:

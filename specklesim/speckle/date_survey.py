@@ -5,20 +5,20 @@ filter would be rewarded for leaving speckle in.
 """
 
 import warnings
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from specklesim.base.arrays import Array, positive_logs, squares
 from specklesim.base.blocks import Box
-from specklesim.errors import InputError, warn
-from specklesim.evaluation.real.real_images import RealScene
+from specklesim.errors import InputError
 from specklesim.speckle.multilook import MAX_LOOKS, MIN_LOOKS
+from specklesim.speckle.stacks import StackImage
 from specklesim.stats.cumulants import inverse_trigamma
 
-#: Dates are compared in squares of this side, on so many tiles.
-_SQUARE = 16
-_SURVEYED_TILES = 2
+#: Dates are compared in squares of this side.
+SQUARE = 16
 #: A square counts if more than this share of it is positive.
 _MOSTLY = 0.9
 #: Fine texture correlates between all dates alike. This quantile of a date's correlations is taken as that of the
@@ -28,15 +28,21 @@ _MARGIN = 0.1
 #: If all dates are coherent, only the squares with the least texture can show it: those at this quantile.
 _FLATTEST = 0.1
 #: There, a correlation past the first is coherence, and past the second the same image.
-_COHERENT = 0.4
+COHERENT = 0.4
 _SAME = 0.98
 
 
 class DateSurvey(NamedTuple):
-    """`checks[i, j]` is true if date j may check date i."""
+    """`checks[i, j]` is true if date j may check date i. `logs` are (date, square, row, col), with NaN in the gaps.
+
+    Of the pairs that may, those named in `closest` share the most of their finest detail, which correlates at `shared`.
+    """
 
     checks: Array
     looks: float
+    logs: Array
+    closest: str
+    shared: float
 
     @property
     def coherent_pairs(self) -> int:
@@ -52,19 +58,15 @@ def _correlations(logs: Array) -> Array:
     return correlations
 
 
-def _check_independence(scene: RealScene, correlations: Array, checks: Array) -> None:
+def _closest_pair(dates: Sequence[StackImage], correlations: Array, checks: Array) -> tuple[str, float]:
     flattest = np.where(checks, np.nanquantile(correlations, _FLATTEST, axis=2), 0)
     pair = np.unravel_index(flattest.argmax(), flattest.shape)
-    names = " and ".join(scene.dates[each].image.name.rstrip(",") for each in pair)
+    names = " and ".join(dates[int(each)].image.name.rstrip(",") for each in pair)
     if flattest[pair] > _SAME:
         raise InputError(
             f"{names} have the same speckle, so neither can check the other; give different dates"
         )
-    if flattest[pair] > _COHERENT:
-        warn(
-            f"the finest detail of {names} correlates at {flattest[pair]:.2f}. If that is coherent speckle and not the "
-            "ground, filters that leave speckle rank too high; add dates that lie further apart"
-        )
+    return names, float(flattest[pair])
 
 
 def _looks(logs: Array, checks: Array) -> float:
@@ -80,14 +82,12 @@ def _without_lone_zeros(cells: Array) -> Array:
     return np.where(np.isnan(cells) & is_mostly_data, np.nanmean(cells, axis=(1, 2), keepdims=True), cells)
 
 
-def survey_dates(scene: RealScene, tiles: list[Box]) -> DateSurvey:
+def survey_dates(dates: Sequence[StackImage], tiles: list[Box]) -> DateSurvey:
     # NumPy warns of every square, pair or date that has no data.
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
         by_date = []
-        for date in scene.dates:
-            cells = [
-                squares(positive_logs(date.intensity(tile)), _SQUARE) for tile in tiles[:_SURVEYED_TILES]
-            ]
+        for date in dates:
+            cells = [squares(positive_logs(date.intensity(tile)), SQUARE) for tile in tiles]
             by_date.append(_without_lone_zeros(np.concatenate(cells)))
         logs = np.array(by_date)
         correlations = _correlations(logs)
@@ -95,10 +95,10 @@ def survey_dates(scene: RealScene, tiles: list[Box]) -> DateSurvey:
         checks = typical <= np.nanquantile(typical, _GROUND_QUANTILE, axis=1, keepdims=True) + _MARGIN
         if not checks.any():
             raise InputError(
-                f"{scene.dates[0].path}: its dates share no square of {_SQUARE} × {_SQUARE} pixels of speckle; check "
+                f"{dates[0].path}: its dates share no square of {SQUARE} × {SQUARE} pixels of speckle; check "
                 "their nodata, or point --window at ground that they all show"
             )
-        _check_independence(scene, correlations, checks)
+        closest, shared = _closest_pair(dates, correlations, checks)
         # A date that has no data on these tiles may have some on others, and nothing speaks against it.
         unseen = np.isnan(typical) & ~np.eye(len(logs), dtype=bool)
-        return DateSurvey(checks | unseen, _looks(logs, checks))
+        return DateSurvey(checks | unseen, _looks(logs, checks), logs, closest, shared)

@@ -1,0 +1,52 @@
+"""Filters of covariance or coherency matrices.
+
+The refined filter follows Lee, Grunes and De Grandi (1999), *Polarimetric SAR Speckle Filtering and Its Implication for
+Classification*. Each result is a mean of matrices with weights of 0 or more, and so is positive semidefinite as they are.
+
+A tile is (rows, cols, elements): the real numbers that make up each pixel's matrix. It has its halo, and NaN in its gaps.
+"""
+
+import numpy as np
+
+from specklesim.base.arrays import Array
+from specklesim.base.jit import kernel
+from specklesim.filters import local
+from specklesim.filters.selective import half_windows, kuan_weight
+
+
+def boxcar(tile: Array, span: Array, looks: float, size: int) -> Array:
+    elements = np.ascontiguousarray(np.moveaxis(tile, -1, 0))
+    return np.stack([local.boxcar(each, looks, size) for each in elements], axis=-1)
+
+
+@kernel
+def _refined_lee(tile: Array, span: Array, sides: Array, half: int, noise: float) -> Array:
+    """`sides` are the `half_windows` of the `span`, which reach `half` pixels."""
+    count = tile.shape[2]
+    out = np.zeros((sides.shape[0], sides.shape[1], count))
+    for y in range(out.shape[0]):
+        for x in range(out.shape[1]):
+            dy = sides[y, x, 0]
+            dx = sides[y, x, 1]
+            n = 0
+            first = 0.0
+            second = 0.0
+            for j in range(-half, half + 1):
+                for i in range(-half, half + 1):
+                    value = span[y + half + j, x + half + i]
+                    if dy * j + dx * i >= 0 and value == value:
+                        n = n + 1
+                        first = first + value
+                        second = second + value * value
+                        for k in range(count):
+                            out[y, x, k] += tile[y + half + j, x + half + i, k]
+            weight = kuan_weight(n, first, second, noise)
+            for k in range(count):
+                mean = out[y, x, k] / n
+                out[y, x, k] = mean + weight * (tile[y + half, x + half, k] - mean)
+    return out
+
+
+def refined_lee(tile: Array, span: Array, looks: float, size: int) -> Array:
+    """The span picks the half window and one weight, which all elements share, so that none leaks into another."""
+    return _refined_lee(tile, span, half_windows(span, size), size // 2, 1 / looks)
