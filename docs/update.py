@@ -8,7 +8,7 @@ import click
 
 import specklesim
 from specklesim.cli import main
-from specklesim.evaluation.measures import MEASURES
+from specklesim.evaluation.measures import JOINT_MEASURES, MEASURES
 from specklesim.fields.correlations import MODELS
 from specklesim.fields.laws import LAWS
 from specklesim.filters.registry import FILTERS, STACK_FILTERS, option_text
@@ -74,6 +74,10 @@ TABLES = {
     "measures": lambda: table(
         ["Measure", "Better", "Meaning"],
         [(f"`{name}`", each.better, each.meaning) for name, each in MEASURES.items()],
+    ),
+    "joint": lambda: table(
+        ["Measure", "Better", "Meaning"],
+        [(f"`{name}`", each.better, each.meaning) for name, each in JOINT_MEASURES.items()],
     ),
     "sensors": lambda: table(
         ["`sensor`", "`looks`", "x: bandwidth, hamming", "y: bandwidth, hamming"],

@@ -150,3 +150,39 @@ def polynomials():
 def failed(result):
     """The names of the checks that a verification failed."""
     return {check.name for region in result.regions for check in region.checks if check.status == "mismatch"}
+
+
+SEA = {"mean_db": {"HH": -21, "HV": -34, "VV": -16}, "copolar": {"correlation": 0.94, "phase": -8}}
+DUAL = {"polarizations": ["VV", "VH"]}
+FADING = {"initial": 0.9, "long_term": 0.3, "days": 40}
+SENTINEL1 = 0.05546576
+
+
+def sea_matrix():
+    """The C3 of `SEA`, written out."""
+    hh, hv, vv = 10 ** (np.array([-21, -34, -16]) / 10)
+    cross = 0.94 * np.sqrt(hh * vv) * np.exp(-1j * np.radians(8))
+    return np.array([[hh, 0, cross], [0, 2 * hv, 0], [cross.conjugate(), 0, vv]])
+
+
+def quad_scene(region=SEA, side=256, looks=4, speckle=None, quantity="covariance", **keys):
+    return plain_scene(
+        region,
+        side,
+        looks,
+        {"polarizations": "quad", **(speckle or {})},
+        output={"quantity": quantity},
+        **keys,
+    )
+
+
+def fading_matrix(days, initial=0.9, long_term=0.3, tau=40):
+    days = np.asarray(days)
+    coherence = (initial - long_term) * np.exp(-abs(days[:, None] - days) / tau) + long_term
+    np.fill_diagonal(coherence, 1)
+    return coherence
+
+
+def last_two(planes):
+    """From (p, p, rows, cols) to (rows, cols, p, p), in double precision."""
+    return np.moveaxis(planes, (0, 1), (2, 3)).astype(complex)

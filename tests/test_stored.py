@@ -21,8 +21,9 @@ def picked(values):
 def pixels():
     for path in sorted(STORED.glob("*.toml")):
         image = specklesim.render(path)
-        for label in np.unique(image.labels):
-            yield f"{path.stem}, label {label}", picked(image.observed[..., image.labels == label])
+        labels = image.labels[-1] if image.labels.ndim == 3 else image.labels
+        for label in np.unique(labels):
+            yield f"{path.stem}, label {label}", picked(image.observed[..., labels == label])
         if len(image.targets):
             yield (
                 f"{path.stem}, targets",

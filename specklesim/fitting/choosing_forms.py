@@ -18,8 +18,9 @@ _OWN_RESPONSE_SHARE = 0.7
 #: It must also cut it by this much, which a parameter that means nothing seldom does: a χ² of two deviations.
 _BETTER_BY = 4
 
-#: A texture is the best of several forms with several parameters each, so chance gains it far more than that.
-_TEXTURE_BY = 20
+#: A texture is the best of several forms with several parameters each, so chance gains it far more than that:
+#: up to 26 in 90 fits of pure speckle.
+_TEXTURE_BY = 40
 
 #: A texture is searched for from at least this log variance and length: from less, it would stay mere speckle.
 _START_VARIANCE = 0.1

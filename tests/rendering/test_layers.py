@@ -31,7 +31,7 @@ grid = { width = 600, height = 40, crs = "EPSG:32633", origin = [500000, 4650000
 speckle = { looks = 2, dates = 3 }
 regions.a = { mean = 1, texture = { law = "gamma", shape = 2 } }
 """
-BANDS = [f"two channels, date {date}, polarization {name}" for date in (1, 2, 3) for name in ("VV", "VH")]
+BANDS = [f"date {date} {name}" for date in (1, 2, 3) for name in ("VV", "VH")]
 
 
 def channels_of(observed):
