@@ -53,13 +53,17 @@ def covariance_images():
     row("quad-pol covariance, 4 looks, 1024²", ours, theirs, ratio, at_least(ratio, 10))
 
 
-def stack(dates, side):
-    scene = specklesim.Scene(
+def stack_scene(dates, side):
+    return specklesim.Scene(
         grid={"width": side, "height": side},
         speckle={"dates": dates},
         output={"quantity": "complex"},
         regions={"fields": {"mean": 1, "coherence": COHERENCE}},
     )
+
+
+def stack(dates, side):
+    scene = stack_scene(dates, side)
     return lambda seed: specklesim.render(scene, seed=seed)
 
 
@@ -96,10 +100,13 @@ def stacks():
 
 
 def linearity():
-    heading("Time by the number of dates, at 512²", "dates", "s", "ms a date")
+    heading("Time by the number of dates, at 512²", "dates", "in memory, ms a date", "to files, ms a date")
     for dates in (10, 30, 100, 300, 1000):
-        taken = seconds(stack(dates, 512), 3)
-        row(dates, taken, 1000 * taken / dates)
+        scene = stack_scene(dates, 512)
+        in_memory = seconds(stack(dates, 512), 3)
+        with tempfile.TemporaryDirectory() as folder:
+            to_files = seconds(lambda seed, scene=scene: specklesim.write_render(scene, folder, seed=seed), 1)
+        row(dates, 1000 * in_memory / dates, 1000 * to_files / dates)
 
 
 def streaming():

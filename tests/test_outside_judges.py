@@ -55,7 +55,8 @@ def test_otb_finds_the_scenes_entropy_anisotropy_and_alpha(wanted):
     print("OTB:", wanted, estimates.mean(axis=0))
     assert (abs(estimates.mean(axis=0) - wanted) < (0.02, 0.03, 2)).all()
 
-    # What is left, most where two eigenvalues are close, is the bias of 225 looks, which NumPy's own draws of that matrix have too.
+    # What is left, most where two eigenvalues are close, is the bias of 225 looks,
+    # which NumPy's own draws of that matrix have too.
     normals = np.random.default_rng(0).normal(size=(8000, 3, 225, 2)).view(complex)[..., 0]
     looks = np.linalg.cholesky(last_two(specklesim.render(scene, (0, 0, 1, 1)).covariance)[0, 0]) @ normals
     biased = np.array(decompose(looks @ looks.conj().swapaxes(1, 2)))

@@ -176,11 +176,17 @@ class GroundSeries:
             )
         return spells
 
-    def spell_of(self, date: int) -> int:
+    def _spell_of(self, date: int) -> int:
         return bisect_right(self._starts, date) - 1
 
+    def dates_of_spell(self, date: int) -> range:
+        """Those that share this one's spell."""
+        spell = self._spell_of(date)
+        stops = [*self._starts[1:], len(self._ground.days)]
+        return range(self._starts[spell], stops[spell])
+
     def on(self, date: int) -> GroundBlock:
-        return self.spells[self.spell_of(date)].ground
+        return self.spells[self._spell_of(date)].ground
 
     def sigma(self, date: int) -> Array:
         """As (channels, rows, cols)."""
@@ -202,7 +208,7 @@ class GroundSeries:
 
     def renewed(self, date: int) -> Array:
         """For each pixel, the date since which it has been in the region that it is in on this one."""
-        return self._renewals[self.spell_of(date)]
+        return self._renewals[self._spell_of(date)]
 
     def changed(self, date: int) -> Array:
         """Where the region differs from that of the date before."""

@@ -10,7 +10,7 @@ from affine import Affine
 from rasterio.crs import CRS
 
 from specklesim.base.arrays import Array
-from specklesim.base.blocks import FAR_AHEAD, Box
+from specklesim.base.blocks import FAR_AHEAD, Box, thread_count
 from specklesim.base.caching import computed_once
 from specklesim.base.resources import require_memory
 from specklesim.ground.targets import in_order
@@ -28,6 +28,9 @@ _WIDE_BLOCKS = (4096, 128)
 _SMALL_BLOCKS = (512, 256)
 #: A matrix for each pixel fills a core's cache sooner.
 _MATRIX_BLOCKS = (512, 128)
+#: Small blocks spend their time between dates, and on halos. With the whole stack in memory anyway, they may take this much.
+_DEEP_BYTES = 2**28
+_DEEP_SIDE = 256
 _FIELDS = ("observed", "sigma", "expected", "labels")
 
 
@@ -148,7 +151,14 @@ def layer_arrays(renderer: Renderer, names: Iterable[str], box: Box, threads: in
     return arrays
 
 
+def _deep_blocks(renderer: Renderer) -> tuple[int, int]:
+    width, height = renderer.fitting_block(_DEEP_BYTES)
+    return min(width, _DEEP_SIDE), min(height, _DEEP_SIDE)
+
+
 def _block_size(renderer: Renderer) -> tuple[int, int]:
+    if renderer.is_deep and renderer.sensor.dates > 1:
+        return _deep_blocks(renderer)
     if any(renderer.sensor.reach):
         return BLOCK_SIZE
     if renderer.sensor.channels > 1:
@@ -161,10 +171,11 @@ def _block_size(renderer: Renderer) -> tuple[int, int]:
 def render_window(renderer: Renderer, threads: int | None) -> Render:
     """Every layer of the renderer's window, and its targets."""
     window = renderer.window
-    layers = {
-        name: layer for name, layer in renderer.layers.items() if name != "covariance"
-    }  # `Render` makes that
+    # `Render` makes the covariance itself.
+    layers = {name: layer for name, layer in renderer.layers.items() if name != "covariance"}
     size = window.area * sum(layer.pixel_bytes for layer in layers.values())
+    if renderer.is_deep:
+        size += min(size, thread_count(threads) * _DEEP_BYTES)
     what = f"{source_name(renderer.scene)}: {window.width:,} × {window.height:,} pixels"
     require_memory(size, what, "pass a window, or stream it to files with `specklesim render`")
     arrays = _empty_arrays(renderer, layers, window)

@@ -23,7 +23,7 @@ class LookFormer:
         self._outer = box.grow(*sensor.reach)
         self._seed = seed
         self._keys = [scatterers_key(seed, channel) for channel in range(sensor.channels)]
-        self._spell = -1
+        self._spell = range(0)
         if sensor.ties_dates:
             # By look, channel and part: the two rows that `advance` keeps.
             self._memory = np.zeros(
@@ -35,12 +35,11 @@ class LookFormer:
         series = self._series
         self._date = date
         self._view = view
-        if sensor.ties_dates:
-            if series.spell_of(date) != self._spell:
-                self._spell = series.spell_of(date)
-                regions = view.padded(view.ground.partition.index)
-                self._stretches = Stretches.of(regions, view.padded(series.renewed(date)), sensor.dates)
-            self._factors = self._stretches.factors(sensor.decays, sensor.days, date)
+        if sensor.ties_dates and date not in self._spell:
+            self._spell = series.dates_of_spell(date)
+            regions = view.padded(view.ground.partition.index)
+            self._stretches = Stretches.of(regions, view.padded(series.renewed(date)), sensor.dates)
+            self._factors = self._stretches.factors(sensor.decays, sensor.days, self._spell)
         self._turn = None
         # Scatterers that are new on each date have a random phase already, and white ones lose it when detected.
         if series.phases is not None and sensor.ties_dates and (sensor.response or sensor.forms_complex):
@@ -49,9 +48,10 @@ class LookFormer:
 
     def _remember(self, channels: list[Phasors], look: int) -> None:
         stretches = self._stretches
+        factors = self._factors[self._date - self._spell.start]
         for scatterers, memory in zip(channels, self._memory[look], strict=True):
             for part, of_part in zip(scatterers.flat, memory, strict=True):
-                advance(part, of_part, stretches.starts, stretches.kinds, self._factors)
+                advance(part, of_part, stretches.starts, stretches.kinds, factors)
 
     def _add_thermal_noise(self, channels: list[Phasors], look: int) -> None:
         """It is new in every channel and on every date, so it takes its share of each scatterer's place."""

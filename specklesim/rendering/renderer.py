@@ -75,7 +75,7 @@ class Renderer:
         self._declarations = dict(declarations or LAYERS)
         self.declared = {name: declare(scene, self.grid) for name, declare in self._declarations.items()}
         self.layers = {name: layer for name, layer in self.declared.items() if layer.in_render}
-        self.block_size = self._fitting_block()
+        self.block_size = self.fitting_block(_BLOCK_BYTES)
         self.is_deep = self.block_size != BLOCK_SIZE
 
     @property
@@ -83,10 +83,10 @@ class Renderer:
         """What one pixel takes in all the layers of a render."""
         return sum(layer.pixel_bytes for layer in self.layers.values())
 
-    def _fitting_block(self) -> tuple[int, int]:
+    def fitting_block(self, most_bytes: int) -> tuple[int, int]:
         width, height = BLOCK_SIZE
         pixel_bytes = self.pixel_bytes + self.sensor.memory_bytes
-        while width * height * pixel_bytes > _BLOCK_BYTES and width > _LEAST_SIDE:
+        while width * height * pixel_bytes > most_bytes and width > _LEAST_SIDE:
             if height == width:
                 height //= 2
             else:
@@ -140,7 +140,7 @@ class Renderer:
         use: Callable[[Block], Result],
         area: Box,
         threads: int | None,
-        size: tuple[int, int] = BLOCK_SIZE,
+        size: tuple[int, int] | None = None,
         ahead: int = NEAR_AHEAD,
     ) -> Iterator[Result]:
         """Cut `area` into blocks, call `use` on each in a thread, and yield the results row by row."""
@@ -148,10 +148,11 @@ class Renderer:
         def work(box: Box) -> Result:
             return use(self.block(box))
 
-        # A texture that is made in whole tiles would be made again for each smaller block.
-        width, height = (max(side, self.ground.sigma.tile) for side in size)
-        if self.is_deep:  # its dates cost more than that does
-            width, height = map(min, size, self.block_size)
+        width, height = size or self.block_size
+        # A texture that is made in whole tiles would be made again for each smaller block. Many dates cost more than that.
+        if not self.is_deep:
+            width = max(width, self.ground.sigma.tile)
+            height = max(height, self.ground.sigma.tile)
         with self.regions.explaining(self.ground_under(area)):
             yield from in_threads(work, area.blocks(width, height), threads, ahead)
 

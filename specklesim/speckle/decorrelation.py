@@ -86,11 +86,12 @@ class Stretches(NamedTuple):
         found, kinds = np.unique(codes[starts[:-1]], return_inverse=True)
         return cls(starts, kinds, [divmod(code, dates) for code in found.tolist()])
 
-    def factors(self, decays: Sequence[Decay], days: tuple[int, ...], date: int) -> Array:
-        """A row of `steps` for each kind, on this date."""
-        return np.array(
-            [steps(decays[region], days[since:])[date - since] for region, since in self.histories]
-        )
+    def factors(self, decays: Sequence[Decay], days: tuple[int, ...], dates: range) -> Array:
+        """For each of these dates, a row of `steps` for each kind."""
+        by_kind = []
+        for region, since in self.histories:
+            by_kind.append(steps(decays[region], days[since:])[dates.start - since : dates.stop - since])
+        return np.stack(by_kind, axis=1)
 
 
 @kernel
