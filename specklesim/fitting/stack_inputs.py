@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 from itertools import pairwise
 from os import PathLike
@@ -13,10 +13,21 @@ import numpy as np
 
 from specklesim.base.resources import allow_open_files
 from specklesim.errors import InputError, warn
+from specklesim.raster.bands import SeveralImagesError
 from specklesim.raster.folders import names_many
+from specklesim.raster.reader import Raster
 from specklesim.scene.dates import MAX_DATES
+from specklesim.speckle.hints import NOT_BACKSCATTER
 from specklesim.speckle.images import Reading
-from specklesim.speckle.stacks import StackBand, StackImage, backscatter_bands, by_polarization, stack_rasters
+from specklesim.speckle.stacks import (
+    StackBand,
+    StackImage,
+    backscatter_bands,
+    by_polarization,
+    date_in,
+    polarization_in,
+    stack_rasters,
+)
 from specklesim.speckle.tags import quantity_of
 from specklesim.stats.polarimetry import QUAD
 
@@ -121,9 +132,23 @@ def _is_one_image(paths: Sequence[str], bands: list[StackBand]) -> bool:
     return is_one_file and len({(band.polarization, band.date) for band in bands}) == 1
 
 
+def _rasters_of(path: str, reading: Reading, stack: ExitStack) -> list[Raster]:
+    """SNAP's folders, Sentinel-1's products and NetCDF files hold each polarization as an image of its own."""
+    try:
+        return stack_rasters([path], reading, stack)
+    except SeveralImagesError as error:
+        names = [name for name in error.names if polarization_in(name) and not NOT_BACKSCATTER.search(name)]
+        channels = {(polarization_in(name), date_in(name)) for name in names}
+        if len(names) < 2 or len(channels) < len(
+            names
+        ):  # such as the two parts of complex data, or two calibrations
+            raise
+    return [raster for name in names for raster in stack_rasters([path], replace(reading, band=name), stack)]
+
+
 def open_stack(paths: Sequence[str], reading: Reading, stack: ExitStack) -> RealStack | Path:
     """From files, folders and patterns. If they are just one image, its path."""
-    rasters = stack_rasters(paths, reading, stack)
+    rasters = [raster for path in dict.fromkeys(paths) for raster in _rasters_of(path, reading, stack)]
     if len(rasters) == 1 and not rasters[0].has_named_bands:
         return rasters[0].path
     bands = [band for raster in rasters for band in backscatter_bands(raster)]

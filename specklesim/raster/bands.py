@@ -19,6 +19,14 @@ class MissingBandError(InputError):
     """The file has no band of the number or name asked for."""
 
 
+class SeveralImagesError(InputError):
+    """The file holds images of these `names`, and none was chosen."""
+
+    def __init__(self, message: str, names: Sequence[str] = ()) -> None:
+        super().__init__(message)
+        self.names = names
+
+
 def as_band(value: Any) -> Band:
     if isinstance(value, str) and value.strip():
         return value.strip()

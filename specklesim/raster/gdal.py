@@ -2,10 +2,12 @@
 
 import threading
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import cache
 from pathlib import Path
+from types import MappingProxyType
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -40,6 +42,9 @@ _NO_NETWORK = {
     "GDAL_VRT_ENABLE_PYTHON": "NO",
 }
 
+#: The settings that `offline` holds in this thread.
+_HELD: ContextVar[Mapping[str, str]] = ContextVar("held", default=MappingProxyType({}))
+
 #: Python's warning filters are shared by all threads.
 _OPENING = threading.RLock()
 #: For each reader of a striped file, the bytes that one row of its windows spans.
@@ -61,13 +66,17 @@ def _local_drivers() -> list[str]:
 @contextmanager
 def offline(**more: str) -> Iterator[None]:
     """Shut GDAL's network access, and make any further settings. It is cheap enough for every read."""
-    settings = _NO_NETWORK | more
+    # What this thread has set already must stay when an inner use ends, as when a read opens its file again.
+    outer = _HELD.get()
+    settings = {key: value for key, value in (_NO_NETWORK | more).items() if outer.get(key) != value}
     before = {key: get_gdal_config(key, normalize=False) for key in settings}
     for key, value in settings.items():
         set_gdal_config(key, value, normalize=False)
+    token = _HELD.set({**outer, **settings})
     try:
         yield
     finally:
+        _HELD.reset(token)
         for key, value in before.items():
             if value in (None, settings[key]):
                 del_gdal_config(key)

@@ -13,7 +13,14 @@ from specklesim.base.arrays import Array
 from specklesim.base.blocks import Box
 from specklesim.base.settings import DOWNLOAD, is_remote
 from specklesim.errors import InputError, warn
-from specklesim.raster.bands import Band, MissingBandError, find_band, how_to_choose, listing
+from specklesim.raster.bands import (
+    Band,
+    MissingBandError,
+    SeveralImagesError,
+    find_band,
+    how_to_choose,
+    listing,
+)
 from specklesim.raster.containers import Contents, contents, sole_hdf5_variable_is
 from specklesim.raster.gdal import GDAL_ERRORS
 from specklesim.raster.sources import BandHeader, Source
@@ -74,7 +81,7 @@ class Raster:
         if len(names) > 1 and band is None:
             message = f"{self.path}: holds {len(names)} images: {listing(names)}; {self.advice(names)}"
             if not found.first_is_usual:
-                raise InputError(message)
+                raise SeveralImagesError(message, names)
             warn(f"{message}. The first is used")
         elif len(names) > 1 and band is not None:
             index = find_band(band, names)

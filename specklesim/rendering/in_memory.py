@@ -60,6 +60,8 @@ class Render:
         Any further layers of the scene, by name. Each is an attribute too.
     dates, polarizations
         What the places along those axes are. Dates that the scene only counts start on 2024-01-01, 12 days apart.
+    channel_correlations
+        The function from an image of labels to the correlation of their channels, as (p, p, rows, cols).
 
     Attributes
     ----------
@@ -89,8 +91,7 @@ class Render:
     other_layers: Mapping[str, Array] = field(default_factory=dict, kw_only=True, repr=False)
     dates: tuple[date, ...] = field(default=(), kw_only=True, repr=False)
     polarizations: tuple[str, ...] = field(default=(), kw_only=True, repr=False)
-    #: From labels to the correlation of their channels, as (p, p, rows, cols).
-    _correlations_of: Callable[[Array], Array] | None = field(default=None, kw_only=True, repr=False)
+    channel_correlations: Callable[[Array], Array] | None = field(default=None, kw_only=True, repr=False)
 
     def __post_init__(self) -> None:
         for name, values in self.other_layers.items():
@@ -100,13 +101,13 @@ class Render:
     def covariance(self) -> Array | None:
         """It is several times the size of σ, and follows from it. So it is made only when it is asked for."""
         count = len(self.polarizations)
-        if count < 2 or self._correlations_of is None:
+        if count < 2 or self.channel_correlations is None:
             return None
         sigmas = self.sigma.reshape(-1, count, *self.sigma.shape[-2:])
         labels = np.broadcast_to(self.labels, (len(sigmas), *self.sigma.shape[-2:]))
         matrices = np.array(
             [
-                scaled_both_sides(self._correlations_of(own), np.sqrt(sigma))
+                scaled_both_sides(self.channel_correlations(own), np.sqrt(sigma))
                 for own, sigma in zip(labels, sigmas, strict=True)
             ]
         )
@@ -202,7 +203,7 @@ def render_window(renderer: Renderer, threads: int | None) -> Render:
         other_layers={name: values for name, values in arrays.items() if name not in _FIELDS},
         dates=renderer.scene.speckle.calendar,
         polarizations=renderer.scene.speckle.polarizations or (),
-        _correlations_of=renderer.regions.by_label(renderer.ground.channels.correlations),
+        channel_correlations=renderer.regions.by_label(renderer.ground.channels.correlations),
     )
 
 

@@ -29,6 +29,14 @@ _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct",
 _SNAP_DATE = re.compile(rf"(?<!\d)(\d\d)({'|'.join(_MONTHS)})(\d{{4}})", re.IGNORECASE)
 
 
+def polarization_in(text: str) -> str | None:
+    """The one that a name gives, unless it gives several."""
+    found = {each.upper() for each in _POLARIZATION.findall(text)}
+    if len(found) == 1:
+        return found.pop()
+    return None
+
+
 def date_in(text: str) -> date | None:
     """The first date in a name. In a product's, a later one is that of its processing.
 
@@ -63,11 +71,7 @@ class StackBand:
 
     @property
     def polarization(self) -> str | None:
-        for text in (self.name, self.raster.path.stem):
-            found = {each.upper() for each in _POLARIZATION.findall(text)}
-            if len(found) == 1:
-                return found.pop()
-        return None
+        return polarization_in(self.name) or polarization_in(self.raster.path.stem)
 
     @property
     def date(self) -> date | None:

@@ -62,12 +62,16 @@ def mean_limits(values: Array, count: float, risk: float) -> tuple[float, float]
     return float(middle - spread), float((WEIGHTS * values).sum() + spread + (largest - middle) / count)
 
 
+def _least_share(p: Array, count: Array | float, risk: float) -> Array:
+    smooth = special.betaincinv(p * count, (1 - p) * count + 1, risk)
+    # Where few are expected, the binomial's own tail reaches further than that smooth law's, down to none at all.
+    fewest = np.floor(np.nan_to_num(special.bdtrik(risk, count, p)))
+    return np.minimum(smooth, fewest / count)
+
+
 def share_limits(p: Array, count: Array | float, risk: float) -> tuple[Array, Array]:
     """Limits on the share of `count` independent draws that fall below the quantile p: binomial, by the Beta law."""
-    low = special.betaincinv(p * count, (1 - p) * count + 1, risk / 2)
-    # Where few are expected, the binomial's own lower tail reaches further than that smooth law's, down to none at all.
-    fewest = np.floor(np.nan_to_num(special.bdtrik(risk / 2, count, p)))
-    return np.minimum(low, fewest / count), special.betainccinv(p * count + 1, (1 - p) * count, risk / 2)
+    return _least_share(p, count, risk / 2), 1 - _least_share(1 - p, count, risk / 2)
 
 
 def ratio_margin(above: Array, below: Array, weights: Array, risk: float) -> float:

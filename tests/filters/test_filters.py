@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from skimage import data, metrics
 
 from specklesim import InputError, SpecklesimWarning, add_speckle, despeckle
-from specklesim.evaluation.filter_specs import named_filters
+from specklesim.evaluation.filter_specs import standard_filters
 from specklesim.filters.ppb import bandwidth
 from specklesim.filters.registry import FILTERS, Filter, Takes
 from specklesim.filters.running import FilterSetup
@@ -222,7 +222,7 @@ def test_a_filter_is_never_given_what_it_does_not_take(monkeypatch):
     monkeypatch.setitem(FILTERS, "dated", Filter("local:boxcar", "", {"size": 3}, takes=Takes.STACK))
     with pytest.raises(InputError, match="dated takes a stack of dates"):
         despeckle(np.ones((2, 9, 9)), "dated")
-    assert [each.name for each in named_filters(None, {})] == list(FILTERS)[:-1]
+    assert [each.name for each in standard_filters([], Takes.INTENSITY)] == list(FILTERS)[:-1]
 
 
 def test_infinity_is_a_gap_in_an_image_that_has_no_other():

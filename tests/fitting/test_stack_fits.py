@@ -58,7 +58,8 @@ def test_a_stack_gives_back_its_means_seasons_looks_and_coherence(long_term, kee
     )
 
 
-def test_a_pair_may_be_two_files_in_either_order_or_named_bands():
+@pytest.mark.slow
+def test_a_pair_may_be_two_files_in_either_order_or_named_bands_or_variables():
     vv, vh = speckle(0.1, 4, seed=1), speckle(0.02, 4, seed=2)
     save("s1_vv.tif", vv)
     save("s1_vh.tif", vh)
@@ -69,6 +70,8 @@ def test_a_pair_may_be_two_files_in_either_order_or_named_bands():
         {"VV": 10 * np.log10(vv.mean()), "VH": 10 * np.log10(vh.mean())}, abs=0.02
     )
     assert specklesim.fit("both.tif", "bands.toml", looks=4).regions["class_1"].mean_db == region.mean_db
+    np.savez("both.npz", Sigma0_VH=vh, Sigma0_VV=vv, angle=vv)
+    assert specklesim.fit("both.npz", "variables.toml", looks=4).regions["class_1"].mean_db == region.mean_db
 
 
 @pytest.mark.slow

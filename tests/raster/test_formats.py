@@ -153,7 +153,7 @@ def test_a_real_snap_folder():
     run("despeckle", folder := data_file("s1_c2_snap"), "f.tif", "--filter", "boxcar", "--band", "C22")
     before, after = read(folder / "C22.img"), read("f.tif")
     assert after.mean() == pytest.approx(before.mean(), rel=0.02) and (after[before == 0] == 0).mean() > 0.99
-    assert "C12_real" in run("despeckle", folder, "f.tif", "--filter", "boxcar", status=2).stderr
+    assert "--band C11" in run("despeckle", folder, "f.tif", "--filter", "lee", status=2).stderr
 
 
 def test_nothing_takes_the_first_band_in_silence():
@@ -164,7 +164,7 @@ def test_nothing_takes_the_first_band_in_silence():
         pytest.warns(SpecklesimWarning, match="first is used"),
         pytest.raises(InputError, match="valid pixels"),
     ):
-        fit(path, "twin.toml")
+        fit(save("b.tif", [VV, VH], names=("before", "after")), "twin.toml")
     pages = [Image.fromarray(each) for each in (VV, VH)]
     pages[0].save("pages.tif", save_all=True, append_images=pages[1:])
     assert "first is used" in run("despeckle", "pages.tif", "f.tif", "--filter", "boxcar").stderr

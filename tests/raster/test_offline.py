@@ -147,3 +147,12 @@ def test_a_local_vrt_opens(source):
     path.write_text(path.read_text().replace("</VRTDataset>", note))
     with Raster(path) as raster:
         assert same(raster.read(raster.box)[0][0], PIXELS) and same(read(path), PIXELS)
+
+
+def test_gdal_stays_shut_off_when_a_read_opens_its_file_again(server, monkeypatch):
+    monkeypatch.setattr(containers, "check_file", lambda path: [])
+    raster = Raster(Path(CASES["curl"][0](server.url)))
+    raster.close()
+    with raster, pytest.raises(InputError):
+        raster.read(raster.box)
+    assert server.calls == []
