@@ -87,7 +87,7 @@ def _delays(renderer: Renderer, block: Block) -> Array | None:
     if series.phases is None or not renderer.ground.motion.delay_radians:
         return None
     moved = np.array([series.motion_phase(date) for date in range(len(series.phases))])
-    return np.diff(block.cropped(series.phases - moved), axis=0)
+    return block.cropped(series.phases - moved)
 
 
 def _evidence(

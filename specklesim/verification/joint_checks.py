@@ -1,4 +1,4 @@
-"""The checks that take several images at once: between channels, between dates, and of the atmosphere.
+"""The checks that take several images at once: between channels, and between dates.
 
 Every pixel gives a statistic whose mean and variance follow from the scene, even where the response blurs regions
 together. A tile keeps only their sums by region.
@@ -12,16 +12,12 @@ import numpy as np
 from scipy import special
 
 from specklesim.base.arrays import Array
-from specklesim.fields.laws import gamma
 from specklesim.rendering.acquisition import Acquisition
 from specklesim.rendering.renderer import Renderer
 from specklesim.speckle.matrices import cholesky, diagonal, scaled_both_sides
 from specklesim.speckle.sensor_looks import roughest_whole_looks
-from specklesim.stats.limits import mean_limits
 from specklesim.stats.polarimetry import log_determinant_moments
-from specklesim.verification.checks import LEAST, TOO_SMALL, Check, Comparison, compare
-from specklesim.verification.judge import Judge
-from specklesim.verification.pixels import RegionPixels, texture_dependence
+from specklesim.verification.checks import LEAST, Check, Comparison, compare
 from specklesim.verification.tile_evidence import FAINTEST, ImageTheory, Tallies, Tally, TileEvidence
 
 #: A weak eigenvalue feels a target long before an intensity does, so a pixel counts only if targets give under this share.
@@ -35,8 +31,6 @@ _LEAST_MEAN_PIVOT = 1e-3
 _DETERMINANT_SLACK = 0.03
 #: The statistics are skewed, the squared ones by up to 12. Cornish and Fisher's term allows a sixth of that.
 _SKEW_ALLOWANCE = 2
-#: One date's delay is in two differences, which makes their mean square scatter this much more.
-_SHARED_DATES = 1.5
 
 
 def has_joint_laws(renderer: Renderer) -> bool:
@@ -194,26 +188,3 @@ def joint_checks(tiles: list[TileEvidence], number: int, area: float, risk: floa
                 margin = math.sqrt(variance) * (z / math.sqrt(count) + _SKEW_ALLOWANCE * z * z / count)
                 comparisons.append(Comparison.within(detail, measured, theory, margin + tally.slack))
         yield compare(name, *comparisons)
-
-
-def atmosphere_checks(renderer: Renderer, delays: list[Array], judge: Judge) -> Iterator[Check]:
-    """`delays` are each tile's, from each date to the next."""
-    motion = renderer.ground.motion
-    field = motion.atmosphere
-    assert field and renderer.scene.atmosphere
-    dependence = texture_dependence(field, renderer.grid.box.shape)
-    scores = [each / np.float32(math.sqrt(2) * motion.delay_radians) for each in delays]
-    # However long the correlation, each date is a draw of its own.
-    pixels = sum(each[0].size for each in scores)
-    count = len(scores[0]) * max(pixels / dependence.area, 1) / _SHARED_DATES
-    if count < LEAST:
-        yield Check("rms", TOO_SMALL)
-    else:
-        rms = renderer.scene.atmosphere.rms
-        measured = math.sqrt(
-            sum(np.square(each).sum(dtype=float) for each in scores) / (pixels * len(scores[0]))
-        )
-        low, high = np.sqrt(np.maximum(mean_limits(gamma(0.5).values, count, judge.risk), 0))
-        yield compare("rms", Comparison("in metres", rms * measured, rms, rms * low, rms * high))
-    apart = RegionPixels([image for each in scores for image in each[::2]], dependence)
-    yield judge.correlation("correlation", apart, 0, field.wanted, field.generator.error + _SLACK)

@@ -78,7 +78,7 @@ class TileEvidence:
     region_counts: dict[int, int]
     is_stored: bool
     tallies: Tallies
-    #: With an atmosphere: how its phase changes from each date to the next.
+    #: With an atmosphere: each date's true phase, less that of the scene's motion.
     delays: Array | None
     faults: dict[str, Fault] = field(default_factory=dict)
 

@@ -37,7 +37,9 @@ def _draw_curve(axes: Any, region: RegionReport, name: str) -> None:
 
 def draw_verification(result: Verification, path: Path) -> None:
     """A row for each region, those that fail first and then the largest; and a column for each kind of curve."""
-    ranked = sorted(result.regions, key=lambda region: (region.status != MISMATCH, -region.pixels))
+    # The atmosphere's report has checks, but none that is drawn.
+    drawn = [region for region in result.regions if not any(check.name == "rms" for check in region.checks)]
+    ranked = sorted(drawn, key=lambda region: (region.status != MISMATCH, -region.pixels))
     shown = ranked[:MAX_DRAWN]
     names = list(dict.fromkeys(name for region in shown for name in region.curves)) or ["law of the return"]
     with drawing(path, (3.6 * max(len(names), 2), 0.5 + 1.9 * len(shown))) as figure:

@@ -14,13 +14,13 @@ from specklesim.rendering.renderer import Renderer
 from specklesim.scene.loading import SceneLike, as_scene
 from specklesim.scene.resolving import resolved
 from specklesim.scene.tables import WindowLike
+from specklesim.verification.atmosphere_checks import atmosphere_checks
 from specklesim.verification.checks import MISMATCH, OK, TOO_SMALL, Check
 from specklesim.verification.evidence import (
     fresh_evidence,
     stored_evidence,
     whole_render_checks,
 )
-from specklesim.verification.joint_checks import atmosphere_checks
 from specklesim.verification.judge import COMPARISONS, CurvePoint, Judge
 from specklesim.verification.region_checks import fault_checks, region_checks
 from specklesim.verification.stored_render import StoredRender
@@ -129,7 +129,7 @@ def verify_renderer(
         progress(len(reports), len(regions.names))
     delays = [tile.delays for tile in tiles if tile.delays is not None]
     if delays:
-        checks = list(atmosphere_checks(renderer, delays, Judge(RISK / COMPARISONS / len(regions.names))))
+        checks = list(atmosphere_checks(renderer, delays, RISK / COMPARISONS))
         reports.append(RegionReport("atmosphere", sum(box.area for box in boxes), _status(checks), checks))
     outside = _nodata_report(tiles, regions.nodata)
     if outside:

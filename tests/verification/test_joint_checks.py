@@ -54,9 +54,9 @@ def test_a_render_of_another_seed_passes(speckle, quantity):
         ({"land": {"mean": {"VV": 1, "VH": 0.21}}}, "one texture"),
         ({"land": {"offsets_db": [0, 1, 2.1, 1]}}, "one texture"),
         ({"land": {"mean": None, "covariance": [[1, 0.04j], [-0.04j, 0.2]]}}, "correlation of channels"),
-        ({"land": {"velocity": -0.05}}, "rms"),
+        ({"land": {"velocity": -0.2}}, "motion"),
         ({"atmosphere": {**AIR, "rms": 0.0036}}, "rms"),
-        ({"atmosphere": {**AIR, "correlation": {"model": "gaussian", "length": 7}}}, "correlation"),
+        ({"atmosphere": {**AIR, "correlation": {"model": "gaussian", "length": 7}}}, "steps between pixels"),
         ({"changes": flood(since=2)}, "change"),
         ({"changes": flood(size=92)}, "labels"),
         ({"changes": []}, "labels"),
@@ -133,3 +133,33 @@ def test_false_alarms_are_rare(speckle, quantity):
 def test_a_tiny_region_may_have_no_pixel_in_a_tail():
     """Of 64 pixels, none lies under the 2% point one time in four."""
     assert all(specklesim.verify(plain_scene(side=8, looks=1), seed=seed).passed for seed in range(12))
+
+
+def sinking(velocity=-0.1, rms=0.002, length=150, model="exponential"):
+    """Under an atmosphere as wide as the image."""
+    air = {"rms": rms, "correlation": {"model": model, "length": length}}
+    return plain_scene(
+        {"mean": 1, "velocity": velocity}, 128, 1, {"dates": 20, "wavelength": 0.055}, atmosphere=air
+    )
+
+
+@pytest.mark.parametrize(
+    ("wrong", "check"),
+    [
+        ({"velocity": -0.08}, "motion"),
+        ({"rms": 0.0023}, "steps between pixels"),
+        ({"length": 110}, "steps between pixels"),
+    ],
+)
+def test_a_wide_atmosphere_hides_no_fault(wrong, check):
+    assert check in failed(specklesim.verify(sinking(), specklesim.render(sinking(**wrong))))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("model", ["exponential", "gaussian", "matern", "spherical"])
+@pytest.mark.parametrize("length", [3, 40, 1000])
+def test_right_atmospheres_pass(model, length):
+    for seed in range(3):
+        assert (
+            specklesim.verify(sinking(length=length, model=model), seed=seed).regions[-1].status != "mismatch"
+        )
