@@ -164,9 +164,8 @@ class GroundSeries:
         grid = self._ground.grid
         near = [number for number, change in enumerate(grid.changes) if change.bounds.clip(self.box).area]
         dates = [grid.change_dates[number] for number in near]
-        starts = {0, *(each.start for each in dates), *(each.stop for each in dates)} - {
-            len(self._ground.days)
-        }
+        starts = {0, *(each.start for each in dates), *(each.stop for each in dates)}
+        starts = {start for start in starts if start < len(self._ground.days)}
         blocks: dict[tuple[int, ...], GroundBlock] = {}  # ground that comes back is not made again
         spells = []
         for start in sorted(starts):

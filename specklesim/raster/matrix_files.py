@@ -90,6 +90,8 @@ class MatrixFile:
         except InputError:
             self.close()
             raise
+        if self.kind[1] == "3":
+            self.polar_type = "full"
         self.files = [*files.values(), *(each for raster in self._rasters for each in raster.files)]
 
     def _opened(self, path: Path) -> Raster:

@@ -160,6 +160,8 @@ class Renderer:
         """Warn of each region that has no pixel. `counts` are those of the whole window, by the regions' numbers."""
         if self.window != self.grid.box or self.scene.mosaic:
             return  # a window or a mosaic may well miss some
+        if not all(self.grid.change_dates):
+            return  # and so may a scene that was cut down to its first date
         for number, (name, region) in enumerate(self.scene.regions.items()):
             if not counts.get(number):
                 cause = why_unused(region, self.grid)

@@ -58,6 +58,5 @@ def on_its_first_date(scene: Scene) -> Scene:
         name: each.model_copy(update={"offsets_db": first(each.offsets_db)})
         for name, each in scene.regions.items()
     }
-    changes = [each for each in scene.changes if 0 in speckle.dates_from(each.since, each.until)]
-    scene = scene.model_copy(update={"regions": regions, "changes": tuple(changes)})
+    scene = scene.model_copy(update={"regions": regions})
     return with_keys(scene, "speckle", dates=1 if isinstance(speckle.dates, int) else speckle.dates[:1])

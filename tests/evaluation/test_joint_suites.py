@@ -100,3 +100,12 @@ def test_a_suite_is_asked_for_by_name(suite, rows, column):
     board = json.loads(Path("benchmark/results.json").read_text())["leaderboard"]
     assert len(board) == rows and board[-1]["filter"] == "unfiltered" and column in board[0]["columns"]
     assert "data:image/png" in Path("benchmark/report.html").read_text()
+
+
+def test_a_region_that_comes_later_is_not_missed_on_the_first_date():
+    regions = {"land": {"label": 0, "mean": 1, "offsets_db": [0, 1, 2]}, "water": {"label": 1, "mean": 0.1}}
+    flood = {"since": 3, "type": "rectangle", "label": 1, "corner": [0, 0], "size": [8, 8]}
+    scene = specklesim.Scene(
+        grid={"width": 16, "height": 16}, speckle={"dates": 3}, regions=regions, changes=[flood]
+    )
+    assert "bias:water" not in specklesim.benchmark(scene, "boxcar", runs=1).summary["scene"]

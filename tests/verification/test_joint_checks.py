@@ -163,3 +163,21 @@ def test_right_atmospheres_pass(model, length):
         assert (
             specklesim.verify(sinking(length=length, model=model), seed=seed).regions[-1].status != "mismatch"
         )
+
+
+def test_a_change_renews_the_scatterers_and_no_other_texture():
+    regions = {
+        "land": {"label": 0, **textured(), "coherence": 0.9},
+        "town": {"label": 1, "mean": 3, "coherence": 0.9},
+    }
+    scene = specklesim.Scene(
+        grid={"width": 192, "height": 192}, speckle={"dates": 2}, regions=regions, changes=flood(since=2)
+    )
+    image = specklesim.render(scene)
+    assert specklesim.verify(scene, image).passed
+    other = specklesim.render(scene, seed=1, speckle_seed=0)
+    mixed = {
+        name: np.array([getattr(image, name)[0], getattr(other, name)[1]])
+        for name in ("sigma", "expected", "observed")
+    }
+    assert "one texture" in failed(specklesim.verify(scene, replace(image, **mixed)))
