@@ -20,7 +20,9 @@ from specklesim.scene.formats import FORMATS
 from tests.support import ROOT, plain_scene, run
 
 PAGES = [
-    pytest.param(page, marks=[pytest.mark.slow] if page.name == "fitting.md" else [], id=page.name)
+    pytest.param(
+        page, marks=[pytest.mark.slow] if page.name in ("fitting.md", "cluster.md") else [], id=page.name
+    )
     for page in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 ]
 

@@ -135,6 +135,7 @@ def _observed(index):
 
 @pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
 @pytest.mark.parametrize("method", ["fork", "spawn"])
+@pytest.mark.slow
 def test_forked_and_spawned_workers(method):
     global _PATCHES
     labels = save("l.tif", np.random.default_rng(0).integers(0, 9, (300, 300), "uint8"), compress="deflate")

@@ -70,6 +70,7 @@ def filters(*specs):
     return [word for spec in specs for word in ("--filter", spec)]
 
 
+@pytest.mark.slow
 def test_the_suite_has_a_scene_for_every_measure():
     results = benchmark(filters="kuan", runs=2)
     assert list(results.summary) == list(SUITE)
@@ -84,6 +85,7 @@ def test_the_suite_has_a_scene_for_every_measure():
         ].mean == pytest.approx(1, abs=0.02)
 
 
+@pytest.mark.slow
 def test_failures_are_reported_and_the_rest_go_on_with_the_same_draws():
     bad = {
         "raises": "RuntimeError",

@@ -61,6 +61,7 @@ def test_each_model_against_its_closed_form(name):
     assert not agrees(measured, [exact(1.15 * lag) for lag in lags], 0.012)
 
 
+@pytest.mark.slow
 def test_a_long_correlation_keeps_its_variance_and_its_short_lags():
     correlation = {"model": "separable-exponential", "length": 150}
     fields = [

@@ -96,6 +96,7 @@ def test_a_new_layer_is_in_each_format_of_bands(added, kind, ending):
             assert set(np.unique(overview.read())) == {0, 9}  # an average would give more
 
 
+@pytest.mark.slow
 def test_a_new_layer_reaches_dask_workers_and_zarr(added):
     specklesim.write_render("s.toml", "out", format="zarr", chunk_size=256, workers=1)
     check_named_axes(xarray.open_zarr("out/render.zarr", consolidated=False), added)

@@ -102,6 +102,7 @@ def test_negative_pixels_raise_no_filters_mean(name):
     assert (0.6 if name in ("median", "idan", "tv") else 0.97) < kept < 1.03
 
 
+@pytest.mark.slow
 def test_negative_pixels_keep_the_true_mean():
     images = [noise_removed(seed) for seed in range(10)]
     assert agrees([despeckle(each, "boxcar")[:, :90].mean() for each in images], 0.002)

@@ -95,6 +95,7 @@ def test_a_filtered_image_in_another_quantity_is_named():
 
 
 @pytest.mark.parametrize("quantity", ["amplitude", "db"])
+@pytest.mark.slow
 def test_our_own_tags_hold_in_every_command(quantity):
     write_render(plain_scene({"mean": 0.3}, 96, output={"quantity": quantity}), "r")
     intensity = render(plain_scene({"mean": 0.3}, 96)).observed
