@@ -176,9 +176,8 @@ def named_filters(filters: FilterChoice | None, commands: Mapping[str, str]) -> 
         found += made
     found += [_from_command(name, template) for name, template in commands.items()]
 
-    found = list(
-        {(each.name, each.identity): each for each in found}.values()
-    )  # one that is named twice runs once
+    # One that is named twice runs once.
+    found = list({(each.name, each.identity): each for each in found}.values())
     names = [UNFILTERED, TRUTH, WIENER, *(each.name for each in found)]
     for name in names:
         if names.count(name) > 1:

@@ -118,10 +118,8 @@ class StackSetup:
         mean = _DerivedImage(
             lambda box: _mean_over_dates((each.read_with_nan(box) for each in images), box.shape), whole
         )
-        _, most = self.spatial.entry.learned_looks or (
-            0,
-            MAX_LOOKS,
-        )  # a network is told no more than it has learned
+        # A network is told no more than it has learned.
+        _, most = self.spatial.entry.learned_looks or (0, MAX_LOOKS)
         tiles = self.spatial.tiles(mean, min(_looks_of_mean(mean, looks, len(images)), most), threads)
         return ((tile.box, tile.values) for tile in tiles)
 

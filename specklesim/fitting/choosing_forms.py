@@ -19,7 +19,7 @@ _OWN_RESPONSE_SHARE = 0.7
 _BETTER_BY = 4
 
 #: A texture is the best of several forms with several parameters each, so chance gains it far more than that:
-#: up to 26 in 90 fits of pure speckle.
+#: up to 26 in 70 fits of pure speckle.
 _TEXTURE_BY = 40
 
 #: A texture is searched for from at least this log variance and length: from less, it would stay mere speckle.

@@ -139,9 +139,8 @@ def _rasters_of(path: str, reading: Reading, stack: ExitStack) -> list[Raster]:
     except SeveralImagesError as error:
         names = [name for name in error.names if polarization_in(name) and not NOT_BACKSCATTER.search(name)]
         channels = {(polarization_in(name), date_in(name)) for name in names}
-        if len(names) < 2 or len(channels) < len(
-            names
-        ):  # such as the two parts of complex data, or two calibrations
+        # A channel that comes twice is the two parts of complex data, or two calibrations.
+        if len(names) < 2 or len(channels) < len(names):
             raise
     return [raster for name in names for raster in stack_rasters([path], replace(reading, band=name), stack)]
 

@@ -159,9 +159,8 @@ class Recipe:
         if reader.alignment.stretches:
             read = reader.read_own
             box = reader.raster.box
-            georef = (
-                Georef() if grid.file else reader.raster.georef
-            )  # with no place, it is stretched as it was
+            # With no place, it is stretched as it was.
+            georef = Georef() if grid.file else reader.raster.georef
         else:
             # On the grid itself, so that no rounding in the recipe's place can pick another pixel.
             read = reader.read

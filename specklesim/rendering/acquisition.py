@@ -142,9 +142,8 @@ class Acquisition:
         whole = math.ceil(sensor.looks)
         matrices = np.zeros((sensor.channels, sensor.channels, *self._box.shape), np.complex64)
         for look in range(whole):
-            detect_matrix(
-                former.scatterers(look), 0.5 / whole, matrices
-            )  # the two parts have variance 1 each
+            # The two parts have variance 1 each.
+            detect_matrix(former.scatterers(look), 0.5 / whole, matrices)
         return with_fewer_looks(matrices, self.view(date).colouring, whole, sensor.looks)
 
     def _fill_wishart(self, image: Array, date: int, seed: int, former: LookFormer | None) -> None:
@@ -158,9 +157,8 @@ class Acquisition:
                 multiply_factors(view.colouring, factors)
         matrices = image if sensor.forms_matrices else np.empty_like(factors)
         weights = np.ones((sensor.channels, 1, 1), np.float32)
-        if (
-            sensor.forms_matrices
-        ):  # it is cheaper to put C3's √2 in here than to go through the matrices again
+        # It is cheaper to put C3's √2 in here than to go through the matrices again.
+        if sensor.forms_matrices:
             weights[:, 0, 0] = lexicographic_weights(sensor.channels)
         deviations = view.deviations * weights
         square_factors(factors, deviations, matrices)

@@ -121,7 +121,6 @@ class Layer:
 
     def first_title(self, title: str) -> str:
         """That picture's title, which says which image it shows."""
-        places = dict.fromkeys(
-            axis.labels[0] for axis in self.axes
-        )  # a matrix's row and column are one channel
+        # A matrix's row and column are one channel.
+        places = dict.fromkeys(axis.labels[0] for axis in self.axes)
         return ", ".join([title, *places])

@@ -41,8 +41,8 @@ class LookFormer:
             self._stretches = Stretches.of(regions, view.padded(series.renewed(date)), sensor.dates)
             self._factors = self._stretches.factors(sensor.decays, sensor.days, self._spell)
         self._turn = None
-        # Scatterers that are new on each date have a random phase already, and white ones lose it when detected.
-        if series.phases is not None and sensor.ties_dates and (sensor.response or sensor.forms_complex):
+        # Scatterers that are new on each date have a random phase already, and fractional white looks keep none.
+        if series.phases is not None and sensor.ties_dates and sensor.is_coherent:
             phase = view.padded(series.phases[date])
             self._turn = Phasors(np.cos(phase), np.sin(phase))
 

@@ -61,9 +61,8 @@ def _step_comparison(field: Field, scores: list[Array], lag: Lag, risk: float) -
     area = dependence(lambda dx, dy: (between(dx, dy) / theory) ** 2, tuple(extent)).area
     count = (len(steps[0]) - 1) * max(sum(each[0].size for each in steps) / area, 1)
     slack = _STEP_SLACK
-    if (
-        field.generator.tile
-    ):  # it works on a coarser grid, and between its points the correlation is only known roughly
+    # A generator of tiles works on a coarser grid, between whose points its correlation is known only roughly.
+    if field.generator.tile:
         slack += 2 * TOLERANCE / theory
     low, high = _square_limits(count, risk) * [max(1 - slack, 0), 1 + slack]
     return Comparison(

@@ -107,9 +107,8 @@ class _Tallier:
         logs = np.log(np.maximum(theirs[:, pure], _LEAST_PIVOT) / ours[:, pure]).sum(axis=0)
         centre, variance = log_determinant_moments(count, looks)
         slacks = np.array([_SLACK, _DETERMINANT_SLACK])
-        if (
-            self._is_weighted
-        ):  # fractional looks through a response lie between this law and the next whole one
+        # Fractional looks through a response lie between this law and the next whole one.
+        if self._is_weighted:
             slacks += np.abs(
                 np.subtract(log_determinant_moments(count, math.ceil(looks)), (centre, variance))
             )

@@ -157,6 +157,12 @@ def test_a_target_stays_coherent_on_ground_that_does_not():
     np.testing.assert_allclose(image.observed[:, 4, 4], 10j * np.exp(1j * image.phase[:, 4, 4]), atol=0.05)
 
 
+def test_a_target_moves_with_its_ground_so_their_intensity_does_not_change():
+    region = {"mean": 1, "coherence": 1, "velocity": 0.3, "targets": {"density": 0.1, "power_db": 0}}
+    first, second = specklesim.render(plain_scene(region, 16, 2, {"dates": 2, "wavelength": 0.055})).observed
+    np.testing.assert_allclose(second, first, rtol=1e-4)
+
+
 def test_a_velocity_image_is_aligned_and_its_gaps_stand_still():
     save("v.tif", np.array([[0.1, np.nan], [-0.2, 0.3]], np.float32), **placed(size=20))
     grid = {"crs": "EPSG:32633", "origin": [500_000, 4_000_000], "pixel_size": 10}
