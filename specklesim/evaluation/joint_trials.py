@@ -9,7 +9,7 @@ import numpy as np
 from specklesim.base.arrays import Array
 from specklesim.evaluation.benchmarked_filters import BenchmarkedFilter, FilterError
 from specklesim.evaluation.filter_specs import TRUTH
-from specklesim.evaluation.measures import measure_all
+from specklesim.evaluation.measures import mean_divergence, measure_all
 from specklesim.evaluation.runs import Filtered, Trial, checked
 from specklesim.evaluation.scene_trials import SceneDraw
 from specklesim.evaluation.zones import ZONES
@@ -24,12 +24,6 @@ _OF_EACH_DATE = ("divergence", *(f"divergence_{zone}" for zone in ZONES), "bias_
 _FLOOR = 1e-6
 #: Within this share, which float32 may round away, a matrix counts as Hermitian and as semidefinite.
 _ROUNDING = 1e-5
-
-
-def _with_time(values: dict[str, float], filtered: Filtered) -> dict[str, float]:
-    if filtered.seconds is None:
-        return values
-    return values | {"seconds": filtered.seconds}
 
 
 class StackTrial(Trial):
@@ -87,8 +81,8 @@ class StackTrial(Trial):
         values = {name: fmean(each) for name, each in by_date.items()}
         ratio = np.concatenate(on_change)
         if ratio.size:
-            values["divergence_change"] = float(np.mean(ratio - np.log(ratio) - 1))
-        return _with_time(values, filtered)
+            values["divergence_change"] = mean_divergence(ratio)
+        return filtered.with_time(values)
 
 
 def _span(matrices: Array) -> Array:
@@ -140,10 +134,14 @@ class CovarianceTrial(Trial):
         return diagonal(filtered.image).sum(axis=0)
 
     @cached_property
+    def _true_span(self) -> Array:
+        """Of the pixels that count."""
+        return _span(matrices_last(self._truth)[self.case.lit])
+
+    @cached_property
     def _true_matrices(self) -> Array:
         """Of the pixels that count, as (pixels, p, p)."""
-        matrices = matrices_last(self._truth)[self.case.lit]
-        return _floored(matrices, _span(matrices))
+        return _floored(matrices_last(self._truth)[self.case.lit], self._true_span)
 
     @cached_property
     def _true_features(self) -> dict[str, Array]:
@@ -155,7 +153,7 @@ class CovarianceTrial(Trial):
 
     def measure(self, filtered: Filtered) -> dict[str, float]:
         case = self.case
-        true_span = _span(matrices_last(self._truth)[case.lit])
+        true_span = self._true_span
         given = matrices_last(filtered.image)[case.lit]
         matrices = _floored(given, true_span)
         # The eigenvalues of C⁻¹Ĉ, all of which are 1 for a perfect estimate.
@@ -172,4 +170,4 @@ class CovarianceTrial(Trial):
         with np.errstate(invalid="ignore"):  # a matrix that is not semidefinite may have no coherence
             for name, feature in _features(matrices).items():
                 values[f"{name}_bias"] = np.mean(feature - self._true_features[name])
-        return _with_time({name: float(value) for name, value in values.items()}, filtered)
+        return filtered.with_time({name: float(value) for name, value in values.items()})

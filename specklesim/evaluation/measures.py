@@ -110,12 +110,16 @@ def _amplitudes(case: Case, filtered: Array) -> tuple[Array, Array, float]:
     return case.amplitude(filtered), case.true_amplitude, case.peak_amplitude
 
 
+def mean_divergence(ratio: Array) -> float:
+    """Itakura and Saito's, from each pixel's truth / filtered."""
+    return float(np.mean(ratio - np.log(ratio) - 1))
+
+
 def _divergence(case: Case, filtered: Array, zone: str | None = None) -> float | None:
     mask = case.lit if zone is None else case.zones.get(zone)
     if mask is None or not mask.any():
         return None
-    ratio = case.shortfall(filtered, mask)
-    return np.mean(ratio - np.log(ratio) - 1)
+    return mean_divergence(case.shortfall(filtered, mask))
 
 
 @measure(LOWER, test=student_on_logs)

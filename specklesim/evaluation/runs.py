@@ -25,6 +25,12 @@ class Filtered(NamedTuple):
     image: Array
     seconds: float | None = None
 
+    def with_time(self, values: dict[str, float]) -> dict[str, float]:
+        """Its measured `values`, with the seconds that it took if a filter made it."""
+        if self.seconds is None:
+            return values
+        return values | {"seconds": self.seconds}
+
 
 class Trial(ABC):
     """One speckled image of a scene, and the way to score what a filter makes of it."""

@@ -99,7 +99,4 @@ class SceneTrial(Trial):
         return super().reference(name)
 
     def measure(self, filtered: Filtered) -> dict[str, float]:
-        values = measure_all(self.case, filtered.image)
-        if filtered.seconds is not None:
-            values["seconds"] = filtered.seconds
-        return values
+        return filtered.with_time(measure_all(self.case, filtered.image))

@@ -11,8 +11,9 @@ from specklesim.base.blocks import Box
 from specklesim.base.settings import StrPath
 from specklesim.errors import InputError, choose
 from specklesim.filters.matrix_tiles import matrix_tiles, wrong_filter
-from specklesim.filters.multitemporal import AnySetup, Read, StackSetup, any_setup
+from specklesim.filters.multitemporal import AnySetup, StackSetup, any_setup
 from specklesim.filters.running import FilteredTile, FilterSetup
+from specklesim.raster.aligning import Read
 from specklesim.raster.array_files import MAX_CHANNELS
 from specklesim.speckle.images import RadarImage
 from specklesim.speckle.multilook import check_looks

@@ -15,9 +15,10 @@ from specklesim.base.blocks import Box, Progress, thread_count
 from specklesim.base.resources import allow_open_files, require_disk
 from specklesim.base.staging import refuse_overwriting, staged
 from specklesim.errors import InputError, warn
-from specklesim.filters.multitemporal import AnySetup, Read, StackSetup
+from specklesim.filters.multitemporal import AnySetup, StackSetup
 from specklesim.filters.registry import option_text
 from specklesim.filters.running import FilteredTile
+from specklesim.raster.aligning import Read
 from specklesim.raster.bands import Band
 from specklesim.raster.folders import names_many
 from specklesim.raster.gdal import flat_memory

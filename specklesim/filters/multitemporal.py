@@ -18,12 +18,12 @@ from specklesim.errors import InputError, plain_name
 from specklesim.filters.local import boxcar, inner
 from specklesim.filters.registry import STACK_FILTERS
 from specklesim.filters.running import FilteredTile, FilterSetup
+from specklesim.raster.aligning import Read
 from specklesim.speckle.images import RadarImage
 from specklesim.speckle.multilook import MAX_LOOKS
 from specklesim.speckle.quantities import from_intensity
 from specklesim.stats.cumulants import inverse_trigamma
 
-Read = Callable[[Box], Array]
 #: Stores the tiles of an image, and gives the function that reads any box of it back.
 Keep = Callable[[Iterable[tuple[Box, Array]]], Read]
 

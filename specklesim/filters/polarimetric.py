@@ -21,7 +21,10 @@ def boxcar(tile: Array, span: Array, looks: float, size: int) -> Array:
 
 @kernel
 def _refined_lee(tile: Array, span: Array, sides: Array, half: int, noise: float) -> Array:
-    """`sides` are the `half_windows` of the `span`, which reach `half` pixels."""
+    """`sides` are the `half_windows` of the `span`, which reach `half` pixels.
+
+    A single image keeps its own kernel in `selective`, because the loop over elements would slow it by about a quarter.
+    """
     count = tile.shape[2]
     out = np.zeros((sides.shape[0], sides.shape[1], count))
     for y in range(out.shape[0]):

@@ -125,9 +125,8 @@ def geotiff_writer(path: Path, layout: Layout) -> Iterator[Callable[..., None]]:
         **layout.georef.profile(),
     }
     if len(layout.descriptions) > 1:
-        options["photometric"] = (
-            "minisblack"  # or three dates of bytes would be colours, and a fourth their alpha
-        )
+        # Otherwise three dates of bytes would be colours, and a fourth their alpha.
+        options["photometric"] = "minisblack"
     if layout.compressed:
         options |= {"compress": "deflate", "zlevel": 1}
     with gdal_writes():
