@@ -34,6 +34,8 @@ def _print_summary(renderer: "Renderer", written: "Written", seconds: float) -> 
         facts.insert(1, f"{scene.speckle.date_count} dates")
     if scene.speckle.polarizations:
         facts.insert(1, " ".join(scene.speckle.polarizations))
+    if scene.terrain and scene.terrain.in_radar_geometry:
+        facts.append(f"{scene.terrain.geometry} range")
     nodata = written.pixels[renderer.regions.nodata]
     if nodata:
         facts.append(f"{nodata / window.area:.1%} nodata")

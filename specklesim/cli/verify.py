@@ -67,18 +67,16 @@ def command(
     The exit status is 1 if any differs by more than chance allows.
     """
     from specklesim.base.staging import has_mark, refuse_overwriting, staged_file
-    from specklesim.rendering.renderer import Renderer
     from specklesim.scene.loading import load_scene
-    from specklesim.scene.resolving import resolved
     from specklesim.scene.scene_files import scene_files
     from specklesim.verification.verification_figure import draw_verification
-    from specklesim.verification.verifying import verify_renderer
+    from specklesim.verification.verifying import renderer_for, verify_renderer
 
     loaded = load_scene(scene)
     output = output or Path(f"{scene.stem}-verify.png")
     refuse_overwriting([output], scene_files(loaded), has_mark)
     with working("Verifying") as progress:
-        result = verify_renderer(Renderer(resolved(loaded, window, seed)), render, threads, progress)
+        result = verify_renderer(renderer_for(loaded, render, window, seed), render, threads, progress)
     if as_json:
         print_json(result.to_dict())
     else:

@@ -1,20 +1,23 @@
 """From a sample's number to its scene, and to its layers."""
 
-from contextlib import nullcontext
+import math
+from contextlib import closing, nullcontext
 from dataclasses import dataclass
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from specklesim.base.arrays import Array
 from specklesim.base.blocks import Box
-from specklesim.base.settings import MAX_SEED, whole
+from specklesim.base.settings import MAX_SEED, report, whole
 from specklesim.datasets.picture_pools import PicturePools
 from specklesim.datasets.splits import PatchArea, split_of
 from specklesim.errors import InputError, warn
 from specklesim.fields.noise import derived_seed
 from specklesim.ground.grid import Grid
+from specklesim.ground.terrain.sighting import Terrain
 from specklesim.raster.gdal import flat_memory
 from specklesim.rendering.declaration import Layer
 from specklesim.rendering.layers import LAYERS, observed_under
@@ -32,11 +35,19 @@ def observed2(scene: Scene, grid: Grid) -> Layer:
     return observed_under(scene, derived_seed(scene.speckle.seed or 0, "second"))
 
 
+def _dem_of(scene: Scene) -> Path | None:
+    return scene.terrain.dem if scene.terrain else None
+
+
+def _in_radar_geometry(scene: Scene) -> bool:
+    return bool(scene.terrain and scene.terrain.in_radar_geometry)
+
+
 def _has_fixed_layout(scene: Scene, pools: PicturePools) -> bool:
     """Whether anything in it is tied to a place, and so would be the same in every split."""
     with_images = {name for name, region in scene.regions.items() if isinstance(region.mean, MeanImage)}
     moves_by_image = any(isinstance(region.velocity, VelocityImage) for region in scene.regions.values())
-    placed = (scene.grid.labels, scene.shapes, scene.targets, scene.changes, moves_by_image)
+    placed = (scene.grid.labels, _dem_of(scene), scene.shapes, scene.targets, scene.changes, moves_by_image)
     return any(placed) or bool(with_images - pools.parted)
 
 
@@ -75,6 +86,13 @@ class Sampler:
         self._declarations = dict(LAYERS)
         if second_draw:
             self._declarations["observed2"] = observed2
+        #: The side of the ground that a patch is taken from. In radar geometry it must hold the patch at any heading.
+        self._ground_side = self.size
+        if _in_radar_geometry(scene):
+            self._ground_side = math.ceil(self.size * math.sqrt(2))
+            if scene.output.window:
+                text = "in radar geometry it is no fixed part of the ground, so patches cannot keep to it; remove it"
+                raise report(source_name(scene), [(("output", "window"), text)])
         self._pools = PicturePools(scene, self.size)
         self._has_fixed_layout = _has_fixed_layout(scene, self._pools)
         self._warn_of_extremes()
@@ -97,7 +115,7 @@ class Sampler:
         name = source_name(self.scene)
         fixed = [area for _, area in self._variants if area.is_fixed]
         for area in fixed:
-            if min(area.box.shape) < self.size:
+            if min(area.box.shape) < self._ground_side:
                 raise InputError(
                     f"{name}: its grid of {area.box.shape} holds no patch of {self.size}; use a smaller size"
                 )
@@ -112,13 +130,17 @@ class Sampler:
 
     @cached_property
     def _area(self) -> PatchArea:
-        return PatchArea(Grid(self.scene), self.scene.output.window, self.size, self._has_fixed_layout)
+        return PatchArea(
+            Grid(self.scene), self.scene.output.window, self._ground_side, self._has_fixed_layout
+        )
 
     def _area_of(self, scene: Scene) -> PatchArea:
         """A draw that chooses among pictures or label images may have a grid of its own."""
-        if scene.grid == self.scene.grid:
+        if scene.grid == self.scene.grid and _dem_of(scene) == _dem_of(self.scene):
             return self._area
-        return PatchArea(Grid(scene), scene.output.window, self.size, _has_fixed_layout(scene, self._pools))
+        return PatchArea(
+            Grid(scene), scene.output.window, self._ground_side, _has_fixed_layout(scene, self._pools)
+        )
 
     @cached_property
     def _variants(self) -> list[tuple[Scene, PatchArea]]:
@@ -150,16 +172,19 @@ class Sampler:
         params = {each.name: self._pools.within(each, split).drawn(seed) for each in ranges_of(self.scene)}
         scene = drawn(self.scene, lambda each: params[each.name])
         area = self._area_of(scene)
-        if min(area.box.shape) < self.size:  # nothing in it is tied to a place, so it can grow
+        side = self._ground_side
+        if min(area.box.shape) < side:  # nothing in it is tied to a place, so it can grow
             grid = area.grid.box
-            scene = with_keys(
-                scene, "grid", width=max(grid.width, self.size), height=max(grid.height, self.size)
-            )
+            scene = with_keys(scene, "grid", width=max(grid.width, side), height=max(grid.height, side))
         window = area.window(seed, split)
         if window is None:
             raise InputError(
                 f"{source_name(scene)}: the {split} split has only nodata; set window in [output] to the data"
             )
+        if _in_radar_geometry(scene):
+            seeded = resolved(scene, seed=seed)
+            with closing(Terrain(seeded, Grid(seeded, area.grid.file))) as terrain:
+                window = terrain.box_showing(window, self.size)
         speckle_seed = seed
         if self.scene.speckle.seed is not None:
             speckle_seed = derived_seed(seed, "speckle", self.scene.speckle.seed)

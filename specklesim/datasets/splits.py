@@ -76,7 +76,7 @@ class PatchArea:
         return start + int(share * max(stop - start - self._size + 1, 0))
 
     def _data_share(self, window: Box) -> float:
-        if self.grid.file is None or self.grid.nodata is None:
+        if not self.grid.has_stored_labels or self.grid.nodata is None:
             return 1
         return (self.grid.read(window) != self.grid.nodata).mean()
 

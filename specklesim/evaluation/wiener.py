@@ -30,7 +30,7 @@ def applies(renderer: Renderer) -> bool:
     if len(scene.regions) > 1 or sigma.mean_images or scene.speckle.range_trend_db or has_targets(scene):
         return False
     field = sigma.regions[0].field
-    if renderer.ground.channels.has_gains:
+    if renderer.ground.channels.has_gains or renderer.terrain:
         return False
     return field is not None and math.isfinite(field.law.variance)
 

@@ -14,14 +14,18 @@ from specklesim.ground.changes import ChangeRaster
 from specklesim.ground.label_sources import LabelSource, NoLabels, RasterLabels, open_labels
 from specklesim.ground.mosaic import Mosaic
 from specklesim.ground.painting import Shape
-from specklesim.ground.placing import place_grid, place_of_mean_image
+from specklesim.ground.placing import place_grid, place_of_dem, place_of_mean_image
 from specklesim.raster.census import take_census
 from specklesim.raster.georef import Georef
 from specklesim.raster.labels import LabelFile, plain_label
+from specklesim.raster.sources import Palette
 from specklesim.scene.region_table import REST
 from specklesim.scene.schema import Scene, source_name
 
 _LABEL_TYPES = (np.uint8, np.uint16, np.int16, np.int32, np.int64)
+#: Labels that have no nodata, and need one, take the first of these that is above them all, or else the last.
+_SPARE_LABELS = (255, 65535)
+_NEVER_A_LABEL = -(2**31)
 
 
 def _smallest_type(labels: Collection[int]) -> np.dtype[Any]:
@@ -42,6 +46,7 @@ class Grid:
         settings = scene.grid
         self.file = file or open_labels(scene)
         self._source: LabelSource = NoLabels()
+        self.vector = None
         self.nodata: int | None = None
         if self.file:
             source = RasterLabels(scene, self.file)
@@ -58,6 +63,8 @@ class Grid:
             if settings.nodata is not None:
                 self.nodata = plain_label(settings.nodata)
             inherited = place_of_mean_image(scene, self.box)
+        if not inherited.is_placed and scene.terrain and scene.terrain.dem and not settings.pixel_size:
+            inherited = place_of_dem(scene, self.box)
         self.georef, self.warnings = place_grid(scene, inherited, self.box)
         #: What other rasters are aligned with. A pixel size with no origin gives lengths, but no place.
         self.place = self.georef
@@ -71,7 +78,12 @@ class Grid:
         self._all_shapes = [each for each in (*self.shapes, *self.changes) if isinstance(each, Shape)]
         painted = [shape.label for shape in self._all_shapes]
         painted += [label for raster in self.change_rasters for label in raster.extremes]
-        self.dtype = _smallest_type([self.nodata or 0, *painted, *self._source.extremes])
+        extremes = [*painted, *self._source.extremes]
+        #: An image in radar geometry has corners that show no ground.
+        self._has_corners = bool(scene.terrain and scene.terrain.in_radar_geometry)
+        if self._has_corners and self.nodata is None:
+            self.nodata = next((each for each in _SPARE_LABELS if each > max(extremes)), _NEVER_A_LABEL)
+        self.dtype = _smallest_type([self.nodata or 0, *extremes])
 
     def _change(self, scene: Scene, number: int) -> Shape | ChangeRaster:
         settings = scene.changes[number]
@@ -97,8 +109,17 @@ class Grid:
 
     @property
     def blank(self) -> bool:
-        """Whether every pixel has label 0."""
-        return isinstance(self._source, NoLabels) and not self.shapes and not self.changes
+        """Whether every pixel of the image has label 0."""
+        return isinstance(self._source, NoLabels) and not (self.shapes or self.changes or self._has_corners)
+
+    @property
+    def has_stored_labels(self) -> bool:
+        """Whether they come from a file, of pixels or of vectors."""
+        return bool(self.file or self.vector)
+
+    @property
+    def palette(self) -> Palette:
+        return self.file.raster.palette if self.file else {}
 
     def matching(self, label: int | str) -> list[int]:
         """The stored labels that a number or a colour stands for."""

@@ -35,6 +35,16 @@ def place_of_mean_image(scene: Scene, box: Box) -> Georef:
     return Georef()
 
 
+def place_of_dem(scene: Scene, box: Box) -> Georef:
+    """A grid that nothing else places lies where its DEM does."""
+    assert scene.terrain
+    try:
+        with scene.terrain.open() as dem:
+            return dem.georef.stretched(dem.box, box)
+    except InputError as error:
+        raise report(source_name(scene), [(("terrain", "dem"), str(error))]) from None
+
+
 def _off_the_earth(georef: Georef, box: Box) -> str | None:
     """How a north-up grid in degrees leaves the Earth, if it does."""
     transform = georef.transform

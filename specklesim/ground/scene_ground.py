@@ -35,9 +35,6 @@ class Ground:
         self.motion = MotionModel(scene, grid)
         self.has_phase = has_phase(scene)
 
-    def over(self, box: Box) -> "GroundSeries":
-        return GroundSeries(self, box)
-
     def close(self) -> None:
         """Free its rasters, other than the grid's labels."""
         for mean in self.sigma.mean_images.values():
@@ -116,6 +113,12 @@ class GroundBlock:
         """Linear intensity in the first channel and before any season, with NaN for nodata."""
         return self._ground.sigma.over(self.partition, self.modulation)
 
+    def with_gains(self, gains: Array) -> Array:
+        """σ as (channels, rows, cols), from the `gains` of each channel and region."""
+        with np.errstate(over="ignore"):
+            sigma = self.sigma * self.by_region(gains)
+        return np.clip(sigma, TINY, HUGE, out=sigma)
+
     @computed_once
     def targets(self) -> Array:
         return self._ground.targets.within(self.partition)
@@ -160,9 +163,20 @@ class GroundSeries:
         self.spells = self._spells()
         self._starts = [spell.start for spell in self.spells]
 
+    def _shown(self) -> Box:
+        """The part of the grid that the box can show."""
+        return self.box
+
+    def _block(self, changes: tuple[int, ...]) -> GroundBlock:
+        return GroundBlock(self._ground, self.box, changes)
+
+    def _delay_phase(self, date: int) -> Array:
+        return self._ground.motion.delay_phase(date, self.box)
+
     def _spells(self) -> list[Spell]:
         grid = self._ground.grid
-        near = [number for number, change in enumerate(grid.changes) if change.bounds.clip(self.box).area]
+        shown = self._shown()
+        near = [number for number, change in enumerate(grid.changes) if change.bounds.clip(shown).area]
         dates = [grid.change_dates[number] for number in near]
         starts = {0, *(each.start for each in dates), *(each.stop for each in dates)}
         starts = {start for start in starts if start < len(self._ground.days)}
@@ -170,9 +184,7 @@ class GroundSeries:
         spells = []
         for start in sorted(starts):
             holding = tuple(number for number in near if start in grid.change_dates[number])
-            spells.append(
-                Spell(start, blocks.setdefault(holding, GroundBlock(self._ground, self.box, holding)))
-            )
+            spells.append(Spell(start, blocks.setdefault(holding, self._block(holding))))
         return spells
 
     def _spell_of(self, date: int) -> int:
@@ -192,9 +204,7 @@ class GroundSeries:
         ground = self.on(date)
         if not self.channels.has_gains:
             return ground.sigma[None]
-        with np.errstate(over="ignore"):
-            sigma = ground.sigma * ground.by_region(self.channels.gains(date))
-        return np.clip(sigma, TINY, HUGE, out=sigma)
+        return ground.with_gains(self.channels.gains(date))
 
     @computed_once
     def _renewals(self) -> list[Array]:
@@ -226,11 +236,10 @@ class GroundSeries:
         """Radians against the first date, as (dates, rows, cols), if anything turns them."""
         if not self._ground.has_phase:
             return None
-        motion = self._ground.motion
-        first = motion.delay_phase(0, self.box)
+        first = self._delay_phase(0)
         phases = np.zeros((len(self._ground.days), *self.box.shape), np.float32)
         for date in range(1, len(phases)):
-            phases[date] = self.motion_phase(date) + (motion.delay_phase(date, self.box) - first)
+            phases[date] = self.motion_phase(date) + (self._delay_phase(date) - first)
         return phases
 
     @computed_once

@@ -1,11 +1,14 @@
 """A layer's declaration, in the terms of the files that hold it: as bands, and as an array with named axes."""
 
+import json
+from collections.abc import Iterable
 from dataclasses import replace
 from datetime import date
 from typing import Any, NamedTuple
 
 import numpy as np
 from affine import Affine
+from rasterio.control import GroundControlPoint
 
 from specklesim.base.arrays import Array
 from specklesim.base.blocks import Box
@@ -100,6 +103,19 @@ def axis_coordinates(layers: dict[str, Layer]) -> dict[str, Array]:
     return coordinates
 
 
+def _as_geojson(points: Iterable[GroundControlPoint]) -> str:
+    """As rioxarray keeps them."""
+    features = [
+        {
+            "type": "Feature",
+            "properties": {"id": each.id, "info": each.info, "row": each.row, "col": each.col},
+            "geometry": {"type": "Point", "coordinates": [each.x, each.y, each.z or 0]},
+        }
+        for each in points
+    ]
+    return json.dumps({"type": "FeatureCollection", "features": features})
+
+
 def array_coordinates(renderer: Renderer) -> dict[str, Any]:
     """Pixel centres, the other axes, and the place on the ground in the form that rioxarray reads."""
     georef = renderer.georef
@@ -111,6 +127,9 @@ def array_coordinates(renderer: Renderer) -> dict[str, Any]:
     if georef.crs and not georef.gcps:
         place["crs_wkt"] = georef.crs.to_wkt()
         place["spatial_ref"] = place["crs_wkt"]
+    if georef.gcps:
+        place["gcps"] = _as_geojson(georef.gcps)
+        place["gcps_crs_wkt"] = georef.crs.to_wkt() if georef.crs else ""
     coordinates: dict[str, Any] = {"spatial_ref": ((), 0, place)}
     if not b and not d:  # on a turned grid, x and y each depend on both the row and the column
         coordinates["x"] = c + a * (np.arange(window.width) + 0.5)

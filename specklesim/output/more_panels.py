@@ -1,4 +1,4 @@
-"""The preview's further panels, for a scene that has polarizations or dates."""
+"""The preview's further panels, for a scene that has polarizations, dates or terrain."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -102,8 +102,15 @@ def _first_change(block: Block, pick: Pick) -> Array:
     return np.where(changed.any(axis=0), changed.argmax(axis=0) + 1, np.nan)
 
 
+def _of_layer(name: str, title: str, limits: tuple[float, float], colours: str) -> PanelPlan:
+    def gather(block: Block, pick: Pick) -> Array:
+        return np.where(np.isnan(pick(block["incidence"])), np.nan, pick(block[name]))
+
+    return PanelPlan(title, 1, gather, limits, colours)
+
+
 def plan_panels(renderer: Renderer) -> list[PanelPlan]:
-    """None for a scene of one image."""
+    """None for one image of flat ground."""
     sensor = renderer.sensor
     colours = f"RGB: {_colour_names(renderer)}" if sensor.channels > 1 else ""
     plans = []
@@ -123,6 +130,9 @@ def plan_panels(renderer: Renderer) -> list[PanelPlan]:
         plans.append(_interferogram(renderer))
     if "change" in renderer.layers:
         plans.append(PanelPlan("the date of the first change", 1, _first_change, (1, sensor.dates), "plasma"))
+    if renderer.terrain:
+        plans.append(_of_layer("incidence", "local incidence, degrees", (0, 90), "cividis"))
+        plans.append(_of_layer("mask", "1 shadow, 2 layover, 3 both", (0, 3), "gnuplot2_r"))
     return plans
 
 

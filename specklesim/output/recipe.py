@@ -15,13 +15,15 @@ from specklesim.base.staging import MARK, has_mark
 from specklesim.ground.changes import UNCHANGED, ChangeRaster
 from specklesim.ground.means import MeanReader
 from specklesim.ground.motion import VelocityReader
+from specklesim.ground.terrain.dem_heights import DemHeights
 from specklesim.output.layouts import geotiff_layout
 from specklesim.output.sink import Note, RenderSink, format_sink
 from specklesim.raster.georef import Georef
-from specklesim.raster.geotiff import Layout, stream_geotiff
+from specklesim.raster.geotiff import TILE, Layout, geotiff_writer, stream_geotiff
 from specklesim.raster.sidecars import sidecars
 from specklesim.rendering.renderer import Renderer
 from specklesim.scene.mean_image import MeanImage
+from specklesim.scene.region_table import REST
 from specklesim.scene.saving import scene_keys, to_toml
 from specklesim.scene.time_tables import VelocityImage
 from specklesim.version import __version__
@@ -34,6 +36,7 @@ _COPIED_SUFFIXES = (".tif", ".tiff", ".png", ".jpg", ".jpeg", ".npy")
 #: How inputs are saved as they were read. Each gets its own shape and place.
 _MEAN = Layout((0, 0), np.float32, Georef(), ("mean",), tags={"quantity": "intensity"})
 _VELOCITY = Layout((0, 0), np.float32, Georef(), ("velocity, in metres a year",))
+_HEIGHTS = Layout((0, 0), np.float32, Georef(), ("height, in metres",), is_sparse=True)
 _CHANGE = Layout((0, 0), np.int32, Georef(), ("labels",), UNCHANGED, {"quantity": "labels"})
 
 
@@ -49,10 +52,14 @@ class Recipe:
         self._inputs: dict[str, Callable[[Path], object]] = {}
         self._named: dict[Path | Settings, str] = {}
         self.size = 0
+        # A window in a corner of an image in radar geometry may need none, but a file must hold some.
+        self._needed = (
+            renderer.needed if renderer.needed.area else renderer.grid.known._replace(width=1, height=1)
+        )
         keys = self._keys()
-        if renderer.grid.file:
+        if renderer.grid.has_stored_labels:
             keys["grid"] = self._grid_keys(has_labels_file)
-        if renderer.window != renderer.grid.box:
+        if renderer.window != renderer.box:
             keys["output"]["window"] = list(renderer.window)
         comment = f"{MARK} {__version__}. It renders the same pixels again:\n  specklesim render recipe.toml -o again"
         self._text = to_toml(keys, comment)
@@ -62,9 +69,9 @@ class Recipe:
         """The labels as they were rendered carry the size, the place and the nodata."""
         renderer = self._renderer
         grid = renderer.grid
-        needed = renderer.needed
+        needed = self._needed
         keys: dict[str, Any] = {"labels": "labels.tif", "width": grid.box.width, "height": grid.box.height}
-        if needed != renderer.window or not has_labels_file or grid.changes:
+        if needed != renderer.window or not (has_labels_file and renderer.is_on_grid) or grid.changes:
             layout = geotiff_layout(renderer, renderer.declared["labels"])
             georef = grid.georef.moved(needed.col, needed.row)
             layout = replace(layout, shape=needed.shape, georef=georef, descriptions=("labels",))
@@ -97,8 +104,10 @@ class Recipe:
                 of_change["labels"] = self._as_read(settings, change, layout)
                 of_change.pop("band", None)
                 of_change.pop("nodata", None)
-        if renderer.grid.file and renderer.grid.file.raster.palette:
-            self._number_the_colours(keys)
+        if renderer.terrain and isinstance(renderer.terrain.heights, DemHeights):
+            self._take_dem(renderer.terrain.heights, keys["terrain"])
+        if renderer.grid.vector or renderer.grid.palette:
+            self._number_the_labels(keys)
         return self._with_copies(keys)
 
     def _with_copies(self, value: Any) -> Any:
@@ -109,15 +118,40 @@ class Recipe:
             return self._copy(value)
         return value
 
-    def _number_the_colours(self, keys: dict[str, Any]) -> None:
-        """A TIFF cannot keep every palette as it was, so colours are written as the indexes that they matched."""
+    def _take_dem(self, heights: DemHeights, keys: dict[str, Any]) -> None:
+        """The part that is read, in metres. It keeps the whole file's frame, so that no rounding can move a height."""
+        dem = heights.dem
+        raster = dem.raster
+        held = dem.pixels_of(dem.held)
+        georef = raster.georef
+        if self._renderer.grid.has_stored_labels and not heights.alignment.by_place:
+            georef = Georef()  # with no place, it is stretched as it was
+        layout = replace(_HEIGHTS, shape=raster.box.shape, georef=georef)
+
+        def write(path: Path) -> None:
+            with geotiff_writer(path, layout) as write_tile:
+                for tile in held.tiles(TILE, TILE):
+                    write_tile(tile.clip(held), dem.read_pixels(tile.clip(held)))
+
+        assert self._renderer.scene.terrain
+        size = replace(layout, shape=held.shape).size
+        keys["dem"] = self._add(self._renderer.scene.terrain, ".tif", write, size)
+        keys["unit"] = "m"
+        keys.pop("band", None)
+        keys.pop("nodata", None)
+
+    def _number_the_labels(self, keys: dict[str, Any]) -> None:
+        """A TIFF keeps no text, nor every palette as it was. So those labels are written as the numbers that they matched."""
+        grid = self._renderer.grid
 
         def indexes(label: Any) -> list[Any]:
-            if isinstance(label, str) and label.startswith("#"):
-                return self._renderer.grid.matching(label) or [label]
+            if isinstance(label, str) or grid.vector:
+                return grid.matching(label) or [label]
             return [label]
 
         for region in keys["regions"].values():
+            if region["label"] == REST:
+                continue
             if isinstance(region["label"], list):
                 claims = region["label"]
             else:
@@ -145,7 +179,9 @@ class Recipe:
         raster = reader.raster
         alignment = reader.alignment
         # With no labels file, the grid may take its place from this image.
-        keeps_place = alignment.by_place or not raster.georef.is_placed or self._renderer.grid.file is None
+        keeps_place = (
+            alignment.by_place or not raster.georef.is_placed or not self._renderer.grid.has_stored_labels
+        )
         stands_alone = raster.path.suffix.lower() in _COPIED_SUFFIXES and not sidecars(raster)
         if alignment.stretches and keeps_place and stands_alone and settings.band is None:
             return {"image": self._copy(raster.path), "quantity": settings.quantity}
@@ -160,11 +196,11 @@ class Recipe:
             read = reader.read_own
             box = reader.raster.box
             # With no place, it is stretched as it was.
-            georef = Georef() if grid.file else reader.raster.georef
+            georef = Georef() if grid.has_stored_labels else reader.raster.georef
         else:
             # On the grid itself, so that no rounding in the recipe's place can pick another pixel.
             read = reader.read
-            box = self._renderer.needed
+            box = self._needed
             georef = grid.georef.moved(box.col, box.row)
         layout = replace(layout, shape=box.shape, georef=georef)
         write = partial(stream_geotiff, layout=layout, read=read, window=box)

@@ -20,7 +20,7 @@ COLUMNS = ("col", "row", "x", "y", "map_x", "map_y", "power_db", "phase", "regio
 
 def _rows(renderer: Renderer, targets: Array) -> Iterator[list[object]]:
     window = renderer.window
-    transform = renderer.grid.georef.transform
+    transform = renderer.grid.georef.transform if renderer.is_on_grid else None
     for x, y, power, phase, number in targets.tolist():
         on_map = ["", ""]
         if transform:

@@ -133,6 +133,12 @@ class Alignment:
         """Whether the source's corners fall on the grid's."""
         return self._map is None
 
+    def places(self, x: Array, y: Array) -> tuple[Array, Array]:
+        """Where points of the grid lie in the source. Both count pixels from the corner."""
+        if self._map is None:
+            return x * self._source.width / self._grid.width, y * self._source.height / self._grid.height
+        return self._map.at(x, y)
+
     def covers(self, box: Box) -> Array:
         """Which pixels of a box the source reaches."""
         return self.read(lambda part: np.broadcast_to(True, part.shape), box, np.False_)

@@ -124,7 +124,7 @@ class _Frame:
         ]
 
 
-def _reprojected(source: CRS, target: CRS, x: Array, y: Array) -> Array:
+def reprojected(source: CRS, target: CRS, x: Array, y: Array) -> Array:
     """One point outside a projection fails the whole call, so halve the points until it stands alone."""
     try:
         return np.array(reproject_points(source, target, x, y))
@@ -132,9 +132,7 @@ def _reprojected(source: CRS, target: CRS, x: Array, y: Array) -> Array:
         if len(x) == 1:
             return np.full((2, 1), np.nan)
     half = len(x) // 2
-    return np.hstack(
-        [_reprojected(source, target, x[part], y[part]) for part in (np.s_[:half], np.s_[half:])]
-    )
+    return np.hstack([reprojected(source, target, x[part], y[part]) for part in (np.s_[:half], np.s_[half:])])
 
 
 def _shared_geometry(grid: Georef, source: Georef) -> Array | None:
@@ -178,7 +176,7 @@ def pixel_map(grid: Georef, source: Georef, source_box: Box) -> PixelMap:
     def at(x: Array, y: Array) -> tuple[Array, Array]:
         east, north = start.to_ground(x, y)
         if not same_crs:
-            east, north = _reprojected(start.crs, end.crs, east, north)
+            east, north = reprojected(start.crs, end.crs, east, north)
         known = np.isfinite(east) & np.isfinite(north)
         east = np.where(known, east, np.nan)
         north = np.where(known, north, np.nan)

@@ -21,6 +21,8 @@ _ECCENTRICITY2 = 6.69437999014e-3
 
 #: A map's metres are taken for the ground's if they differ by less than this share, as in any UTM zone.
 _TRUE_TO_SCALE = 0.05
+#: Over this distance a direction is straight, and yet far longer than the rounding of coordinates.
+_DIRECTION_METRES = 1000
 
 
 def _metres_per_degree(latitude: float) -> tuple[float, float]:
@@ -115,17 +117,62 @@ class Georef:
             return None
         return float(f"{sizes[0]:.9g}"), float(f"{sizes[1]:.9g}")
 
-    def _projected_metres(self, on_map: Array, x: Array, y: Array) -> Array:
-        """The map's metres, unless they are over 5% from the ground's, as in Web Mercator."""
+    def _in_degrees(self, x: Array, y: Array) -> Array | None:
+        """The longitudes and latitudes of points in its CRS, if that says where on Earth they are."""
         from rasterio.warp import transform
 
+        if self.crs and self.crs.is_geographic:
+            return np.array([x, y])
+        if not self.crs or not self.crs.is_projected:
+            return None
         try:
-            longitude, latitude = np.array(transform(self.crs, "EPSG:4326", x, y))
+            return np.array(transform(self.crs, "EPSG:4326", x, y))
         except GDAL_ERRORS:
-            return on_map
+            return None
+
+    def _true_steps(self, x: Array, y: Array) -> Array | None:
+        """Metres east and north, as rows, from the first of these points to each other one."""
+        degrees = self._in_degrees(x, y)
+        if degrees is None:
+            return None
+        longitude, latitude = degrees
         east, north = _metres_per_degree(latitude[0])
         turn = (longitude[1:] - longitude[0] + 180) % 360 - 180
-        on_ground = np.hypot(turn * east, (latitude[1:] - latitude[0]) * north)
+        return np.array([turn * east, (latitude[1:] - latitude[0]) * north])
+
+    def _projected_metres(self, on_map: Array, x: Array, y: Array) -> Array:
+        """The map's metres, unless they are over 5% from the ground's, as in Web Mercator."""
+        steps = self._true_steps(x, y)
+        if steps is None:
+            return on_map
+        on_ground = np.hypot(*steps)
         if np.abs(on_ground / on_map - 1).max() > _TRUE_TO_SCALE:
             return on_ground
         return on_map
+
+    def ground_steps(self, col: float, row: float) -> Array:
+        """Metres east and true north, as rows, for a step along a row and for one down a column. It needs a transform."""
+        assert self.transform is not None
+        matrix = as_matrix(self.transform)[:2]
+        # Whatever the pixel's size, the directions are taken over about the same distance, centred on the point.
+        sizes = np.array(self.pixel_metres(col, row))
+        across, down = _DIRECTION_METRES / sizes
+        x, y = matrix @ [
+            [col, col + across, col, col - across, col],
+            [row, row, row + down, row, row - down],
+            [1] * 5,
+        ]
+        steps = self._true_steps(x, y)
+        if steps is None or not np.isfinite(steps).all() or not np.linalg.det(steps[:, :2]):
+            steps = matrix[:, :2]
+        else:
+            steps = steps[:, :2] - steps[:, 2:]
+        # Rounded, as the sizes are.
+        return (steps / np.hypot(*steps)).round(6) * sizes
+
+    def latitude(self, col: float, row: float) -> float | None:
+        assert self.transform is not None
+        degrees = self._in_degrees(*as_matrix(self.transform)[:2] @ [[col], [row], [1]])
+        if degrees is None:
+            return None
+        return float(degrees[1, 0])

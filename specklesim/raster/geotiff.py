@@ -30,6 +30,7 @@ class Layout:
     """All that a GeoTIFF holds besides its pixels. There is a band for each description.
 
     `block` is the width and height of the pieces in which it is written, each of which should be whole tiles.
+    If it `is_sparse`, tiles that are never written take no room, and read as nodata.
     """
 
     shape: tuple[int, int]
@@ -40,6 +41,7 @@ class Layout:
     tags: Mapping[str, object] = field(default_factory=dict)
     palette: Palette = field(default_factory=dict)
     block: tuple[int, int] = (TILE, TILE)
+    is_sparse: bool = False
 
     @property
     def tile(self) -> tuple[int, int]:
@@ -93,7 +95,7 @@ def gdal_writes() -> Iterator[None]:
         raise OSError(errno.EIO, f"the disk may be full: {error.__cause__ or error}") from error
 
 
-def check_complete(path: Path) -> None:
+def check_complete(path: Path, is_sparse: bool = False) -> None:
     """GDAL reports no error when the disk fills as it closes a file, so look for every tile."""
     size = path.stat().st_size
     with open_dataset(path) as dataset:
@@ -103,7 +105,7 @@ def check_complete(path: Path) -> None:
                     int(dataset.get_tag_item(f"BLOCK_{item}_{col}_{row}", "TIFF", bidx=band) or 0)
                     for item in ("OFFSET", "SIZE")
                 )
-                if not (start and length and start + length <= size):
+                if start + length > size or not (is_sparse or (start and length)):
                     raise OSError(errno.ENOSPC, f"{path.name} was cut short; the disk may be full")
 
 
@@ -129,6 +131,8 @@ def geotiff_writer(path: Path, layout: Layout) -> Iterator[Callable[..., None]]:
         options["photometric"] = "minisblack"
     if layout.compressed:
         options |= {"compress": "deflate", "zlevel": 1}
+    if layout.is_sparse:
+        options["sparse_ok"] = True
     with gdal_writes():
         with open_dataset(path, "w", **options) as dataset:
             dataset.descriptions = layout.descriptions
@@ -141,7 +145,7 @@ def geotiff_writer(path: Path, layout: Layout) -> Iterator[Callable[..., None]]:
                 dataset.write(layers, range(band + 1, band + 1 + len(layers)), window=Window(*box))
 
             yield write
-        check_complete(path)
+        check_complete(path, layout.is_sparse)
 
 
 def write_geotiff(path: Path, layout: Layout, values: Array) -> None:

@@ -7,6 +7,7 @@ from datetime import date
 
 import numpy as np
 from affine import Affine
+from rasterio.control import GroundControlPoint
 from rasterio.crs import CRS
 
 from specklesim.base.arrays import Array
@@ -55,7 +56,11 @@ class Render:
         The point targets, with the fields "x" and "y" (in pixels from the whole grid's corner),
         "power_db", "phase" (degrees) and "region" (its place in the scene, or −1 if placed singly).
     crs, transform
-        Its place on the ground, or None.
+        Its place on the ground, or None. An image in radar geometry has `gcps` in place of a transform.
+    gcps
+        Its ground control points, as rasterio's, in `crs`.
+    seed
+        That of its ground.
     other_layers
         Any further layers of the scene, by name. Each is an attribute too.
     dates, polarizations
@@ -71,6 +76,8 @@ class Render:
         With several dates: the phase of motion and atmosphere, in radians against the first date and not wrapped.
     change
         With several dates: true where the region differs from the date before.
+    incidence, mask
+        Only with terrain: the local incidence in degrees; and 1 in shadow, 2 in layover and 3 in both.
 
     Examples
     --------
@@ -92,6 +99,8 @@ class Render:
     dates: tuple[date, ...] = field(default=(), kw_only=True, repr=False)
     polarizations: tuple[str, ...] = field(default=(), kw_only=True, repr=False)
     channel_correlations: Callable[[Array], Array] | None = field(default=None, kw_only=True, repr=False)
+    gcps: tuple[GroundControlPoint, ...] = field(default=(), kw_only=True, repr=False)
+    seed: int | None = field(default=None, kw_only=True, repr=False)
 
     def __post_init__(self) -> None:
         for name, values in self.other_layers.items():
@@ -160,7 +169,7 @@ def _deep_blocks(renderer: Renderer) -> tuple[int, int]:
 def _block_size(renderer: Renderer) -> tuple[int, int]:
     if renderer.is_deep and renderer.sensor.dates > 1:
         return _deep_blocks(renderer)
-    if any(renderer.sensor.reach):
+    if any(renderer.sensor.reach) or renderer.terrain:
         return BLOCK_SIZE
     if renderer.sensor.channels > 1:
         return _MATRIX_BLOCKS
@@ -200,6 +209,8 @@ def render_window(renderer: Renderer, threads: int | None) -> Render:
         targets=in_order(targets),
         crs=renderer.georef.crs,
         transform=renderer.georef.transform,
+        gcps=renderer.georef.gcps,
+        seed=renderer.scene.seed,
         other_layers={name: values for name, values in arrays.items() if name not in _FIELDS},
         dates=renderer.scene.speckle.calendar,
         polarizations=renderer.scene.speckle.polarizations or (),

@@ -10,6 +10,7 @@ from specklesim.ground.channels import has_correlated_channels, has_seasons
 from specklesim.ground.grid import Grid
 from specklesim.ground.motion import has_phase
 from specklesim.ground.targets import has_targets
+from specklesim.ground.terrain.terrain_series import TerrainSeries
 from specklesim.raster.overviews import Overviews
 from specklesim.rendering.block import Block
 from specklesim.rendering.declaration import Axis, Layer
@@ -163,7 +164,7 @@ def labels(scene: Scene, grid: Grid) -> Layer:
         axes=axes,
         nodata=grid.nodata,
         overviews=Overviews.MODE,
-        palette=grid.file.raster.palette if grid.file else {},
+        palette=grid.palette,
         all_zero=grid.blank,
         values_within=grid.labels_within,
     )
@@ -224,4 +225,32 @@ def change(scene: Scene, grid: Grid) -> Layer:
         nodata=None,
         overviews=Overviews.MODE,
         in_render=bool(scene.changes),
+    )
+
+
+@layer
+def incidence(scene: Scene, grid: Grid) -> Layer:
+    def produce(block: Block) -> Array:
+        if not isinstance(block.ground, TerrainSeries):
+            return np.full(block.box.shape, np.nan, np.float32)
+        return block.cropped(block.ground.incidence())
+
+    return Layer(produce, "the local incidence, in degrees", "degrees", in_render=bool(scene.terrain))
+
+
+@layer
+def mask(scene: Scene, grid: Grid) -> Layer:
+    def produce(block: Block) -> Array:
+        if not isinstance(block.ground, TerrainSeries):
+            return np.zeros(block.box.shape, np.uint8)
+        return block.cropped(block.ground.view().mask)
+
+    return Layer(
+        produce,
+        "1 in shadow, 2 in layover, 3 in both",
+        "mask",
+        dtype=np.dtype(np.uint8),
+        nodata=None,
+        overviews=Overviews.MODE,
+        in_render=bool(scene.terrain),
     )

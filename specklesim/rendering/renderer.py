@@ -1,14 +1,17 @@
 """A scene made ready to render: its ground, its sensor and its layers, which together give any block."""
 
 from collections.abc import Callable, Iterator, Mapping
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, Self, TypeVar
 
 from specklesim.base.blocks import NEAR_AHEAD, Box, in_threads
 from specklesim.errors import InputError, warn
 from specklesim.ground.grid import Grid
-from specklesim.ground.scene_ground import Ground
+from specklesim.ground.scene_ground import Ground, GroundSeries
 from specklesim.ground.stray_shapes import why_unused
+from specklesim.ground.terrain.sighting import Terrain
+from specklesim.ground.terrain.terrain_series import TerrainSeries
+from specklesim.raster.georef import Georef
 from specklesim.raster.labels import LabelFile
 from specklesim.rendering.block import Block
 from specklesim.rendering.layers import LAYERS, Declaration
@@ -42,10 +45,12 @@ class Renderer:
 
     Attributes
     ----------
+    box
+        The whole image. It is the grid, unless the terrain is in radar geometry.
     window, georef
-        The part of the grid to render, and its place.
+        The part of the image to render, and its place.
     needed
-        The window, and the ground around it that the sensor blurs into it.
+        The part of the grid that the window shows, with all that the terrain and the sensor bring into it.
     declared, layers
         Every layer that a block can give, and those of them that belong in a render.
     block_size
@@ -63,20 +68,56 @@ class Renderer:
         self.grid = Grid(scene, file)
         self._owns_file = file is None
         self.sensor = Sensor(scene)
-        self.window: Box = scene.output.window or self.grid.known
+        self.terrain = Terrain(scene, self.grid) if scene.terrain else None
+        self.box = self.terrain.box if self.terrain else self.grid.box
+        self.window: Box = scene.output.window or (self.grid.known if self.is_on_grid else self.box)
         self.needed = self.ground_under(self.window)
         self._check_window()
-        self.georef = self.grid.georef.moved(self.window.col, self.window.row)
         self.ground = Ground(scene, self.grid)
         self.regions = self.ground.regions
         if not quiet:
-            for warning in self.ground.warnings(self.needed):
+            for warning in self._warnings():
                 warn(f"{source_name(scene)}: {warning}")
         self._declarations = dict(declarations or LAYERS)
         self.declared = {name: declare(scene, self.grid) for name, declare in self._declarations.items()}
         self.layers = {name: layer for name, layer in self.declared.items() if layer.in_render}
         self.block_size = self.fitting_block(_BLOCK_BYTES)
         self.is_deep = self.block_size != BLOCK_SIZE
+
+    def _warnings(self) -> Iterator[str]:
+        if not self.needed.area:  # a corner of an image in radar geometry
+            return
+        yield from self.ground.warnings(self.needed)
+        if self.terrain:
+            yield from self.terrain.warnings(self.window if self.is_on_grid else self.needed)
+            return
+        for name, region in self.scene.regions.items():
+            if region.falloff is not None:
+                yield f"regions.{name}.falloff does nothing without [terrain]; add that, or remove this key"
+
+    @property
+    def is_on_grid(self) -> bool:
+        """Whether the image's pixels are the grid's. In radar geometry they are not."""
+        return self.terrain is None or not self.terrain.settings.in_radar_geometry
+
+    @cached_property
+    def georef(self) -> Georef:
+        whole = self.terrain.georef if self.terrain else self.grid.georef
+        return whole.moved(self.window.col, self.window.row)
+
+    def on_flat_ground(self) -> "Renderer":
+        """One for the ground under the window, as it is before the terrain changes it. It shares this one's files."""
+        flat = object.__new__(Renderer)  # `copy` would go through `__reduce__`, and plan everything again
+        vars(flat).update(vars(self))
+        flat.terrain = None
+        flat.box = self.grid.box
+        flat.window = self.window
+        if not self.is_on_grid:
+            cols, rows = self.sensor.reach
+            # The recipe of a window has no labels for the sensor to see past its own.
+            inner = self.grid.box if self.grid.known == self.grid.box else self.grid.known.grow(-cols, -rows)
+            flat.window = self.needed.clip(inner)
+        return flat
 
     @property
     def pixel_bytes(self) -> int:
@@ -101,8 +142,18 @@ class Renderer:
 
     def _check_window(self) -> None:
         grid = self.grid
-        if grid.box.contains(self.window) and grid.known.contains(self.needed):
+        if self.box.contains(self.window) and (grid.known.contains(self.needed) or not self.needed.area):
             return
+        if self.terrain and self.box.contains(self.window):
+            raise InputError(
+                f"{source_name(self.scene)}: the window {self.window.text} shows ground for which this recipe has no labels; "
+                "keep it within the one that was rendered"
+            )
+        if not self.is_on_grid:
+            raise InputError(
+                f"{source_name(self.scene)}: the window {self.window.text} (column, row, width, height) "
+                f"leaves the image in radar geometry; keep it within {self.box.text}"
+            )
         allowed = grid.known
         if grid.known != grid.box:  # the recipe of a window, whose rim of labels only feeds the sensor
             cols, rows = self.sensor.reach
@@ -120,6 +171,8 @@ class Renderer:
         if self.grid.file and self._owns_file:
             self.grid.file.close()
         self.ground.close()
+        if self.terrain:
+            self.terrain.close()
 
     def __enter__(self) -> Self:
         return self
@@ -128,12 +181,23 @@ class Renderer:
         self.close()
 
     def ground_under(self, box: Box) -> Box:
-        """The ground that the sensor sees from a box."""
-        return box.grow(*self.sensor.reach).clip(self.grid.box)
+        """The part of the grid that the sensor sees from a box of the image."""
+        if self.terrain:
+            return self.terrain.ground_under(self._blurred_into(box))
+        return self._blurred_into(box)
+
+    def _blurred_into(self, box: Box) -> Box:
+        return box.grow(*self.sensor.reach).clip(self.box)
+
+    def ground_over(self, box: Box) -> GroundSeries:
+        """What lies in a box of the image."""
+        if self.terrain:
+            return TerrainSeries(self.ground, self.terrain, box)
+        return GroundSeries(self.ground, box)
 
     def block(self, box: Box) -> Block:
-        """A box of the grid. It costs nothing until a layer is asked of it."""
-        return Block(box, self.ground.over(self.ground_under(box)), self.sensor, self.declared)
+        """A box of the image. It costs nothing until a layer is asked of it."""
+        return Block(box, self.ground_over(self._blurred_into(box)), self.sensor, self.declared)
 
     def each_block(
         self,
@@ -158,7 +222,7 @@ class Renderer:
 
     def warn_of_unused(self, counts: Mapping[int, int]) -> None:
         """Warn of each region that has no pixel. `counts` are those of the whole window, by the regions' numbers."""
-        if self.window != self.grid.box or self.scene.mosaic:
+        if self.window != self.box or self.scene.mosaic:
             return  # a window or a mosaic may well miss some
         if not all(self.grid.change_dates):
             return  # and so may a scene that was cut down to its first date

@@ -12,9 +12,11 @@ from pydantic import ValidationError
 
 from specklesim.base.settings import Problem, table_keys
 from specklesim.errors import InputError, plain_name, suggest
+from specklesim.scene.fitted_grids import keys_over
 from specklesim.scene.mean_image import as_mean, names_image
 from specklesim.scene.region_table import REST, RegionSettings, label_setting, mean_setting
-from specklesim.scene.tables import SpeckleSettings
+from specklesim.scene.tables import GridSettings, SpeckleSettings
+from specklesim.scene.terrain_tables import TerrainSettings
 
 MAX_REGIONS = 10_000
 MAX_SHAPES = 100_000
@@ -52,6 +54,28 @@ def _size_from_mean_image(keys: dict[str, Any]) -> None:
             height = width = 1
         keys["grid"] = grid | {"width": width, "height": height}
         return
+
+
+def _grid_from_dem(keys: dict[str, Any]) -> Iterator[Problem]:
+    """A grid that has no labels file and no size of its own covers the DEM."""
+    grid = table_keys(keys.get("grid"))
+    terrain = table_keys(keys.get("terrain"))
+    if "dem" not in terrain or "labels" in grid or grid.keys() >= {"width", "height"}:
+        return
+    # Stand-ins, so that a mistake in another key is not also reported as a missing size.
+    keys["grid"] = {"width": 1, "height": 1} | grid
+    try:
+        settings = GridSettings.model_validate(keys["grid"])
+        settings = settings.model_copy(
+            update={side: None for side in ("width", "height") if side not in grid}
+        )
+        dem = TerrainSettings.model_validate({key: terrain[key] for key in terrain.keys() & {"dem", "band"}})
+        with dem.open() as raster:
+            keys["grid"] = grid | keys_over(raster, settings)
+    except ValidationError:  # reported under their own keys
+        return
+    except InputError as error:
+        yield ("terrain", "dem"), str(error)
 
 
 def _with_labels(regions: Mapping[str, Any]) -> dict[str, Any]:
@@ -163,6 +187,7 @@ def scene_conflicts(keys: dict[str, Any]) -> Iterator[Problem]:
     regions_are_a_table = isinstance(keys.get("regions", {}), Mapping)
     if regions_are_a_table:
         _size_from_mean_image(keys)
+        yield from _grid_from_dem(keys)
         if "mosaic" in keys:
             yield from _prepare_mosaic(keys)
     if "grid" not in keys:

@@ -18,7 +18,7 @@ KINDS = ("uniform", "log_uniform", "choice")
 PICTURE = "picture"
 #: These decide what a sample's arrays are, or which draw it is.
 _FIXED = re.compile(
-    r"version|seed|grid\..*|output\..*|speckle\.(dates(\..*)?|polari[sz]ations(\..*)?|seed)|regions\..*\.label"
+    r"version|seed|grid\..*|output\..*|speckle\.(dates(\..*)?|polari[sz]ations(\..*)?|seed)|regions\..*\.label|terrain\.geometry"
 )
 
 #: The keys of these tables are the names of regions, which keep their spelling and are never a kind of range.

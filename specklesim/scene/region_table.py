@@ -9,7 +9,7 @@ from typing import Annotated, Any
 
 from pydantic import BeforeValidator, PlainSerializer, ValidationError
 
-from specklesim.base.settings import Problem, Settings, number
+from specklesim.base.settings import Problem, Settings, between, number
 from specklesim.errors import InputError
 from specklesim.fields.correlation_settings import CorrelationSettings
 from specklesim.fields.field import check_pairing
@@ -36,6 +36,8 @@ from specklesim.speckle.response import Response
 
 #: The label of the region that takes every label that no other claims.
 REST = "rest"
+#: The exponent of a wind-roughened sea is about half of this.
+_MAX_FALLOFF = 20
 
 
 def label_setting(value: Any) -> Any:
@@ -103,6 +105,7 @@ class RegionSettings(Settings):
     coherence: Annotated[CoherenceSettings | None, BeforeValidator(coherence_setting)] = None
     offsets_db: Annotated[Any, BeforeValidator(offsets_setting)] = None
     velocity: Annotated[Any, BeforeValidator(velocity_setting)] = None
+    falloff: Annotated[float | None, between(0, _MAX_FALLOFF)] = None
 
     @classmethod
     def misplaced(cls, key: str) -> str | None:
@@ -162,6 +165,13 @@ class RegionSettings(Settings):
         if isinstance(self.mean, float):
             return self.mean
         return 1.0
+
+    @property
+    def exponent(self) -> float:
+        """The n of σ⁰ ∝ cosⁿ of the local incidence."""
+        if self.falloff is None:
+            return 1.0
+        return self.falloff
 
     @property
     def claims(self) -> tuple[int | str, ...]:

@@ -24,6 +24,8 @@ def _rasters(scene: Scene) -> Iterator[Raster]:
     velocities = [region.velocity for region in scene.regions.values()]
     named += [(each.image, each.band) for each in velocities if isinstance(each, VelocityImage)]
     named += [(change.labels, change.band) for change in scene.changes if change.labels]
+    if scene.terrain and scene.terrain.dem:
+        named.append((scene.terrain.dem, scene.terrain.band))
     for path, band in dict.fromkeys(named):
         with Raster(path, band) as raster:
             pass

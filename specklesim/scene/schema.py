@@ -27,6 +27,7 @@ from specklesim.scene.region_table import RegionSettings
 from specklesim.scene.shapes import ShapeSettings
 from specklesim.scene.tables import GridSettings, MosaicSettings, OutputSettings, SpeckleSettings
 from specklesim.scene.target_tables import TargetSettings
+from specklesim.scene.terrain_tables import TerrainSettings
 from specklesim.scene.time_tables import AtmosphereSettings, ChangeSettings
 
 FORMAT_VERSION = 1
@@ -55,7 +56,8 @@ class Scene(Settings):
     ----------
     **keys
         The tables of a scene file as dicts: `grid`, `regions`, and any of `speckle`, `output`, `mosaic`,
-        `shapes`, `targets`, `atmosphere`, `changes` and `seed`. Each becomes an attribute, with its defaults filled in.
+        `shapes`, `targets`, `atmosphere`, `changes`, `terrain` and `seed`.
+        Each becomes an attribute, with its defaults filled in.
 
     Raises
     ------
@@ -80,6 +82,7 @@ class Scene(Settings):
     targets: tuple[TargetSettings, ...] = ()
     atmosphere: AtmosphereSettings | None = None
     changes: tuple[ChangeSettings, ...] = ()
+    terrain: TerrainSettings | None = None
 
     _source: Path | None = PrivateAttr(None)
     #: Set if some numbers are ranges. The fields then hold one value from within each.

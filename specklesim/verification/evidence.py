@@ -2,7 +2,8 @@
 
 A render may come from another seed, so its σ and its scattered targets are taken as drawn, to be judged
 by their statistics. All else follows from those and from the scene, and nothing stored is believed: the
-expected intensity, and every further layer, is produced again.
+expected intensity, and every further layer, is produced again. Terrain mixes the ground's σ past undoing, so there the
+render must be the scene's own draw, whose texture is judged on flat ground.
 """
 
 from dataclasses import replace
@@ -12,7 +13,7 @@ import numpy as np
 from specklesim.base.arrays import Array
 from specklesim.base.blocks import Box
 from specklesim.ground.scene_ground import GroundBlock, GroundSeries
-from specklesim.ground.targets import PLACED, in_order, inside_box, is_inside, pixels_of
+from specklesim.ground.targets import PLACED, has_targets, in_order, inside_box, is_inside, pixels_of
 from specklesim.raster.georef import as_matrix
 from specklesim.rendering.block import Block
 from specklesim.rendering.date_view import power_of
@@ -57,7 +58,8 @@ def _theories(renderer: Renderer, own: Block, drawn: Block, date: int, unknown: 
     ground = own.ground.on(date)
     view = drawn.acquisition.view(date)
     modulation = ground.modulation
-    sigma_varies = modulation is not None or any(region.field for region in renderer.ground.sigma.regions)
+    is_textured = any(region.field for region in renderer.ground.sigma.regions)
+    sigma_varies = modulation is not None or is_textured or renderer.terrain is not None
     fields = drawn.acquisition.target_fields(date)
     listed = inside_box(view.ground.targets, own.box)
     placed = inside_box(ground.targets, own.box)
@@ -84,7 +86,7 @@ def _theories(renderer: Renderer, own: Block, drawn: Block, date: int, unknown: 
 
 def _delays(renderer: Renderer, block: Block) -> Array | None:
     series = block.ground
-    if series.phases is None or not renderer.ground.motion.delay_radians:
+    if renderer.terrain or series.phases is None or not renderer.ground.motion.delay_radians:
         return None
     moved = np.array([series.motion_phase(date) for date in range(len(series.phases))])
     return block.cropped(series.phases - moved)
@@ -224,7 +226,7 @@ def _rim(renderer: Renderer, box: Box) -> Array:
     """The pixels near the window's edge that are lit by ground outside it, which only the same seed can tell."""
     cols, rows = renderer.sensor.reach
     window = renderer.window
-    grid = renderer.grid.box
+    grid = renderer.box
     left = window.col
     top = window.row
     right = window.col + window.width
@@ -263,10 +265,21 @@ def _unlike_produced(name: str, drawn: Block, stored: StoredRender) -> Array:
     return _anywhere(~np.isclose(theirs, ours, rtol=_SAME, atol=FAINTEST, equal_nan=True))
 
 
+def _other_targets(own: Block, listed: Array) -> Array:
+    """Where the listed targets differ from the scene's own, in their number or their power."""
+    sums = np.zeros((2, *own.box.shape))
+    for targets, sign in ((own.targets, 1), (inside_box(listed, own.box), -1)):
+        np.add.at(sums[0], pixels_of(targets, own.box), sign)
+        np.add.at(sums[1], pixels_of(targets, own.box), sign * targets["power_db"])
+    return _anywhere(np.abs(sums) > _SAME_TARGET_PLACE)
+
+
 def stored_evidence(renderer: Renderer, stored: StoredRender, targets: Array, box: Box) -> TileEvidence:
     """From a tile of a finished render, which lists `targets`."""
     own = renderer.block(box)
-    ground, same_draw = _as_drawn(renderer, own.ground, stored, targets)
+    ground, same_draw = own.ground, True
+    if not renderer.terrain:
+        ground, same_draw = _as_drawn(renderer, own.ground, stored, targets)
     drawn = Block(box, ground, renderer.sensor, renderer.declared)
     unknown = np.zeros(box.shape, bool)
     if not same_draw and renderer.sensor.response:
@@ -284,7 +297,14 @@ def stored_evidence(renderer: Renderer, stored: StoredRender, targets: Array, bo
     faults["labels"] = Fault("pixels with another label", _unlike_produced("labels", drawn, stored))
     wrong = _unlike_expected(renderer, drawn, stored, unknown, has_data) & ~invalid.where
     faults["expected"] = Fault("pixels unlike σ through the scene's sensor", wrong)
-    if renderer.declared["sigma"].axes or stored.images("sigma") > 1:
+    if renderer.terrain:
+        wrong = _unlike_produced("sigma", drawn, stored) & ~invalid.where
+        faults["terrain"] = Fault("pixels whose σ is not the scene's ground through its terrain", wrong)
+        if has_targets(renderer.scene):
+            faults["targets"] = Fault(
+                "pixels with other targets than the scene's", _other_targets(own, targets)
+            )
+    elif renderer.declared["sigma"].axes or stored.images("sigma") > 1:
         wrong = _unlike_produced("sigma", drawn, stored) & ~invalid.where
         faults["one texture"] = Fault("pixels whose σ differs otherwise between channels or dates", wrong)
 
@@ -314,4 +334,9 @@ def whole_render_checks(renderer: Renderer, stored: StoredRender) -> list[Check]
         corners = [[0, renderer.window.width, 0], [0, 0, renderer.window.height], [1, 1, 1]]
         off = np.abs(np.linalg.solve(ours, theirs @ corners) - corners).max()
         checks.append(compare("place", Comparison("pixels off", off, 0, 0, _SAME_PLACE)))
+    if renderer.terrain and stored.gcps is not None:
+        own = [(p.col, p.row, p.x, p.y) for p in renderer.georef.gcps]
+        listed = [(p.col, p.row, p.x, p.y) for p in stored.gcps]
+        if len(own) != len(listed) or not np.allclose(own, listed, rtol=1e-9, atol=_SAME_PLACE):
+            checks.append(Check("place", MISMATCH, "its control points are not the scene's"))
     return [check for check in checks if check.status == MISMATCH]

@@ -86,7 +86,8 @@ class _RegionChecker:
     def __init__(self, renderer: Renderer, number: int, tiles: list[TileEvidence], image: Image) -> None:
         date, channel = image
         self._sensor = renderer.sensor
-        self._shifts_mean = shifts_mean(renderer.scene)
+        self._has_terrain = renderer.terrain is not None
+        self._shifts_mean = shifts_mean(renderer.scene) or self._has_terrain
         self._looks = renderer.sensor.looks
         self._response = renderer.sensor.region_responses[number]
         self._settings = renderer.scene.regions[renderer.regions.names[number]]
@@ -151,7 +152,7 @@ class _RegionChecker:
         name = "speckle correlation"
         if self._response is None:
             return judge.correlation_at(name, ratio, 1, {(1, 0): 0.0, (0, 1): 0.0}, _WHITE_SLACK)
-        if self._field is None:
+        if self._field is None and not self._has_terrain:
             pairs = zip(self._parts, ratio.tiles, strict=True)
             flat = RegionPixels(
                 [np.where(self._flat(part), tile, np.nan) for part, tile in pairs], self._dependence
@@ -244,20 +245,34 @@ def _image_checks(
     return worst_images(by_image)
 
 
+def _pixels_by_date(tiles: list[TileEvidence], number: int) -> Array:
+    counts = [[of_date[0].region_counts.get(number, 0) for of_date in tile.theories] for tile in tiles]
+    return np.sum(counts, axis=0)
+
+
+def ground_checks(renderer: Renderer, number: int, tiles: list[TileEvidence], judge: Judge) -> list[Check]:
+    """Only those of a region's σ and targets. With terrain they are made on flat ground."""
+    if not tiles:
+        return []
+    region = _RegionChecker(renderer, number, tiles, (int(_pixels_by_date(tiles, number).argmax()), 0))
+    if not region.texture.values.size:
+        return []
+    return list(region.truth(judge))
+
+
 def region_checks(renderer: Renderer, number: int, tiles: list[TileEvidence], judge: Judge) -> list[Check]:
-    """All the checks of a region, from the tiles that hold it."""
+    """All the checks of a region, from the tiles that hold it; but with terrain, none of its `ground_checks`."""
     if not tiles:
         return []
     checks = list(fault_checks(tiles, number))
-    pixels = np.sum(
-        [[of_date[0].region_counts.get(number, 0) for of_date in tile.theories] for tile in tiles], axis=0
-    )
+    pixels = _pixels_by_date(tiles, number)
     if any(_has_invalid_pixels(tile, number) for tile in tiles) or not pixels.any():
         return _mismatches(checks)
     region = _RegionChecker(renderer, number, tiles, (int(pixels.argmax()), 0))
     if not region.texture.values.size:
         return _mismatches(checks)
-    checks += region.truth(judge)
+    if not renderer.terrain:
+        checks += region.truth(judge)
     checks += _image_checks(renderer, number, tiles, np.flatnonzero(pixels).tolist(), judge)
     if has_joint_laws(renderer):
         area = speckle_dependence(renderer.sensor.region_responses[number]).area

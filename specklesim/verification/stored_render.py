@@ -4,6 +4,7 @@ import csv
 import importlib
 import itertools
 import math
+import re
 from collections.abc import Callable
 from contextlib import ExitStack, closing
 from functools import partial
@@ -12,6 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from affine import Affine
+from rasterio.control import GroundControlPoint
 
 from specklesim.base.arrays import Array
 from specklesim.base.blocks import Box
@@ -21,6 +23,7 @@ from specklesim.errors import InputError
 from specklesim.ground.targets import NO_TARGETS, PLACED, TARGET, in_order
 from specklesim.output.layouts import layer_files
 from specklesim.output.polsarpro_sink import matrix_folders, matrix_kind
+from specklesim.output.recipe import earlier_recipe
 from specklesim.output.target_list import TARGET_LIST
 from specklesim.output.zarr_sink import STORE
 from specklesim.raster.matrix_files import MatrixFile
@@ -85,6 +88,14 @@ def _of_matrix_folders(folders: list[Path]) -> _Bands:
         return _Bands(len(folders) * int(first.kind[1]) ** 2, first.box.shape, np.dtype(np.complex64), read)
 
 
+def stored_seed(image: Render | StrPath) -> int | None:
+    """The seed that a render says it has."""
+    if isinstance(image, Render):
+        return image.seed
+    found = re.search(r"^seed = (\d+)$", earlier_recipe(Path(image)), re.MULTILINE)
+    return int(found[1]) if found else None
+
+
 class StoredRender:
     """A render of the renderer's window, with those of its declared layers that it has.
 
@@ -99,10 +110,13 @@ class StoredRender:
         self._layers: dict[str, _Bands] = {}
         self.quantity = renderer.sensor.quantity
         self.transform: Affine | None = None
+        #: None where the format keeps none.
+        self.gcps: tuple[GroundControlPoint, ...] | None = None
         if isinstance(image, Render):
             names = [*_REQUIRED, "expected", *image.other_layers]
             self._layers = {name: _of_array(getattr(image, name)) for name in self._declared if name in names}
             self.transform = image.transform
+            self.gcps = image.gcps or None
         elif (Path(image) / STORE).is_dir():
             self._open_store(Path(image) / STORE)
         else:
@@ -151,6 +165,7 @@ class StoredRender:
                 self._take_quantity(raster.tags.get("quantity"))
             if name == "observed" or self.transform is None:
                 self.transform = raster.georef.transform
+                self.gcps = raster.georef.gcps
             return
 
     def _open_rasters(self, folder: Path, stack: ExitStack) -> None:

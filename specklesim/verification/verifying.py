@@ -13,6 +13,7 @@ from specklesim.rendering.in_memory import Render
 from specklesim.rendering.renderer import Renderer
 from specklesim.scene.loading import SceneLike, as_scene
 from specklesim.scene.resolving import resolved
+from specklesim.scene.schema import Scene
 from specklesim.scene.tables import WindowLike
 from specklesim.verification.atmosphere_checks import atmosphere_checks
 from specklesim.verification.checks import MISMATCH, OK, TOO_SMALL, Check
@@ -22,14 +23,16 @@ from specklesim.verification.evidence import (
     whole_render_checks,
 )
 from specklesim.verification.judge import COMPARISONS, CurvePoint, Judge
-from specklesim.verification.region_checks import fault_checks, region_checks
-from specklesim.verification.stored_render import StoredRender
+from specklesim.verification.region_checks import fault_checks, ground_checks, region_checks
+from specklesim.verification.stored_render import StoredRender, stored_seed
 from specklesim.verification.tile_evidence import TileEvidence
 
 #: The chance that a right scene fails, at most, shared among all of its comparisons.
 RISK = 0.01
 #: Of a scene with many dates, only so much of a render is judged. What is gathered from it takes a few times that.
 _MAX_BYTES = 3e8
+#: In radar geometry even labels take tracing, so tiles are chosen from among only so many.
+_MAX_TRACED = 100
 
 
 @dataclass(frozen=True)
@@ -75,12 +78,19 @@ def _status(checks: list[Check]) -> str:
 
 
 def _region_report(
-    renderer: Renderer, tiles: list[TileEvidence], shared: list[Check], number: int
+    renderer: Renderer,
+    tiles: list[TileEvidence],
+    flat_tiles: list[TileEvidence],
+    shared: list[Check],
+    number: int,
 ) -> RegionReport:
-    """`shared` are the faults of the render as a whole, which every region reports."""
+    """`flat_tiles` are of the ground under any terrain. Every region reports the `shared` faults of the whole render."""
     judge = Judge(RISK / COMPARISONS / len(renderer.regions.names))
     own = [tile for tile in tiles if number in tile.region_counts]
-    checks = shared + region_checks(renderer, number, own, judge)
+    flat = [tile for tile in flat_tiles if number in tile.region_counts]
+    checks = (
+        shared + ground_checks(renderer, number, flat, judge) + region_checks(renderer, number, own, judge)
+    )
     pixels = sum(tile.region_counts[number] for tile in own)
     return RegionReport(renderer.regions.names[number], pixels, _status(checks), checks, judge.curves)
 
@@ -98,12 +108,23 @@ def _nodata_report(tiles: list[TileEvidence], nodata: int) -> RegionReport | Non
 
 def _boxes_to_judge(renderer: Renderer) -> list[Box]:
     def census(box: Box) -> dict[int, int]:
-        counts = renderer.ground.over(box).counts_in(box)
+        counts = renderer.ground_over(box).counts_in(box)
         return {number: count for number, count in counts.items() if number != renderer.regions.nodata}
 
     # With one label everywhere, any tiles are as good as any others.
     scanned = MAX_TILES if renderer.grid.blank else MAX_SCANNED
+    if not renderer.is_on_grid:
+        scanned = _MAX_TRACED
     return sample_boxes(renderer.window, census, scanned, _MAX_BYTES / renderer.pixel_bytes)
+
+
+def renderer_for(
+    scene: Scene, image: Render | StrPath | None, window: WindowLike | None, seed: int | None
+) -> Renderer:
+    """With terrain a render is set against its own draw, so that one's seed is taken unless another is given."""
+    if seed is None and scene.terrain and image is not None:
+        seed = stored_seed(image)
+    return Renderer(resolved(scene, window, seed))
 
 
 def verify_renderer(
@@ -120,14 +141,18 @@ def verify_renderer(
             shared = whole_render_checks(renderer, stored)
             gather = partial(stored_evidence, renderer, stored, targets)
         tiles = list(in_threads(gather, boxes, threads))
+        flat_tiles = []
+        flat = renderer.on_flat_ground()
+        if renderer.terrain and flat.window.area:
+            flat_tiles = list(in_threads(partial(fresh_evidence, flat), _boxes_to_judge(flat), threads))
 
     reports = []
     for report in in_threads(
-        partial(_region_report, renderer, tiles, shared), range(len(regions.names)), threads
+        partial(_region_report, renderer, tiles, flat_tiles, shared), range(len(regions.names)), threads
     ):
         reports.append(report)
         progress(len(reports), len(regions.names))
-    delays = [tile.delays for tile in tiles if tile.delays is not None]
+    delays = [tile.delays for tile in tiles + flat_tiles if tile.delays is not None]
     if delays:
         checks = list(atmosphere_checks(renderer, delays, RISK / COMPARISONS))
         reports.append(RegionReport("atmosphere", sum(box.area for box in boxes), _status(checks), checks))
@@ -170,5 +195,5 @@ def verify(
     >>> specklesim.verify(scene).passed
     True
     """
-    renderer = Renderer(resolved(as_scene(scene), window, seed))
+    renderer = renderer_for(as_scene(scene), image, window, seed)
     return verify_renderer(renderer, image, threads, no_progress)

@@ -1,0 +1,1 @@
+"""Relief as a side-looking radar sees it: foreshortening, layover and shadow. docs/terrain.md gives the model."""

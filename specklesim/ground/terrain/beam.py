@@ -1,0 +1,130 @@
+"""Which way the radar looks across a grid.
+
+On the ground, u is the distance away from the radar and v the distance along its track, both in metres from the grid's
+centre. Arrays are *turned*, by a flip and a transposition, so that the beam runs along their rows, more nearly than down
+their columns, and towards higher x. A *line* is the beam's path over the ground, y = intercept + slope·x.
+"""
+
+import math
+
+import numpy as np
+
+from specklesim.base.arrays import Array
+from specklesim.base.blocks import Box
+from specklesim.raster.georef import Georef
+from specklesim.scene.terrain_tables import TerrainSettings
+
+#: The headings of Sentinel-1's swath at these latitudes. They hold to about a degree from 40° S to 60° N.
+_LATITUDES = (-40, 0)
+_HEADINGS = {"ascending": (343, 349), "descending": (197, 190)}
+
+
+def heading_at(heading: float | str, latitude: float | None) -> float:
+    """In degrees clockwise from true north."""
+    if isinstance(heading, str):
+        return round(float(np.interp(latitude or 0, _LATITUDES, _HEADINGS[heading])), 3)
+    return heading
+
+
+def _towards(bearing: float) -> Array:
+    """East and north. They are rounded, so that a quarter turn is exact."""
+    angle = math.radians(bearing % 360)
+    return np.round([math.sin(angle), math.cos(angle)], 14)
+
+
+class Beam:
+    """The beam over the grid `box`, whose place is `georef`.
+
+    Attributes
+    ----------
+    to_ground
+        The 2 × 3 matrix from a turned pixel's (x, y, 1) to the (u, v) of its centre.
+    to_pixels
+        The 2 × 2 matrix from a step in (u, v) to that in (x, y).
+    slope, node_step
+        What y and u grow by along a line, from one x to the next.
+    spacing
+        The length of a pixel in metres, along u and along v.
+    """
+
+    def __init__(self, settings: TerrainSettings, georef: Georef, box: Box) -> None:
+        middle = (box.width / 2, box.height / 2)
+        self.heading = heading_at(settings.heading, georef.latitude(*middle))
+        side = 90 if settings.look == "right" else -90
+        steps = np.array([_towards(self.heading + side), _towards(self.heading)]) @ georef.ground_steps(
+            *middle
+        )
+        along_beam = np.linalg.inv(steps)[:, 0]
+        self._is_transposed = bool(abs(along_beam[1]) > abs(along_beam[0]))
+        self._is_flipped = bool(along_beam[int(self._is_transposed)] < 0)
+        if self._is_transposed:
+            steps = steps[:, ::-1]
+        if self._is_flipped:
+            steps = steps * [-1, 1]
+        self.grid = self.turned_box(box)
+        centre = np.array([self.grid.col + self.grid.width / 2, self.grid.row + self.grid.height / 2])
+        self.to_ground = np.column_stack([steps, steps @ (0.5 - centre)])
+        self.to_pixels = np.linalg.inv(steps)
+        self.slope = float(-steps[1, 0] / steps[1, 1])
+        self.node_step = float(steps[0, 0] + self.slope * steps[0, 1])
+        self.spacing = 1 / np.hypot(*self.to_pixels)
+
+    def turned_box(self, box: Box) -> Box:
+        if self._is_transposed:
+            box = Box(box.row, box.col, box.height, box.width)
+        return self._flipped(box)
+
+    def grid_box(self, turned: Box) -> Box:
+        box = self._flipped(turned)
+        if self._is_transposed:
+            return Box(box.row, box.col, box.height, box.width)
+        return box
+
+    def _flipped(self, box: Box) -> Box:
+        if self._is_flipped:
+            return box._replace(col=-box.col - box.width)
+        return box
+
+    def turned(self, values: Array) -> Array:
+        if self._is_transposed:
+            values = values.T
+        if self._is_flipped:
+            values = values[:, ::-1]
+        return np.ascontiguousarray(values)
+
+    def turned_back(self, values: Array) -> Array:
+        if self._is_flipped:
+            values = values[:, ::-1]
+        if self._is_transposed:
+            values = values.T
+        return np.ascontiguousarray(values)
+
+    def turned_points(self, cols: Array, rows: Array) -> tuple[Array, Array]:
+        """From places on the grid, counted from its corner, to x and y, which are whole at the pixels' centres."""
+        x, y = (rows, cols) if self._is_transposed else (cols, rows)
+        if self._is_flipped:
+            x = -x
+        return x - 0.5, y - 0.5
+
+    def grid_pixels(self, x: Array, y: Array) -> tuple[Array, Array]:
+        """The rows and the columns of turned pixels."""
+        if self._is_flipped:
+            x = -1 - x
+        if self._is_transposed:
+            return x, y
+        return y, x
+
+    def on_ground(self, x: Array, y: Array) -> tuple[Array, Array]:
+        """u and v."""
+        of_u, of_v = self.to_ground
+        return of_u[0] * x + of_u[1] * y + of_u[2], of_v[0] * x + of_v[1] * y + of_v[2]
+
+    def intercepts(self, v: Array) -> Array:
+        """Of the lines that lie so far along the track."""
+        return (v - self.to_ground[1, 2]) / self.to_ground[1, 1]
+
+    def corners(self) -> tuple[Array, Array]:
+        """The u and the v of the grid's outer corners."""
+        grid = self.grid
+        x, y = np.meshgrid([grid.col, grid.col + grid.width], [grid.row, grid.row + grid.height])
+        return self.on_ground(x.ravel() - 0.5, y.ravel() - 0.5)

@@ -1,0 +1,247 @@
+"""Following the beam along lines over the ground, and sharing what each facet returns among the range bins.
+
+A line has a *node* at each x, and a *facet* from each node to the next. A facet returns in proportion to the rays that it
+stops, which is the illuminated area of Small (2011), and spreads that evenly over the range that its lit part spans.
+Every sum runs along one line, away from the radar, so it is the same for any window.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from specklesim.base.arrays import Array
+from specklesim.base.blocks import Box
+from specklesim.base.jit import inlined, kernel
+from specklesim.ground.terrain.beam import Beam
+from specklesim.ground.terrain.cubic import along_lines
+from specklesim.ground.terrain.swath import COT, FRONT, GAIN, PLACE, RATE, RAY, START, TAN, Swath, row_at
+
+#: The bits of a mask.
+SHADOW = 1
+LAYOVER = 2
+#: A facet that lies along a wavefront is taken to span this share of a bin.
+_LEAST_SPAN = 1e-6
+#: Shaded ground returns nothing, but it has this weight for each bin that it spans, so that a dark bin has a label too.
+_SHADED_WEIGHT = 1e-9
+#: Room for so many shares of each bin is nearly always enough, and what is not used is never touched.
+_SHARES_A_BIN = 16
+
+
+@kernel
+def _sight(
+    heights: Array,
+    line_u: Array,
+    node_u: Array,
+    angles: Array,
+    angle_scale: float,
+    bins: Array,
+    bin_scale: float,
+    places: Array,
+    hidden: Array,
+    returns: Array,
+    flags: Array,
+) -> None:
+    """Fill in the last four arrays, as `Lines` describes them. A node's u is that of its line plus that of its x."""
+    lines, nodes = heights.shape
+    for line in range(lines):
+        horizon = -np.inf  # the highest ray that has met the ground
+        farthest = -np.inf
+        last_ray = np.nan
+        for x in range(nodes):
+            height = heights[line, x]
+            if np.isnan(height):
+                places[line, x] = last_ray = np.nan
+                continue
+            u = line_u[line] + node_u[x]
+            at = np.uint64(row_at(angles, angle_scale, u))
+            past = u - angles[at, START]
+            front = angles[at, FRONT] + past * angles[at, TAN] - height
+            ray = angles[at, RAY] + past * angles[at, COT] + height
+            of_bin = np.uint64(row_at(bins, bin_scale, front))
+            place = bins[of_bin, PLACE] + (front - bins[of_bin, START]) * bins[of_bin, RATE]
+            places[line, x] = place
+            hidden[line, x] = 1
+            if ray > horizon and not np.isnan(last_ray):
+                hidden[line, x] = (horizon - last_ray) / (ray - last_ray)
+                returns[line, x] = (ray - horizon) * angles[at, GAIN] * bins[of_bin, RATE]
+            flags[line, x] = SHADOW * (ray < horizon) + LAYOVER * (place < farthest)
+            horizon = max(horizon, ray)
+            farthest = max(farthest, place)
+            last_ray = ray
+        nearest = np.inf
+        for x in range(nodes - 1, -1, -1):
+            if places[line, x] > nearest:
+                flags[line, x] |= LAYOVER
+            elif places[line, x] < nearest:
+                nearest = places[line, x]
+
+
+@inlined
+def _span(start: float, end: float) -> tuple[float, float]:
+    low = min(start, end)
+    return low, max(start, end, low + _LEAST_SPAN)
+
+
+@inlined
+def _touched(low: float, high: float, first: int, count: int) -> tuple[int, int]:
+    """The start and the stop of the bins that a span touches, among `count` that start at `first`."""
+    return max(int(np.floor(low)) - first, 0), min(int(np.floor(high)) + 1 - first, count)
+
+
+@inlined
+def _overlap(low: float, high: float, index: int) -> float:
+    return min(high, index + 1.0) - max(low, np.float64(index))
+
+
+@kernel
+def _fill_bins(
+    places: Array, hidden: Array, returns: Array, first: int, area: Array, cover: Array, folded: Array
+) -> None:
+    """Add to the last three arrays, as `RangeBins` describes them. They start at the bin `first`."""
+    lines, nodes = places.shape
+    count = area.shape[1]
+    for line in range(lines):
+        nearest = np.inf  # of the ground since the last void
+        farthest = -np.inf
+        for x in range(1, nodes + 1):
+            start = places[line, x - 1]
+            end = places[line, x] if x < nodes else np.nan
+            if np.isnan(start + end):
+                if nearest < farthest:
+                    begin, stop = _touched(nearest, farthest, first, count)
+                    for k in range(begin, stop):
+                        cover[line, k] = min(cover[line, k] + _overlap(nearest, farthest, first + k), 1)
+                nearest = np.inf
+                farthest = -np.inf
+                continue
+            nearest = min(nearest, start, end)
+            farthest = max(farthest, start, end)
+            if end < start:
+                begin, stop = _touched(end, start, first, count)
+                for k in range(begin, stop):
+                    folded[line, k] = True
+            if returns[line, x] > 0:
+                low, high = _span(start + (end - start) * hidden[line, x], end)
+                density = returns[line, x] / (high - low)
+                begin, stop = _touched(low, high, first, count)
+                for k in range(begin, stop):
+                    area[line, np.uint64(k)] += density * _overlap(low, high, first + k)
+
+
+@kernel
+def _list_shares(
+    places: Array,
+    hidden: Array,
+    returns: Array,
+    first: int,
+    wanted: Array,
+    bins: Array,
+    nodes: Array,
+    weights: Array,
+) -> int:
+    """List what each node gives to the `wanted` bins, as far as the last three arrays have room, and count it all."""
+    count = wanted.shape[1]
+    listed = 0
+    for line in range(len(places)):
+        for x in range(1, places.shape[1]):
+            start = places[line, x - 1]
+            end = places[line, x]
+            if np.isnan(start + end):
+                continue
+            begin, stop = _touched(min(start, end), max(start, end) + 2 * _LEAST_SPAN, first, count)
+            is_wanted = False
+            for k in range(begin, stop):
+                is_wanted |= wanted[line, np.uint64(k)]
+            if not is_wanted:
+                continue
+            # Each half of a facet is the ground of the node at its end. The edge of a shadow cuts one of them again.
+            shaded = np.float64(hidden[line, x])
+            cuts = (0.0, min(shaded, 0.5), max(shaded, 0.5), 1.0)
+            for piece in range(3):
+                near = cuts[piece]
+                far = cuts[piece + 1]
+                if near == far:
+                    continue
+                low, high = _span(start + (end - start) * near, start + (end - start) * far)
+                density = _SHADED_WEIGHT
+                if near >= shaded:
+                    density = returns[line, x] * (far - near) / ((1 - shaded) * (high - low))
+                begin, stop = _touched(low, high, first, count)
+                for k in range(begin, stop):
+                    if not wanted[line, k]:
+                        continue
+                    if listed < len(bins):
+                        bins[listed] = line * count + k
+                        nodes[0, listed] = line
+                        nodes[1, listed] = x - (near < 0.5)
+                        weights[listed] = density * _overlap(low, high, first + k)
+                    listed += 1
+    return listed
+
+
+class RangeBins(NamedTuple):
+    """Each array is (lines, bins), from the bin `first`.
+
+    `area` is a bin's σ for ground whose σ would be 1 if it were flat. `cover` is the share of the bin for which heights
+    are known, lit or not. A bin is `folded` if several stretches of ground lie at its range.
+    """
+
+    first: int
+    area: Array
+    cover: Array
+    folded: Array
+
+
+class Shares(NamedTuple):
+    """The turned pixel (x, y) gives its σ times a weight to a bin. `bins` are flat indexes, in order along each line."""
+
+    bins: Array
+    x: Array
+    y: Array
+    weights: Array
+
+
+class Lines:
+    """The lines of these `intercepts`, over `heights` that lie on the turned `box`.
+
+    Its arrays are (lines, x). `places` are where the nodes lie in bins, with NaN for voids, and `flags` their masks.
+    """
+
+    def __init__(self, beam: Beam, swath: Swath, heights: Array, box: Box, intercepts: Array) -> None:
+        self._beam = beam
+        self._intercepts = intercepts
+        self.box = box
+        shape = (len(intercepts), box.width)
+        under = np.empty(shape, np.float32)
+        along_lines(heights, box.col, box.row, intercepts, beam.slope, under)
+        self.places = np.empty(shape)
+        self.flags = np.zeros(shape, np.uint8)
+        # Of the facet that ends at each node: the share of it that is in shadow, and its return in whole bins.
+        self._hidden = np.empty(shape, np.float32)
+        self._returns = np.zeros(shape)
+        line_u, _ = beam.on_ground(np.zeros(1), intercepts)
+        node_u = beam.node_step * np.arange(box.col, box.col + box.width)
+        tables = (swath.angles, swath.angle_scale, swath.bins, swath.bin_scale)
+        _sight(under, line_u, node_u, *tables, self.places, self._hidden, self._returns, self.flags)
+
+    def binned(self, first: int, count: int) -> RangeBins:
+        shape = (len(self.places), count)
+        bins = RangeBins(first, np.zeros(shape), np.zeros(shape), np.zeros(shape, bool))
+        _fill_bins(self.places, self._hidden, self._returns, *bins)
+        return bins
+
+    def shares(self, first: int, wanted: Array) -> Shares:
+        """Of the bins that are `wanted`, among those from `first`."""
+        count = _SHARES_A_BIN * np.count_nonzero(wanted)
+        while True:
+            bins = np.empty(count, np.intp)
+            nodes = np.empty((2, count), np.int32)
+            weights = np.empty(count)
+            count = _list_shares(
+                self.places, self._hidden, self._returns, first, wanted, bins, nodes, weights
+            )
+            if count <= len(bins):
+                break
+        x = nodes[1, :count] + self.box.col
+        y = np.floor(self._intercepts[nodes[0, :count]] + self._beam.slope * x + 0.5).astype(np.int32)
+        return Shares(bins[:count], x, y, weights[:count])

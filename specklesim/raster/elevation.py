@@ -1,0 +1,203 @@
+"""A digital elevation model as heights in metres: its unit, its voids, and its lowest and highest ground."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from specklesim.base.arrays import Array
+from specklesim.base.blocks import Box
+from specklesim.base.jit import kernel
+from specklesim.errors import InputError
+from specklesim.raster.reader import Raster
+
+#: Metres in each unit of height.
+UNITS = {"m": 1.0, "ft": 0.3048, "dm": 0.1, "cm": 0.01}
+#: Under the deepest trench on Earth, and over the highest mountain on Mars.
+LOWEST = -12_000
+HIGHEST = 22_000
+#: The usual marks of a void that lie within those limits.
+_VOID_MARKS = (-9999, -999, 9999)
+#: Zeros that lie so many metres under all other ground are more likely voids than a sea.
+_SUSPECT_DROP = 200
+#: A cubic reads two cells each way, which is four steps to the corner.
+_FILLED_RINGS = 4
+#: The most stored pixels that are read at once.
+_MAX_READ = 2**22
+#: A table of bounds has at most so many entries, each for a square of at least this side.
+_MAX_ENTRIES = 2**20
+_LEAST_SQUARE = 8
+_UNIT_NAMES = {
+    "m": ("m", "meter", "meters", "metre", "metres"),
+    "ft": ("ft", "foot", "feet", "ftus", "us-ft", "us survey foot", "foot_us", "international foot"),
+    "dm": ("dm", "decimeter", "decimeters", "decimetre", "decimetres"),
+    "cm": ("cm", "centimeter", "centimeters", "centimetre", "centimetres"),
+}
+
+
+def declared_unit(raster: Raster) -> str | None:
+    """The unit of height that a file names. GDAL gives that of a vertical CRS to the band."""
+    said = raster.headers[0].unit.strip().lower()
+    return next((unit for unit, names in _UNIT_NAMES.items() if said in names), None)
+
+
+@kernel
+def _extend(heights: Array, out: Array) -> None:
+    """Copy `heights` to `out`, where each NaN beside a known cell goes on at that cell's slope. A plane stays a plane."""
+    rows, cols = heights.shape
+    for y in range(rows):
+        for x in range(cols):
+            out[y, x] = heights[y, x]
+            if not (np.isnan(heights[y, x]) and 2 <= y < rows - 2 and 2 <= x < cols - 2):
+                continue
+            level = sloped = 0.0
+            levels = slopes = 0
+            for dy, dx in ((0, 1), (0, -1), (1, 0), (-1, 0)):
+                near = np.float64(heights[y + dy, x + dx])
+                far = np.float64(heights[y + 2 * dy, x + 2 * dx])
+                if not np.isnan(near):
+                    level += near
+                    levels += 1
+                if not np.isnan(near + far):
+                    sloped += 2 * near - far
+                    slopes += 1
+            if slopes:
+                out[y, x] = sloped / slopes
+            elif levels:
+                out[y, x] = level / levels
+
+
+@dataclass(frozen=True)
+class Elevation:
+    """A DEM in cells, each the mean of `factor` pixels along x and y. Only the cells of `held` are read.
+
+    `nodata` is a stored value that marks voids, and `fill` the height in metres that voids get, if any.
+    """
+
+    raster: Raster
+    unit: str
+    nodata: float | None
+    fill: float | None
+    factor: tuple[int, int]
+    held: Box
+
+    def pixels_of(self, cells: Box) -> Box:
+        """The stored pixels under some cells."""
+        across, down = self.factor
+        pixels = Box(cells.col * across, cells.row * down, cells.width * across, cells.height * down)
+        return pixels.clip(self.raster.box)
+
+    def read_pixels(self, box: Box) -> Array:
+        """Stored pixels in metres, with NaN for voids."""
+        with np.errstate(over="ignore"):
+            heights = self.raster.read_floats(box, nodata=self.nodata).astype(np.float32)
+        heights[np.isinf(heights)] = np.nan
+        if self.unit != "m":
+            heights *= np.float32(UNITS[self.unit])
+        if self.fill is not None:
+            heights[np.isnan(heights)] = self.fill
+        return heights
+
+    def _averaged(self, cells: Box) -> tuple[Array, Array]:
+        """A cell that the file's edge cuts has no mean at its centre, but it is known to be ground."""
+        across, down = self.factor
+        pixels = self.read_pixels(self.pixels_of(cells))
+        if self.factor == (1, 1):
+            return pixels, ~np.isnan(pixels)
+        missing = (cells.height * down - pixels.shape[0], cells.width * across - pixels.shape[1])
+        pixels = np.pad(pixels, [(0, missing[0]), (0, missing[1])], constant_values=np.nan)
+        sums = np.zeros(cells.shape)
+        counts = np.zeros(cells.shape, np.int32)
+        for y, x in np.ndindex(down, across):  # in one order, whatever the box
+            each = pixels[y::down, x::across]
+            sums += np.nan_to_num(each)
+            counts += ~np.isnan(each)
+        means = np.where(counts > 0, sums / np.maximum(counts, 1), np.nan)
+        if missing[0] and self.raster.height > down:
+            means[-1] = np.nan
+        if missing[1] and self.raster.width > across:
+            means[:, -1] = np.nan
+        return means, counts > 0
+
+    def read(self, box: Box) -> tuple[Array, Array]:
+        """Any box of cells, and which of them are known. Heights go on a little past those, for an interpolator."""
+        outer = box.grow(2 * _FILLED_RINGS, 2 * _FILLED_RINGS)
+        heights = np.full(outer.shape, np.nan, np.float32)
+        known = np.zeros(outer.shape, bool)
+        inside = outer.clip(self.held)
+        if inside.area:
+            rows = max(_MAX_READ // (inside.width * math.prod(self.factor)), 1)
+            for strip in inside.blocks(inside.width, rows):
+                heights[strip.within(outer)], known[strip.within(outer)] = self._averaged(strip)
+        if inside.area and np.isnan(heights[box.within(outer)]).any():
+            for _ in range(_FILLED_RINGS):
+                _extend(heights.copy(), heights)
+        return heights[box.within(outer)], known[box.within(outer)]
+
+
+@dataclass(frozen=True)
+class Relief:
+    """The lowest and the highest of some stored heights. It `has_sunken_zeros` if they look like voids."""
+
+    low: float
+    high: float
+    has_sunken_zeros: bool
+
+
+def relief_of(dem: Elevation) -> Relief | None:
+    """Of the held part; None if it is all void.
+
+    Raises
+    ------
+    InputError
+        If a value can only be the mark of a void.
+    """
+    low = above_zero = math.inf
+    high = -math.inf
+    for box in dem.pixels_of(dem.held).blocks(2048, _MAX_READ // 2048):
+        heights = dem.read_pixels(box)
+        low = np.fmin.reduce(heights, axis=None, initial=low)
+        high = np.fmax.reduce(heights, axis=None, initial=high)
+        above_zero = np.min(heights, initial=above_zero, where=heights > 0)
+    if low > high:
+        return None
+    for extreme in (low, high):
+        stored = extreme / np.float32(UNITS[dem.unit])
+        if round(float(stored), 2) in _VOID_MARKS or not LOWEST <= extreme <= HIGHEST:
+            raise InputError(
+                f"{dem.raster.path} holds {stored!s}, which is no height of any ground. If that marks a void, "
+                f"declare it as nodata in the file, or write nodata = {stored!s} in [terrain]; "
+                "if the heights are not in metres, set unit"
+            )
+    sunken = low == 0 and _SUSPECT_DROP < above_zero < high and dem.fill is None
+    return Relief(float(low), float(high), bool(sunken))
+
+
+class HeightBounds:
+    """The least and the greatest that `Elevation.read` gives in any box, from a table that is made once."""
+
+    def __init__(self, dem: Elevation) -> None:
+        self._box = dem.held.grow(_FILLED_RINGS, _FILLED_RINGS)
+        self._side = side = max(math.ceil(math.sqrt(self._box.area / _MAX_ENTRIES)), _LEAST_SQUARE)
+        table = Box(0, 0, math.ceil(self._box.width / side), math.ceil(self._box.height / side))
+        self._lows = np.empty(table.shape, np.float32)
+        self._highs = np.empty(table.shape, np.float32)
+        squares = max(math.isqrt(_MAX_READ) // side, 1)
+        for part in table.blocks(squares, squares):
+            cells = Box(*(side * each for each in part)).moved(self._box.col, self._box.row)
+            heights = dem.read(cells)[0].reshape(part.height, side, part.width, side)
+            self._lows[part.within(table)] = np.fmin.reduce(np.fmin.reduce(heights, axis=1), axis=2)
+            self._highs[part.within(table)] = np.fmax.reduce(np.fmax.reduce(heights, axis=1), axis=2)
+
+    def within(self, cells: Box) -> tuple[float, float]:
+        """NaN where there is no height."""
+        inside = cells.clip(self._box)
+        if not inside.area:
+            return math.nan, math.nan
+        rows, cols = inside.within(self._box)
+        part = tuple(
+            slice(each.start // self._side, math.ceil(each.stop / self._side)) for each in (rows, cols)
+        )
+        low = np.fmin.reduce(self._lows[part], axis=None)
+        high = np.fmax.reduce(self._highs[part], axis=None)
+        return float(low), float(high)
