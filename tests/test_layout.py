@@ -14,7 +14,7 @@ LAYERS = [
     {"scene"},
     {"filters", "scattering"},
     {"speckle", "stats"},
-    {"fields", "raster"},
+    {"fields", "raster", "vector"},
 ]
 
 

@@ -74,6 +74,14 @@ class Box(NamedTuple):
         bottom = min(self.row + self.height, other.row + other.height)
         return Box(col, row, max(right - col, 0), max(bottom - row, 0))
 
+    def joined(self, other: "Box") -> "Box":
+        """The smallest box that holds both."""
+        col = min(self.col, other.col)
+        row = min(self.row, other.row)
+        right = max(self.col + self.width, other.col + other.width)
+        bottom = max(self.row + self.height, other.row + other.height)
+        return Box(col, row, right - col, bottom - row)
+
     def contains(self, other: "Box") -> bool:
         return other.clip(self) == other
 

@@ -1,12 +1,18 @@
 """`specklesim new`."""
 
 import shlex
+from collections.abc import Mapping
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import click
 
+from specklesim.base.text import count_text
 from specklesim.cli.console import PATH, band_option, force_option, refuse_existing, scene_option, working
 from specklesim.errors import InputError
+
+if TYPE_CHECKING:
+    from specklesim.scene.found_labels import FoundLabels
 
 
 def _channels(polarizations: str | None) -> tuple[str, ...]:
@@ -20,6 +26,33 @@ def _channels(polarizations: str | None) -> tuple[str, ...]:
         raise InputError(f"--polarizations: {error}") from None
 
 
+def _refuse(options: Mapping[str, object], reason: str) -> None:
+    for name, value in options.items():
+        if value is not None:
+            raise InputError(f"--{name.replace('_', '-')} {reason}")
+
+
+def _found(
+    labels: Path | None, band: str | None, legend: str | None, of_vectors: dict[str, str | None], output: Path
+) -> "FoundLabels":
+    from specklesim.scene.found_labels import in_image, in_vectors, under_dem
+    from specklesim.vector.kinds import is_vector
+
+    if labels is None:
+        unused = {"legend": legend, "band": band, "field": of_vectors["field"], "layer": of_vectors["layer"]}
+        _refuse(unused, "is for labels; give LABELS too")
+        return under_dem(of_vectors["pixel_size"], of_vectors["crs"])
+    with working("Counting classes") as progress:
+        if labels.exists() and is_vector(labels, of_vectors["field"] is not None):
+            _refuse({"band": band}, f"is for a label image, and {labels} holds vectors; use --field")
+            return in_vectors(labels, of_vectors, output, legend, progress)
+        if labels.exists():
+            _refuse(
+                of_vectors, f"is for a GeoPackage, a Shapefile or GeoJSON, and {labels} is none; leave it out"
+            )
+        return in_image(labels, band, output, legend, progress)
+
+
 @click.command("new", short_help="Write a scene to start from.")
 @click.argument("labels", type=PATH, required=False)
 @scene_option
@@ -28,11 +61,24 @@ def _channels(polarizations: str | None) -> tuple[str, ...]:
     metavar="NAME|CSV",
     help="worldcover, nlcd, or a CSV file of label and name.  [default: the image's own names]",
 )
+@click.option("--field", metavar="NAME", help="The field of a vector file that holds the classes.")
+@click.option("--layer", metavar="NAME", help="Its layer, where it has several.")
+@click.option(
+    "--pixel-size", metavar="METRES", help="For vectors, or a DEM alone.  [default: 10; a DEM's own]"
+)
+@click.option(
+    "--crs", metavar="CRS", help="For the same.  [default: the file's if projected, or else its UTM zone]"
+)
+@click.option(
+    "--dem", type=PATH, metavar="FILE", help="Add this terrain, as Sentinel-1 sees it in VV and VH."
+)
 @click.option(
     "--polarizations", "--polarisations", metavar="LIST", help="Give each class a mean in these, as in VV,VH."
 )
 @click.option(
-    "--example", metavar="NAME", help="Copy a ready scene: demo, flood, coast, subsidence or training."
+    "--example",
+    metavar="NAME",
+    help="Copy a ready scene: demo, estuary, flood, coast, subsidence or training.",
 )
 @band_option
 @force_option
@@ -40,6 +86,11 @@ def command(
     labels: Path | None,
     output: Path,
     legend: str | None,
+    field: str | None,
+    layer: str | None,
+    pixel_size: str | None,
+    crs: str | None,
+    dem: Path | None,
     polarizations: str | None,
     example: str | None,
     band: str | None,
@@ -47,28 +98,38 @@ def command(
 ) -> None:
     """Write a commented scene that is ready to render.
 
-    With LABELS, any raster or array file, it has a region for each class in that image, and
-    illustrative C-band values for those with known names. Without, it needs no other file.
+    With LABELS, which is any raster or array file, a GeoPackage, a Shapefile or GeoJSON, it has a region for each class
+    there, and illustrative C-band values for those with known names. Without, it needs no other file.
     """
     from specklesim.base.staging import refuse_overwriting, staged
-    from specklesim.scene.starter import example_files, ready_scenes, scene_for_labels
+    from specklesim.raster.reader import Raster
+    from specklesim.scene.starter import example_files, ready_scenes, starter_text
 
     refuse_existing(output, force)
+    of_vectors = {"field": field, "layer": layer, "pixel_size": pixel_size, "crs": crs}
     inputs: list[Path] = []
     copies = {}
-    if labels is None:
-        for flag, value in {"--legend": legend, "--polarizations": polarizations, "--band": band}.items():
-            if value:
-                raise InputError(f"{flag} is for a label image; give LABELS too")
+    if labels is None and dem is None:
+        _refuse(
+            {"legend": legend, "polarizations": polarizations, "band": band},
+            "is for a label image; give LABELS too",
+        )
+        _refuse(of_vectors, "is for a vector file; give LABELS too")
         ready, *beside = example_files(example) if example else [ready_scenes() / "starter.toml"]
         text = ready.read_text(encoding="utf-8")
         copies = {output.with_name(path.name): path.read_bytes() for path in beside}
     elif example:
-        raise InputError("an example has labels of its own; give either LABELS or --example")
+        raise InputError("an example has labels of its own; give either LABELS and --dem, or --example")
     else:
         channels = _channels(polarizations)
-        with working("Counting classes") as progress:
-            text, inputs = scene_for_labels(labels, band, output, legend, channels, progress)
+        if dem:
+            with Raster(
+                dem, advice="write a scene without --dem, and give [terrain] its dem and band"
+            ) as heights:
+                inputs += heights.files
+        found = _found(labels, band, legend, of_vectors, output)
+        text = starter_text(found, dem, output, channels)
+        inputs += found.files
     refuse_overwriting([output], inputs)
     refuse_overwriting(copies, inputs, lambda path: path.is_file() and path.read_bytes() == copies[path])
     with staged(output.parent) as stage:
@@ -76,4 +137,6 @@ def command(
         for path, contents in copies.items():
             (stage / path.name).write_bytes(contents)
     count = sum(line.startswith("[regions.") for line in text.splitlines())
-    click.echo(f"Wrote {output} with {count} regions. Next: specklesim render {shlex.quote(str(output))}")
+    click.echo(
+        f"Wrote {output} with {count_text(count, 'region')}. Next: specklesim render {shlex.quote(str(output))}"
+    )

@@ -29,10 +29,10 @@ from specklesim.raster.gdal import flat_memory
 from specklesim.raster.geotiff import written_by_us
 from specklesim.raster.labels import LabelFile
 from specklesim.raster.reader import Raster
+from specklesim.scene.found_labels import relative_path
 from specklesim.scene.loading import load_scene
 from specklesim.scene.saving import to_toml
 from specklesim.scene.schema import Scene
-from specklesim.scene.starter import relative_path
 from specklesim.speckle.images import ImageLike, Reading, warn_if_not_intensity
 from specklesim.speckle.quantities import as_floats
 from specklesim.speckle.stacks import StackBand

@@ -9,23 +9,22 @@ import numpy as np
 from specklesim.base.arrays import Array
 from specklesim.base.blocks import Box
 from specklesim.base.settings import report
+from specklesim.base.text import printable
 from specklesim.errors import InputError
 from specklesim.ground.changes import ChangeRaster
 from specklesim.ground.label_sources import LabelSource, NoLabels, RasterLabels, open_labels
 from specklesim.ground.mosaic import Mosaic
 from specklesim.ground.painting import Shape
 from specklesim.ground.placing import place_grid, place_of_dem, place_of_mean_image
+from specklesim.ground.vector_labels import VectorLabels
 from specklesim.raster.census import take_census
 from specklesim.raster.georef import Georef
-from specklesim.raster.labels import LabelFile, plain_label
+from specklesim.raster.labels import LabelFile, label_text, plain_label, spare_label
 from specklesim.raster.sources import Palette
 from specklesim.scene.region_table import REST
 from specklesim.scene.schema import Scene, source_name
 
 _LABEL_TYPES = (np.uint8, np.uint16, np.int16, np.int32, np.int64)
-#: Labels that have no nodata, and need one, take the first of these that is above them all, or else the last.
-_SPARE_LABELS = (255, 65535)
-_NEVER_A_LABEL = -(2**31)
 
 
 def _smallest_type(labels: Collection[int]) -> np.dtype[Any]:
@@ -46,30 +45,28 @@ class Grid:
         settings = scene.grid
         self.file = file or open_labels(scene)
         self._source: LabelSource = NoLabels()
-        self.vector = None
+        self.vector = VectorLabels(scene) if settings.has_vectors else None
         self.nodata: int | None = None
-        if self.file:
+        if self.vector:
+            self._source = self.vector
+            self.box = self.known = self.vector.grid.box
+            self.georef = self.place = self.vector.grid.georef
+            self.nodata = self.vector.nodata
+            self.warnings = [f"grid.labels: {each}" for each in self.vector.grid.warnings]
+        elif self.file:
             source = RasterLabels(scene, self.file)
             self._source = source
             self.box = source.box
             self.known = source.known
             self.nodata = self.file.nodata
-            inherited = source.georef
+            self._take_place(scene, source.georef)
         else:
             if scene.mosaic:
                 self._source = Mosaic(scene)
-            self.box = Box(0, 0, settings.width or 0, settings.height or 0)
-            self.known = self.box
+            self.box = self.known = Box(0, 0, settings.width or 0, settings.height or 0)
             if settings.nodata is not None:
                 self.nodata = plain_label(settings.nodata)
-            inherited = place_of_mean_image(scene, self.box)
-        if not inherited.is_placed and scene.terrain and scene.terrain.dem and not settings.pixel_size:
-            inherited = place_of_dem(scene, self.box)
-        self.georef, self.warnings = place_grid(scene, inherited, self.box)
-        #: What other rasters are aligned with. A pixel size with no origin gives lengths, but no place.
-        self.place = self.georef
-        if settings.pixel_size and settings.origin is None:
-            self.place = Georef()
+            self._take_place(scene, place_of_mean_image(scene, self.box))
         self.shapes = [Shape(each, self._painted_label(each.label)) for each in scene.shapes]
         self.changes = [self._change(scene, number) for number in range(len(scene.changes))]
         #: The places of the dates on which each change holds.
@@ -82,14 +79,26 @@ class Grid:
         #: An image in radar geometry has corners that show no ground.
         self._has_corners = bool(scene.terrain and scene.terrain.in_radar_geometry)
         if self._has_corners and self.nodata is None:
-            self.nodata = next((each for each in _SPARE_LABELS if each > max(extremes)), _NEVER_A_LABEL)
+            self.nodata = spare_label(max(extremes))
         self.dtype = _smallest_type([self.nodata or 0, *extremes])
+
+    def _take_place(self, scene: Scene, inherited: Georef) -> None:
+        settings = scene.grid
+        if not inherited.is_placed and not settings.pixel_size and scene.terrain and scene.terrain.dem:
+            inherited = place_of_dem(scene, self.box)
+        self.georef, self.warnings = place_grid(scene, inherited, self.box)
+        #: What other rasters are aligned with. A pixel size with no origin gives lengths, but no place.
+        self.place = self.georef
+        if settings.pixel_size and settings.origin is None:
+            self.place = Georef()
 
     def _change(self, scene: Scene, number: int) -> Shape | ChangeRaster:
         settings = scene.changes[number]
         if settings.shape:
             return Shape(settings.shape, self._painted_label(settings.shape.label))
         claims = [claim for region in scene.regions.values() for claim in region.claims if claim != REST]
+        if self.vector:  # a raster holds their numbers
+            claims = [self._painted_label(claim) for claim in claims]
         try:
             return ChangeRaster(settings, self.place, self.box, claims, self._painted_label)
         except InputError as error:
@@ -118,11 +127,24 @@ class Grid:
         return bool(self.file or self.vector)
 
     @property
+    def class_names(self) -> dict[int, str]:
+        """The text that each label stands for, if the classes are a vector file's text."""
+        return self.vector.legend.names if self.vector else {}
+
+    def written(self, label: int) -> str:
+        """A label as a scene writes it."""
+        if label in self.class_names:
+            return f'"{printable(self.class_names[label])}"'
+        return label_text(label, bool(self.file and self.file.coloured))
+
+    @property
     def palette(self) -> Palette:
         return self.file.raster.palette if self.file else {}
 
     def matching(self, label: int | str) -> list[int]:
-        """The stored labels that a number or a colour stands for."""
+        """The stored labels that a number, a colour or a class's name stands for."""
+        if self.vector:
+            return [self.vector.legend.label_of(label)]
         if self.file:
             return self.file.matching(label)
         return [plain_label(label)]
@@ -132,7 +154,7 @@ class Grid:
         labels = {shape.label for shape in self._all_shapes}
         for raster in self.change_rasters:
             labels.update(take_census(raster.read, box).pixels)
-        if self.file:
+        if self.has_stored_labels:
             return labels | set(take_census(self.read, box).pixels)
         labels.add(0)
         if isinstance(self._source, Mosaic):

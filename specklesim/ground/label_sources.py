@@ -81,9 +81,9 @@ def _stretched_box(scene: Scene, own: Box) -> Box:
 
 
 def open_labels(scene: Scene) -> LabelFile | None:
-    """The scene's label file, if it has one."""
+    """The scene's label image, if it has one."""
     settings = scene.grid
-    if settings.labels is None:
+    if settings.labels is None or settings.has_vectors:
         return None
     claims = [claim for region in scene.regions.values() for claim in region.claims if claim != REST]
     try:

@@ -14,7 +14,6 @@ from specklesim.base.settings import Problem, report
 from specklesim.ground.changes import UNCHANGED, ChangeRaster
 from specklesim.ground.grid import Grid
 from specklesim.raster.census import take_census
-from specklesim.raster.labels import label_text
 from specklesim.scene.cross_checks import claimed_twice
 from specklesim.scene.region_table import REST
 from specklesim.scene.schema import Scene, source_name
@@ -185,9 +184,12 @@ class RegionMap:
     def check_early(self, window: Box) -> None:
         """Refuse unclaimed labels before a long render, looking at the file alone if that is enough."""
         file = self._grid.file
-        if self._rest != self._unclaimed or not file:
+        vector = self._grid.vector
+        if self._rest != self._unclaimed or not (file or vector):
             return
-        if window == self._grid.box:
+        if vector and self.owners.keys() >= set(vector.extremes):
+            return
+        if file and window == self._grid.box:
             in_file = take_census(file.read, file.raster.box).pixels.keys()
             if in_file <= self.owners.keys():
                 return
@@ -200,14 +202,13 @@ class RegionMap:
         loose = [label for label, _ in census.pixels.most_common() if label not in self.owners]
         if not loose:
             return
-        coloured = bool(file and file.coloured)
         listed = [
-            f"{label_text(label, coloured)} ({census.pixels[label]:,} pixels)"
-            for label in loose[:_MAX_LISTED]
+            f"{self._grid.written(label)} ({census.pixels[label]:,} pixels)" for label in loose[:_MAX_LISTED]
         ]
         if len(loose) > _MAX_LISTED:
             listed.append(f"and {len(loose) - _MAX_LISTED:,} more")
-        of_file = f" of {file.raster.path.name}" if file else ""
+        path = self._scene.grid.labels
+        of_file = f" of {path.name}" if path else ""
         text = f"these labels{of_file} have no region: {', '.join(listed)}. "
         if file and census.looks_blurred(loose, file.raster):
             text += (

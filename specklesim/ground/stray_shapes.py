@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from specklesim.errors import closest
 from specklesim.ground.grid import Grid
 from specklesim.ground.painting import Shape
 from specklesim.raster.georef import as_matrix
@@ -53,4 +54,11 @@ def why_unused(region: RegionSettings, grid: Grid) -> str:
     shapes = [shape for shape in _named_shapes(grid).values() if shape.settings.label in region.claims]
     if shapes and all(_paints_nothing(shape, grid) for shape in shapes):
         return f"its shapes miss the grid of {grid.box.width:,} × {grid.box.height:,}: {_IN_PIXELS}"
+    if grid.vector:
+        classes = {name.lower(): name for name in grid.vector.grid.classes.names}
+        for claim in region.claims:
+            meant = closest(str(claim), classes)
+            if meant and meant != str(claim).lower():
+                return f'did you mean "{classes[meant]}"?'
+        return "check its label, and that its features are not hidden or smaller than a pixel"
     return "check its label"

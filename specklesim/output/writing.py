@@ -22,6 +22,7 @@ from specklesim.output.recipe import RecipeSink
 from specklesim.output.resuming import ChunkFolder, SavedNotes
 from specklesim.output.shared_files import resumable
 from specklesim.output.sink import Job, Note, RenderSink, feed, format_sink
+from specklesim.output.stac_item import StacSink
 from specklesim.output.target_list import TargetListSink
 from specklesim.output.workers import Pool, Workers
 from specklesim.raster.gdal import flat_memory
@@ -35,7 +36,7 @@ from specklesim.scene.schema import Scene
 from specklesim.scene.tables import WindowLike
 
 #: The sinks of the files that go beside a render in any format.
-SIDE_FILES: list[type[RenderSink]] = [TargetListSink, PreviewSink, RecipeSink]
+SIDE_FILES: list[type[RenderSink]] = [TargetListSink, PreviewSink, RecipeSink, StacSink]
 
 #: A chunk of this side is worth a task's cost, and a worker holds one with ease.
 CHUNK_SIZE = 2048

@@ -14,7 +14,7 @@ from rasterio.io import MemoryFile
 from specklesim.base.text import read_text
 from specklesim.errors import InputError
 from specklesim.raster.gdal import GDAL_ERRORS, offline, open_local
-from specklesim.raster.labels import LabelFile
+from specklesim.raster.labels import LabelFile, plain_label
 from specklesim.raster.reader import Raster
 
 MAX_LEGEND_BYTES = 20_000_000
@@ -165,8 +165,12 @@ def _legend_rows(path: Path) -> list[tuple[int, list[str]]]:
     return [(number, [cell.strip() for cell in row]) for number, row in spaced]
 
 
-def legend_names(path: Path, file: LabelFile) -> dict[int, str]:
-    """From a CSV file with a column of labels, as numbers or "#rrggbb", and one of names. A heading is optional."""
+def legend_names(path: Path, file: LabelFile | None) -> dict[int, str]:
+    """From a CSV file with a column of labels, as numbers or "#rrggbb", and one of names. A heading is optional.
+
+    `file` is the label image, if the labels are one.
+    """
+    is_coloured = bool(file and file.coloured)
     rows = _legend_rows(path)
     labelled = [len(row) > 1 and any(map(_LABEL.fullmatch, row)) for _, row in rows]
     if not any(labelled):
@@ -178,7 +182,7 @@ def legend_names(path: Path, file: LabelFile) -> dict[int, str]:
     headings = [*headings, *blanks]
     candidates = [index for index, cell in enumerate(first) if _LABEL.fullmatch(cell)]
     # Beside numbers, a colour is the label only in an image of colours.
-    of_its_kind = [index for index in candidates if first[index].startswith("#") == file.coloured]
+    of_its_kind = [index for index in candidates if first[index].startswith("#") == is_coloured]
     of_its_kind = of_its_kind or candidates
     label_at = _column(headings, _LABEL_HEADINGS, of_its_kind)
     if label_at is None:
@@ -204,7 +208,8 @@ def legend_names(path: Path, file: LabelFile) -> dict[int, str]:
         written: int | str = cell.lower()
         if not cell.startswith("#"):
             written = _number(cell)
-        for label in file.matching(written):
+        labels = file.matching(written) if file else [plain_label(written)]
+        for label in labels:
             if name and names.setdefault(label, name) != name:
                 raise InputError(
                     f'{path}, line {number}: label {cell} is "{names[label]}" already; keep one name'

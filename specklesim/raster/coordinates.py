@@ -187,3 +187,13 @@ def pixel_map(grid: Georef, source: Georef, source_box: Box) -> PixelMap:
         return found[0], found[1]
 
     return PixelMap(at, is_linear=same_crs and grid.transform is not None and source.transform is not None)
+
+
+def on_earth(georef: Georef, cols: Array, rows: Array) -> Array | None:
+    """The longitudes and latitudes, as rows, of some places on a raster; None if it does not say where on Earth it is."""
+    if not georef.is_placed:
+        return None
+    frame = _Frame(georef)
+    if not frame.crs or not (frame.crs.is_geographic or frame.crs.is_projected):
+        return None
+    return reprojected(frame.crs, CRS.from_epsg(4326), *frame.to_ground(cols, rows))

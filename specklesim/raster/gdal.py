@@ -35,7 +35,7 @@ _POINTING_DRIVERS = {
     *("PostGISRaster", "GeoRaster", "JPIPKAK"),
 }
 #: With these settings GDAL's cloud paths open nothing, and its other requests fail before they connect.
-_NO_NETWORK = {
+NO_NETWORK = {
     "CPL_VSIL_CURL_ALLOWED_FILENAME": "nothing",
     "GDAL_HTTP_PROXY": "offline://nowhere",
     "GDAL_HTTPS_PROXY": "offline://nowhere",
@@ -68,7 +68,7 @@ def offline(**more: str) -> Iterator[None]:
     """Shut GDAL's network access, and make any further settings. It is cheap enough for every read."""
     # What this thread has set already must stay when an inner use ends, as when a read opens its file again.
     outer = _HELD.get()
-    settings = {key: value for key, value in (_NO_NETWORK | more).items() if outer.get(key) != value}
+    settings = {key: value for key, value in (NO_NETWORK | more).items() if outer.get(key) != value}
     before = {key: get_gdal_config(key, normalize=False) for key in settings}
     for key, value in settings.items():
         set_gdal_config(key, value, normalize=False)

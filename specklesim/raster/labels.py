@@ -30,6 +30,11 @@ def colour_label(red: Array | int, green: Array | int, blue: Array | int) -> Arr
     return np.where((red == green) & (green == blue), red, COLOUR | red << 16 | green << 8 | blue)
 
 
+def spare_label(highest: int) -> int:
+    """A nodata value for labels that have none, and that go up to this. It keeps their type as small as it can."""
+    return next((each for each in (2**8 - 1, 2**16 - 1) if each > highest), _VOID)
+
+
 def label_text(label: int, coloured: bool) -> str:
     """A label as a scene writes it."""
     if not coloured or not (0 <= label < 256 or COLOUR <= label < 2 * COLOUR):

@@ -10,7 +10,10 @@ from specklesim.errors import InputError
 from specklesim.raster.pointers import head_of
 
 _SAVE = "save it as GeoTIFF, PNG or a .npy of numbers"
-_RASTERIZE = "holds vectors, not pixels; rasterize it first, as with gdal_rasterize"
+_RASTERIZE = (
+    "holds vectors, not pixels. A scene's labels may be a GeoPackage, a Shapefile or GeoJSON; "
+    "for any other use, rasterize it first, as with gdal_rasterize"
+)
 _UNPACK = "is a compressed archive; unpack it, and name the image in it"
 _DAMAGED = "that is damaged or cut short; copy it again"
 _NO_IMAGE = (

@@ -61,6 +61,8 @@ class Render:
         Its ground control points, as rasterio's, in `crs`.
     seed
         That of its ground.
+    class_names
+        The text that each label stands for, if the labels are a vector file's and its classes are text.
     other_layers
         Any further layers of the scene, by name. Each is an attribute too.
     dates, polarizations
@@ -101,6 +103,7 @@ class Render:
     channel_correlations: Callable[[Array], Array] | None = field(default=None, kw_only=True, repr=False)
     gcps: tuple[GroundControlPoint, ...] = field(default=(), kw_only=True, repr=False)
     seed: int | None = field(default=None, kw_only=True, repr=False)
+    class_names: Mapping[int, str] = field(default_factory=dict, kw_only=True, repr=False)
 
     def __post_init__(self) -> None:
         for name, values in self.other_layers.items():
@@ -211,6 +214,7 @@ def render_window(renderer: Renderer, threads: int | None) -> Render:
         transform=renderer.georef.transform,
         gcps=renderer.georef.gcps,
         seed=renderer.scene.seed,
+        class_names=renderer.grid.class_names,
         other_layers={name: values for name, values in arrays.items() if name not in _FIELDS},
         dates=renderer.scene.speckle.calendar,
         polarizations=renderer.scene.speckle.polarizations or (),

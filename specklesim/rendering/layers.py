@@ -149,6 +149,14 @@ def expected(scene: Scene, grid: Grid) -> Layer:
     return Layer(produce, "the expected intensity, with blur, targets and noise", "intensity", axes=axes)
 
 
+def _legend_tags(grid: Grid) -> dict[str, str]:
+    """A line for each class that has a name, as WorldCover's files have, and as `new` reads."""
+    legend = "\n".join(f"{label} {name}" for label, name in sorted(grid.class_names.items()))
+    if grid.file:
+        legend = grid.file.raster.tags.get("legend", "")
+    return {"legend": legend} if legend else {}
+
+
 @layer
 def labels(scene: Scene, grid: Grid) -> Layer:
     axes = date_axes(scene, bool(scene.changes))
@@ -164,6 +172,7 @@ def labels(scene: Scene, grid: Grid) -> Layer:
         axes=axes,
         nodata=grid.nodata,
         overviews=Overviews.MODE,
+        tags=_legend_tags(grid),
         palette=grid.palette,
         all_zero=grid.blank,
         values_within=grid.labels_within,

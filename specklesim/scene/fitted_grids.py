@@ -38,14 +38,16 @@ def pixel_units(settings: GridSettings, crs: CRS | None, x: Array, y: Array) -> 
     return np.array(sizes)
 
 
-def covering_keys(settings: GridSettings, crs: CRS | None, x: Array, y: Array) -> dict[str, Any]:
+def covering_keys(
+    settings: GridSettings, crs: CRS | None, x: Array, y: Array, pixel: Array
+) -> dict[str, Any]:
     """The CRS, the origin and the size of a grid over these points, where the settings leave them open."""
-    found = covering(x, y, pixel_units(settings, crs, x, y), settings.origin)
+    found = covering(x, y, pixel, settings.origin)
     width = settings.width or found.width
     height = settings.height or found.height
     if max(width, height) > MAX_SIDE:
         raise InputError(
-            f"the grid would be {width:,} × {height:,} pixels, past the limit of {MAX_SIDE:,} a side; make it larger"
+            f"the grid would be {width:,} × {height:,} pixels, past the limit of {MAX_SIDE:,} a side; make pixel_size larger"
         )
     return {
         "crs": settings.crs or (crs and crs.to_string()),
@@ -74,4 +76,4 @@ def keys_over(raster: Raster, settings: GridSettings) -> dict[str, Any]:
         raise InputError(
             f"{raster.path} reaches past where {crs} holds; give origin, width and height, or another crs"
         )
-    return covering_keys(settings, crs, x, y)
+    return covering_keys(settings, crs, x, y, pixel_units(settings, crs, x, y))

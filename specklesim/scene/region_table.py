@@ -24,7 +24,7 @@ from specklesim.scene.channel_tables import (
     written_covariance,
 )
 from specklesim.scene.mean_image import MeanImage, as_mean, names_image
-from specklesim.scene.shapes import one_label
+from specklesim.scene.shapes import TEXT_LABELS, one_label
 from specklesim.scene.target_tables import ScatterSettings
 from specklesim.scene.time_tables import (
     CoherenceSettings,
@@ -47,7 +47,7 @@ def label_setting(value: Any) -> Any:
         if not value:
             raise InputError("the list is empty; give at least one label")
         return tuple(map(one_label, value))
-    if isinstance(value, str) and not re.match(r"\s*[-+#\d]", value):
+    if isinstance(value, str) and not re.match(r"\s*[-+#\d]", value) and not TEXT_LABELS.get():
         raise InputError(
             f'must be a whole number, a colour such as "#1e90ff", a list of them, or "rest"; not "{value}"'
         )

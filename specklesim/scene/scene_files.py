@@ -11,11 +11,12 @@ from specklesim.scene.resolving import variants
 from specklesim.scene.saving import scene_keys
 from specklesim.scene.schema import Scene, picture_ranges, ranges_of, source_path, start_folder
 from specklesim.scene.time_tables import VelocityImage
+from specklesim.vector.kinds import vector_files
 
 
 def _rasters(scene: Scene) -> Iterator[Raster]:
     """Each is closed, as only what it says of itself is wanted."""
-    if scene.grid.labels:
+    if scene.grid.labels and not scene.grid.has_vectors:
         named = [(scene.grid.labels, scene.grid.band)]
     else:
         named = []
@@ -32,6 +33,12 @@ def _rasters(scene: Scene) -> Iterator[Raster]:
         yield raster
 
 
+def _vector_files(scene: Scene) -> list[Path]:
+    if scene.grid.labels and scene.grid.has_vectors:
+        return vector_files(scene.grid.labels)
+    return []
+
+
 def _pictures(scene: Scene) -> list[Path]:
     return [start_folder(scene) / name for each in picture_ranges(scene) for name in each.values]
 
@@ -41,7 +48,12 @@ def scene_files(scene: Scene) -> list[Path]:
     own = source_path(scene)
     files = [own] if own else []
     scene_keys(scene, files.append)  # it is called with each path among the keys
-    return files + _pictures(scene) + [path for raster in _rasters(scene) for path in raster.files]
+    return (
+        files
+        + _vector_files(scene)
+        + _pictures(scene)
+        + [path for raster in _rasters(scene) for path in raster.files]
+    )
 
 
 def _ranges(scene: Scene) -> list[object]:
@@ -52,6 +64,9 @@ def _keys_with_contents(scene: Scene) -> dict[str, object]:
     of_rasters: dict[Path, list[str]] = {}
     for raster in _rasters(scene):
         of_rasters.setdefault(raster.path, []).append(raster_fingerprint(raster))
+    vectors = _vector_files(scene)
+    if vectors:
+        of_rasters[vectors[0]] = [fingerprint("", vectors)]
     return scene_keys(scene, lambda path: " ".join(of_rasters.get(path) or [fingerprint("", [path])]))
 
 

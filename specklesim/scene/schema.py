@@ -24,8 +24,14 @@ from specklesim.scene import axis_checks
 from specklesim.scene.cross_checks import has_own_size, scene_conflicts
 from specklesim.scene.ranges import PICTURE, Range, Template
 from specklesim.scene.region_table import RegionSettings
-from specklesim.scene.shapes import ShapeSettings
-from specklesim.scene.tables import GridSettings, MosaicSettings, OutputSettings, SpeckleSettings
+from specklesim.scene.shapes import ShapeSettings, text_labels
+from specklesim.scene.tables import (
+    GridSettings,
+    MosaicSettings,
+    OutputSettings,
+    SpeckleSettings,
+    names_vectors,
+)
 from specklesim.scene.target_tables import TargetSettings
 from specklesim.scene.terrain_tables import TerrainSettings
 from specklesim.scene.time_tables import AtmosphereSettings, ChangeSettings
@@ -109,7 +115,8 @@ class Scene(Settings):
         # The last one checked is the one kept.
         for keys in reversed(template.trials()):
             try:
-                scene = handler(keys)
+                with text_labels(names_vectors(table_keys(table_keys(keys).get("grid")))):
+                    scene = handler(keys)
                 found = list(axis_conflicts(scene))
             except ValidationError as error:
                 found = problems_of(error)

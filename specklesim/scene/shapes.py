@@ -2,6 +2,8 @@
 
 import re
 from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Annotated, Any
 
 import numpy as np
@@ -23,8 +25,23 @@ _KEYS = {
 }
 
 
+#: Set while a scene is read whose labels are vectors, as only their classes can be text.
+TEXT_LABELS: ContextVar[bool] = ContextVar("text_labels", default=False)
+
+
+@contextmanager
+def text_labels(allowed: bool) -> Iterator[None]:
+    token = TEXT_LABELS.set(allowed)
+    try:
+        yield
+    finally:
+        TEXT_LABELS.reset(token)
+
+
 def one_label(value: Any) -> int | str:
-    """A whole number, or a colour as "#rrggbb"."""
+    """A whole number, or a colour as "#rrggbb"; or any text, if the labels are vectors."""
+    if isinstance(value, str) and value.strip() and TEXT_LABELS.get():
+        return value
     if isinstance(value, str) and not re.fullmatch(r"\s*[-+]?\d+\s*", value):
         colour = value.strip().lower()
         if not re.fullmatch(r"#[0-9a-f]{6}", colour):

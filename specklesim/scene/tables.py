@@ -5,6 +5,7 @@ from bisect import bisect_left, bisect_right
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from datetime import date
+from pathlib import Path
 from typing import Annotated, Any, TypeAlias
 
 import rasterio
@@ -20,6 +21,7 @@ from specklesim.base.settings import (
     Seed,
     Settings,
     between,
+    existing_file,
     number,
     one_of,
     table_keys,
@@ -41,6 +43,7 @@ from specklesim.speckle.quantities import QUANTITIES
 from specklesim.speckle.response import SENSORS, Response
 from specklesim.speckle.rounding import Rounding
 from specklesim.speckle.sensor_looks import MAX_SENSOR_LOOKS
+from specklesim.vector.kinds import is_vector
 
 #: A rasterio Window, or (col, row, width, height).
 WindowLike: TypeAlias = Window | Sequence[int]
@@ -108,6 +111,38 @@ def _over(preset: Any, own: Any) -> Any:
     return preset | {key: _over(preset.get(key), value) for key, value in keys.items()}
 
 
+def _name(value: Any) -> str:
+    """That of a field or a layer, which may look like a number."""
+    if isinstance(value, bool) or not isinstance(value, str | int) or not str(value).strip():
+        raise InputError(f"must be a name in quotes, not {value!r}")
+    return str(value)
+
+
+class WidthField(Settings):
+    """`line_width` from a field, in metres."""
+
+    example = '{ field = "WIDTH" }'
+
+    field: Annotated[str, BeforeValidator(_name)]
+
+
+def _line_width(value: Any) -> float | str | WidthField:
+    if isinstance(value, Mapping | WidthField):
+        return WidthField.model_validate(value)
+    if isinstance(value, str) and value.strip()[:1].isalpha():
+        return WidthField(field=value)
+    return one_length(value)
+
+
+def names_vectors(grid: Mapping[str, Any]) -> bool:
+    """Whether the raw keys of a grid take its labels from a vector file."""
+    names_field = grid.get("field") is not None
+    try:
+        return is_vector(existing_file(grid.get("labels"), or_folder=True), names_field)
+    except InputError:  # which is reported under its own key, and should bring no others with it
+        return "labels" in grid and (names_field or is_vector(Path(str(grid["labels"]))))
+
+
 class GridSettings(Settings):
     """`[grid]`: the size, the labels and the place on the ground."""
 
@@ -123,11 +158,28 @@ class GridSettings(Settings):
     crs: Annotated[str | None, BeforeValidator(_crs)] = None
     origin: Annotated[tuple[float, float] | None, BeforeValidator(pair)] = None
     pixel_size: Annotated[Any, BeforeValidator(_pixel_size)] = None
+    field: Annotated[str | None, BeforeValidator(_name)] = None
+    layer: Annotated[str | None, BeforeValidator(_name)] = None
+    line_width: Annotated[Any, BeforeValidator(_line_width)] = None
+    background: Label | None = None
+
+    @property
+    def has_vectors(self) -> bool:
+        return self.labels is not None and is_vector(self.labels, self.field is not None)
 
     @classmethod
     def conflicts(cls, keys: dict[str, Any]) -> Iterator[Problem]:
         if str(keys.get("nodata")).lower() == "nan":  # NaN is always nodata
             del keys["nodata"]
+        if names_vectors(keys):
+            for key in sorted(keys.keys() & {"band", "nearest_colour", "labels_offset"}):
+                yield (key,), "it is for a label image, and these labels are vectors; remove it"
+            return
+        for key in sorted(keys.keys() & {"field", "layer", "line_width", "background"}):
+            yield (
+                (key,),
+                "it is for labels in a GeoPackage, a Shapefile or GeoJSON; give one, or remove this key",
+            )
         if "band" in keys and "labels" not in keys:
             yield (
                 ("band",),
@@ -238,6 +290,7 @@ class OutputSettings(Settings):
     format: Annotated[str, one_of(FORMATS, "format")] = "geotiff"
     window: Annotated[Any, BeforeValidator(as_box)] = None
     split: bool | None = Field(default=None, repr=False)
+    stac: bool | None = Field(default=None, repr=False)
 
     @classmethod
     def conflicts(cls, keys: dict[str, Any]) -> Iterator[Problem]:

@@ -37,6 +37,8 @@ class Beam:
 
     Attributes
     ----------
+    heading, bearing
+        Of the track and of the beam, in degrees clockwise from true north.
     to_ground
         The 2 × 3 matrix from a turned pixel's (x, y, 1) to the (u, v) of its centre.
     to_pixels
@@ -51,9 +53,8 @@ class Beam:
         middle = (box.width / 2, box.height / 2)
         self.heading = heading_at(settings.heading, georef.latitude(*middle))
         side = 90 if settings.look == "right" else -90
-        steps = np.array([_towards(self.heading + side), _towards(self.heading)]) @ georef.ground_steps(
-            *middle
-        )
+        self.bearing = self.heading + side
+        steps = np.array([_towards(self.bearing), _towards(self.heading)]) @ georef.ground_steps(*middle)
         along_beam = np.linalg.inv(steps)[:, 0]
         self._is_transposed = bool(abs(along_beam[1]) > abs(along_beam[0]))
         self._is_flipped = bool(along_beam[int(self._is_transposed)] < 0)

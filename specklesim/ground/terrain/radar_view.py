@@ -17,9 +17,9 @@ from specklesim.ground.terrain.views import LEAST_COVER, SHADOW_FLOOR, TerrainVi
 @kernel
 def _strongest(bins: Array, pixels: Array, weights: Array, count: int) -> Array:
     """For each of `count` bins, the pixel whose shares of it weigh most, or −1. A pixel's shares of a bin follow each other."""
-    strongest = np.full(count, -1, np.intp)
+    strongest = np.full(count, -1, np.int32)
     most = np.zeros(count)
-    last = np.full(count, -1, np.intp)
+    last = np.full(count, -1, np.int32)
     running = np.zeros(count)
     for i in range(len(bins)):
         k = bins[i]

@@ -23,7 +23,7 @@ LAYOVER = 2
 _LEAST_SPAN = 1e-6
 #: Shaded ground returns nothing, but it has this weight for each bin that it spans, so that a dark bin has a label too.
 _SHADED_WEIGHT = 1e-9
-#: Room for so many shares of each bin is nearly always enough, and what is not used is never touched.
+#: Room for so many shares of each bin is nearly always enough.
 _SHARES_A_BIN = 16
 
 
@@ -135,14 +135,22 @@ def _list_shares(
     returns: Array,
     first: int,
     wanted: Array,
+    first_x: int,
+    intercepts: Array,
+    slope: float,
     bins: Array,
-    nodes: Array,
+    pixels: Array,
     weights: Array,
 ) -> int:
-    """List what each node gives to the `wanted` bins, as far as the last three arrays have room, and count it all."""
+    """List what each node gives to the `wanted` bins, as far as the last three arrays have room, and count it all.
+
+    Those are as in `Shares`, with the x and the y as the rows of `pixels`. The lines start at `first_x`.
+    """
     count = wanted.shape[1]
     listed = 0
+    weight = 0.0
     for line in range(len(places)):
+        last_bin = last_node = -1
         for x in range(1, places.shape[1]):
             start = places[line, x - 1]
             end = places[line, x]
@@ -163,6 +171,7 @@ def _list_shares(
                 if near == far:
                     continue
                 low, high = _span(start + (end - start) * near, start + (end - start) * far)
+                node = x - (near < 0.5)
                 density = _SHADED_WEIGHT
                 if near >= shaded:
                     density = returns[line, x] * (far - near) / ((1 - shaded) * (high - low))
@@ -170,12 +179,19 @@ def _list_shares(
                 for k in range(begin, stop):
                     if not wanted[line, k]:
                         continue
-                    if listed < len(bins):
-                        bins[listed] = line * count + k
-                        nodes[0, listed] = line
-                        nodes[1, listed] = x - (near < 0.5)
-                        weights[listed] = density * _overlap(low, high, first + k)
-                    listed += 1
+                    # A node's two halves mostly fall in one bin, and are then listed as one share.
+                    if k != last_bin or node != last_node:
+                        listed += 1
+                        weight = 0.0
+                    last_bin = k
+                    last_node = node
+                    weight += density * _overlap(low, high, first + k)
+                    if listed <= len(bins):
+                        at = np.uint64(listed - 1)
+                        bins[at] = line * count + k
+                        pixels[0, at] = first_x + node
+                        pixels[1, at] = np.floor(intercepts[line] + slope * (first_x + node) + 0.5)
+                        weights[at] = weight
     return listed
 
 
@@ -232,16 +248,14 @@ class Lines:
 
     def shares(self, first: int, wanted: Array) -> Shares:
         """Of the bins that are `wanted`, among those from `first`."""
-        count = _SHARES_A_BIN * np.count_nonzero(wanted)
+        bin_count = np.count_nonzero(wanted)
+        count = min(_SHARES_A_BIN * bin_count, bin_count + self.places.size)
+        facets = (self.places, self._hidden, self._returns)
+        paths = (self.box.col, self._intercepts, self._beam.slope)
         while True:
-            bins = np.empty(count, np.intp)
-            nodes = np.empty((2, count), np.int32)
+            bins = np.empty(count, np.int32)
+            pixels = np.empty((2, count), np.int32)
             weights = np.empty(count)
-            count = _list_shares(
-                self.places, self._hidden, self._returns, first, wanted, bins, nodes, weights
-            )
+            count = _list_shares(*facets, first, wanted, *paths, bins, pixels, weights)
             if count <= len(bins):
-                break
-        x = nodes[1, :count] + self.box.col
-        y = np.floor(self._intercepts[nodes[0, :count]] + self._beam.slope * x + 0.5).astype(np.int32)
-        return Shares(bins[:count], x, y, weights[:count])
+                return Shares(bins[:count], pixels[0, :count], pixels[1, :count], weights[:count])

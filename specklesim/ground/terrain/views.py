@@ -49,32 +49,34 @@ class TerrainView(ABC):
     def _slopes(self, turned: Box) -> tuple[Array, Array]:
         return slopes_over(self.terrain.beam, self.terrain.swath, self._heights, self._held, turned)
 
-    def _take_shares(self, shares: Shares, bins: int, also: Box | None = None) -> None:
+    def _take_shares(self, shares: Shares, bin_count: int, also: Box | None = None) -> None:
         """Set `ground_box` to hold these shares' pixels, and the turned box `also`. Ground past the grid has no σ to share."""
         beam = self.terrain.beam
-        x = shares.x
-        y = shares.y
-        if also:
-            x = np.append(x, [also.col, also.col + also.width - 1])
-            y = np.append(y, [also.row, also.row + also.height - 1])
         known = beam.turned_box(self.terrain.grid.known)
-        turned = Box(0, 0, 0, 0)
-        if len(x):
-            turned = Box(int(x.min()), int(y.min()), int(np.ptp(x)) + 1, int(np.ptp(y)) + 1)
-        if len(x) and not also:  # targets may lie beside the pixels that are shown
-            turned = turned.grow(SPARE_PIXELS, SPARE_PIXELS).clip(self._held.grow(-1, -1))
-        turned = turned.clip(known)
+        bins, x, y, weights = shares
+        turned = also or Box(0, 0, 0, 0)
+        if len(bins):
+            shared = Box(int(x.min()), int(y.min()), int(np.ptp(x)) + 1, int(np.ptp(y)) + 1)
+            if also:
+                turned = also.joined(shared)
+            else:  # targets may lie beside the pixels that are shown
+                turned = shared.grow(SPARE_PIXELS, SPARE_PIXELS).clip(self._held.grow(-1, -1)).joined(shared)
+        if not known.contains(turned):
+            turned = turned.clip(known)
+            inside = (
+                (x >= turned.col)
+                & (x < turned.col + turned.width)
+                & (y >= turned.row)
+                & (y < turned.row + turned.height)
+            )
+            bins, x, y, weights = (each[inside] for each in shares)
         self._shows_ground = bool(turned.area)
         self.ground_box = beam.grid_box(turned if turned.area else known._replace(width=1, height=1))
-        rows, cols = beam.grid_pixels(shares.x, shares.y)
-        rows = rows - self.ground_box.row
-        cols = cols - self.ground_box.col
-        inside = (rows >= 0) & (rows < self.ground_box.height) & (cols >= 0) & (cols < self.ground_box.width)
-        inside &= self._shows_ground
-        self._bin_count = bins
-        self._bins = shares.bins[inside]
-        self._pixels = (rows.astype(np.intp) * self.ground_box.width + cols)[inside]
-        self._weights = shares.weights[inside]
+        rows, cols = beam.grid_pixels(x, y)
+        self._pixels = (rows - self.ground_box.row) * self.ground_box.width + (cols - self.ground_box.col)
+        self._bins = bins
+        self._weights = weights
+        self._bin_count = bin_count
 
     def _summed(self, values: Array) -> tuple[Array, Array]:
         """For each bin: the weighted sum of those values on the ground that are not NaN, and the sum of their weights."""

@@ -1,0 +1,227 @@
+"""What `new` finds in a label image, a vector file or a DEM: the keys of its grid, and its classes."""
+
+import os
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import tomlkit
+
+from specklesim.base.arrays import Array
+from specklesim.base.blocks import Box, Progress
+from specklesim.base.settings import parse
+from specklesim.errors import InputError, plain_name, suggest, warn
+from specklesim.raster.antialiasing import ADVICE, count_classes
+from specklesim.raster.bands import Band
+from specklesim.raster.census import take_census
+from specklesim.raster.class_names import legend_names, own_names
+from specklesim.raster.gdal import flat_memory
+from specklesim.raster.labels import LabelFile, label_text
+from specklesim.scene.legends import LEGENDS, Cover, cover_for
+from specklesim.scene.region_table import REST
+from specklesim.scene.tables import GridSettings
+from specklesim.scene.vector_grid import vector_grid
+from specklesim.vector.classes import NO_CLASS
+from specklesim.vector.filling import NOTHING
+from specklesim.vector.kinds import vector_files
+
+MAX_CLASSES = 1000
+#: In metres: that of Sentinel-1's usual product.
+USUAL_PIXEL = 10
+#: The classes of a larger grid of vectors are not counted. It would take minutes, and its pixel size is likely a slip.
+_MAX_COUNTED = 2e9
+
+_Named = dict[int, tuple[str, Cover | None]]
+
+
+class FoundClass(NamedTuple):
+    """`written` is its label as TOML, and `number` what sets its region's name apart. With no `pixels`, they were not counted."""
+
+    written: str
+    number: str
+    name: str
+    cover: Cover | None
+    pixels: int
+
+
+class FoundLabels(NamedTuple):
+    """`grid` is the text of that table, and `files` are those that were read."""
+
+    grid: str
+    classes: list[FoundClass]
+    files: list[Path]
+
+
+def relative_path(path: Path, scene: Path) -> str:
+    """How a scene file at `scene` should name `path`."""
+    place = path.parent.resolve() / path.name
+    start = scene.parent.resolve()
+    if place.parts[:2] != start.parts[:2]:  # they share no folder, so they will not move together
+        return place.as_posix()
+    return Path(os.path.relpath(place, start)).as_posix()
+
+
+def _classes(file: LabelFile, progress: Progress) -> dict[int, int]:
+    """Each class's count of pixels, in the order of their labels."""
+    path = file.raster.path
+    census = count_classes(file, progress)
+    classes = sorted(label for label in census.pixels if label != file.nodata)
+    if not classes:
+        raise InputError(f"{path}: every pixel is nodata; check the file's nodata value and its alpha")
+    if len(classes) > MAX_CLASSES:
+        raise InputError(
+            f"{path}: has more than the limit of {MAX_CLASSES:,} classes, "
+            f"as a photograph, antialiasing or JPEG damage would give; {ADVICE}"
+        )
+    if not file.takes_nearest_colour and census.looks_blurred(classes, file.raster):
+        warn(f"{path}: its {len(classes)} classes look like antialiasing or JPEG damage; {ADVICE}")
+    return {label: census.pixels[label] for label in classes}
+
+
+def _legend(legend: str | None, own: Callable[[], dict[int, str]], file: LabelFile | None) -> _Named:
+    """For each label that has a name: that name, and values for it if they are known."""
+    if legend is None:
+        names = own()
+    elif plain_name(legend) in LEGENDS:
+        return dict(LEGENDS[plain_name(legend)])
+    elif Path(legend).is_file():
+        names = legend_names(Path(legend), file)
+    else:
+        raise InputError(
+            f'unknown legend "{legend}", and no CSV file of that name; {suggest(legend, LEGENDS)}'
+        )
+    return {label: (name, cover_for(name)) for label, name in names.items()}
+
+
+def _check_legend(path: Path, legend: str, unknown: list[int], count: int) -> None:
+    if len(unknown) == count or (plain_name(legend) in LEGENDS and len(unknown) > count / 2):
+        raise InputError(
+            f"{path}: most of its classes are not in the {legend} legend; choose another, or none"
+        )
+    if unknown:
+        warn(
+            f"{path}: the {legend} legend lacks {', '.join(map(str, unknown))}; those get placeholder values"
+        )
+
+
+def quoted_path(path: Path, scene: Path) -> str:
+    return _quoted(relative_path(path, scene))
+
+
+def _quoted(text: str) -> str:
+    return tomlkit.string(text).as_string()
+
+
+def _image_grid(file: LabelFile, scene: Path, has_zero: bool) -> str:
+    raster = file.raster
+    text = f"[grid]\nlabels = {quoted_path(raster.path, scene)}\n"
+    if raster.band is not None:
+        band = raster.band
+        if str(band).isdecimal() and band not in raster.names:
+            band = int(band)
+        text += tomlkit.dumps({"band": band})
+    if file.takes_nearest_colour:
+        text += (
+            "nearest_colour = true          # a colour that no region has goes to the nearest that one has\n"
+        )
+    text += f"# The labels have {raster.width} × {raster.height} pixels, and give the size and the place on the ground.\n"
+    text += "# To resample them, set width and height here.\n"
+    if has_zero:
+        text += "# nodata = 0                   # if 0 is background, not a class\n"
+    return text
+
+
+def in_image(
+    labels: Path, band: Band | None, scene: Path, legend: str | None, progress: Progress
+) -> FoundLabels:
+    """For a scene that is to be saved at `scene`."""
+    with flat_memory(), LabelFile(labels, band=band, scan=True) as file:
+        named = _legend(legend, lambda: own_names(file), file)
+        counts = _classes(file, progress)
+    if legend:
+        _check_legend(labels, legend, [label for label in counts if label not in named], len(counts))
+    classes = []
+    for label, pixels in counts.items():
+        written = label_text(label, file.coloured)
+        classes.append(FoundClass(written, written.strip('#"'), *named.get(label, ("", None)), pixels))
+    return FoundLabels(
+        _image_grid(file, scene, 0 in counts), classes, [*file.raster.files, Path(legend or labels)]
+    )
+
+
+def _pixel_size(given: str | None) -> float | str:
+    """A bare number on the command line is metres, whatever the CRS."""
+    if given is None:
+        return f"{USUAL_PIXEL} m"
+    if given.strip()[-1:].isalpha():
+        return given
+    return f"{given} m"
+
+
+def _written_label(name: str) -> str:
+    if name.lower() == REST:  # on its own, that word takes all the other labels
+        return f"[{_quoted(name)}]"
+    return _quoted(name)
+
+
+def in_vectors(
+    labels: Path, given: dict[str, Any], scene: Path, legend: str | None, progress: Progress
+) -> FoundLabels:
+    """`given` holds the keys of the grid that the command was told, or None."""
+    keys = {key: value for key, value in given.items() if value is not None}
+    keys["pixel_size"] = _pixel_size(given["pixel_size"])
+    settings = parse(GridSettings, {"labels": labels, **keys}, "the options")
+    grid = vector_grid(settings)
+    numbers, names, of_features = grid.classes
+    if len(numbers) > MAX_CLASSES:
+        raise InputError(
+            f'{labels}: the field "{settings.field}" has {len(numbers):,} values, past the limit of {MAX_CLASSES:,} classes; '
+            "choose the one that holds the classes, and not one that names each feature"
+        )
+
+    def places(box: Box) -> Array:
+        features = grid.polygons.features_over(box)
+        return np.where(features == NOTHING, NO_CLASS, of_features[features])
+
+    counts = dict.fromkeys(range(len(numbers)), 0)
+    if grid.box.area <= _MAX_COUNTED:
+        counts = {
+            place: count
+            for place, count in sorted(take_census(places, grid.box, progress).pixels.items())
+            if place != NO_CLASS
+        }
+    if not counts:
+        raise InputError(f"{labels}: no feature covers a pixel's centre; give a smaller --pixel-size")
+    if legend and names:
+        raise InputError(
+            f'--legend names classes that are numbers, and the field "{settings.field}" holds text; leave it out'
+        )
+    named = _legend(legend, lambda: dict(zip(numbers, names, strict=False)), None)
+    if legend:
+        _check_legend(
+            labels, legend, [numbers[place] for place in counts if numbers[place] not in named], len(counts)
+        )
+    classes = []
+    for place, pixels in counts.items():
+        number = str(numbers[place])
+        written = _written_label(names[place]) if names else number
+        classes.append(FoundClass(written, number, *named.get(numbers[place], ("", None)), pixels))
+
+    keys["pixel_size"] = settings.pixel_size
+    text = f"[grid]\nlabels = {quoted_path(labels, scene)}\n{tomlkit.dumps(keys)}"
+    text += f"# The features span {grid.box.width} × {grid.box.height} pixels.\n"
+    text += "# For a part of them, set origin, width and height here.\n"
+    text += '# line_width = "10 m"          # of any lines; or a field that holds it\n'
+    if len(counts) < len(numbers):
+        text += "# Some classes cover no pixel at this size, and have no region.\n"
+    return FoundLabels(text, classes, [*vector_files(labels), Path(legend or labels)])
+
+
+def under_dem(pixel_size: str | None, crs: str | None) -> FoundLabels:
+    """With no labels, all the ground is shrubland."""
+    keys: dict[str, Any] = {"crs": crs} if crs else {}
+    if pixel_size or crs:
+        keys["pixel_size"] = _pixel_size(pixel_size)
+    text = f"[grid]\n{tomlkit.dumps(keys)}# The DEM gives the place on the ground, and the pixels unless pixel_size is set.\n"
+    return FoundLabels(text, [FoundClass(_quoted(REST), "", "land", cover_for("shrubland"), 0)], [])

@@ -1,0 +1,194 @@
+"""The grid that a vector file gives, with its features laid on it."""
+
+import re
+import threading
+from functools import lru_cache
+from pathlib import Path
+
+import numpy as np
+from affine import Affine
+from rasterio.crs import CRS
+
+from specklesim.base.arrays import Array
+from specklesim.base.blocks import Box
+from specklesim.errors import InputError
+from specklesim.fields.lengths import in_metres
+from specklesim.raster.coordinates import reprojected
+from specklesim.raster.georef import Georef
+from specklesim.scene.fitted_grids import covering_keys, grid_crs, pixel_units
+from specklesim.scene.tables import GridSettings, WidthField
+from specklesim.vector.classes import NO_CLASS, classes_of
+from specklesim.vector.features import ChoiceError, read_features
+from specklesim.vector.filling import Polygons
+from specklesim.vector.kinds import vector_files
+from specklesim.vector.outlines import Outlines, geometries_of, joined, widened
+
+#: GDAL returns points as Python's numbers, so only so many are projected at once.
+_PROJECTED_AT_ONCE = 200_000
+#: So many files are kept as they lie on their grids, as each sample of a dataset opens its labels anew.
+_KEPT = 2
+#: Features with no CRS that span fewer pixels than this, and lie where degrees can, are in degrees.
+_SPECK = 2
+_LOADING = threading.Lock()
+
+
+def _could_be_degrees(x: Array, y: Array) -> bool:
+    return bool(np.abs(x).max() <= 360 and np.abs(y).max() <= 90.001)
+
+
+def _projected(points: Array, source: CRS, target: CRS) -> None:
+    for start in range(0, len(points), _PROJECTED_AT_ONCE):
+        some = points[start : start + _PROJECTED_AT_ONCE]
+        is_finite = np.isfinite(some).all(axis=1)
+        some[is_finite] = reprojected(source, target, *some[is_finite].T).T
+
+
+def _corners(outlines: list[Outlines], path: Path) -> tuple[Array, Array]:
+    """The least and the greatest x, and the same of y."""
+    extremes = []
+    for each in outlines:
+        points = each.points[np.isfinite(each.points).all(axis=1)]
+        if len(points):
+            extremes += [points.min(axis=0), points.max(axis=0)]
+    if not extremes:
+        raise InputError(
+            f"{path}: has no polygon or line that has both a class and a place; check the field and the CRS"
+        )
+    x, y = np.array([np.min(extremes, axis=0), np.max(extremes, axis=0)]).T
+    return x, y
+
+
+def _metres_in(values: Array, name: str) -> Array:
+    """The widths that a field gives, with NaN where it gives none."""
+    if values.dtype.kind in "iuf":
+        return values.astype(float)
+    widths = {}
+    for value in set(map(str, values.tolist())):
+        found = re.fullmatch(r"\s*(\d+(?:\.\d*)?)\s*m?\s*", value)
+        if not found and value.strip() not in ("", "None"):
+            raise ChoiceError(
+                "line_width", f'the field "{name}" holds "{value}", which is no number of metres; correct it'
+            )
+        widths[value] = float(found[1]) if found else np.nan
+    return np.array([widths[str(value)] for value in values.tolist()])
+
+
+class VectorGrid:
+    """`box` and `georef` are the grid's, and `classes` the features'. `warnings` are for the caller to give."""
+
+    def __init__(self, settings: GridSettings) -> None:
+        assert settings.labels
+        self._settings = settings
+        self.path = path = settings.labels
+        self.warnings: list[str] = []
+        fields = {"field": settings.field}
+        if isinstance(settings.line_width, WidthField):
+            fields["line_width"] = settings.line_width.field
+        wkb, (values, *widths), own_crs = read_features(path, settings.layer, fields)
+        if not settings.pixel_size:
+            raise ChoiceError(
+                "pixel_size", "missing; vectors have no pixels, so give their size, as in pixel_size = 10"
+            )
+        try:
+            self.classes = classes_of(values)
+        except InputError as error:
+            raise ChoiceError("field", f'"{settings.field}" of {path} {error}') from None
+        areas, lines, unreadable, points = geometries_of(
+            wkb, np.flatnonzero(self.classes.of_features != NO_CLASS)
+        )
+        del wkb
+
+        crs = self._project([areas, lines], own_crs)
+        x, y = _corners([areas, lines], path)
+        pixel = pixel_units(settings, crs, x, y)
+        metres = Georef(crs, Affine(pixel[0], 0, x.mean(), 0, -pixel[1], y.mean())).pixel_metres(0, 0)
+        line_widths, width_unit = self._line_widths(lines, widths, np.array(metres))
+        if len(line_widths):
+            # Lines reach past their points.
+            reach = np.repeat(line_widths / 2, np.diff(lines.rings))[:, None] / width_unit * pixel
+            x, y = _corners(
+                [areas, *(lines._replace(points=lines.points + side * reach) for side in (-1, 1))], path
+            )
+        keys = covering_keys(settings, crs, x, y, pixel)
+        self.box = Box(0, 0, keys["width"], keys["height"])
+        self.georef = Georef(crs, Affine(pixel[0], 0, keys["origin"][0], 0, -pixel[1], keys["origin"][1]))
+        self._check_place(x, y, pixel)
+
+        for each in (areas, lines):
+            each.points[...] = (each.points - keys["origin"]) / (pixel[0], -pixel[1])
+        if len(line_widths):
+            areas = joined([areas, widened(lines, line_widths, width_unit)])
+        self.polygons = Polygons(areas)
+        if points:
+            self.warnings.append(
+                f"{path}: {points:,} of its features are points, which cover no ground and are left out"
+            )
+        if unreadable + self.polygons.lost:
+            count = unreadable + self.polygons.lost
+            self.warnings.append(
+                f"{path}: {count:,} of its features are broken, or have no place in the grid's CRS, and are left out"
+            )
+
+    def _project(self, outlines: list[Outlines], own: CRS | None) -> CRS | None:
+        """Move the outlines into the grid's CRS, and return that."""
+        x, y = _corners(outlines, self.path)
+        if (
+            own and own.is_geographic and not _could_be_degrees(x, y)
+        ):  # GeoJSON is taken to be in degrees unless it says
+            if not self._settings.crs or CRS.from_user_input(self._settings.crs).is_geographic:
+                text = f"{self.path} should be in degrees, but its coordinates reach {max(np.abs([x, y]).ravel()):,.0f}"
+                raise ChoiceError(
+                    "crs", f'{text}; name their true CRS, as in crs = "EPSG:32633" in [grid], or with --crs'
+                )
+            own = None
+        crs = grid_crs(self._settings, own, x, y)
+        if own and crs != own:
+            for each in outlines:
+                _projected(each.points, own, crs)
+        self._has_own_crs = bool(own)
+        return crs
+
+    def _line_widths(self, lines: Outlines, widths: list[Array], metres: Array) -> tuple[Array, Array]:
+        """Each line's width, and a pixel's size along x and y in the same unit. A line is a pixel wide unless it is told."""
+        given = self._settings.line_width
+        count = len(lines.features)
+        if isinstance(given, WidthField):
+            in_field = _metres_in(widths[0], given.field)[lines.features]
+            return np.where((in_field > 0) & np.isfinite(in_field), in_field, metres.max()), metres
+        if isinstance(given, str):
+            return np.full(count, in_metres(given)), metres
+        return np.full(count, given or 1.0), np.ones(2)
+
+    def _check_place(self, x: Array, y: Array, pixel: Array) -> None:
+        span = max(np.ptp(x) / pixel[0], np.ptp(y) / pixel[1])
+        crs = self.georef.crs
+        if span < _SPECK and crs and crs.is_geographic:
+            text = f'this CRS counts it in degrees, so all the features lie within a pixel. For metres, write "{pixel[0]:g} m"'
+            raise ChoiceError("pixel_size", text)
+        if span < _SPECK and not self._has_own_crs and _could_be_degrees(x, y):
+            raise InputError(
+                f"{self.path}: has no CRS, and its coordinates look like degrees; save it with its CRS, or put its .prj beside it"
+            )
+        assert self.georef.transform
+        left = self.georef.transform.c
+        top = self.georef.transform.f
+        right = left + self.box.width * pixel[0]
+        bottom = top - self.box.height * pixel[1]
+        if x[1] < left or x[0] > right or y[1] < bottom or y[0] > top:
+            text = f"the grid misses all the features of {self.path}, whose top left corner is [{x[0]:.10g}, {y[1]:.10g}]"
+            raise ChoiceError("origin", f"{text}; correct it, or remove it")
+
+
+@lru_cache(maxsize=_KEPT)
+def _kept(settings: GridSettings, stamps: object) -> VectorGrid:
+    return VectorGrid(settings)
+
+
+def vector_grid(settings: GridSettings) -> VectorGrid:
+    """It is made again only when the settings or the files have changed."""
+    assert settings.labels
+    stamps = tuple(
+        (path, path.stat().st_mtime_ns, path.stat().st_size) for path in vector_files(settings.labels)
+    )
+    with _LOADING:
+        return _kept(settings, stamps)
