@@ -37,7 +37,8 @@ _SCHEMA = "https://stac-extensions.github.io/{}/v{}/schema.json"
 #: Each band's highest frequency in GHz, as the sar extension lists them.
 _BANDS = {"P": 1, "L": 2, "S": 4, "C": 8, "X": 12.5, "Ku": 18, "K": 26.5, "Ka": math.inf}
 _GEOTIFF = "image/tiff; application=geotiff"
-_MEDIA_TYPES = {"cog": f"{_GEOTIFF}; profile=cloud-optimized", "vrt": "application/xml"}
+#: A VRT has no type of its own, and loaders would pass over one that was called XML.
+_MEDIA_TYPES = {"cog": f"{_GEOTIFF}; profile=cloud-optimized", "vrt": None}
 #: So many characters of the scene's fingerprint tell renders apart.
 _ID_LENGTH = 16
 
@@ -121,7 +122,8 @@ def _footprint(renderer: Renderer) -> Footprint | None:
 def _bands(layer: Layer, names: tuple[str, ...]) -> Json:
     """Loaders of STAC 1.0 read one list, and those of 1.1 the other."""
     band: Json = {"data_type": layer.stored_dtype.name.replace("complex64", "cfloat32")}
-    if layer.nodata is not None:
+    # Told of NaN in complex numbers, odc-stac would load nothing else.
+    if layer.nodata is not None and layer.dtype.kind != "c":
         band["nodata"] = "nan" if math.isnan(layer.nodata) else layer.nodata
     return {"raster:bands": [band] * len(names), "bands": [{"name": name, **band} for name in names]}
 
@@ -156,7 +158,9 @@ class StacSink(RenderSink):
         if name_of_format == "polsarpro":
             for folder in matrix_folders(scene):
                 key = "_".join(["observed", *folder.parts[:-1]])
-                assets[key] = _asset(folder.as_posix(), None, "simulated: a PolSARpro folder", "data")
+                assets[key] = _asset(
+                    folder.as_posix(), "inode/directory", "simulated: a PolSARpro folder", "data"
+                )
         if not isinstance(sink, GeoTiffSink):
             return assets
         media_type = _MEDIA_TYPES.get(name_of_format, _GEOTIFF)

@@ -50,6 +50,7 @@ _BY_WORDS = (
     ),
     (r"grass\w*|pastures?|meadows?|hay|herbaceous", _GRASS),
     (r"bare\w*|barren|sands?|deserts?|rocks?|soil|beach\w*|dunes?|fallow|sparse\w*", _BARE),
+    (r"open spaces with little|mines?|quarr(y|ies)|dumps?|scree", _BARE),
     (r"moss\w*|lichens?|tundra", _MOSS),
 )
 

@@ -12,6 +12,7 @@ from specklesim import InputError, Scene, render
 from specklesim.raster import containers
 from specklesim.raster.reader import Raster
 from tests.support import read, run, same, save, zipped
+from tests.vector.files import geojson, labels_of
 
 PIXELS = np.arange(16, dtype="uint8").reshape(4, 4)
 
@@ -155,4 +156,25 @@ def test_gdal_stays_shut_off_when_a_read_opens_its_file_again(server, monkeypatc
     raster.close()
     with raster, pytest.raises(InputError):
         raster.read(raster.box)
+    assert server.calls == []
+
+
+def test_a_vector_file_is_not_followed_anywhere(server):
+    link = {"type": "link", "properties": {"href": f"{server.url}/crs.wkt", "type": "ogcwkt"}}
+    triangle = {"type": "Polygon", "coordinates": [[[15, 46], [15.01, 46], [15, 46.01], [15, 46]]]}
+    assert labels_of(geojson([triangle], [1], link), side=None).min() == 1
+    source = f"<SrcDataSource>{server.url}/a.geojson</SrcDataSource>"
+    pointer = f'<OGRVRTDataSource><OGRVRTLayer name="a">{source}</OGRVRTLayer></OGRVRTDataSource>'
+    pipeline = (
+        f'{{"type": "gdal_streamed_alg", "command_line": "gdal vector pipeline read {server.url}/a.json"}}'
+    )
+    for name, text in [
+        ("b.gpkg", pointer),
+        ("b.shp", pointer),
+        ("b.json", server.url),
+        ("b.gdalg.json", pipeline),
+    ]:
+        for path in (written(name, text), zipped(name)):
+            with pytest.raises(InputError):
+                labels_of(path)
     assert server.calls == []
