@@ -8,6 +8,7 @@ LOWEST := .venv-lowest/bin
 
 demo: .venv/core
 	$(BIN)/specklesim render scenes/demo.toml -o demo
+	$(BIN)/python examples/quicklook.py demo/observed.tif demo/picture.jpg
 
 test: .venv/test
 	$(BIN)/pytest -q -n 2 --dist worksteal -m "not slow"
@@ -29,6 +30,7 @@ bench: .venv/bench
 	$(BIN)/python benchmarks/render_speed.py
 	$(BIN)/python benchmarks/command_line.py
 	$(BIN)/python benchmarks/stacks.py
+	$(BIN)/python benchmarks/terrain.py
 	$(BIN)/python benchmarks/reading.py
 	$(BIN)/python benchmarks/surfaces.py
 	$(BIN)/python benchmarks/filters.py

@@ -24,7 +24,7 @@ SceneChoice = SceneLike | Iterable[SceneLike] | Mapping[str, SceneLike]
 #: Each of these tests one thing.
 _SIMPLE = ("homogeneous", "squares", "corner", "building", "relief", "strips", "textured", "mosaic")
 #: These are as crowded as real ground.
-_CROWDED = ("points", "lines", "mountains", "town")
+_CROWDED = ("points", "lines", "mountains", "town", "terrain")
 #: The ending of a scene's name gives its speckle. With none it is white, and of one look.
 _SENSORS = {"-s1": "sentinel1-iw-slc", "-grd": "sentinel1-iw-grdh"}
 _GROUPS = {
@@ -68,7 +68,9 @@ def _built_in(name: str) -> Entrant:
     stem, dash, ending = name.partition("-")
     scene = load_scene(ready_scenes() / "benchmark" / f"{stem}.toml")
     if ending:
-        scene = scene.model_copy(update={"speckle": SpeckleSettings(sensor=_SENSORS[dash + ending])})
+        keys = scene.speckle.model_dump(include={"noise_floor_db"}, exclude_none=True)
+        speckle = SpeckleSettings(sensor=_SENSORS[dash + ending], **keys)
+        scene = scene.model_copy(update={"speckle": speckle})
     return Entrant(name, scene)
 
 

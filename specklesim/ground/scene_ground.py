@@ -74,15 +74,15 @@ class GroundBlock:
     """What lies in `box` while the `changes` of these numbers hold. Each part is computed when first asked for, and once only."""
 
     def __init__(self, ground: Ground, box: Box, changes: tuple[int, ...] = ()) -> None:
-        self._ground = ground
+        self.whole = ground
         self.box = box
-        self._changes = changes
+        self.changes = changes
 
     @computed_once
     def labels(self) -> Array:
-        grid = self._ground.grid
+        grid = self.whole.grid
         labels = grid.read(self.box)
-        for number in self._changes:
+        for number in self.changes:
             grid.changes[number].paint(labels, self.box)
         return labels
 
@@ -91,9 +91,9 @@ class GroundBlock:
         return self._partition_of(self.box)
 
     def _partition_of(self, part: Box) -> Partition:
-        if self._ground.grid.blank:  # with no need to make the labels
-            return self._ground.regions.uniform_partition(0, part)
-        return self._ground.regions.partition(self.labels[part.within(self.box)], part)
+        if self.whole.grid.blank:  # with no need to make the labels
+            return self.whole.regions.uniform_partition(0, part)
+        return self.whole.regions.partition(self.labels[part.within(self.box)], part)
 
     def by_region(self, table: Array) -> Array:
         """Each pixel's entry from a table whose last axis goes by the regions' numbers. The result may be read-only."""
@@ -106,12 +106,12 @@ class GroundBlock:
     @computed_once
     def modulation(self) -> Array | None:
         """What mean images and the range trend multiply σ by, if there are any."""
-        return self._ground.sigma.modulation(self.partition)
+        return self.whole.sigma.modulation(self.partition)
 
     @computed_once
     def sigma(self) -> Array:
         """Linear intensity in the first channel and before any season, with NaN for nodata."""
-        return self._ground.sigma.over(self.partition, self.modulation)
+        return self.whole.sigma.over(self.partition, self.modulation)
 
     def with_gains(self, gains: Array) -> Array:
         """σ as (channels, rows, cols), from the `gains` of each channel and region."""
@@ -121,11 +121,11 @@ class GroundBlock:
 
     @computed_once
     def targets(self) -> Array:
-        return self._ground.targets.within(self.partition)
+        return self.whole.targets.within(self.partition)
 
     @computed_once
     def radians_a_day(self) -> Array:
-        return self._ground.motion.radians_a_day(self.partition)
+        return self.whole.motion.radians_a_day(self.partition)
 
     def counts_in(self, part: Box) -> dict[int, int]:
         """How many pixels each region has in a part of the box."""
@@ -142,7 +142,7 @@ class GroundBlock:
         other.sigma = sigma
         under = self.partition.index[pixels_of(targets, self.box)]
         is_here = (targets["region"] == PLACED) | (targets["region"] == under)
-        other.targets = targets[is_here] if self._ground.grid.changes else targets
+        other.targets = targets[is_here] if self.whole.grid.changes else targets
         return other
 
 
@@ -157,7 +157,7 @@ class GroundSeries:
     """What lies in `box` on each date. Dates are counted from 0."""
 
     def __init__(self, ground: Ground, box: Box) -> None:
-        self._ground = ground
+        self.whole = ground
         self.box = box
         self.channels = ground.channels
         self.spells = self._spells()
@@ -168,18 +168,18 @@ class GroundSeries:
         return self.box
 
     def _block(self, changes: tuple[int, ...]) -> GroundBlock:
-        return GroundBlock(self._ground, self.box, changes)
+        return GroundBlock(self.whole, self.box, changes)
 
     def _delay_phase(self, date: int) -> Array:
-        return self._ground.motion.delay_phase(date, self.box)
+        return self.whole.motion.delay_phase(date, self.box)
 
     def _spells(self) -> list[Spell]:
-        grid = self._ground.grid
+        grid = self.whole.grid
         shown = self._shown()
         near = [number for number, change in enumerate(grid.changes) if change.bounds.clip(shown).area]
         dates = [grid.change_dates[number] for number in near]
         starts = {0, *(each.start for each in dates), *(each.stop for each in dates)}
-        starts = {start for start in starts if start < len(self._ground.days)}
+        starts = {start for start in starts if start < len(self.whole.days)}
         blocks: dict[tuple[int, ...], GroundBlock] = {}  # ground that comes back is not made again
         spells = []
         for start in sorted(starts):
@@ -193,7 +193,7 @@ class GroundSeries:
     def dates_of_spell(self, date: int) -> range:
         """Those that share this one's spell."""
         spell = self._spell_of(date)
-        stops = [*self._starts[1:], len(self._ground.days)]
+        stops = [*self._starts[1:], len(self.whole.days)]
         return range(self._starts[spell], stops[spell])
 
     def on(self, date: int) -> GroundBlock:
@@ -229,15 +229,15 @@ class GroundSeries:
 
     def motion_phase(self, date: int) -> Array:
         """The part of a date's phase that is not the atmosphere's."""
-        return self.on(date).radians_a_day * np.float32(self._ground.days[date])
+        return self.on(date).radians_a_day * np.float32(self.whole.days[date])
 
     @computed_once
     def phases(self) -> Array | None:
         """Radians against the first date, as (dates, rows, cols), if anything turns them."""
-        if not self._ground.has_phase:
+        if not self.whole.has_phase:
             return None
         first = self._delay_phase(0)
-        phases = np.zeros((len(self._ground.days), *self.box.shape), np.float32)
+        phases = np.zeros((len(self.whole.days), *self.box.shape), np.float32)
         for date in range(1, len(phases)):
             phases[date] = self.motion_phase(date) + (self._delay_phase(date) - first)
         return phases
@@ -265,7 +265,7 @@ class GroundSeries:
 
     def with_truth(self, grounds: list[GroundBlock], phases: Array | None) -> "GroundSeries":
         """The same spells with other `grounds`, and other `phases`."""
-        other = GroundSeries(self._ground, self.box)
+        other = GroundSeries(self.whole, self.box)
         other.spells = [
             Spell(spell.start, ground) for spell, ground in zip(self.spells, grounds, strict=True)
         ]

@@ -13,8 +13,8 @@ from specklesim.scene.region_table import REST
 from specklesim.scene.schema import Scene, source_name
 from specklesim.scene.vector_grid import vector_grid
 from specklesim.vector.classes import Legend
-from specklesim.vector.features import ChoiceError
 from specklesim.vector.filling import NOTHING
+from specklesim.vector.reading_features import ChoiceError
 
 
 def _named_labels(scene: Scene) -> Iterator[int | str]:

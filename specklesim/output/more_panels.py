@@ -15,19 +15,24 @@ from specklesim.stats.polarimetry import PAULI, lexicographic_weights
 
 #: So many dates are shown, from the first to the last.
 _MAX_DATES = 6
+_MASK_NAMES = ("neither", "shadow", "layover", "both")
 
 #: Takes the pixels that a panel shows from an array over a block.
 Pick = Callable[[Array], Array]
 
 
 class PanelPlan(NamedTuple):
-    """`gather` gives one plane, or three for false colour. With no `limits` they are in dB."""
+    """`gather` gives one plane, or three for false colour. With no `limits` they are in dB.
+
+    A plane of the whole numbers from 0 has `names` for them.
+    """
 
     title: str
     planes: int
     gather: Callable[[Block, Pick], Array]
     limits: tuple[float, float] | None = None
     colours: str = "gray"
+    names: tuple[str, ...] = ()
 
 
 def _pauli_powers(channels: Array, quantity: str) -> Array:
@@ -132,7 +137,8 @@ def plan_panels(renderer: Renderer) -> list[PanelPlan]:
         plans.append(PanelPlan("the date of the first change", 1, _first_change, (1, sensor.dates), "plasma"))
     if renderer.terrain:
         plans.append(_of_layer("incidence", "local incidence, degrees", (0, 90), "cividis"))
-        plans.append(_of_layer("mask", "1 shadow, 2 layover, 3 both", (0, 3), "gnuplot2_r"))
+        mask = _of_layer("mask", "mask", (-0.5, len(_MASK_NAMES) - 0.5), "gnuplot2_r")
+        plans.append(mask._replace(names=_MASK_NAMES))
     return plans
 
 

@@ -9,16 +9,13 @@ import numpy as np
 
 from specklesim.base.arrays import Array
 from specklesim.base.figures import decibels, display_range, drawing, shortened, show
+from specklesim.output.map_colours import Colour, region_colours
 from specklesim.output.more_panels import PanelPlan, in_false_colour
-from specklesim.raster.labels import COLOUR
 from specklesim.rendering.renderer import Renderer
-
-Colour = tuple[float, ...]
 
 MAX_LEGEND = 40
 _LEGEND_COLUMNS = 6
 _MAX_NAME = 22
-_NODATA_COLOUR = (0.86, 0.89, 0.93)
 #: A panel is at most this many times as long as it is wide, however thin the image.
 _MAX_ASPECT = 8
 # In inches. The panels are placed by hand, as a layout engine would draw everything twice.
@@ -39,26 +36,6 @@ class Thumbnails(NamedTuple):
     region_index: Array
     sigma: Array
     observed_db: Array
-
-
-def _colours(renderer: Renderer) -> list[Colour]:
-    """A colour for each region, from the label file where it has them, and one for nodata."""
-    from matplotlib import colormaps
-
-    regions = renderer.regions
-    palette = renderer.layers["labels"].palette
-    cycle: list[Colour] = []
-    for name in ("tab10", "tab20b", "tab20c"):
-        cycle += colormaps[name](range(colormaps[name].N))[:, :3].tolist()
-    colours = [cycle[number % len(cycle)] for number in range(regions.nodata)]
-    for label, number in reversed(regions.owners.items()):  # so that a region's first label decides
-        if number == regions.nodata:
-            continue
-        if label in palette:
-            colours[number] = tuple(part / 255 for part in palette[label][:3])
-        elif COLOUR <= label < 2 * COLOUR:
-            colours[number] = tuple(part / 255 for part in (label - COLOUR).to_bytes(3))
-    return [*colours, _NODATA_COLOUR]
 
 
 def _legend(names: list[str], colours: list[Colour], counts: Counter[int]) -> tuple[list[Any], list[str]]:
@@ -83,9 +60,13 @@ def _draw_more(places: list[Any], more: list[tuple[PanelPlan, Array]], limits: t
             show(axes, next(coloured), plan.title, (0, 1))
             continue
         image = show(axes, planes[0], plan.title, plan.limits or limits, plan.colours)
+        if plan.names:
+            image.set_cmap(image.get_cmap().resampled(len(plan.names)))
         if plan.limits:
             bar = axes.inset_axes((_BAR_SHARE, -_BAR_SHARE, 1 - 2 * _BAR_SHARE, _BAR_SHARE / 2))
             axes.figure.colorbar(image, cax=bar, orientation="horizontal")
+            if plan.names:
+                bar.set_xticks(range(len(plan.names)), plan.names)
 
 
 def draw_preview(
@@ -96,7 +77,7 @@ def draw_preview(
     more: list[tuple[PanelPlan, Array]],
 ) -> None:
     """`counts` are the pixels of each region, by its number. `more` holds the planes of each further panel."""
-    colours = _colours(renderer)
+    colours = region_colours(renderer)
     handles, labels = _legend([*renderer.regions.names, "nodata"], colours, counts)
     looks = renderer.scene.speckle.looks
     if looks == 1:

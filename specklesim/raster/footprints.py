@@ -18,7 +18,7 @@ _TURN = 360
 _ANTIMERIDIAN = 180
 
 
-class Footprint(NamedTuple):
+class EarthOutline(NamedTuple):
     """`bounds` are west, south, east and north. Across the antimeridian, west is the greater."""
 
     geometry: dict[str, Any]
@@ -54,7 +54,7 @@ def _cap(latitudes: Array) -> Array:
     return np.array([(-180, edge), (180, edge), (180, pole), (-180, pole), (-180, edge)])
 
 
-def footprint(georef: Georef, box: Box) -> Footprint | None:
+def footprint(georef: Georef, box: Box) -> EarthOutline | None:
     """Of a box of a raster's pixels. None if its place on Earth is not known."""
     degrees = on_earth(georef, *_rim(box))
     if degrees is None or not np.isfinite(degrees).all():
@@ -70,7 +70,7 @@ def footprint(georef: Georef, box: Box) -> Footprint | None:
     west, south = ring.min(axis=0).tolist()
     east, north = ring.max(axis=0).tolist()
     if east <= _ANTIMERIDIAN:
-        return Footprint({"type": "Polygon", "coordinates": [ring.tolist()]}, [west, south, east, north])
+        return EarthOutline({"type": "Polygon", "coordinates": [ring.tolist()]}, [west, south, east, north])
     parts = [_one_side(ring, -1), _one_side(ring, 1) - (_TURN, 0)]
     geometry = {"type": "MultiPolygon", "coordinates": [[part.round(_DECIMALS).tolist()] for part in parts]}
-    return Footprint(geometry, [west, south, round(east - _TURN, _DECIMALS), north])
+    return EarthOutline(geometry, [west, south, round(east - _TURN, _DECIMALS), north])

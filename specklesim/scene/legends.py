@@ -7,26 +7,29 @@ from typing import NamedTuple
 class Cover(NamedTuple):
     """The mean in dB, the Gamma shape, and the length of an exponential correlation in pixels.
 
-    The mean is VV's, and `cross_db` is how far VH lies under it.
+    The mean is VV's, and `cross_db` is how far VH lies under it. `colour` is what a map would give it.
     """
 
     mean_db: float
     shape: float
     length: float
     cross_db: float = 6.5
+    colour: str = ""
 
 
-_WATER = Cover(-22, 12, 12, 8)
-_SNOW = Cover(-14, 10, 8, 9)
-_BARE = Cover(-17, 5, 6, 9)
-_FOREST = Cover(-7.5, 6, 2, 6)
-_SHRUB = Cover(-10.5, 7, 3)
-_GRASS = Cover(-13, 10, 5)
-_CROPS = Cover(-11, 4, 8, 7)
-_WETLAND = Cover(-12, 3, 4)
-_SWAMP = Cover(-6.5, 5, 2)
-_MOSS = Cover(-15, 8, 5, 8)
-_BUILT = Cover(0, 0.8, 1.5, 9)
+_WATER = Cover(-22, 12, 12, 8, "#4a8fd0")
+_SNOW = Cover(-14, 10, 8, 9, "#f2f8fa")
+_BARE = Cover(-17, 5, 6, 9, "#b9ab96")
+_FOREST = Cover(-7.5, 6, 2, 6, "#2f7a3d")
+_SHRUB = Cover(-10.5, 7, 3, colour="#9aa84e")
+_GRASS = Cover(-13, 10, 5, colour="#b5d98a")
+_CROPS = Cover(-11, 4, 8, 7, "#e9cf68")
+_WETLAND = Cover(-12, 3, 4, colour="#6cc0b4")
+_SWAMP = Cover(-6.5, 5, 2, colour="#2a8c7c")
+_MOSS = Cover(-15, 8, 5, 8, "#cfd0a4")
+_BUILT = Cover(0, 0.8, 1.5, 9, "#cc3b33")
+_ROAD = Cover(-17, 10, 4, 9, "#55555a")
+_PARK = Cover(-9, 3, 2, colour="#e3b9b3")
 
 #: Words in the name of a class, and the cover that they suggest. The first that matches wins: a "woody wetland"
 #: is a swamp, and "water" must not claim "watermelons".
@@ -35,19 +38,20 @@ _BY_WORDS = (
     (r"wetlands?|marsh\w*|\w*bogs?|fens?|reeds?", _WETLAND),
     (r"snow|ice|glaciers?", _SNOW),
     (r"water(s|bod\w+|courses?)?|seas?|oceans?|lakes?|rivers?|ponds?|reservoirs?|lagoons?|floods?", _WATER),
-    (r"roads?|runways?|highways?|asphalt", Cover(-17, 10, 4, 9)),
-    (r"open space", Cover(-9, 3, 2)),
+    (r"roads?|runways?|highways?|asphalt", _ROAD),
+    (r"open space", _PARK),
     (
         r"built\w*|urban|city|cities|towns?|villages?|buildings?|developed|settlements?|residential|industrial",
         _BUILT,
     ),
-    (r"artificial|impervious", _BUILT),
+    (r"artificial|impervious|suburb\w*", _BUILT),
     (r"shrub\w*|scrub\w*|bush\w*|heath\w*|savannahs?|savannas?|rangelands?", _SHRUB),
     (r"\w*forests?|trees?|woods?|woodlands?|orchards?|plantations?|conifer\w*|deciduous|evergreen", _FOREST),
     (
         r"crop\w*|agricultur\w*|arable|cultivated|farm\w*|fields?|vineyards?|corn|maize|wheat|barley|rice|soy\w*",
         _CROPS,
     ),
+    (r"stubble", _CROPS),
     (r"grass\w*|pastures?|meadows?|hay|herbaceous", _GRASS),
     (r"bare\w*|barren|sands?|deserts?|rocks?|soil|beach\w*|dunes?|fallow|sparse\w*", _BARE),
     (r"open spaces with little|mines?|quarr(y|ies)|dumps?|scree", _BARE),
@@ -71,7 +75,7 @@ LEGENDS = {
     "nlcd": {
         11: ("open_water", _WATER),
         12: ("ice_and_snow", _SNOW),
-        21: ("developed_open_space", Cover(-9, 3, 2)),
+        21: ("developed_open_space", _PARK),
         22: ("developed_low", Cover(-5, 1.5, 1.5, 7.5)),
         23: ("developed_medium", Cover(-1, 1, 1.5, 9)),
         24: ("developed_high", Cover(3, 0.7, 1.5, 11)),

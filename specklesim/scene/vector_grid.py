@@ -18,10 +18,10 @@ from specklesim.raster.georef import Georef
 from specklesim.scene.fitted_grids import covering_keys, grid_crs, pixel_units
 from specklesim.scene.tables import GridSettings, WidthField
 from specklesim.vector.classes import NO_CLASS, classes_of
-from specklesim.vector.features import ChoiceError, read_features
 from specklesim.vector.filling import Polygons
 from specklesim.vector.kinds import vector_files
 from specklesim.vector.outlines import Outlines, geometries_of, joined, widened
+from specklesim.vector.reading_features import ChoiceError, read_features
 
 #: GDAL returns points as Python's numbers, so only so many are projected at once.
 _PROJECTED_AT_ONCE = 200_000

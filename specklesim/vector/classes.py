@@ -10,14 +10,14 @@ import numpy as np
 from specklesim.base.arrays import Array
 from specklesim.errors import InputError
 from specklesim.raster.labels import MAX_LABEL
-from specklesim.vector.features import repaired
+from specklesim.vector.reading_features import repaired
 
 #: The place of a feature whose class is empty.
 NO_CLASS = -1
 _WHOLE = re.compile(r"[-+]?\d{1,15}")
 
 
-class Classes(NamedTuple):
+class FieldClasses(NamedTuple):
     """`labels` are the classes' numbers, and `of_features` holds each feature's place among them.
 
     Classes that are text are numbered from 1 in the order of their `names`. Others have none.
@@ -41,7 +41,7 @@ def _as_text(value: Any) -> str:
     return tidy(repaired(str(value)))
 
 
-def _of_numbers(values: Array) -> Classes:
+def _of_numbers(values: Array) -> FieldClasses:
     has_class = ~np.isnan(values) if values.dtype.kind == "f" else np.ones(len(values), bool)
     labels, places = np.unique(values[has_class], return_inverse=True)
     for label in labels.tolist():
@@ -49,10 +49,10 @@ def _of_numbers(values: Array) -> Classes:
             raise InputError(f"holds {label:g}, and classes are whole numbers or text; choose another field")
     of_features = np.full(len(values), NO_CLASS, np.int32)
     of_features[has_class] = places
-    return Classes(list(map(int, labels.tolist())), [], of_features)
+    return FieldClasses(list(map(int, labels.tolist())), [], of_features)
 
 
-def classes_of(values: Array) -> Classes:
+def classes_of(values: Array) -> FieldClasses:
     """Text that is all whole numbers, as CORINE's codes are, counts as those numbers."""
     if values.dtype.kind in "biuf":
         return _of_numbers(values)
@@ -66,8 +66,8 @@ def classes_of(values: Array) -> Classes:
     of_features = np.array([places[texts[value]] for value in listed], np.int32)
     numbers = [int(name) for name in names if _WHOLE.fullmatch(name)]
     if len(set(numbers)) == len(names):
-        return Classes(numbers, [], of_features)
-    return Classes(list(range(1, len(names) + 1)), names, of_features)
+        return FieldClasses(numbers, [], of_features)
+    return FieldClasses(list(range(1, len(names) + 1)), names, of_features)
 
 
 class Legend:
@@ -76,7 +76,7 @@ class Legend:
     Text that the file lacks, such as that of a flood which a change paints, gets a number of its own.
     """
 
-    def __init__(self, classes: Classes, named: Iterable[int | str]) -> None:
+    def __init__(self, classes: FieldClasses, named: Iterable[int | str]) -> None:
         named = list(named)
         self._by_name = dict(zip(classes.names, classes.labels, strict=False))
         self._by_folded = {name.casefold(): label for name, label in reversed(self._by_name.items())}

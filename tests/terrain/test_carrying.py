@@ -74,7 +74,7 @@ def test_every_format_holds_the_same_pixels_and_place(geometry):
     for name in ("cog", "vrt", "zarr"):
         write_render(scene, name, format=name, chunk_size=48)
     stored = xarray.open_zarr("zarr/render.zarr", mask_and_scale=False, consolidated=False)
-    lazy = specklesim.open_scene(scene, chunks=48)
+    lazy = specklesim.open_scene(scene, chunk_size=48)
     for name in LAYERS:
         copies = [read(f"cog/{name}.tif"), read(f"vrt/{name}.vrt"), stored[name].values, lazy[name].values]
         assert all(same(each, getattr(image, name)) for each in copies)

@@ -122,8 +122,8 @@ class MapView(TerrainView):
         drifts = -beam.slope * np.arange(turned.col, turned.col + turned.width)
         whole = np.floor(drifts).astype(int)
         intercepts = turned.row + np.arange(whole.min(), whole.max() + turned.height + 1, dtype=float)
-        lines = Lines(beam, swath, self._heights, self._held, intercepts)
-        own = np.ascontiguousarray(self._heights[turned.within(self._held)])
+        lines = Lines(beam, swath, self.heights, self.held, intercepts)
+        own = np.ascontiguousarray(self.heights[turned.within(self.held)])
         tables = (swath.angles, swath.angle_scale, swath.bins, swath.bin_scale)
         places = _places(own, *distances_of(beam, turned), *tables)
         has_height = ~np.isnan(own)
@@ -137,13 +137,13 @@ class MapView(TerrainView):
         area = np.full(turned.shape, np.nan, np.float32)
         _ratios(bins.area, bins.cover, LEAST_COVER, *self._sampling, has_height, area)
         wanted = np.zeros(bins.area.shape, bool)
-        mask = _masks(lines.flags, lines.places, turned.col - self._held.col, *self._sampling, wanted)
+        mask = _masks(lines.flags, lines.places, turned.col - self.held.col, *self._sampling, wanted)
         self._is_mixed = mask > 0
         self._from_own_slope(has_height & np.isnan(area), area, mask)
         self.area = beam.turned_back(area)
         self.mask = beam.turned_back(mask)
         self._bin_shape = wanted.shape
-        self._take_shares(lines.shares(first, wanted & (bins.area > 0)), wanted.size, also=turned)
+        self.take_shares(lines.shares(first, wanted & (bins.area > 0)), wanted.size, also=turned)
 
     def _from_own_slope(self, where: Array, area: Array, mask: Array) -> None:
         """For the few pixels that no line comes near, as in a DEM's corners: the closed form of one facet."""
@@ -153,7 +153,7 @@ class MapView(TerrainView):
         rows, cols = np.nonzero(where)
         row_u, col_u = distances_of(self.terrain.beam, self._turned)
         tan = np.tan(swath.incidence(row_u[rows] + col_u[cols]))
-        rises = self._slopes(self._turned)[0][where].astype(float)
+        rises = self.slopes(self._turned)[0][where].astype(float)
         with np.errstate(divide="ignore"):
             cotangent = np.maximum(1 + rises * tan, 0) / np.abs(tan - rises)
         sine = tan / np.sqrt(1 + tan**2)
@@ -165,10 +165,10 @@ class MapView(TerrainView):
 
     def mixed(self, values: Array) -> Array:
         own = self.carried(values, np.nan)
-        if not len(self._bins):
+        if not len(self.bins):
             return own
         beam = self.terrain.beam
-        sums, weights = (each.reshape(self._bin_shape) for each in self._summed(values))
+        sums, weights = (each.reshape(self._bin_shape) for each in self.summed(values))
         means = beam.turned(own.copy())
         _ratios(sums, weights, 0.0, *self._sampling, self._is_mixed, means)
         return beam.turned_back(means)

@@ -37,15 +37,15 @@ class RadarView(TerrainView):
     def __init__(self, terrain: Terrain, box: Box) -> None:
         super().__init__(terrain, box)
         intercepts = terrain.intercepts_of(np.arange(box.row, box.row + box.height))
-        lines = Lines(terrain.beam, terrain.swath, self._heights, self._held, intercepts)
+        lines = Lines(terrain.beam, terrain.swath, self.heights, self.held, intercepts)
         self._intercepts = intercepts
         self._node_places = lines.places
         self._node_flags = lines.flags
         # A few more bins bring in the ground of every target that may appear in the box.
         self._wider = box.grow(SPARE_BINS, 0)
         bins = lines.binned(terrain.first_bin + self._wider.col, self._wider.width)
-        self._take_shares(lines.shares(bins.first, np.ones(self._wider.shape, bool)), self._wider.area)
-        strongest = _strongest(self._bins, self._pixels, self._weights, self._wider.area)
+        self.take_shares(lines.shares(bins.first, np.ones(self._wider.shape, bool)), self._wider.area)
+        strongest = _strongest(self.bins, self.pixels, self.weights, self._wider.area)
         self._origins = np.ascontiguousarray(self._own(strongest))
         cover = self._own(bins.cover)
         self._is_outside = (self._origins < 0) | (cover <= LEAST_COVER)
@@ -63,7 +63,7 @@ class RadarView(TerrainView):
         return carried
 
     def mixed(self, values: Array) -> Array:
-        sums, weights = map(self._own, self._summed(values))
+        sums, weights = map(self._own, self.summed(values))
         return np.divide(sums, weights, out=np.full(self.box.shape, np.nan, np.float32), where=weights > 0)
 
     def moved(self, targets: Array) -> Array:
@@ -78,7 +78,7 @@ class RadarView(TerrainView):
         is_here = (lines >= 0) & (lines < self.box.height)
         lines = np.where(is_here, lines, 0)
         whole_x = np.floor(x + 0.5).astype(int)
-        nodes = np.clip(whole_x - self._held.col, 0, self._held.width - 1)
+        nodes = np.clip(whole_x - self.held.col, 0, self.held.width - 1)
         node_u, _ = beam.on_ground(whole_x, self._intercepts[lines] + beam.slope * whole_x)
         level = np.full(len(u), np.mean(terrain.heights.under_grid))
         further = terrain.swath.places(u, level) - terrain.swath.places(node_u, level)

@@ -33,13 +33,13 @@ class TerrainBlock(GroundBlock):
 
     @computed_once
     def flat(self) -> GroundBlock:
-        return GroundBlock(self._ground, self._view().ground_box, self._changes)
+        return GroundBlock(self.whole, self._view().ground_box, self.changes)
 
     @computed_once
     def labels(self) -> Array:
         if "flat" not in vars(self) and not self._terrain.settings.in_radar_geometry:
-            return GroundBlock(self._ground, self.box, self._changes).labels
-        return np.ascontiguousarray(self._view().carried(self.flat.labels, self._ground.grid.nodata or 0))
+            return GroundBlock(self.whole, self.box, self.changes).labels
+        return np.ascontiguousarray(self._view().carried(self.flat.labels, self.whole.grid.nodata or 0))
 
     @computed_once
     def modulation(self) -> Array | None:
@@ -95,7 +95,7 @@ class TerrainSeries(GroundSeries):
         return self._terrain.ground_under(self.box)
 
     def _block(self, changes: tuple[int, ...]) -> GroundBlock:
-        return TerrainBlock(self._ground, self._terrain, self.box, changes, self.view)
+        return TerrainBlock(self.whole, self._terrain, self.box, changes, self.view)
 
     def sigma(self, date: int) -> Array:
         """Where the ground of several regions shares a pixel, each brings its own channels and its own season."""
@@ -109,7 +109,7 @@ class TerrainSeries(GroundSeries):
         if not self._terrain.settings.in_radar_geometry:
             return super()._delay_phase(date)
         view = self.view()
-        return view.carried(self._ground.motion.delay_phase(date, view.ground_box), 0)
+        return view.carried(self.whole.motion.delay_phase(date, view.ground_box), 0)
 
     def incidence(self) -> Array:
         """The local incidence in degrees."""

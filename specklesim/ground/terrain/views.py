@@ -34,7 +34,8 @@ def _add_shares(values: Array, bins: Array, pixels: Array, weights: Array, sums:
 class TerrainView(ABC):
     """Its arrays lie over `box`, unless they say that they lie on the `ground_box` of the grid, which is what it shows.
 
-    `area` is σ for ground whose σ would be 1 if it were flat, with NaN where there is no ground.
+    `area` is σ for ground whose σ would be 1 if it were flat, with NaN where there is no ground. `heights` lie over the
+    turned box `held`. Each share of a return is an entry of `bins`, of `pixels` in the ground's box, and of `weights`.
     """
 
     area: Array
@@ -44,12 +45,12 @@ class TerrainView(ABC):
     def __init__(self, terrain: Terrain, box: Box) -> None:
         self.terrain = terrain
         self.box = box
-        self._heights, self._held = terrain.heights_for(box)
+        self.heights, self.held = terrain.heights_for(box)
 
-    def _slopes(self, turned: Box) -> tuple[Array, Array]:
-        return slopes_over(self.terrain.beam, self.terrain.swath, self._heights, self._held, turned)
+    def slopes(self, turned: Box) -> tuple[Array, Array]:
+        return slopes_over(self.terrain.beam, self.terrain.swath, self.heights, self.held, turned)
 
-    def _take_shares(self, shares: Shares, bin_count: int, also: Box | None = None) -> None:
+    def take_shares(self, shares: Shares, bin_count: int, also: Box | None = None) -> None:
         """Set `ground_box` to hold these shares' pixels, and the turned box `also`. Ground past the grid has no σ to share."""
         beam = self.terrain.beam
         known = beam.turned_box(self.terrain.grid.known)
@@ -60,7 +61,7 @@ class TerrainView(ABC):
             if also:
                 turned = also.joined(shared)
             else:  # targets may lie beside the pixels that are shown
-                turned = shared.grow(SPARE_PIXELS, SPARE_PIXELS).clip(self._held.grow(-1, -1)).joined(shared)
+                turned = shared.grow(SPARE_PIXELS, SPARE_PIXELS).clip(self.held.grow(-1, -1)).joined(shared)
         if not known.contains(turned):
             turned = turned.clip(known)
             inside = (
@@ -73,15 +74,15 @@ class TerrainView(ABC):
         self._shows_ground = bool(turned.area)
         self.ground_box = beam.grid_box(turned if turned.area else known._replace(width=1, height=1))
         rows, cols = beam.grid_pixels(x, y)
-        self._pixels = (rows - self.ground_box.row) * self.ground_box.width + (cols - self.ground_box.col)
-        self._bins = bins
-        self._weights = weights
+        self.pixels = (rows - self.ground_box.row) * self.ground_box.width + (cols - self.ground_box.col)
+        self.bins = bins
+        self.weights = weights
         self._bin_count = bin_count
 
-    def _summed(self, values: Array) -> tuple[Array, Array]:
+    def summed(self, values: Array) -> tuple[Array, Array]:
         """For each bin: the weighted sum of those values on the ground that are not NaN, and the sum of their weights."""
         sums = np.zeros((2, self._bin_count))
-        _add_shares(np.ravel(values), self._bins, self._pixels, self._weights, sums)
+        _add_shares(np.ravel(values), self.bins, self.pixels, self.weights, sums)
         return sums[0], sums[1]
 
     @computed_once
@@ -90,7 +91,7 @@ class TerrainView(ABC):
         if not self._shows_ground:
             return np.full(self.ground_box.shape, np.nan, np.float32)
         beam = self.terrain.beam
-        return beam.turned_back(self._slopes(beam.turned_box(self.ground_box))[1])
+        return beam.turned_back(self.slopes(beam.turned_box(self.ground_box))[1])
 
     @abstractmethod
     def carried(self, values: Array, missing: float) -> Array:

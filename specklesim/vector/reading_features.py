@@ -41,7 +41,7 @@ class ChoiceError(InputError):
         self.key = key
 
 
-class Features(NamedTuple):
+class VectorFeatures(NamedTuple):
     """Each feature's geometry as WKB or None, and its values in the fields that were asked for."""
 
     geometries: Array
@@ -152,7 +152,7 @@ def _table(pyogrio: Any, path: Path, layer: str | None) -> _Table:
     return tables[_choice("layer", layer, list(tables), str(path))]
 
 
-def _read(pyogrio: Any, path: Path, table: _Table, fields: dict[str, str | None]) -> Features:
+def _read(pyogrio: Any, path: Path, table: _Table, fields: dict[str, str | None]) -> VectorFeatures:
     def read(names: list[Any]) -> Any:
         return pyogrio.raw.read(
             table.source, layer=table.layer, columns=names, force_2d=True, datetime_as_string=True
@@ -180,19 +180,19 @@ def _read(pyogrio: Any, path: Path, table: _Table, fields: dict[str, str | None]
     if geometries is None:
         raise InputError(f"{path}: is a table with no geometry; is it the right file?")
     by_name = dict(zip(meta["fields"], columns, strict=True))
-    return Features(
+    return VectorFeatures(
         geometries, [by_name[name] for name in names], meta["crs"] and CRS.from_user_input(meta["crs"])
     )
 
 
-def _read_converted(pyogrio: Any, path: Path, fields: dict[str, str | None]) -> Features:
+def _read_converted(pyogrio: Any, path: Path, fields: dict[str, str | None]) -> VectorFeatures:
     with tempfile.TemporaryDirectory() as folder:
         copy = Path(folder, "converted.geojson")
         copy.write_text(read_text(path, _MAX_CONVERTED), encoding="utf-8")
         return _read(pyogrio, path, _Table(f"GeoJSON:{copy}", None), fields)
 
 
-def read_features(path: Path, layer: str | None, fields: dict[str, str | None]) -> Features:
+def read_features(path: Path, layer: str | None, fields: dict[str, str | None]) -> VectorFeatures:
     """`fields` holds each one's name, under the key that gave it.
 
     Raises

@@ -1,0 +1,195 @@
+"""Make the demo scene's ground, demo_dem.tif and demo_cover.tif. It is no real place.
+
+Rivers carve a rising block of land, by the stream power law as Braun and Willett (2013) solve it. Sediment then fills
+the valleys' floors, the sea drowns their mouths, and the cover follows from height and slope.
+"""
+
+import heapq
+
+import numba
+import numpy as np
+import rasterio
+from affine import Affine
+from scipy import ndimage
+from scipy.spatial import KDTree
+
+import specklesim
+
+#: The cover has pixels of 10 m, and the DEM cells of two of them.
+ROWS, COLS = 1120, 1792
+PIXEL = 10
+CELL = 20
+CRS = "EPSG:32633"
+ORIGIN = (500_000, 4_650_000)
+
+ROUNDS = 220
+#: In metres.
+SUMMIT = 1050
+SEA_RISE = 90
+TREE_LINE = 640
+#: The gradient of the valleys' floors.
+FLOOR_SLOPE = 0.012
+#: A stream that drains so many square kilometres shows as a river.
+RIVER_AREA = 9
+
+SEA, CALM, RIVER, FOREST, GRASS, ROCK, TOWN, SUBURB, ROAD, *CROPS = range(1, 15)
+NEIGHBOURS = np.array([(y, x) for y in (-1, 0, 1) for x in (-1, 0, 1) if x or y])
+
+
+def noise(shape, length, seed, nu=1.5):
+    correlation = {"model": "matern", "length": length, "nu": nu}
+    return specklesim.random_field(shape, correlation=correlation, seed=seed).astype(float)
+
+
+def ramp(values, start, end):
+    """From 0 at `start` to 1 at `end`, smoothly."""
+    share = np.clip((values - start) / (end - start), 0, 1)
+    return share**2 * (3 - 2 * share)
+
+
+@numba.njit
+def drainage(heights, is_outlet, luck):
+    """The cells from the outlets up, and the one into which each drains. Hollows are flooded until they spill."""
+    rows, cols = heights.shape
+    levels = np.where(is_outlet, heights, np.inf)
+    waiting = [(levels[y, x], y, x) for y in range(rows) for x in range(cols) if is_outlet[y, x]]
+    heapq.heapify(waiting)
+    order = np.empty(heights.size, np.int64)
+    receivers = np.arange(heights.size)
+    for place in range(heights.size):
+        level, y, x = heapq.heappop(waiting)
+        order[place] = y * cols + x
+        steepest = 0.0
+        for way, (down, right) in enumerate(NEIGHBOURS):
+            if not (0 <= y + down < rows and 0 <= x + right < cols):
+                continue
+            if levels[y + down, x + right] == np.inf:
+                levels[y + down, x + right] = max(heights[y + down, x + right], level + 1e-6)
+                heapq.heappush(waiting, (levels[y + down, x + right], y + down, x + right))
+            # Without some luck, streams would keep to the lattice's eight directions.
+            slope = luck[y, x, way] * (level - levels[y + down, x + right]) / np.hypot(down, right)
+            if slope > steepest and not is_outlet[y, x]:
+                steepest = slope
+                receivers[y * cols + x] = (y + down) * cols + x + right
+    return order, receivers
+
+
+@numba.njit
+def drained_cells(order, receivers):
+    counts = np.ones(len(order))
+    for cell in order[::-1]:
+        if receivers[cell] != cell:
+            counts[receivers[cell]] += counts[cell]
+    return counts
+
+
+@numba.njit
+def cut_down(heights, order, receivers, power):
+    """Each cell sinks towards the one below it, the more so the greater its stream's power."""
+    for cell in order:
+        below = heights[receivers[cell]]
+        if heights[cell] > below:
+            heights[cell] = (heights[cell] + power[cell] * below) / (1 + power[cell])
+
+
+def eroded(uplift, is_outlet):
+    """The heights, with the summit at 1, and how many cells drain through each."""
+    random = np.random.default_rng(1)
+    softness = np.exp(0.2 * noise(uplift.shape, 14, 2, nu=0.6))
+    heights = 12 * uplift * (3 + noise(uplift.shape, 70, 3, nu=0.8)).clip(0.1)
+    # The rock's grain favours a direction, which turns from place to place.
+    grain = np.dstack([noise(uplift.shape, 7, seed) for seed in (11, 12)]) @ (
+        NEIGHBOURS.T / np.hypot(*NEIGHBOURS.T)
+    )
+    for _ in range(ROUNDS):
+        luck = random.uniform(0.4, 1, grain.shape) * np.exp(0.45 * grain)
+        order, receivers = drainage(heights, is_outlet, luck)
+        drained = drained_cells(order, receivers).reshape(uplift.shape)
+        heights += uplift
+        cut_down(heights.ravel(), order, receivers, (0.11 * softness * (drained + 10) ** 0.42).ravel())
+        heights = ndimage.gaussian_filter(heights, 0.5) * ~is_outlet  # soil creeps
+    return heights / heights.max(), drained
+
+
+def land():
+    """Heights in metres, where sediment lies, and the square kilometres that drain through each cell."""
+    shape = (ROWS * PIXEL // CELL, COLS * PIXEL // CELL)
+    south, east = np.indices(shape) * CELL / 1000
+    inland = east - 0.2 - 0.3 * south + 0.45 * noise(shape, 110, 4)
+    # A lowland opens to the sea in the south, and narrows to a valley in the north-east.
+    from_valley = np.abs(south - 9.3 + 0.3 * (east - 5) + 0.35 * noise(shape, 120, 5)) + 0.2 * (east - 5)
+    uplift = ramp(inland, 0, 6.5) * (0.03 + ramp(from_valley, 1.2, 4.0))
+    heights, drained = eroded(uplift, inland < 0)
+    heights = heights * (SUMMIT + SEA_RISE) - SEA_RISE
+    heights += 2.5 * noise(shape, 3, 13, nu=1) * ramp(heights, 0, 300)  # crags
+    shore = 1.5 + 3 * ramp(south, 8, 5) + 0.07 * noise(shape, 25, 6)
+    floor = FLOOR_SLOPE * 1000 * (inland - shore) * (0.3 + 0.7 * ramp(inland - shore, 0, 9))
+    return np.maximum(heights, floor), floor > heights, drained * (CELL / 1000) ** 2
+
+
+def finer(values):
+    return ndimage.zoom(values.astype(float), CELL // PIXEL, order=1, grid_mode=True, mode="nearest")
+
+
+def parcels():
+    """A crop for each pixel, and whether it lies on a lane. Each estate lays out its fields in its own direction."""
+    random = np.random.default_rng(7)
+    points = np.indices((ROWS, COLS)).reshape(2, -1).T
+    count = 170
+    distances, nearest = KDTree(random.uniform(0, (ROWS, COLS), (count, 2))).query(points, 2)
+    estate = nearest[:, 0]
+    angle = random.normal(0.4, 0.35, count)[estate]
+    along = points[:, 1] * np.cos(angle) - points[:, 0] * np.sin(angle)
+    across = points[:, 1] * np.sin(angle) + points[:, 0] * np.cos(angle)
+    strip = (across // random.uniform(14, 30, count)[estate]).astype(int)
+    field = (along // random.uniform(12, 44, 100)[strip % 100]).astype(int)
+    crops = random.choice([*CROPS, GRASS], (count, 64, 64))[estate, strip % 64, field % 64]
+    on_lane = distances[:, 1] - distances[:, 0] < 1.3
+    return crops.reshape(ROWS, COLS), on_lane.reshape(ROWS, COLS)
+
+
+def near(col, row, reach):
+    """1 at a pixel, falling away over about `reach` of them."""
+    rows, cols = np.indices((ROWS, COLS))
+    return np.exp(-((cols - col) ** 2 + (rows - row) ** 2) / reach**2)
+
+
+def cover(heights, is_floor, drained):
+    slope = finer(np.hypot(*np.gradient(heights, CELL)))
+    is_lowland = (finer(is_floor) > 0.5) | (ndimage.gaussian_filter(slope, 4) < 0.12)
+    heights = finer(heights)
+    ragged = noise(heights.shape, 25, 8, nu=0.7)
+    labels = np.full(heights.shape, FOREST, np.uint8)
+    labels[heights + 90 * ragged > TREE_LINE] = GRASS
+    labels[heights + 90 * ragged + 200 * slope > TREE_LINE + 330] = ROCK
+
+    crops, on_lane = parcels()
+    is_farmed = is_lowland & (heights < 250) & (ragged < 1.4)
+    labels[is_farmed] = crops[is_farmed]
+    built = 1.3 * near(560, 930, 105) + 0.8 * near(1060, 790, 42) + 0.7 * near(900, 1010, 30)
+    built += 0.17 * noise(heights.shape, 22, 9, nu=0.7) * ramp(built, -0.15, 0.3)
+    labels[is_farmed & (built > 0.36)] = SUBURB
+    labels[is_farmed & (built > 0.72)] = TOWN
+    labels[is_farmed & on_lane] = ROAD
+
+    width = finer(ndimage.gaussian_filter(np.sqrt(drained) * (drained > RIVER_AREA), 1.2))
+    labels[is_lowland & (width > 0.9)] = RIVER
+    is_sea = heights < 0
+    # The wind drops in the lee of the land.
+    shelter = ndimage.gaussian_filter(1.0 * ~is_sea, 45) + 0.07 * noise(heights.shape, 50, 10, nu=0.8)
+    labels[is_sea] = np.where(shelter > 0.42, CALM, SEA)[is_sea]
+    return labels
+
+
+def save(name, values, size, **options):
+    rows, cols = values.shape
+    place = {"crs": CRS, "transform": Affine(size, 0, ORIGIN[0], 0, -size, ORIGIN[1])}
+    options |= {"count": 1, "height": rows, "width": cols, "dtype": values.dtype, "blockysize": 128}
+    with rasterio.open(name, "w", compress="deflate", zlevel=9, **place, **options) as file:
+        file.write(values, 1)
+
+
+if __name__ == "__main__":
+    heights, is_floor, drained = land()
+    save("demo_cover.tif", cover(heights, is_floor, drained), PIXEL)
+    save("demo_dem.tif", np.rint(10 * heights.clip(0)).astype(np.int16), CELL, predictor=2)  # in decimetres
