@@ -2,6 +2,7 @@
 
 import tempfile
 import time
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -122,6 +123,9 @@ def polygons(folder):
 
 
 if __name__ == "__main__":
+    warnings.simplefilter(
+        "ignore", specklesim.SpecklesimWarning
+    )  # the DEM leaves out a corner of the land cover
     speed()
     with tempfile.TemporaryDirectory() as name:
         polygons(Path(name))

@@ -23,7 +23,7 @@ _SUSPECT_DROP = 200
 #: A cubic reads two cells each way, which is four steps to the corner.
 _FILLED_RINGS = 4
 #: The most stored pixels that are read at once.
-_MAX_READ = 2**22
+_MAX_READ = 2**20
 #: A table of bounds has at most so many entries, each for a square of at least this side.
 _MAX_ENTRIES = 2**20
 _LEAST_SQUARE = 8

@@ -14,6 +14,7 @@ from specklesim.ground.grid import Grid
 from specklesim.ground.terrain.cubic import CUBIC_REACH, cells_around, interpolated, node_places
 from specklesim.raster.aligning import Alignment
 from specklesim.raster.elevation import Elevation, HeightBounds, Relief, declared_unit, relief_of
+from specklesim.raster.gdal import flat_memory
 from specklesim.scene.terrain_tables import TerrainSettings
 
 #: Places among the cells are rounded to this share of one, so that a recipe, whose place was computed otherwise, agrees.
@@ -39,7 +40,7 @@ class DemHeights:
     def __init__(self, settings: TerrainSettings, grid: Grid) -> None:
         self._grid = grid
         self._settings = settings
-        with settings.open() as raster:  # the first read opens it again
+        with flat_memory(), settings.open() as raster:  # the first read opens it again
             if raster.bands > 1:
                 raise InputError(raster.several_bands())
             if raster.dtype.kind == "c":
