@@ -23,7 +23,7 @@ _PANEL_SIDE = 4.6
 _TITLE_WIDTH = 2.4
 _GAP = 0.15
 _LEGEND_ROW = 0.21
-_BETWEEN_ROWS = 0.8  # for a title, and the colour bar of the panel above
+_BETWEEN_ROWS = 0.95  # for a title, and the colour bar of the panel above
 _LEAST_HEIGHT = 1.5  # of the colour bar
 _LEAST_WIDTH = 10  # of the figure, for its legend
 #: A further panel's colour bar lies below it, within this share of its height.

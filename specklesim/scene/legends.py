@@ -45,7 +45,7 @@ _BY_WORDS = (
         _BUILT,
     ),
     (r"artificial|impervious|suburb\w*", _BUILT),
-    (r"shrub\w*|scrub\w*|bush\w*|heath\w*|savannahs?|savannas?|rangelands?", _SHRUB),
+    (r"sc?hrub\w*|scrub\w*|bush\w*|heath\w*|savannahs?|savannas?|rangelands?", _SHRUB),
     (r"\w*forests?|trees?|woods?|woodlands?|orchards?|plantations?|conifer\w*|deciduous|evergreen", _FOREST),
     (
         r"crop\w*|agricultur\w*|arable|cultivated|farm\w*|fields?|vineyards?|corn|maize|wheat|barley|rice|soy\w*",
