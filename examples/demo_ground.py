@@ -33,6 +33,8 @@ FLOOR_SLOPE = 0.012
 RIVER_AREA = 9
 
 SEA, CALM, RIVER, FOREST, GRASS, ROCK, TOWN, SUBURB, ROAD, *CROPS = range(1, 15)
+NAMES = "sea sheltered_water river forest grass rock town residential road maize wheat vineyard fallow ploughed_soil"
+LEGEND = "\n".join(f"{label} {name}" for label, name in enumerate(NAMES.split(), 1))
 NEIGHBOURS = np.array([(y, x) for y in (-1, 0, 1) for x in (-1, 0, 1) if x or y])
 
 
@@ -181,15 +183,17 @@ def cover(heights, is_floor, drained):
     return labels
 
 
-def save(name, values, size, **options):
+def save(name, values, size, scale=1, legend="", **options):
     rows, cols = values.shape
     place = {"crs": CRS, "transform": Affine(size, 0, ORIGIN[0], 0, -size, ORIGIN[1])}
     options |= {"count": 1, "height": rows, "width": cols, "dtype": values.dtype, "blockysize": 128}
     with rasterio.open(name, "w", compress="deflate", zlevel=9, **place, **options) as file:
         file.write(values, 1)
+        file.scales = [scale]
+        file.update_tags(legend=legend)
 
 
 if __name__ == "__main__":
     heights, is_floor, drained = land()
-    save("demo_cover.tif", cover(heights, is_floor, drained), PIXEL)
-    save("demo_dem.tif", np.rint(10 * heights.clip(0)).astype(np.int16), CELL, predictor=2)  # in decimetres
+    save("demo_cover.tif", cover(heights, is_floor, drained), PIXEL, legend=LEGEND)
+    save("demo_dem.tif", np.rint(10 * heights.clip(0)).astype(np.int16), CELL, scale=0.1, predictor=2)

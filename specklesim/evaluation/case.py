@@ -43,7 +43,8 @@ def correlation_length(image: Array, mask: Array) -> float:
 class Case:
     """All images are float64 intensity. `regions` holds a mask by name; `targets` the pixels (row, col) of points.
 
-    The regions in `pictured` take their mean from an image. `peak` is the amplitude of white, if the truth is a picture.
+    The regions in `pictured` take their mean from an image, or lie on relief. `peak` is the amplitude of white,
+    if the truth is a picture.
     """
 
     observed: Array

@@ -50,6 +50,9 @@ class SceneDraw:
         }
         if not regions:
             raise InputError(f"{source_name(scene)}: every pixel is nodata; choose another window")
+        pictured = [name for name in regions if isinstance(scene.regions[name].mean, MeanImage)]
+        if scene.terrain:
+            pictured = list(regions)
         targets = np.column_stack(
             [self.image.targets["y"] - window.row, self.image.targets["x"] - window.col]
         )
@@ -60,7 +63,7 @@ class SceneDraw:
             regions=regions,
             textured=tuple(name for name in regions if scene.regions[name].texture),
             targets=targets.astype(int),
-            pictured=tuple(name for name in regions if isinstance(scene.regions[name].mean, MeanImage)),
+            pictured=tuple(pictured),
             peak=peak,
         )
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-from specklesim.base.blocks import Box, Progress, no_progress
+from specklesim.base.blocks import NEAR_AHEAD, Box, Progress, no_progress
 from specklesim.base.resources import require_disk
 from specklesim.base.settings import StrPath, whole
 from specklesim.base.staging import (
@@ -108,7 +108,9 @@ def _write_chunk(kinds: SinkKinds, job: Job, chunk: Box, threads: int | None, pr
 
     def blocks() -> Iterator[Block]:
         done = 0
-        for block in renderer.each_block(computed, chunk, threads):
+        # A block of terrain holds all the ground that it can see, so fewer of them wait.
+        ahead = 1 if renderer.terrain else NEAR_AHEAD
+        for block in renderer.each_block(computed, chunk, threads, ahead=ahead):
             yield block
             done += block.box.area
             progress(done, chunk.area)

@@ -153,4 +153,4 @@ def test_python_keys_raise_the_same_error():
 
 @pytest.mark.parametrize("path", sorted((ROOT / "scenes").rglob("*.toml")), ids=lambda path: path.stem)
 def test_ready_scenes_render(path):
-    assert render(path, (0, 0, 128, 128)).sigma.min() > 0
+    assert render(path, load_scene(path).output.window or (0, 0, 128, 128)).sigma.min() > 0

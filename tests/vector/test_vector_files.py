@@ -8,12 +8,13 @@ import numpy as np
 import pyogrio
 import pytest
 import shapely
+from affine import Affine
 from rasterio.features import rasterize
 from rasterio.warp import transform_geom
 
 import specklesim
 from specklesim import InputError, Scene, load_scene, render, write_render
-from tests.support import data_file, read, run, same, textured, zipped
+from tests.support import data_file, read, run, same, save, textured, zipped
 from tests.vector.files import geojson, labels_of, scene_over, square, write
 
 SQUARES = [square(0, 0, 10), square(10, 0, 20), square(5, 25, 10)]
@@ -74,9 +75,9 @@ SAVED = {
 }
 
 
-@pytest.mark.parametrize("save", SAVED.values(), ids=SAVED)
-def test_however_it_was_saved_it_gives_the_same_image(save):
-    image = render(scene_over(save(), REGIONS))
+@pytest.mark.parametrize("saved", SAVED.values(), ids=SAVED)
+def test_however_it_was_saved_it_gives_the_same_image(saved):
+    image = render(scene_over(saved(), REGIONS))
     assert same(image.sigma, expected_sigma())
     assert image.class_names == {1: "Forêt", 2: "Água"}
 
@@ -119,7 +120,7 @@ def cut_short():
 
 
 @pytest.mark.parametrize(
-    ("save", "grid", "message"),
+    ("saved", "grid", "message"),
     [
         (two_layers, {}, 'grid.layer: .*a.gpkg has the layers "2018", "2024"'),
         (two_layers, {"layer": "2018", "field": None}, 'grid.field: .* has the fields "kind", "area"'),
@@ -136,9 +137,9 @@ def cut_short():
         (package, {"regions": {"wood": REGIONS["wood"]}}, '"Água"'),
     ],
 )
-def test_the_message_names_the_key_and_the_choices(save, grid, message):
+def test_the_message_names_the_key_and_the_choices(saved, grid, message):
     with pytest.raises(InputError, match=message):
-        labels_of(save(), **grid)
+        labels_of(saved(), **grid)
 
 
 @pytest.mark.parametrize("missing", ["pyogrio", "shapely"])
@@ -213,3 +214,18 @@ def test_real_files_give_gdals_pixels(name, field):
     assert (
         shapely.distance(borders, shapely.points(*image.transform * (cols + 0.5, rows + 0.5))) < 1e-8
     ).all()
+
+
+def test_two_commands_turn_polygons_and_a_dem_in_degrees_into_vv_and_vh():
+    south = np.arange(120)[:, None] * np.ones(120)
+    place = {"crs": "EPSG:4326", "transform": Affine(1 / 3600, 0, 14.99, 0, -1 / 3600, 36.16)}
+    dem = save("dem.tif", (1000 + 5 * south.T).astype("i2"), **place)
+    run("new", write("a.gpkg", SQUARES, kind=["Forest", "Lake", "Forest"]), "--field", "kind", "--dem", dem)
+    run("render", "scene.toml", "-o", "out")
+    assert read("out/observed.tif", None).shape == (2, 35, 30)
+    # It rises 5 m in 25 m to the east, and the radar looks 11° north of that from 38°.
+    slope = 5 / 25.0
+    cosine = (np.cos(np.radians(38)) + slope * np.cos(np.radians(11)) * np.sin(np.radians(38))) / np.hypot(
+        1, slope
+    )
+    assert read("out/incidence.tif") == pytest.approx(np.degrees(np.arccos(cosine)), abs=0.05)
