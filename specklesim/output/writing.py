@@ -25,7 +25,7 @@ from specklesim.output.sink import Job, Note, RenderSink, feed, format_sink
 from specklesim.output.stac_item import StacSink
 from specklesim.output.target_list import TargetListSink
 from specklesim.output.workers import Pool, Workers
-from specklesim.raster.gdal import flat_memory
+from specklesim.raster.gdal import CACHE_BYTES, flat_memory
 from specklesim.rendering.block import Block
 from specklesim.rendering.renderer import Renderer
 from specklesim.scene.formats import FORMATS
@@ -101,6 +101,13 @@ def _require_disk(folder: Path, sinks: list[RenderSink], share_left: float = 1) 
 def _write_chunk(kinds: SinkKinds, job: Job, chunk: Box, threads: int | None, progress: Progress) -> Note:
     """Render one chunk, and feed its blocks to its own sinks."""
     renderer = job.renderer
+    ahead = NEAR_AHEAD
+    cache_bytes = CACHE_BYTES
+    if (
+        renderer.terrain
+    ):  # its blocks hold all the ground that they can see, so there is less room for what waits
+        ahead //= 2
+        cache_bytes //= 2
 
     def computed(block: Block) -> Block:
         _ = block.region_counts  # for the preview; counted here, and not in the one thread that writes
@@ -108,14 +115,12 @@ def _write_chunk(kinds: SinkKinds, job: Job, chunk: Box, threads: int | None, pr
 
     def blocks() -> Iterator[Block]:
         done = 0
-        # A block of terrain holds all the ground that it can see, so fewer of them wait.
-        ahead = 1 if renderer.terrain else NEAR_AHEAD
         for block in renderer.each_block(computed, chunk, threads, ahead=ahead):
             yield block
             done += block.box.area
             progress(done, chunk.area)
 
-    with flat_memory():
+    with flat_memory(cache_bytes):
         return feed([kind(job, chunk) for kind in kinds], blocks())
 
 

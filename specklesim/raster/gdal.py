@@ -96,9 +96,9 @@ def open_local(name: str, only_driver: str | None = None, **settings: str) -> tu
     return dataset, not any(each.category is NotGeoreferencedWarning for each in caught)
 
 
-def flat_memory() -> rasterio.Env:
+def flat_memory(cache_bytes: int = CACHE_BYTES) -> rasterio.Env:
     """While this is active, GDAL's block cache stays small."""
-    return rasterio.Env(GDAL_CACHEMAX=CACHE_BYTES)
+    return rasterio.Env(GDAL_CACHEMAX=cache_bytes)
 
 
 def make_room_for_strips(reader: object, size: int) -> None:
