@@ -126,7 +126,7 @@ class VectorGrid:
         if unreadable + self.polygons.lost:
             count = unreadable + self.polygons.lost
             self.warnings.append(
-                f"{path}: {count:,} of its features are broken, or have no place in the grid's CRS, and are left out"
+                f"{path}: {count:,} of its features are left out, as their geometry is missing, broken or outside the CRS"
             )
 
     def _project(self, outlines: list[Outlines], own: CRS | None) -> CRS | None:

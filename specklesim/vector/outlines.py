@@ -29,7 +29,7 @@ class Outlines(NamedTuple):
 
 
 class Geometries(NamedTuple):
-    """`unreadable` counts the features that could not be mended, and `points` those that have no extent."""
+    """`unreadable` counts the features that have no geometry or one past mending, and `points` those that have no extent."""
 
     areas: Outlines
     lines: Outlines
@@ -76,10 +76,10 @@ def geometries_of(wkb: Array, wanted: Array) -> Geometries:
     unreadable = points = 0
     for start in range(0, len(wanted), _AT_ONCE):
         features = wanted[start : start + _AT_ONCE]
-        stored = wkb[features]
         with np.errstate(invalid="ignore"):
-            geometries = shapely.from_wkb(stored, on_invalid="fix")
-        unreadable += sum(each is not None for each in stored[shapely.is_missing(geometries)])
+            geometries = shapely.from_wkb(wkb[features], on_invalid="fix")
+        # GDAL gives no geometry for a feature of GeoJSON that has a mistake in it, and does not say so.
+        unreadable += int(shapely.is_missing(geometries).sum())
         geometries, features = _single_parts(shapely, geometries, features)
         kinds = shapely.get_type_id(geometries)
         areas += _flattened(shapely, geometries[kinds == _POLYGON], features[kinds == _POLYGON])

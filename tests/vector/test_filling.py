@@ -86,8 +86,16 @@ def test_rings_that_cross_themselves_or_are_left_open_cover_what_they_enclose():
 def test_collections_heights_and_empty_geometries_are_read():
     shapes = [shapely.box(0, 0, 5, 5), shapely.box(10, 10, 15, 15)]
     nested = shapely.GeometryCollection([shapely.GeometryCollection([on_map(shapes[0])])])
-    geometries = [nested, shapely.force_3d(on_map(shapes[1]), 7), None, shapely.Polygon()]
-    assert same(labels_of(write("a.gpkg", geometries, kind=[1, 2, 3, 4])), painted(shapes))
+    geometries = [nested, shapely.force_3d(on_map(shapes[1]), 7), shapely.Polygon()]
+    assert same(labels_of(write("a.gpkg", geometries, kind=[1, 2, 3])), painted(shapes))
+
+
+@pytest.mark.parametrize("first", [None, "500000", np.nan])
+def test_a_feature_with_a_mistake_in_it_is_not_left_out_silently(first):
+    good = {"type": "Polygon", "coordinates": [ring((0, 0), (5, 0), (5, 5), (0, 5), (0, 0))]}
+    bad = {"type": "Polygon", "coordinates": [[[first, NORTH], *ring((9, 9), (20, 9), (20, 20))]]}
+    with pytest.warns(SpecklesimWarning, match="2 of its features are left out"):
+        assert (labels_of(geojson([good, bad, None], [1, 1, 1])) == 1).sum() == 25
 
 
 def test_points_are_left_out_with_a_warning():
