@@ -13,7 +13,7 @@ from specklesim import Scene, render, verify, write_render
 from specklesim.evaluation.suite import named_scenes
 from specklesim.raster.gdal import open_dataset
 from tests.support import DUAL, FADING, SEA, read, same, textured
-from tests.terrain.scenes import HILLS, LAYOVER, SHADOW, dem, hilly
+from tests.terrain.scenes import HILLS, LAYOVER, SHADOW, THETA, dem, hilly, over, profile
 
 GEOMETRIES = ["map", "slant", "ground"]
 LAYERS = ("observed", "sigma", "labels", "incidence", "mask")
@@ -54,6 +54,19 @@ def test_any_window_has_the_bits_of_the_whole(geometry, heading, incidence, is_r
     part = render(scene, window=(col, row, width, height))
     for name in LAYERS:
         assert same(getattr(part, name), getattr(whole, name)[row : row + height, col : col + width])
+
+
+@pytest.mark.parametrize("geometry", GEOMETRIES)
+def test_a_window_is_shaded_by_a_cliff_far_outside_it(geometry):
+    """At 70° a shadow is over seven times as long as the layover of the same height."""
+    scene = over(profile(lambda u: 300 * (u < 0)), incidence=70, geometry=geometry)
+    whole = render(scene)
+    shaded = np.flatnonzero(whole.mask[20] == SHADOW)
+    assert len(shaded) > 75
+    end = int(shaded[-1])
+    part = render(scene, window=(end - 4, 20, 10, 1))
+    for name in LAYERS:
+        assert same(getattr(part, name), getattr(whole, name)[20:21, end - 4 : end + 6])
 
 
 @pytest.mark.parametrize("geometry", GEOMETRIES)
@@ -122,16 +135,37 @@ def test_layover_mixes_what_lies_at_one_range_and_a_change_there_shows():
     assert image.change[1, 10, [80, 120]].tolist() == [True, False]
 
 
-def test_targets_move_with_their_ground_and_shadow_hides_them():
+@pytest.mark.parametrize("geometry", ["map", "slant"])
+def test_each_region_brings_its_own_channels_and_season_into_layover(geometry):
+    """So each band is what a scene of that band's means alone would give."""
+
+    def sigma_of(top, foot, **speckle):
+        scene = Scene(
+            terrain={"dem": profile(lambda u: 300 * (u > 0)), "heading": 0, "geometry": geometry},
+            speckle=speckle,
+            regions={"top": {"label": 0, **top}, "foot": {"label": 1, **foot}},
+            shapes=[{"type": "rectangle", "label": 1, "corner": [0, 0], "size": [195, 40]}],
+        )
+        return render(scene).sigma
+
+    top = {"mean": {"VV": 1, "VH": 0.5}}
+    foot = {"mean": {"VV": 2, "VH": 0.01}, "offsets_db": [0, 10]}
+    bands = np.concatenate(sigma_of(top, foot, **DUAL, dates=2))
+    for band, (of_top, of_foot) in zip(bands, [(1, 2), (0.5, 0.01), (1, 20), (0.5, 0.1)], strict=True):
+        np.testing.assert_allclose(band, sigma_of({"mean": of_top}, {"mean": of_foot}), rtol=1e-5)
+
+
+@pytest.mark.parametrize(("geometry", "displaced"), [("ground", 30 / np.tan(THETA)), ("map", 0)])
+def test_targets_move_with_their_ground_and_shadow_hides_them(geometry, displaced):
     heights = np.tile(300.0 * (np.arange(200) < 100), (20, 1))
     scene = Scene(
-        terrain={"dem": dem(heights), "heading": 0, "geometry": "ground"},
+        terrain={"dem": dem(heights), "heading": 0, "geometry": geometry},
         regions={"a": {"mean": 1}},
         targets=[{"position": [x, 10.5], "power_db": 40} for x in (50.5, 110.5, 150.5)],
     )
     image = render(scene)
     high, low = image.targets["x"]
-    assert low - high == pytest.approx(100 + 30 / np.tan(np.radians(35)), abs=0.01)
+    assert low - high == pytest.approx(100 + displaced, abs=0.01)
     assert (image.observed > 1000).sum() == 2
     assert (image.mask == SHADOW).any()
 
