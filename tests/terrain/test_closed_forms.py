@@ -7,6 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from rasterio.warp import transform
 from scipy import stats
+from scipy.spatial.transform import Rotation
 
 from specklesim import Scene, render
 from tests.support import agrees, bands, plain_scene, same, save, textured
@@ -124,6 +125,20 @@ def test_the_share_of_steep_slopes_on_random_hills_is_gaussian():
     assert not agrees(shares, expected(1.4 * rms))
 
 
+@pytest.mark.parametrize("length", [140, "1400 m"])
+def test_long_hills_have_the_slopes_of_their_length(length):
+    """These are drawn on coarser cells. The mean square of a slope is 2·rms² over the length squared."""
+    heights = {"rms": 20, "correlation": {"model": "gaussian", "length": length}}
+    squares = []
+    for seed in range(12):
+        scene = hilly(
+            terrain={"heights": heights, "heading": 0}, grid={"width": 8000, "height": 2}, seed=seed
+        )
+        squares.append(np.mean(np.tan(THETA - np.radians(render(scene).incidence)) ** 2))
+    assert agrees(squares, 2 * (20 / 1400) ** 2)
+    assert not agrees(squares, 2 * (20 / 2000) ** 2)
+
+
 def test_random_hills_keep_the_mean_power_in_radar_geometry():
     sigma = render(hilly(600, {"geometry": "slant", "heading": 0})).sigma[:, 100:-100]
     sigma = sigma[:, np.isfinite(sigma).all(axis=0)]
@@ -152,6 +167,38 @@ def test_incidence_grows_across_the_swath(look, order):
     assert image.incidence[1] == pytest.approx(angles, abs=2e-3)  # the step of its table
     cosines = np.cos(np.radians(angles)) / np.cos(np.radians(38))
     assert image.sigma[1] == pytest.approx(cosines**2, rel=1e-3)
+
+
+def swath_heading(latitude, direction):
+    """From Sentinel-1's orbit: inclined by 98.18°, with 175 turns in 12 days, and a swath about 450 km to the right."""
+    inclination = np.radians(98.18)
+    aside = 450 / 6371
+    along = np.radians(np.linspace(-89, 89, 10_000) + 180 * (direction == "descending"))
+    orbit = np.column_stack(
+        [np.cos(along), np.sin(along) * np.cos(inclination), np.sin(along) * np.sin(inclination)]
+    )
+    track = Rotation.from_rotvec(np.outer(-along * 12 / 175, [0, 0, 1])).apply(orbit)  # the Earth turns
+    forward = np.gradient(track, axis=0)
+    forward /= np.linalg.norm(forward, axis=1, keepdims=True)
+    swath = track * np.cos(aside) + np.cross(forward, track) * np.sin(aside)
+    at = np.abs(swath[:, 2] - np.sin(np.radians(latitude))).argmin()
+    east = np.cross([0, 0, 1], swath[at])
+    north = np.cross(swath[at], east)
+    return np.degrees(np.arctan2(forward[at] @ east, forward[at] @ north)) % 360
+
+
+@pytest.mark.parametrize("direction", ["ascending", "descending"])
+@pytest.mark.parametrize("latitude", range(-70, 81, 15))
+def test_named_headings_follow_the_orbit(direction, latitude):
+    """The ground rises to the north, so its brightness tells how far the beam points that way."""
+    crs = f"+proj=tmerc +lat_0={latitude} +ellps=WGS84"
+    heights = np.tile(-3.0 * np.arange(20)[:, None], 20)
+    path = save("dem.tif", heights, crs=crs, transform=Affine(10, 0, -100, 0, -10, 100))
+    sigma = render(over(path, heading=direction)).sigma[10, 10]
+    rise = np.tan(THETA - np.arctan(np.tan(THETA) / sigma))
+    northward = np.degrees(np.arcsin(rise / 0.3))
+    bearing = np.radians(swath_heading(latitude, direction) + 90)
+    assert northward == pytest.approx(np.degrees(np.arcsin(np.cos(bearing))), abs=2.2)
 
 
 GRID = {"crs": "EPSG:32633", "origin": [499_000, NORTH], "pixel_size": 10, "width": 200, "height": 200}

@@ -14,9 +14,12 @@ from specklesim.base.blocks import Box
 from specklesim.raster.georef import Georef
 from specklesim.scene.terrain_tables import TerrainSettings
 
-#: The headings of Sentinel-1's swath at these latitudes. They hold to about a degree from 40° S to 60° N.
-_LATITUDES = (-40, 0)
-_HEADINGS = {"ascending": (343, 349), "descending": (197, 190)}
+#: The headings of the middle of Sentinel-1's IW swath at these latitudes. In between they hold to about 2°.
+_LATITUDES = (-70, -65, -60, -50, -40, 0, 60, 70, 80)
+_HEADINGS = {
+    "ascending": (321, 329, 334, 340, 343, 349, 349, 346, 336),
+    "descending": (219, 211, 206, 200, 197, 190, 190, 194, 204),
+}
 
 
 def heading_at(heading: float | str, latitude: float | None) -> float:
