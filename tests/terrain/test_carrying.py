@@ -170,6 +170,24 @@ def test_targets_move_with_their_ground_and_shadow_hides_them(geometry, displace
     assert (image.mask == SHADOW).any()
 
 
+@pytest.mark.parametrize("geometry", ["slant", "ground"])
+def test_motion_and_the_atmosphere_move_with_their_ground(geometry):
+    """At 45° a plateau 300 m high lies 30 pixels nearer. The phase on flat ground says what each pixel must have."""
+    keys = {
+        "speckle": {"dates": 2, "looks": 1, "wavelength": 0.2},
+        "output": {"quantity": "complex"},
+        "atmosphere": {"rms": "4 mm", "correlation": {"model": "gaussian", "length": "50 m"}},
+        "regions": {"a": {"label": 0, "mean": 1}, "mine": {"label": 1, "mean": 1, "velocity": -0.5}},
+        "shapes": [{"type": "rectangle", "label": 1, "corner": [190, 0], "size": [20, 40]}],
+    }
+    path = profile(lambda u: 300 * np.clip((1500 - abs(u)) / 1000, 0, 1))
+    image = render(Scene(terrain={"dem": path, "heading": 0, "incidence": 45, "geometry": geometry}, **keys))
+    flat = render(Scene(grid={"width": 400, "height": 40, "pixel_size": 10}, **keys))
+    first = np.flatnonzero(np.isfinite(image.incidence[20]))[0]
+    shown = image.phase[1, ::-1, first + 130 : first + 210]  # the south is flown over first
+    np.testing.assert_allclose(shown, flat.phase[1, :, 160:240], atol=1e-5)
+
+
 def test_each_sample_of_a_dataset_has_its_own_mountains():
     terrain = {"heights": HILLS | {"rms": {"uniform": [30, 90]}}, "incidence": {"uniform": [30, 45]}}
     for geometry in ("map", "slant"):

@@ -75,6 +75,7 @@ def with_void(value, dtype="f4", **options):
     "saved",
     [
         lambda: {"path": with_void(np.nan)},
+        lambda: {"path": with_void(-np.inf)},
         lambda: {"path": with_void(-32768, "i2", nodata=-32768)},
         lambda: {"path": with_void(-9999), "nodata": -9999},
         lambda: {"path": with_void(np.finfo("f4").min), "nodata": -3.4028235e38},
@@ -88,6 +89,20 @@ def test_a_void_is_nodata_and_leaves_the_ground_beside_it_alone(saved):
         assert same(np.isnan(getattr(image, name)), is_void)
     assert image.sigma[~is_void] == pytest.approx(np.tan(THETA) / np.tan(THETA - np.arctan(0.2)), rel=2e-3)
     assert not image.mask.any()
+
+
+def test_a_coarse_plane_stays_one_up_to_its_voids_and_its_edges():
+    heights = np.tile(1000 + 0.2 * 40 * np.arange(20), (16, 1))
+    heights[5:8, 7:11] = np.nan
+    sigma = render(over(dem(heights, 40), grid=GRID)).sigma
+    assert same(np.isnan(sigma), np.kron(np.isnan(heights), np.ones((4, 4), bool)))
+    assert sigma[~np.isnan(sigma)] == pytest.approx(np.tan(THETA) / np.tan(THETA - np.arctan(0.2)), rel=2e-3)
+
+
+def test_small_voids_in_a_fine_dem_dig_no_pits():
+    heights = np.full((320, 400), 1000.0)
+    heights[np.random.default_rng(1).random(heights.shape) < 0.1] = np.nan
+    assert (render(over(dem(heights, 2), grid=GRID)).sigma == 1).all()
 
 
 def test_voids_may_be_filled_as_a_sea_is():
