@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import odc.stac
 import pystac
+import pystac.validation
 import pytest
 import shapely
 from rasterio.warp import transform_bounds
