@@ -53,6 +53,7 @@ def test_new_then_render():
     assert same(read("scene/sigma.tif"), image.sigma) and same(read("scene/labels.tif"), image.labels)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "classes", "window"),
     [
@@ -201,6 +202,7 @@ def test_an_interruption_leaves_the_earlier_render_whole(how):
     assert sorted(os.listdir("s")) == FILES
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("limit", [500_000, 4_190_000])
 def test_a_full_disk_leaves_the_earlier_render_whole(limit):
     resource = pytest.importorskip("resource")

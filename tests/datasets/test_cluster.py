@@ -68,6 +68,7 @@ def test_zarr_replaces_tiles_and_keeps_its_place():
     assert same(specklesim.open_scene("s/recipe.toml")["observed"][1].values, expected.observed[1])
 
 
+@pytest.mark.slow
 def test_a_local_cluster_listens_on_loopback_only_and_stops():
     with Workers(processes=2).pool() as on_workers:
         assert sorted(on_workers(abs, range(-300, 0))) == list(range(1, 301))

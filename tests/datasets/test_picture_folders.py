@@ -27,6 +27,7 @@ def scene(mean="photos/", **keys):
     return Scene(regions={"all": {"mean": mean}}, **keys)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("count", [3, 12])
 def test_patches_are_cut_from_all_over_each_picture_and_splits_share_none(count):
     photos(count)

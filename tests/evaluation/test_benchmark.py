@@ -153,6 +153,7 @@ def values(folder):
         return [row for row in csv.reader(file) if row[3] != "seconds"]
 
 
+@pytest.mark.slow
 def test_an_interrupted_run_resumes():
     arguments = ["benchmark", "s.toml", *filters("boxcar", "mine.py:counted"), "--runs", "4"]
     Path("hold").touch()

@@ -156,6 +156,7 @@ def leaders(results):
         yield min(results.leaderboard, key=lambda each: each.columns[column].mean).filter
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scenes", [["corner-s1"], ["mosaic-s1"], ["lines-grd", "town-grd"]])
 def test_doing_nothing_or_flattening_leads_no_column(scenes):
     results = benchmark(scenes, IDLE | {name: name for name in ("lee", "tv", "ppb")}, runs=1)

@@ -169,6 +169,7 @@ def test_a_folder_does_not_hide_a_scene_of_the_suite():
     assert list(benchmark(["corner", "corner/"], "boxcar", runs=1).summary) == ["corner", "p_0"]
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(
     not (shutil.which("chromium") and shutil.which("chromedriver")), reason="needs chromium and chromedriver"
 )

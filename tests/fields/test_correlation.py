@@ -61,7 +61,7 @@ def test_the_planned_correlation_is_within_the_promise_at_every_lag(model, lengt
         ("exponential", (4, 4, 0), 0.5, "inverse-cdf"),
         ("exponential", (6, 2, 90), 1, "reduction"),
         ("exponential", (9, 3, 30), 2, "inverse-cdf"),
-        ("exponential", (90, 3, 10), 2, "inverse-cdf"),
+        pytest.param("exponential", (90, 3, 10), 2, "inverse-cdf", marks=pytest.mark.slow),
         ("separable-exponential", (4, 4, 0), 1, "inverse-cdf"),
         ("separable-exponential", (3, 3, 0), 2, "moving-average"),
     ],

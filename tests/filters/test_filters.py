@@ -90,6 +90,7 @@ def test_ppb_against_its_plain_definition(looks, options, stages, quantile):
     np.testing.assert_allclose(despeckle(image, "ppb", looks, **options), expected, rtol=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "looks", "psnr"),
     [("camera", 1, 25.4), ("camera", 4, 27.8), ("brick", 1, 24.3), ("brick", 4, 31.2)],

@@ -175,6 +175,7 @@ def test_bad_input(image, labels, words):
     assert not list(Path().iterdir())
 
 
+@pytest.mark.slow
 def test_a_class_that_the_tiles_miss_has_its_own_mean(monkeypatch):
     monkeypatch.setattr("specklesim.fitting.fit_steps.sample_boxes", lambda *_: [Box(0, 0, 96, 96)])
     labels = np.ones((96, 400), "uint8")
@@ -187,6 +188,7 @@ def test_a_class_that_the_tiles_miss_has_its_own_mean(monkeypatch):
         assert region.level == pytest.approx(image[labels == region.label].mean(), rel=0.003)
 
 
+@pytest.mark.slow
 def test_a_poor_twin_is_called_so():
     squares = np.indices((96, 96)).sum(axis=0) // 3 % 2
     with pytest.warns(SpecklesimWarning, match=r"twin of .* is poor: class_1 misses.*Check --quantity"):

@@ -120,6 +120,7 @@ def test_rounding_is_imitated_only_where_it_shows():
     assert (amplitude == amplitude.round()).all()
 
 
+@pytest.mark.slow
 def test_rounding_toward_zero_is_not_taken_off_the_mean_twice():
     stored = parts(np.trunc, mean=60)
     twin = fit(stored, "twin.toml")

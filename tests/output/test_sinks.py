@@ -141,6 +141,7 @@ def added(monkeypatch):
     monkeypatch.setattr(writing, "SIDE_FILES", [*writing.SIDE_FILES, PeakSink])
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("added")
 @pytest.mark.parametrize("who", ["--threads", "--workers"])
 def test_a_new_format_and_side_file_run_on_threads_and_on_dask(who):

@@ -126,6 +126,7 @@ def test_the_papers_trends_on_a_small_sinusoid():
     assert abs(result.orientation) < 0.1
 
 
+@pytest.mark.slow
 def test_a_finer_mesh_changes_little():
     coarse, fine = (
         probe(sheet()[5:-5, 5:-5], 0.002, angles=[0, 90], mesh_size=size) for size in (None, 0.0013)

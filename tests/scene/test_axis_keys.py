@@ -134,7 +134,9 @@ def test_new_writes_vv_and_vh():
     )
 
 
-@pytest.mark.parametrize("name", ["demo", "estuary", "flood", "coast", "subsidence"])
+@pytest.mark.parametrize(
+    "name", [pytest.param("demo", marks=pytest.mark.slow), "estuary", "flood", "coast", "subsidence"]
+)
 def test_an_example_stands_alone(name):
     run("new", "--example", name, "-o", "here/mine.toml")
     assert Path("here/mine.toml").read_text() == (ROOT / "scenes" / f"{name}.toml").read_text()

@@ -77,6 +77,7 @@ def test_the_commands_leave_a_border_out(value, flags):
     assert same(read("f.tif"), np.nan_to_num(despeckle(with_border(np.nan), "lee", 4), nan=value))
 
 
+@pytest.mark.slow
 def test_fit_leaves_both_kinds_of_gap_out():
     image = np.where(COLS < 10, -9999, with_border(0))
     twin = fit(image, "twin.toml", np.ones(IMAGE.shape, "uint8"), looks=4, nodata=-9999)

@@ -40,7 +40,7 @@ def on_dem(geometry="map", speckle=None, **terrain):
     )
 
 
-@pytest.mark.parametrize("geometry", GEOMETRIES)
+@pytest.mark.parametrize("geometry", ["map", "slant", pytest.param("ground", marks=pytest.mark.slow)])
 @given(st.floats(0, 360), st.floats(20, 60), st.booleans(), st.data())
 def test_any_window_has_the_bits_of_the_whole(geometry, heading, incidence, is_random, data):
     keys = {"geometry": geometry, "heading": heading, "incidence": [incidence, incidence + 2]}
@@ -79,6 +79,7 @@ def test_a_recipe_needs_no_dem(geometry, window):
         assert same(read(f"first/{name}.tif"), read(f"again/{name}.tif"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("geometry", ["map", "slant"])
 def test_every_format_holds_the_same_pixels_and_place(geometry):
     import xarray

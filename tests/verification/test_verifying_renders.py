@@ -108,6 +108,7 @@ def test_complex_pixels_with_no_phase():
     assert failed(verify(scene, replace(image, observed=np.abs(image.observed) + 0j))) == {"phase"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["geotiff", "cog", "vrt", "zarr"])
 def test_a_right_render_passes_in_any_format_window_and_seed(kind):
     scene = two_regions(speckle={**SENSOR, "dates": 2, "noise_floor_db": -15}, output={"quantity": "db"})
