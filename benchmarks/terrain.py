@@ -78,10 +78,9 @@ def frame(folder):
     texts = {"flat": flat}
     for geometry in ("map", "ground"):
         texts[f"{RELIEF:,} m of relief, {geometry}"] = flat + terrain.format(geometry)
-    dual = 'sensor = "sentinel1-iw-grdh", polarizations = ["VV", "VH"], noise_floor_db = -28'
-    texts["the same on the map, as Sentinel-1's VV and VH"] = flat.replace(
-        "looks = 3", dual
-    ) + terrain.format("map")
+    speckle = 'sensor = "sentinel1-iw-grdh", polarizations = ["VV", "VH"], noise_floor_db = -28'
+    dual = flat.replace("looks = 3", speckle)
+    texts["the same on the map, as Sentinel-1's VV and VH"] = dual + terrain.format("map")
     times = []
     for name, text in texts.items():
         (folder / "frame.toml").write_text(text)

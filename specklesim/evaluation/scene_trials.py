@@ -50,9 +50,10 @@ class SceneDraw:
         }
         if not regions:
             raise InputError(f"{source_name(scene)}: every pixel is nodata; choose another window")
-        pictured = [name for name in regions if isinstance(scene.regions[name].mean, MeanImage)]
         if scene.terrain:
-            pictured = list(regions)
+            pictured = tuple(regions)
+        else:
+            pictured = tuple(name for name in regions if isinstance(scene.regions[name].mean, MeanImage))
         targets = np.column_stack(
             [self.image.targets["y"] - window.row, self.image.targets["x"] - window.col]
         )
@@ -63,7 +64,7 @@ class SceneDraw:
             regions=regions,
             textured=tuple(name for name in regions if scene.regions[name].texture),
             targets=targets.astype(int),
-            pictured=tuple(pictured),
+            pictured=pictured,
             peak=peak,
         )
 

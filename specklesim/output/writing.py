@@ -103,9 +103,8 @@ def _write_chunk(kinds: SinkKinds, job: Job, chunk: Box, threads: int | None, pr
     renderer = job.renderer
     ahead = NEAR_AHEAD
     cache_bytes = CACHE_BYTES
-    if (
-        renderer.terrain
-    ):  # its blocks hold all the ground that they can see, so there is less room for what waits
+    if renderer.terrain:
+        # Its blocks hold all the ground that they can see, so there is less room for what waits.
         ahead //= 2
         cache_bytes //= 2
 

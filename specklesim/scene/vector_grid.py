@@ -123,8 +123,8 @@ class VectorGrid:
             self.warnings.append(
                 f"{path}: {points:,} of its features are points, which cover no ground and are left out"
             )
-        if unreadable + self.polygons.lost:
-            count = unreadable + self.polygons.lost
+        count = unreadable + self.polygons.lost
+        if count:
             self.warnings.append(
                 f"{path}: {count:,} of its features are left out, as their geometry is missing, broken or outside the CRS"
             )

@@ -217,15 +217,15 @@ def test_real_files_give_gdals_pixels(name, field):
 
 
 def test_two_commands_turn_polygons_and_a_dem_in_degrees_into_vv_and_vh():
-    south = np.arange(120)[:, None] * np.ones(120)
+    cols = np.tile(np.arange(120), (120, 1))
     place = {"crs": "EPSG:4326", "transform": Affine(1 / 3600, 0, 14.99, 0, -1 / 3600, 36.16)}
-    dem = save("dem.tif", (1000 + 5 * south.T).astype("i2"), **place)
+    dem = save("dem.tif", (1000 + 5 * cols).astype("i2"), **place)
     run("new", write("a.gpkg", SQUARES, kind=["Forest", "Lake", "Forest"]), "--field", "kind", "--dem", dem)
     run("render", "scene.toml", "-o", "out")
     assert read("out/observed.tif", None).shape == (2, 35, 30)
     # It rises 5 m in 25 m to the east, and the radar looks 11° north of that from 38°.
     slope = 5 / 25.0
-    cosine = (np.cos(np.radians(38)) + slope * np.cos(np.radians(11)) * np.sin(np.radians(38))) / np.hypot(
-        1, slope
-    )
+    in_range = slope * np.cos(np.radians(11))
+    theta = np.radians(38)
+    cosine = (np.cos(theta) + in_range * np.sin(theta)) / np.hypot(1, slope)
     assert read("out/incidence.tif") == pytest.approx(np.degrees(np.arccos(cosine)), abs=0.05)
