@@ -21,9 +21,8 @@ PHASE_BITS = 12
 PHASES = 1 << PHASE_BITS
 #: Below this length the lattice is the pixel grid itself.
 SHORT = 2.0
-#: A sum of terms is made in tiles of so many rows and runs, which stay in a core's own cache from term to term.
+#: A sum of terms is made in tiles of so many rows, which stay in a core's own cache from term to term.
 _TILE_ROWS = 128
-_TILE_RUNS = 16
 
 
 @cache
@@ -163,29 +162,22 @@ def sum_aligned(
     wanted: Array,
     out: Array,
 ) -> None:
-    """Fill `out` with white noise of the deviation `white` plus `add_aligned` of each term. The layers count up from `layer`.
+    """Put white noise of the deviation `white`, plus `add_aligned` of each term, into the `wanted` runs of `out`.
 
-    `out` may have any width. Runs that are not `wanted` become zero.
+    `out` starts as zeros, and is a whole number of runs wide. The layers count up from `layer`.
     """
-    height, runs = wanted.shape
-    for first in range(0, runs, _TILE_RUNS):
-        left = RUN * first
-        tile_width = RUN * min(_TILE_RUNS, runs - first)
-        columns = [axis_taps(tables[1], terms[n, 1], col + left, tile_width) for n in range(len(terms))]
-        for top in range(0, height, _TILE_ROWS):
-            own = wanted[top : top + _TILE_ROWS, first : first + _TILE_RUNS].copy()
-            tile = np.zeros((len(own), tile_width), np.float32)
-            if white:
-                fill_noise(tables[0], key, layer, row + top, col + left, own, tile)
-                for at in range(0, tile.size, RUN):
-                    store(tile, at, load(tile, at, RUN) * white)
-            for n in range(len(terms)):
-                add_aligned(tables, key, layer + 1 + n, terms[n], row + top, columns[n], own, tile)
-            for y in range(len(tile)):
-                source = tile[y]
-                line = out[top + y, left:]
-                for x in range(min(source.size, line.size)):
-                    line[x] = source[x]
+    height, width = out.shape
+    columns = [axis_taps(tables[1], terms[n, 1], col, width) for n in range(len(terms))]
+    for top in range(0, height, _TILE_ROWS):
+        own = wanted[top : top + _TILE_ROWS]
+        tile = out[top : top + _TILE_ROWS]
+        if white:
+            fill_noise(tables[0], key, layer, row + top, col, own, tile)
+            for run, is_wanted in enumerate(own.flat):
+                if is_wanted:
+                    store(tile, run * RUN, load(tile, run * RUN, RUN) * white)
+        for n in range(len(terms)):
+            add_aligned(tables, key, layer + 1 + n, terms[n], row + top, columns[n], own, tile)
 
 
 @kernel
