@@ -17,6 +17,8 @@ from measure import ROOT, heading, in_turns, row, yardstick
 from render_speed import cases
 
 RELEASE = "458ea62"
+#: Many cases differ by a few percent, which the best of six runs does not resolve on a shared host.
+RUNS = 12
 #: Runs each line that it is sent, and answers with an empty one.
 SERVER = """
 import sys, warnings
@@ -63,7 +65,9 @@ def compared(versions, setup, line, *others):
     """The best time of `line` in each version, and then of any `others`."""
     for run in versions:
         run(setup)
-    return in_turns(*(lambda seed, run=run: run(f"seed = {seed}; {line}") for run in versions), *others)
+    return in_turns(
+        *(lambda seed, run=run: run(f"seed = {seed}; {line}") for run in versions), *others, runs=RUNS
+    )
 
 
 def rendering(versions):

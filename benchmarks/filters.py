@@ -35,21 +35,13 @@ def against_otb():
         for ours in ("lee", "kuan", "frost", "gamma-map"):
             otb = ours.replace("-", "")
             looks = [] if ours == "frost" else [f"-filter.{otb}.nblooks", 1]
-            peer, _ = run(
-                "otbcli_Despeckle",
-                "-in",
-                source,
-                "-out",
-                target,
-                "-filter",
-                otb,
-                f"-filter.{otb}.rad",
-                3,
-                *looks,
+            options = ["-filter", otb, f"-filter.{otb}.rad", 3, *looks]
+            commands = (
+                ["otbcli_Despeckle", "-in", source, "-out", target, *options],
+                [*COMMAND, "despeckle", source, target, "--filter", ours],
             )
-            taken, memory = np.median(
-                [run(*COMMAND, "despeckle", source, target, "--filter", ours) for _ in range(3)], axis=0
-            )
+            rounds = [[run(*command) for command in commands] for _ in range(3)]
+            (peer, _), (taken, memory) = np.median(rounds, axis=0)
             row(ours, peer, taken, round(memory), peer / taken)
 
 
