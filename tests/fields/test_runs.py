@@ -36,6 +36,20 @@ def test_a_few_scattered_pixels_have_the_bits_of_the_whole_field(
     assert np.array_equal(some[index == 1], field.draw(stream_key(seed), box)[index == 1])
 
 
+@pytest.mark.parametrize("correlation", CORRELATIONS)
+@pytest.mark.parametrize(
+    "width", [640, 641, 1024, 1571]
+)  # one piece, and strips whose last is short or whole
+def test_a_wide_box_has_the_bits_of_narrow_ones_side_by_side(correlation, width):
+    keys = CORRELATIONS[correlation]
+    law = LawSettings(law="gamma", shape=1)
+    field = plan_field(law, keys and CorrelationSettings(**keys), (2000, 2000))
+    box = Box(-37, 5, width, 140)
+    whole = field.draw(stream_key(1), box)
+    for part in box.blocks(300, 100):
+        assert np.array_equal(field.draw(stream_key(1), part), whole[part.within(box)])
+
+
 def test_only_the_runs_that_hold_the_region_are_wanted():
     index = np.random.default_rng(1).integers(0, 60, (20, 10 + 4 * RUN), np.uint16)
     expected = (index[3:, 10:] == 7).reshape(17, 4, RUN).any(axis=2)
