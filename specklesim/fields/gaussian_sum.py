@@ -11,6 +11,7 @@ import numpy as np
 
 from specklesim.base.arrays import Array
 from specklesim.base.blocks import Box
+from specklesim.base.jit import kernel
 from specklesim.fields.correction import CorrelationMap
 from specklesim.fields.correlations import GridCorrelation, gaussian
 from specklesim.fields.lattice import add_sheared, phase_table, sum_aligned
@@ -117,20 +118,29 @@ def is_gaussian_sum(target: GridCorrelation) -> bool:
     return target.model.gaussian_sum
 
 
-def _stretch(transform: CorrelationMap) -> tuple[float, float]:
-    """The factor on a Gaussian's length that best undoes the transform, and the error left."""
-    r2 = _STRETCH_LAGS**2
-    before = np.exp(-r2)
-    after = transform.forward(before)
+@kernel  # every training patch needs one
+def _nearest_gaussian(squared_lags: Array, values: Array) -> tuple[float, float]:
+    """The s for which exp(−s² · `squared_lags`) is nearest to `values`, and the largest error."""
     low, high = _SQUARED_STRETCHES
     for _ in range(30):  # the largest error is least where it is the same above and below
         square = math.sqrt(low * high)
-        error = after - np.exp(-square * r2)
-        if error.max() + error.min() > 0:
+        highest = -math.inf
+        lowest = math.inf
+        for i in range(values.size):
+            error = values[i] - math.exp(-square * squared_lags[i])
+            highest = max(highest, error)
+            lowest = min(lowest, error)
+        if highest + lowest > 0:
             high = square
         else:
             low = square
-    return math.sqrt(square), float(np.abs(error).max())
+    return math.sqrt(square), max(highest, -lowest)
+
+
+def _stretch(transform: CorrelationMap) -> tuple[float, float]:
+    """The factor on a Gaussian's length that best undoes the transform, and the error left."""
+    squared_lags = _STRETCH_LAGS**2
+    return _nearest_gaussian(squared_lags, transform.forward(np.exp(-squared_lags)))
 
 
 def _weights(basis: Array, before: Array) -> Array:
