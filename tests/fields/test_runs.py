@@ -19,15 +19,19 @@ CORRELATIONS = {
 }
 
 
+def planned(correlation, side, method="inverse-cdf"):
+    keys = CORRELATIONS[correlation]
+    law = LawSettings(law="gamma", shape=1, method=method)
+    return plan_field(law, keys and CorrelationSettings(**keys), (side, side))
+
+
 @pytest.mark.parametrize("method", ["inverse-cdf", "reduction"])
 @pytest.mark.parametrize("correlation", CORRELATIONS)
 @given(st.integers(-70, 70), st.integers(1, 700), st.integers(1, 150), st.integers(0, 99))
 def test_a_few_scattered_pixels_have_the_bits_of_the_whole_field(
     correlation, method, col, width, height, seed
 ):
-    keys = CORRELATIONS[correlation]
-    law = LawSettings(law="gamma", shape=1, method=method)
-    field = plan_field(law, keys and CorrelationSettings(**keys), (1000, 1000))
+    field = planned(correlation, 1000, method)
     box = Box(col, -9, width, height)
     index = (np.random.default_rng(seed).random(box.shape) < 0.003).astype(np.uint16)
     wanted = runs_holding(index, 1, 0, 0, height, width)
@@ -37,13 +41,10 @@ def test_a_few_scattered_pixels_have_the_bits_of_the_whole_field(
 
 
 @pytest.mark.parametrize("correlation", CORRELATIONS)
-@pytest.mark.parametrize(
-    "width", [640, 641, 1024, 1571]
-)  # one piece, and strips whose last is short or whole
+@pytest.mark.parametrize("width", [640, 641, 1024, 1571])
 def test_a_wide_box_has_the_bits_of_narrow_ones_side_by_side(correlation, width):
-    keys = CORRELATIONS[correlation]
-    law = LawSettings(law="gamma", shape=1)
-    field = plan_field(law, keys and CorrelationSettings(**keys), (2000, 2000))
+    """The widths give one piece, and strips whose last is short or whole."""
+    field = planned(correlation, 2000)
     box = Box(-37, 5, width, 140)
     whole = field.draw(stream_key(1), box)
     for part in box.blocks(300, 100):
