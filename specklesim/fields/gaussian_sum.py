@@ -119,8 +119,8 @@ def is_gaussian_sum(target: GridCorrelation) -> bool:
 
 
 @kernel  # every training patch needs one
-def _nearest_gaussian(squared_lags: Array, values: Array) -> tuple[float, float]:
-    """The s for which exp(−s² · `squared_lags`) is nearest to `values`, and the largest error."""
+def _nearest_gaussian(squared_lags: Array, values: Array) -> float:
+    """The s² for which exp(−s² · `squared_lags`) is nearest to `values`."""
     low, high = _SQUARED_STRETCHES
     for _ in range(30):  # the largest error is least where it is the same above and below
         square = math.sqrt(low * high)
@@ -134,13 +134,16 @@ def _nearest_gaussian(squared_lags: Array, values: Array) -> tuple[float, float]
             high = square
         else:
             low = square
-    return math.sqrt(square), max(highest, -lowest)
+    return square
 
 
 def _stretch(transform: CorrelationMap) -> tuple[float, float]:
     """The factor on a Gaussian's length that best undoes the transform, and the error left."""
     squared_lags = _STRETCH_LAGS**2
-    return _nearest_gaussian(squared_lags, transform.forward(np.exp(-squared_lags)))
+    after = transform.forward(np.exp(-squared_lags))
+    square = _nearest_gaussian(squared_lags, after)
+    error = after - np.exp(-square * squared_lags)
+    return math.sqrt(square), float(np.abs(error).max())
 
 
 def _weights(basis: Array, before: Array) -> Array:
