@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from specklesim.base.arrays import Array
-from specklesim.base.jit import inlined, kernel
+from specklesim.base.jit import inlined
 from specklesim.base.lanes import dealt, joined, load, store, total
 from specklesim.fields.wanted_runs import RUN
 
@@ -17,7 +17,7 @@ _HALF = TAPS // 2
 #: Where the taps of four pixels in a row start.
 _TAP_ROWS = (0, TAPS, 2 * TAPS, 3 * TAPS)
 #: So many rows of nodes stay in the nearest cache while they are spread along x.
-_ROWS_AT_ONCE = 16
+_ROWS_AT_ONCE = 32
 
 
 @inlined
@@ -67,29 +67,23 @@ def _four_halves(values: Array, start: int, places: tuple[int, int, int, int]) -
     )
 
 
-@kernel
-def spread_along_x(nodes: Array, xs: Array, taps: Array, wanted: Array, rows: Array) -> None:
-    """Fill the `wanted` runs of `rows`: each pixel is the `dot` of its taps and eight nodes, from its one in `xs` on.
+@inlined
+def spread_along_x(nodes: Array, xs: Array, taps: Array, run: int, top: int, bottom: int, out: Array) -> None:
+    """Fill the rows from `top` to `bottom` of `out`, which is one run wide, with that `run` of each row of pixels.
 
-    Four pixels go at once, down a few rows, so that their taps are loaded once.
+    Each pixel is the `dot` of its taps and eight nodes, from its one in `xs` on. Four pixels go at once, down a few
+    rows, so that their taps are loaded once.
     """
-    chosen = np.empty(_ROWS_AT_ONCE, np.int64)
-    for top in range(0, len(rows), _ROWS_AT_ONCE):
-        for run in range(wanted.shape[1]):
-            count = 0
-            for j in range(top, min(top + _ROWS_AT_ONCE, len(rows))):
-                chosen[count] = j
-                count += wanted[j, run]
-            if not count:
-                continue
-            for x in range(run * RUN, run * RUN + RUN, 4):
-                places = xs[x], xs[x + 1], xs[x + 2], xs[x + 3]
-                near_taps = _four_halves(taps, TAPS * x, _TAP_ROWS)
-                far_taps = _four_halves(taps, TAPS * x + _HALF, _TAP_ROWS)
-                for n in range(count):
-                    start = chosen[n] * nodes.shape[1]
-                    near = _four_halves(nodes, start, places) * near_taps
-                    far = _four_halves(nodes, start + _HALF, places) * far_taps
-                    front, back = dealt(near + far, 2)
-                    even, odd = dealt(front + back, 1)
-                    store(rows, chosen[n] * rows.shape[1] + x, even + odd)
+    for first in range(top, bottom, _ROWS_AT_ONCE):
+        for i in range(0, RUN, 4):
+            x = run * RUN + i
+            places = xs[np.uint64(x)], xs[np.uint64(x + 1)], xs[np.uint64(x + 2)], xs[np.uint64(x + 3)]
+            near_taps = _four_halves(taps, TAPS * x, _TAP_ROWS)
+            far_taps = _four_halves(taps, TAPS * x + _HALF, _TAP_ROWS)
+            for j in range(first, min(first + _ROWS_AT_ONCE, bottom)):
+                start = j * nodes.shape[1]
+                near = _four_halves(nodes, start, places) * near_taps
+                far = _four_halves(nodes, start + _HALF, places) * far_taps
+                front, back = dealt(near + far, 2)
+                even, odd = dealt(front + back, 1)
+                store(out, j * RUN + i, even + odd)

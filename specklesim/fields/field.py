@@ -100,11 +100,12 @@ class Field:
             apply_table(self._table, values, wanted)
         elif self.method == "reduction":
             count = round(2 / self.law.variance)  # twice the Gamma shape
-            values *= values
-            for index in range(1, count):
-                more = self.generator.sample(key, index, box, wanted)
-                values += np.square(more, out=more)
-            values *= np.float32(1 / count)
+            with np.errstate(all="ignore"):  # the runs that are not wanted may hold anything
+                values *= values
+                for index in range(1, count):
+                    more = self.generator.sample(key, index, box, wanted)
+                    values += np.square(more, out=more)
+                values *= np.float32(1 / count)
         return values
 
     def correlation(self, x: Array, y: Array) -> Array:

@@ -12,18 +12,15 @@ import numpy as np
 from specklesim.base.arrays import Array
 from specklesim.base.blocks import Box
 from specklesim.base.jit import kernel
+from specklesim.fields.aligned_sum import sum_aligned
 from specklesim.fields.correction import CorrelationMap
 from specklesim.fields.correlations import GridCorrelation, gaussian
-from specklesim.fields.lattice import add_sheared, phase_table, sum_aligned
+from specklesim.fields.lattice import add_sheared, phase_table
 from specklesim.fields.noise import normal_table
 from specklesim.fields.wanted_runs import RUN, all_runs
 
 #: Noise layers set aside for each field, one for each of its terms.
 LAYERS = 256
-#: A sum is made in strips so many runs wide, which stay in a core's cache from term to term.
-_STRIP_RUNS = 16
-#: Up to this width it is made in one piece. That spares a block with a halo from a copy.
-_WIDEST_RUNS = 20
 
 # Stored scenes depend on every one of the numbers below.
 #: A turned Gaussian that is finer than this, in pixels, would need too many lattice nodes for each pixel.
@@ -63,33 +60,21 @@ class GaussianSum:
     def sample(self, key: np.uint64, index: int, box: Box, wanted: Array | None = None) -> Array:
         if wanted is None:
             wanted = all_runs(*box.shape)
-        runs = wanted.shape[1]
-        if runs <= _WIDEST_RUNS or self._is_lone:
-            whole = self._strip(key, index, box.row, box.col, wanted)
-            return np.ascontiguousarray(whole[:, : box.width])
+        tables = normal_table(), phase_table()
+        layer = index * LAYERS
+        if self._is_sheared:
+            padded = np.zeros((box.height, RUN * wanted.shape[1]), np.float32)
+            add_sheared(tables, key, layer + 1, self.terms[0], box.row, box.col, wanted, padded)
+            return np.ascontiguousarray(padded[:, : box.width])
         out = np.empty(box.shape, np.float32)
-        for first in range(0, runs, _STRIP_RUNS):
-            own = np.ascontiguousarray(wanted[:, first : first + _STRIP_RUNS])
-            strip = self._strip(key, index, box.row, box.col + RUN * first, own)
-            part = out[:, RUN * first : RUN * (first + _STRIP_RUNS)]
-            part[:] = strip[:, : part.shape[1]]
+        deviation = np.float32(math.sqrt(self.white))
+        sum_aligned(tables, key, layer, deviation, self.terms, box.row, box.col, wanted, out)
         return out
 
     @property
-    def _is_lone(self) -> bool:
-        return len(self.terms) == 1 and not self.white
-
-    def _strip(self, key: np.uint64, index: int, row: int, col: int, wanted: Array) -> Array:
-        """The field from (row, col) on, over all the runs that `wanted` has flags for."""
-        tables = normal_table(), phase_table()
-        layer = index * LAYERS
-        out = np.zeros((len(wanted), RUN * wanted.shape[1]), np.float32)
-        if self._is_lone and self.terms[0, 3]:  # only a lone Gaussian is ever sheared
-            add_sheared(tables, key, layer + 1, self.terms[0], row, col, wanted, out)
-        else:
-            deviation = np.float32(math.sqrt(self.white))
-            sum_aligned(tables, key, layer, deviation, self.terms, row, col, wanted, out)
-        return out
+    def _is_sheared(self) -> bool:
+        """Only a lone Gaussian ever is."""
+        return len(self.terms) == 1 and bool(self.terms[0, 3])
 
     def correlation(self, x: Array, y: Array) -> Array:
         of_noise = np.where((x == 0) & (y == 0), self.white, 0.0)

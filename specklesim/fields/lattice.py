@@ -12,7 +12,7 @@ import numpy as np
 from specklesim.base.arrays import Array
 from specklesim.base.jit import kernel
 from specklesim.base.lanes import converted, load, store
-from specklesim.fields.eight_taps import TAPS, dot, row_stride, spread_along_x, sum_of_eight, weighted
+from specklesim.fields.eight_taps import TAPS, dot, sum_of_eight, weighted
 from specklesim.fields.noise import fill_noise
 from specklesim.fields.wanted_runs import RUN, runs_over
 
@@ -21,8 +21,6 @@ PHASE_BITS = 12
 PHASES = 1 << PHASE_BITS
 #: Below this length the lattice is the pixel grid itself.
 SHORT = 2.0
-#: A sum of terms is made in tiles of so many rows, which stay in a core's own cache from term to term.
-_TILE_ROWS = 128
 
 
 @cache
@@ -70,117 +68,6 @@ def axis_taps(phases: Array, length: float, start: int, count: int) -> tuple[Arr
 
 
 @kernel
-def _wanted_rows(wanted: Array, ys: Array) -> Array:
-    """For each row of nodes, the runs of pixels that need it. `ys` is the first of these rows for each row of pixels."""
-    rows = np.zeros((ys[-1] + TAPS, wanted.shape[1]), np.bool_)
-    for run in range(wanted.shape[1]):
-        done = 0
-        for y in range(ys.size):
-            if wanted[y, run]:
-                for j in range(max(ys[y], done), ys[y] + TAPS):
-                    rows[j, run] = True
-                done = ys[y] + TAPS
-    return rows
-
-
-@kernel
-def _wanted_nodes(rows: Array, xs: Array) -> Array:
-    """The runs of nodes that the `_wanted_rows` need. `xs` is the first node for each column of pixels."""
-    nodes = np.zeros((len(rows), runs_over(xs[-1] + TAPS)), np.bool_)
-    for run in range(rows.shape[1]):
-        first = xs[run * RUN] // RUN
-        last = (xs[run * RUN + RUN - 1] + TAPS - 1) // RUN
-        for under in range(first, last + 1):
-            for j in range(len(rows)):
-                nodes[j, under] |= rows[j, run]
-    return nodes
-
-
-@kernel
-def add_aligned(
-    tables: tuple[Array, Array],
-    key: np.uint64,
-    layer: int,
-    term: Array,
-    row: int,
-    columns: tuple[Array, Array],
-    wanted: Array,
-    out: Array,
-) -> None:
-    """Add a field with correlation exp(−x²/a² − y²/b²) to the `wanted` runs of `out`; `term` is (weight, a, b, 0).
-
-    `tables` are the `normal_table` and the `phase_table`. `out` is float32, a whole number of runs wide. It starts
-    at `row`, and `columns` are its `axis_taps` along x.
-    """
-    normal, phases = tables
-    height, width = out.shape
-    first_nodes, x_taps = columns
-    ys, y_taps = axis_taps(phases, term[2], row, height)
-    top = ys[0]
-    for y in range(height):
-        ys[y] -= top
-    left = first_nodes[0] - first_nodes[0] % 4  # where a counter of the noise starts
-    xs = np.empty(width, np.int64)
-    for x in range(width):
-        xs[x] = first_nodes[x] - left
-    wanted_rows = _wanted_rows(wanted, ys)
-    wanted_nodes = _wanted_nodes(wanted_rows, xs)
-    nodes = np.empty((len(wanted_nodes), RUN * wanted_nodes.shape[1]), np.float32)
-    fill_noise(normal, key, layer, top, left, wanted_nodes, nodes)
-    stride = row_stride(width)
-    # Along x, from each row of nodes to a row of pixels.
-    rows = np.empty((len(nodes), stride), np.float32)
-    if term[1] < SHORT:
-        taps = weighted(x_taps, 0, np.float32(1))
-        for j in range(len(nodes)):
-            for run in range(wanted.shape[1]):
-                if wanted_rows[j, run]:
-                    start = j * nodes.shape[1] + xs[0] + run * RUN
-                    store(rows, j * stride + run * RUN, sum_of_eight(nodes, start, 1, taps))
-    else:
-        spread_along_x(nodes, xs, x_taps, wanted_rows, rows)
-    # Along y, from eight such rows to each row of the field.
-    for y in range(height):
-        taps = weighted(y_taps, y, np.float32(term[0]))
-        for run in range(wanted.shape[1]):
-            if wanted[y, run]:
-                at = y * width + run * RUN
-                store(
-                    out, at, load(out, at, RUN) + sum_of_eight(rows, ys[y] * stride + run * RUN, stride, taps)
-                )
-
-
-@kernel
-def sum_aligned(
-    tables: tuple[Array, Array],
-    key: np.uint64,
-    layer: int,
-    white: np.float32,
-    terms: Array,
-    row: int,
-    col: int,
-    wanted: Array,
-    out: Array,
-) -> None:
-    """Put white noise of the deviation `white`, plus `add_aligned` of each term, into the `wanted` runs of `out`.
-
-    `out` starts as zeros, and is a whole number of runs wide. The layers count up from `layer`.
-    """
-    height, width = out.shape
-    columns = [axis_taps(tables[1], terms[n, 1], col, width) for n in range(len(terms))]
-    for top in range(0, height, _TILE_ROWS):
-        own = wanted[top : top + _TILE_ROWS]
-        tile = out[top : top + _TILE_ROWS]
-        if white:
-            fill_noise(tables[0], key, layer, row + top, col, own, tile)
-            for run, is_wanted in enumerate(own.flat):
-                if is_wanted:
-                    store(tile, run * RUN, load(tile, run * RUN, RUN) * white)
-        for n in range(len(terms)):
-            add_aligned(tables, key, layer + 1 + n, terms[n], row + top, columns[n], own, tile)
-
-
-@kernel
 def add_sheared(
     tables: tuple[Array, Array],
     key: np.uint64,
@@ -193,7 +80,8 @@ def add_sheared(
 ) -> None:
     """Add a field with correlation exp(−(x − my)²/a² − y²/b²); `term` is (weight, a, b, m).
 
-    The arrays are as for `add_aligned`. Each row meets the lattice at its own shift, so here y is filtered first.
+    `tables` are the `normal_table` and the `phase_table`. `out` is float32, a whole number of runs wide, and its corner
+    is at (row, col). Each row meets the lattice at its own shift, so y is filtered first.
     """
     normal, phases = tables
     height, width = out.shape

@@ -1,7 +1,7 @@
 """Fields are computed in runs: stretches of `RUN` pixels along a row.
 
 A region of real land cover fills only a part of the box that holds it. So a generator takes `wanted`, with a flag for
-each run of each row, and may skip the runs that nobody will look at. What it leaves there is finite, and means nothing.
+each run of each row, and may skip the runs that nobody will look at. What it leaves there may be anything, even NaN.
 """
 
 import numpy as np
@@ -43,3 +43,24 @@ def runs_holding(index: Array, number: int, row: int, col: int, height: int, wid
         for run in range(width // RUN):
             wanted[y, run] = least(load(index, start + run * RUN, RUN) ^ np.uint16(number)) == 0
     return wanted
+
+
+@kernel
+def spans_of(wanted: Array) -> Array:
+    """A row (run, top, bottom) for each stretch of wanted runs down a column, in order. `bottom` is past its end."""
+    height, runs = wanted.shape
+    spans = np.empty((runs * (height + 1) // 2, 3), np.int64)
+    count = 0
+    for run in range(runs):
+        y = 0
+        while y < height:
+            top = y
+            while y < height and wanted[np.uint64(y), run]:
+                y += 1
+            if y > top:
+                spans[count, 0] = run
+                spans[count, 1] = top
+                spans[count, 2] = y
+                count += 1
+            y += 1
+    return spans[:count]
