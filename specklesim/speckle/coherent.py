@@ -1,12 +1,12 @@
 """Speckle formed as a sensor forms it: fully developed, from circular Gaussian scatterers.
 
-One look of one date is made in five steps. `rendering.looks` takes them in turn:
+One look of one date is made in four steps. `rendering.looks` takes them in turn:
 
 1. `draw_scatterers`: white complex noise, for each channel.
 2. `decorrelation.advance` ties them to the dates before, and `mix_channels` to each other. `turn` gives them the ground's phase.
-3. `Reflectivity.scale`: by the root of the ground's σ.
-4. `Reflectivity.pass_response`: through the sensor's impulse response. Point targets are added here.
-5. `detect`: the squared modulus, summed over the looks. Complex data leaves this step out.
+3. `Reflectivity.pass_response`: times the root of the ground's σ, and through the sensor's impulse response.
+   Point targets are added here.
+4. `detect`: the squared modulus, summed over the looks. Complex data leaves this step out.
 """
 
 from collections.abc import Sequence
@@ -108,25 +108,18 @@ class Reflectivity:
         """The real and the imaginary part carry half of the power each."""
         return [np.sqrt(variance * np.float32(0.5)) for variance in self.variances]
 
-    def scale(self, unit: Array) -> list[Array]:
-        """One part of the unit scatterers, scaled to the ground under each response. It is used up."""
-        *others, last = self._deviations
-        scaled = [unit * deviation for deviation in others]
-        unit *= last
-        return [*scaled, unit]
-
-    def pass_response(self, scaled: list[Array], is_alone: bool) -> Array:
-        """The sum over `box` of what passes through each response."""
+    def pass_response(self, unit: Array, is_alone: bool) -> Array:
+        """One part of the unit scatterers, scaled to the ground: the sum over `box` of what passes each response."""
         parts = [
-            field_through(values, response, self.outer, self.box, is_alone)
-            for values, response in zip(scaled, self.responses, strict=True)
+            field_through(unit, deviations, response, self.outer, self.box, is_alone)
+            for deviations, response in zip(self._deviations, self.responses, strict=True)
         ]
         return reduce(np.add, parts)
 
     def field(self, unit: Phasors, is_alone: bool) -> Phasors:
         """The complex image over `box`, from unit scatterers over `outer`. It `is_alone` if no look of its weight is added."""
-        real = self.pass_response(self.scale(unit.real), is_alone)
-        imag = self.pass_response(self.scale(unit.imag), is_alone)
+        real = self.pass_response(unit.real, is_alone)
+        imag = self.pass_response(unit.imag, is_alone)
         if np.iscomplexobj(real):  # a lopsided spectrum has a complex response, which mixes the two parts
             mixed = real + 1j * imag
             return Phasors(mixed.real.copy(), mixed.imag.copy())

@@ -1,5 +1,6 @@
 """Passing an image through a sensor's response, which is a separable filter of finite reach."""
 
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,10 @@ from specklesim.base.lanes import filled, store
 from specklesim.fields.eight_taps import TAPS, row_stride, sum_of_eight, weighted
 from specklesim.fields.wanted_runs import RUN, runs_over
 from specklesim.speckle.response import Response
-from specklesim.speckle.symmetric_filter import symmetric_filter
+from specklesim.speckle.symmetric_filter import SymmetricFilter, symmetric_filter
+
+#: Variances are summed at this share of their size, as a pair of the largest would overflow. It changes no digit.
+_HEADROOM = 0.25
 
 
 @inlined
@@ -71,22 +75,36 @@ def through_taps(values: Array, x_taps: Array, y_taps: Array, outer: Box, box: B
     return np.ascontiguousarray(padded[:, : box.width])
 
 
+@lru_cache(maxsize=64)
+def _variance_filter(response: Response) -> SymmetricFilter | None:
+    return symmetric_filter(np.abs(response.x.taps) ** 2, np.abs(response.y.taps) ** 2 / _HEADROOM)
+
+
+@lru_cache(maxsize=64)
+def _field_filter(response: Response) -> SymmetricFilter | None:
+    return symmetric_filter(response.x.taps, response.y.taps)
+
+
 def variance_through(variances: Array, response: Response | None, outer: Box, box: Box) -> Array:
     """Over `box`: the variance of independent scatterers, which lie over `outer`, once they have passed."""
     if response is None:
         return variances
+    if faster := _variance_filter(response):
+        return faster.applied(variances, np.full(outer.shape, _HEADROOM, np.float32), outer, box)
     return through_taps(variances, np.abs(response.x.taps) ** 2, np.abs(response.y.taps) ** 2, outer, box)
 
 
-def field_through(values: Array, response: Response | None, outer: Box, box: Box, is_alone: bool) -> Array:
-    """Over `box`: one part of the scatterers, which lie over `outer`, once it has passed.
+def field_through(
+    unit: Array, deviations: Array, response: Response | None, outer: Box, box: Box, is_alone: bool
+) -> Array:
+    """Over `box`: one part of the `unit` scatterers, times their `deviations`, once it has passed. Both lie over `outer`.
 
     A look that `is_alone` has nulls, where its terms cancel so nearly that another order of summing would move a pixel
     by more than the 1e-4 that stored scenes are promised. Only a look that is added to others may take the faster order.
     """
     if response is None:
-        return values
-    if not is_alone and (faster := symmetric_filter(response)):
-        return faster.applied(values, outer, box)
+        return unit * deviations
+    if not is_alone and (faster := _field_filter(response)):
+        return faster.applied(unit, deviations, outer, box)
     # A convolution runs the response backwards, which for the transform of a real weighting is its conjugate.
-    return through_taps(values, response.x.taps.conj(), response.y.taps.conj(), outer, box)
+    return through_taps(unit * deviations, response.x.taps.conj(), response.y.taps.conj(), outer, box)

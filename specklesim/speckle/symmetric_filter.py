@@ -4,7 +4,6 @@ The two pixels that share a tap are added first, and the multiplication is fused
 same steps in the same order, so its bits do not depend on the window.
 """
 
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -13,42 +12,80 @@ from specklesim.base.arrays import Array
 from specklesim.base.blocks import Box
 from specklesim.base.jit import inlined, kernel
 from specklesim.base.lanes import REGISTER, filled, load, multiply_add, store
-from specklesim.speckle.response import Response
 
-#: The image is filtered in strips so many columns wide. The rows that one pixel needs then stay in the nearest cache.
+#: Along y the image is filtered in strips so many columns wide. The rows that one pixel needs stay in the nearest cache.
 _STRIP = 64
-#: So many rows are summed at once along y, and share their loads. More would not fit in AVX2's registers.
-_ROWS = 4
+#: So many vectors of pixels are summed at once, and share their loads. More would not fit in AVX2's registers.
+_AT_ONCE = 4
+#: The pixels in such a vector along x. It decides the order of the sum, so it is the same on every processor.
+_LANES = 8
+
+#: Four sums; and the three vectors before them and the three after them that carry over to the next tap.
+_Progress = tuple[Any, Any, Any]
 
 
 @inlined
-def _along_x(image: Array, centre: int, taps: Array, offsets: Array) -> Any:
-    """A row of a strip, whose first pixel is ``image.flat[centre]``."""
-    sums = filled(np.float32(0), _STRIP)
-    for k in range(taps.size):
-        pair = load(image, centre - offsets[k], _STRIP) + load(image, centre + offsets[k], _STRIP)
-        sums = multiply_add(taps[k], pair, sums)
-    return sums
-
-
-@inlined
-def _add_tap(
-    strip: Array, centre: int, taps: Array, k: int, so_far: tuple[Any, Any, Any]
-) -> tuple[Any, Any, Any]:
-    """For tap `k`, each of four rows needs the row so far above it and the one so far below. The last tap had all but two.
-
-    `so_far` holds the four sums, and the rows above and below that carry over.
-    """
-    sums, above, below = so_far
-    highest = load(strip, centre - k * _STRIP, REGISTER)
-    lowest = load(strip, centre + (_ROWS - 1 + k) * _STRIP, REGISTER)
+def _add_tap(so_far: _Progress, tap: np.float32, earliest: Any, latest: Any) -> _Progress:
+    """Each of four vectors needs one that lies so far before it, and one so far after. The last tap had all but two."""
+    sums, before, after = so_far
     sums = (
-        multiply_add(taps[k], highest + below[0], sums[0]),
-        multiply_add(taps[k], above[0] + below[1], sums[1]),
-        multiply_add(taps[k], above[1] + below[2], sums[2]),
-        multiply_add(taps[k], above[2] + lowest, sums[3]),
+        multiply_add(tap, earliest + after[0], sums[0]),
+        multiply_add(tap, before[0] + after[1], sums[1]),
+        multiply_add(tap, before[1] + after[2], sums[2]),
+        multiply_add(tap, before[2] + latest, sums[3]),
     )
-    return sums, (highest, above[0], above[1]), (below[1], below[2], lowest)
+    return sums, (earliest, before[0], before[1]), (after[1], after[2], latest)
+
+
+@inlined
+def _add_x_tap(so_far: _Progress, line: Array, centre: int, taps: Array, k: int) -> _Progress:
+    earliest = load(line, centre - k, _LANES)
+    latest = load(line, centre + (_AT_ONCE - 1) * _LANES + k, _LANES)
+    return _add_tap(so_far, taps[np.uint64(k)], earliest, latest)
+
+
+@inlined
+def _three_vectors(line: Array, start: int) -> tuple[Any, Any, Any]:
+    return (
+        load(line, start, _LANES),
+        load(line, start + _LANES, _LANES),
+        load(line, start + 2 * _LANES, _LANES),
+    )
+
+
+@inlined
+def _along_x(line: Array, centre: int, taps: Array, series: Array, out: Array, place: int) -> None:
+    """Four vectors side by side. The first pixel is ``line[centre]``, and goes to ``out.flat[place]``.
+
+    Taps that lie a vector apart share their loads, so they are taken in the `series` of `_tap_series`.
+    """
+    zero = filled(np.float32(0), _LANES)
+    sums = zero, zero, zero, zero
+    for n in range(len(series)):
+        first = series[n, 0]
+        count = series[n, 1]
+        so_far = sums, _three_vectors(line, centre + _LANES - first), _three_vectors(line, centre + first)
+        # The first few are written out, so that no vector has to move to another register.
+        so_far = _add_x_tap(so_far, line, centre, taps, first)
+        if count > 2:
+            so_far = _add_x_tap(so_far, line, centre, taps, first + _LANES)
+            so_far = _add_x_tap(so_far, line, centre, taps, first + 2 * _LANES)
+            for k in range(3, count):
+                so_far = _add_x_tap(so_far, line, centre, taps, first + k * _LANES)
+        elif count == 2:
+            so_far = _add_x_tap(so_far, line, centre, taps, first + _LANES)
+        sums = so_far[0]
+    store(out, place, sums[0])
+    store(out, place + _LANES, sums[1])
+    store(out, place + 2 * _LANES, sums[2])
+    store(out, place + 3 * _LANES, sums[3])
+
+
+@inlined
+def _add_y_tap(so_far: _Progress, strip: Array, centre: int, taps: Array, k: int) -> _Progress:
+    highest = load(strip, centre - k * _STRIP, REGISTER)
+    lowest = load(strip, centre + (_AT_ONCE - 1 + k) * _STRIP, REGISTER)
+    return _add_tap(so_far, taps[k], highest, lowest)
 
 
 @inlined
@@ -63,12 +100,12 @@ def _along_y(strip: Array, centre: int, taps: Array, out: Array, place: int) -> 
     # After four taps every row is back in the register where it began, and need not be moved.
     whole = taps.size - taps.size % 4
     for k in range(0, whole, 4):
-        so_far = _add_tap(strip, centre, taps, k, so_far)
-        so_far = _add_tap(strip, centre, taps, k + 1, so_far)
-        so_far = _add_tap(strip, centre, taps, k + 2, so_far)
-        so_far = _add_tap(strip, centre, taps, k + 3, so_far)
+        so_far = _add_y_tap(so_far, strip, centre, taps, k)
+        so_far = _add_y_tap(so_far, strip, centre, taps, k + 1)
+        so_far = _add_y_tap(so_far, strip, centre, taps, k + 2)
+        so_far = _add_y_tap(so_far, strip, centre, taps, k + 3)
     for k in range(whole, taps.size):
-        so_far = _add_tap(strip, centre, taps, k, so_far)
+        so_far = _add_y_tap(so_far, strip, centre, taps, k)
     sums = so_far[0]
     stride = out.shape[1]
     store(out, place, sums[0])
@@ -78,20 +115,29 @@ def _along_y(strip: Array, centre: int, taps: Array, out: Array, place: int) -> 
 
 
 @kernel
-def _filter(image: Array, x_taps: Array, x_offsets: Array, y_taps: Array, out: Array) -> None:
-    """`image` has its halo, and `out` is at least `_ROWS` by `_STRIP`. The taps are those of `_from_centre`."""
+def _filter(image: Array, scales: Array, x_taps: Array, x_series: Array, y_taps: Array, out: Array) -> None:
+    """Filter `image` times `scales`, which have their halo. `out` is at least `_AT_ONCE` by `_STRIP`.
+
+    The taps are those of `_from_centre`.
+    """
     rows, cols = image.shape
     height, width = out.shape
-    x_reach = (cols - width) // 2
-    y_reach = (rows - height) // 2
-    strip = np.empty((rows, _STRIP), np.float32)
-    for wanted_left in range(0, width, _STRIP):
-        # The last strip, and the last rows of each, step back to end at the edge.
-        left = min(wanted_left, width - _STRIP)
-        for y in range(rows):
-            store(strip, y * _STRIP, _along_x(image, y * cols + left + x_reach, x_taps, x_offsets))
-        for wanted_top in range(0, height, _ROWS):
-            top = min(wanted_top, height - _ROWS)
+    x_reach = x_taps.size - 1
+    y_reach = y_taps.size - 1
+    # The last strip, and the last rows of each, step back to end at the edge.
+    lefts = [min(left, width - _STRIP) for left in range(0, width, _STRIP)]
+    strips = np.empty((len(lefts), rows, _STRIP), np.float32)
+    line = np.empty(cols, np.float32)
+    for y in range(rows):
+        for x in range(cols):
+            line[x] = image[y, x] * scales[y, x]
+        for n, left in enumerate(lefts):
+            for x in range(0, _STRIP, _AT_ONCE * _LANES):
+                _along_x(line, x_reach + left + x, x_taps, x_series, strips, (n * rows + y) * _STRIP + x)
+    for n, left in enumerate(lefts):
+        strip = strips[n]
+        for wanted_top in range(0, height, _AT_ONCE):
+            top = min(wanted_top, height - _AT_ONCE)
             for x in range(0, _STRIP, REGISTER):
                 _along_y(strip, (top + y_reach) * _STRIP + x, y_taps, out, top * width + left + x)
 
@@ -103,30 +149,39 @@ def _from_centre(taps: Array) -> Array:
     return half
 
 
+def _tap_series(taps: Array) -> Array:
+    """A row (first, count) for each series of taps that lie `_LANES` apart. Zeros at a series' end are left out.
+
+    At a bandwidth of ½ every other tap is zero, and so is every other series.
+    """
+    counts = [len(np.trim_zeros(taps[first::_LANES], "b")) for first in range(_LANES)]
+    return np.array([(first, count) for first, count in enumerate(counts) if count], np.int64)
+
+
 class SymmetricFilter:
     """The filter of an odd number of real taps along each axis, which read the same backwards."""
 
     def __init__(self, x_taps: Array, y_taps: Array) -> None:
         self._reach = len(x_taps) // 2, len(y_taps) // 2
-        x_half = _from_centre(x_taps)
-        self._x_offsets = np.flatnonzero(x_half)  # at a bandwidth of ½ every other tap is zero
-        self._x_taps = x_half[self._x_offsets]
+        self._x_taps = _from_centre(x_taps)
+        self._x_series = _tap_series(self._x_taps)
         self._y_taps = _from_centre(y_taps)
 
-    def applied(self, values: Array, outer: Box, box: Box) -> Array:
-        """Float32 `values` over `outer`, filtered, over `box`."""
-        image = values[box.grow(*self._reach).within(outer)]
-        out = np.empty((max(box.height, _ROWS), max(box.width, _STRIP)), np.float32)
+    def applied(self, values: Array, scales: Array, outer: Box, box: Box) -> Array:
+        """`values` times `scales`, filtered, over `box`. Both are float32, and lie over `outer`."""
+        needed = box.grow(*self._reach).within(outer)
+        out = np.empty((max(box.height, _AT_ONCE), max(box.width, _STRIP)), np.float32)
+        factors = [np.ascontiguousarray(each[needed]) for each in (values, scales)]
         if out.shape != box.shape:
-            image = np.pad(image, Box.of_shape(box.shape).padding_to(Box.of_shape(out.shape)))
-        _filter(np.ascontiguousarray(image), self._x_taps, self._x_offsets, self._y_taps, out)
+            padding = Box.of_shape(box.shape).padding_to(Box.of_shape(out.shape))
+            factors = [np.pad(each, padding) for each in factors]
+        _filter(*factors, self._x_taps, self._x_series, self._y_taps, out)
         return np.ascontiguousarray(out[: box.height, : box.width])
 
 
-@lru_cache(maxsize=64)
-def symmetric_filter(response: Response) -> SymmetricFilter | None:
-    """None for a lopsided spectrum, whose taps are complex."""
-    for taps in (response.x.taps, response.y.taps):
+def symmetric_filter(x_taps: Array, y_taps: Array) -> SymmetricFilter | None:
+    """None for other taps, such as the complex ones of a lopsided spectrum."""
+    for taps in (x_taps, y_taps):
         if np.iscomplexobj(taps) or not np.array_equal(taps, taps[::-1]):
             return None
-    return SymmetricFilter(response.x.taps, response.y.taps)
+    return SymmetricFilter(x_taps, y_taps)
