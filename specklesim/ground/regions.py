@@ -9,7 +9,7 @@ import numpy as np
 
 from specklesim.base.arrays import Array
 from specklesim.base.blocks import Box
-from specklesim.base.jit import kernel
+from specklesim.base.jit import inlined, kernel
 from specklesim.base.settings import Problem, report
 from specklesim.ground.changes import UNCHANGED, ChangeRaster
 from specklesim.ground.grid import Grid
@@ -45,6 +45,14 @@ class Partition:
         return self.index[self.bounds[number].within(self.box)] == number
 
 
+@inlined
+def _same_rows(labels: Array, y: int, other: int) -> bool:
+    differences = 0
+    for x in range(labels.shape[1]):
+        differences |= labels[y, x] ^ labels[other, x]
+    return differences == 0
+
+
 @kernel
 def _classify(labels: Array, claimed: Array, owners: Array, other: int, index: Array, extents: Array) -> None:
     """Fill `index` with each pixel's region, and `extents` with a row for each region: its count and its bounds.
@@ -52,7 +60,13 @@ def _classify(labels: Array, claimed: Array, owners: Array, other: int, index: A
     `claimed` holds labels in rising order, and `owners` their regions. Any other label goes to `other`.
     """
     height, width = labels.shape
-    for y in range(height):
+    bottom = 0
+    while bottom < height:
+        # Labels that are coarser than the grid repeat their rows, and those go together.
+        y = bottom
+        bottom += 1
+        while bottom < height and _same_rows(labels, y, bottom):
+            bottom += 1
         line = labels[y]
         out = index[y]
         x = 0
@@ -76,10 +90,13 @@ def _classify(labels: Array, claimed: Array, owners: Array, other: int, index: A
             if extents[owner, _COUNT] == 0:
                 extents[owner, _LEFT] = start
                 extents[owner, _TOP] = y
-            extents[owner, _COUNT] += x - start
+            extents[owner, _COUNT] += (x - start) * (bottom - y)
             extents[owner, _LEFT] = min(extents[owner, _LEFT], start)
             extents[owner, _RIGHT] = max(extents[owner, _RIGHT], x)
-            extents[owner, _BOTTOM] = y + 1
+            extents[owner, _BOTTOM] = bottom
+        for again in range(y + 1, bottom):
+            for x in range(width):
+                index[again, x] = out[x]
 
 
 def _look_up(table: Array, owners: dict[int, int], rest: int, labels: Array) -> Array:
