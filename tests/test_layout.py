@@ -121,3 +121,15 @@ for name in [None, *main.commands]:
 assert not {"numpy", "pydantic", "rich"} & set(sys.modules)
 """
     assert subprocess.run([sys.executable, "-c", code], capture_output=True).returncode == 0
+
+
+def test_filtering_a_file_imports_nothing_that_only_scenes_need(tmp_path):
+    code = """
+import sys
+import numpy
+from specklesim.cli import main
+numpy.save("image.npy", numpy.ones((9, 9)))
+main(["despeckle", "image.npy", "out.tif", "--filter", "lee", "--looks", "1"], standalone_mode=False)
+assert not {"pydantic", "psutil"} & set(sys.modules)
+"""
+    assert subprocess.run([sys.executable, "-c", code], capture_output=True, cwd=tmp_path).returncode == 0

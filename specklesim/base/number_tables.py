@@ -9,7 +9,7 @@ import numpy as np
 from pydantic import BeforeValidator, PlainSerializer
 
 from specklesim.base.arrays import Array
-from specklesim.base.settings import existing_file
+from specklesim.base.local_paths import existing_file
 from specklesim.base.text import read_text, too_large
 from specklesim.errors import InputError
 

@@ -4,8 +4,6 @@ import shutil
 import sys
 from pathlib import Path
 
-import psutil
-
 from specklesim.errors import InputError
 
 #: Less than this is not worth the time that asking the system takes.
@@ -31,6 +29,8 @@ def readable_size(size: float) -> str:
 
 def free_memory() -> int:
     """Bytes that this process can still take, within a container's limit if it has one."""
+    import psutil  # most commands never ask, and start sooner without it
+
     free = psutil.virtual_memory().available
     try:
         limit = int(Path("/sys/fs/cgroup/memory.max").read_text())

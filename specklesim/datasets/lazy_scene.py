@@ -6,8 +6,8 @@ import numpy as np
 
 from specklesim.base.arrays import Array
 from specklesim.base.blocks import Box
+from specklesim.base.checked_numbers import whole
 from specklesim.base.extras import extra
-from specklesim.base.settings import whole
 from specklesim.output.layouts import array_attributes, array_coordinates, axis_sizes
 from specklesim.output.workers import packed, unpacked
 from specklesim.rendering.in_memory import layer_arrays

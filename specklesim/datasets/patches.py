@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from typing import Any, NotRequired, TypedDict, cast
 
 from specklesim.base.arrays import Array
-from specklesim.base.settings import MAX_SEED, whole
+from specklesim.base.checked_numbers import MAX_SEED, whole
 from specklesim.datasets.sampler import Sampler
 from specklesim.datasets.splits import CYCLE, SPLITS
 from specklesim.errors import choose

@@ -11,7 +11,8 @@ import numpy as np
 
 from specklesim.base.arrays import Array
 from specklesim.base.blocks import Box
-from specklesim.base.settings import MAX_SEED, report, whole
+from specklesim.base.checked_numbers import MAX_SEED, whole
+from specklesim.base.settings import report
 from specklesim.datasets.picture_pools import PicturePools
 from specklesim.datasets.splits import PatchArea, split_of
 from specklesim.errors import InputError, warn

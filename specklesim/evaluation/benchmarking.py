@@ -6,8 +6,9 @@ from pathlib import Path
 from typing import NamedTuple
 
 from specklesim.base.blocks import Progress, no_progress
+from specklesim.base.checked_numbers import whole
+from specklesim.base.local_paths import StrPath
 from specklesim.base.resources import require_memory
-from specklesim.base.settings import StrPath, whole
 from specklesim.errors import InputError
 from specklesim.evaluation import wiener
 from specklesim.evaluation.contest import Contest, SceneOutcome

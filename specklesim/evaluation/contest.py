@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from specklesim.base.settings import number
+from specklesim.base.checked_numbers import number
 from specklesim.base.staging import MARK, has_mark, make_folder, refuse_overwriting, warn_if_named_like_a_file
 from specklesim.base.swapping import recover
 from specklesim.evaluation.benchmarked_filters import FilterError

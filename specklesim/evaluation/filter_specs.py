@@ -14,7 +14,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from specklesim.base.settings import StrPath
+from specklesim.base.local_paths import StrPath
 from specklesim.errors import InputError, plain_name
 from specklesim.evaluation.benchmarked_filters import (
     PLACEHOLDERS,

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from specklesim.base.arrays import Array
-from specklesim.base.settings import MAX_SEED
+from specklesim.base.checked_numbers import MAX_SEED
 from specklesim.errors import InputError, SpecklesimWarning
 from specklesim.evaluation.case import Case
 from specklesim.evaluation.filter_specs import TRUTH, WIENER

@@ -7,8 +7,8 @@ from numpy.typing import ArrayLike
 
 from specklesim.base.arrays import Array
 from specklesim.base.blocks import Box
+from specklesim.base.checked_numbers import MAX_SEED, whole
 from specklesim.base.resources import require_memory
-from specklesim.base.settings import MAX_SEED, whole
 from specklesim.errors import InputError
 from specklesim.fields.noise import stream_key, tail_table, white_noise
 from specklesim.fields.quantiles import exact_gamma_quantiles

@@ -13,8 +13,8 @@ import numpy as np
 from scipy import special
 
 from specklesim.base.arrays import Array
+from specklesim.base.checked_numbers import number
 from specklesim.base.number_tables import Numbers, as_numbers
-from specklesim.base.settings import number
 from specklesim.errors import InputError
 from specklesim.fields.density_law import density_law
 from specklesim.fields.quantiles import Law, gamma_log_quantiles

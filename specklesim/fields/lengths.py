@@ -3,7 +3,7 @@
 import re
 from typing import Any
 
-from specklesim.base.settings import in_full, number
+from specklesim.base.checked_numbers import in_full, number
 from specklesim.errors import InputError, choose
 
 #: In pixels.

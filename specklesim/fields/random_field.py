@@ -8,8 +8,9 @@ from numpy.typing import ArrayLike
 
 from specklesim.base.arrays import Array
 from specklesim.base.blocks import Box, for_each
+from specklesim.base.checked_numbers import MAX_SEED, whole
 from specklesim.base.resources import require_memory
-from specklesim.base.settings import MAX_SEED, parse, whole
+from specklesim.base.settings import parse
 from specklesim.errors import InputError, warn
 from specklesim.fields.correlation_settings import CorrelationSettings
 from specklesim.fields.field import plan_field

@@ -15,8 +15,9 @@ from scipy import fft, optimize, signal
 
 from specklesim.base.arrays import Array
 from specklesim.base.blocks import Box
+from specklesim.base.checked_numbers import MAX_SEED, number, whole
 from specklesim.base.resources import require_memory
-from specklesim.base.settings import MAX_SEED, number, table_keys, whole
+from specklesim.base.settings import table_keys
 from specklesim.errors import InputError, choose, warn
 from specklesim.fields.noise import stream_key, white_noise
 from specklesim.fields.random_field import array_shape

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from specklesim.base.arrays import Array
 from specklesim.base.blocks import Box
-from specklesim.base.settings import StrPath
+from specklesim.base.local_paths import StrPath
 from specklesim.errors import InputError, choose
 from specklesim.filters.matrix_tiles import matrix_tiles, wrong_filter
 from specklesim.filters.multitemporal import AnySetup, StackSetup, any_setup

@@ -13,7 +13,7 @@ import numpy as np
 
 from specklesim.base.arrays import Array, positive_logs, squares
 from specklesim.base.blocks import Box, in_threads
-from specklesim.base.settings import StrPath
+from specklesim.base.local_paths import StrPath
 from specklesim.errors import InputError, plain_name
 from specklesim.filters.local import boxcar, inner
 from specklesim.filters.registry import STACK_FILTERS

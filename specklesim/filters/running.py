@@ -11,8 +11,9 @@ import numpy as np
 
 from specklesim.base.arrays import Array
 from specklesim.base.blocks import Box, in_threads
+from specklesim.base.checked_numbers import number, whole
+from specklesim.base.local_paths import StrPath
 from specklesim.base.resources import reuse_freed_memory
-from specklesim.base.settings import StrPath, number, whole
 from specklesim.errors import InputError, choose, suggest, warn
 from specklesim.filters.local import inner, window_statistics
 from specklesim.filters.registry import FILTERS, OPTIONS, STACK_FILTERS, Filter, Takes, is_network

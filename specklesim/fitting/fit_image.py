@@ -11,7 +11,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from specklesim.base.blocks import Progress, no_progress
-from specklesim.base.settings import StrPath
+from specklesim.base.local_paths import StrPath
 from specklesim.base.staging import MARK, refuse_overwriting, staged
 from specklesim.base.swapping import recover
 from specklesim.errors import warn

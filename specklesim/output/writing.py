@@ -6,8 +6,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from specklesim.base.blocks import NEAR_AHEAD, Box, Progress, no_progress
+from specklesim.base.checked_numbers import whole
+from specklesim.base.local_paths import StrPath
 from specklesim.base.resources import require_disk
-from specklesim.base.settings import StrPath, whole
 from specklesim.base.staging import (
     make_folder,
     move_in,

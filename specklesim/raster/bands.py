@@ -2,11 +2,9 @@
 
 import re
 from collections.abc import Sequence
-from typing import Annotated, Any
+from typing import Any
 
-from pydantic import BeforeValidator
-
-from specklesim.base.settings import whole
+from specklesim.base.checked_numbers import whole
 from specklesim.errors import InputError
 
 #: A number from 1, or a name. In a file of variables, "NAME:2" is the second band of one.
@@ -34,9 +32,6 @@ def as_band(value: Any) -> Band:
         return whole(value, 1, 10**6)
     except InputError:
         raise InputError(f"a band is a name, or a number from 1; not {value!r}") from None
-
-
-BandSetting = Annotated[Band | None, BeforeValidator(as_band)]
 
 
 def listing(names: Sequence[str | None]) -> str:

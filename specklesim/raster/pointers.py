@@ -16,7 +16,7 @@ from xml.etree import ElementTree
 
 from rasterio.errors import RasterioError
 
-from specklesim.base.settings import CLOUD_PATH, DOWNLOAD, is_remote
+from specklesim.base.local_paths import CLOUD_PATH, DOWNLOAD, is_remote
 from specklesim.errors import InputError
 from specklesim.raster.gdal import open_local
 from specklesim.raster.truncation import check_complete

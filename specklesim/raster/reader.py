@@ -11,7 +11,7 @@ import numpy as np
 
 from specklesim.base.arrays import Array
 from specklesim.base.blocks import Box
-from specklesim.base.settings import DOWNLOAD, is_remote
+from specklesim.base.local_paths import DOWNLOAD, is_remote
 from specklesim.errors import InputError, warn
 from specklesim.raster.bands import (
     Band,

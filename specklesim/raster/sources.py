@@ -15,7 +15,7 @@ from rasterio.windows import Window
 
 from specklesim.base.arrays import Array
 from specklesim.base.blocks import Box
-from specklesim.base.settings import DOWNLOAD, is_remote
+from specklesim.base.local_paths import DOWNLOAD, is_remote
 from specklesim.errors import InputError
 from specklesim.raster.gdal import make_room_for_strips, offline, open_local, release_strips
 from specklesim.raster.georef import Georef

@@ -5,7 +5,7 @@ import zipfile
 from contextlib import suppress
 from pathlib import Path
 
-from specklesim.base.settings import DOWNLOAD
+from specklesim.base.local_paths import DOWNLOAD
 from specklesim.errors import InputError
 from specklesim.raster.pointers import head_of
 

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from specklesim.base.arrays import Array
-from specklesim.base.settings import in_full
+from specklesim.base.checked_numbers import in_full
 from specklesim.ground.channels import has_correlated_channels, has_seasons
 from specklesim.ground.grid import Grid
 from specklesim.ground.motion import has_phase

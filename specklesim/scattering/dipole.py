@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike
 from scipy import constants, optimize, special
 
 from specklesim.base.arrays import Array
-from specklesim.base.settings import number
+from specklesim.base.checked_numbers import number
 from specklesim.base.staging import MARK, staged_file
 from specklesim.errors import InputError
 from specklesim.scattering.sheet import ETA

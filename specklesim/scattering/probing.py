@@ -13,8 +13,8 @@ from scipy import ndimage
 
 from specklesim.base.arrays import Array
 from specklesim.base.blocks import Progress, in_threads, no_progress
+from specklesim.base.checked_numbers import number
 from specklesim.base.resources import require_memory
-from specklesim.base.settings import number
 from specklesim.errors import InputError, warn
 from specklesim.scattering.dipole import LENGTH, Dipole, impedances, wavenumber
 from specklesim.scattering.mesh import (

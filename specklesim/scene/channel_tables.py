@@ -8,7 +8,8 @@ from typing import Annotated, Any, TypeVar
 import numpy as np
 
 from specklesim.base.arrays import Array
-from specklesim.base.settings import Number, Problem, Settings, between, invalid, is_listed, number
+from specklesim.base.checked_numbers import is_listed, number
+from specklesim.base.settings import Number, Problem, Settings, between, invalid
 from specklesim.errors import InputError
 from specklesim.stats.polarimetry import POLARIZATIONS, QUAD, compose, correlation_of
 

@@ -10,7 +10,8 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import BeforeValidator
 
-from specklesim.base.settings import Settings, is_listed, whole, whole_between
+from specklesim.base.checked_numbers import is_listed, whole
+from specklesim.base.settings import Settings, whole_between
 from specklesim.errors import InputError
 
 MAX_DATES = 1000

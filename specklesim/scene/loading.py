@@ -8,7 +8,8 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from specklesim.base.settings import Problem, StrPath, paths_from, problems_of, report
+from specklesim.base.local_paths import StrPath, paths_from
+from specklesim.base.settings import Problem, problems_of, report
 from specklesim.base.text import read_text
 from specklesim.errors import InputError, warn
 from specklesim.scene.schema import MAX_DEPTH, Scene, set_source_path

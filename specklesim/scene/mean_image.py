@@ -6,11 +6,13 @@ from typing import Annotated, Any, ClassVar
 
 import numpy as np
 
-from specklesim.base.settings import Problem, RasterPath, Settings, existing_file, one_of, table_keys
+from specklesim.base.local_paths import existing_file
+from specklesim.base.settings import Problem, Settings, one_of, table_keys
 from specklesim.errors import InputError, plain_name, warn
-from specklesim.raster.bands import BandSetting, as_band
+from specklesim.raster.bands import as_band
 from specklesim.raster.reader import Raster, spread_boxes
 from specklesim.scene.channel_tables import names_channels
+from specklesim.scene.raster_keys import BandSetting, RasterPath
 from specklesim.speckle.hints import hint_from_names
 from specklesim.speckle.quantities import QUANTITIES
 from specklesim.speckle.tags import tagged_quantity

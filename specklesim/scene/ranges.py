@@ -8,7 +8,8 @@ from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
-from specklesim.base.settings import Problem, canonical_key, number, table_keys
+from specklesim.base.checked_numbers import number
+from specklesim.base.settings import Problem, canonical_key, table_keys
 from specklesim.errors import InputError
 from specklesim.fields.noise import uniform
 from specklesim.raster.folders import image_names, names_many

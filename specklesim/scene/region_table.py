@@ -9,7 +9,8 @@ from typing import Annotated, Any
 
 from pydantic import BeforeValidator, PlainSerializer, ValidationError
 
-from specklesim.base.settings import Problem, Settings, between, number
+from specklesim.base.checked_numbers import number
+from specklesim.base.settings import Problem, Settings, between
 from specklesim.errors import InputError
 from specklesim.fields.correlation_settings import CorrelationSettings
 from specklesim.fields.field import check_pairing

@@ -3,7 +3,7 @@
 from functools import partial
 from typing import Any
 
-from specklesim.base.settings import MAX_SEED, whole
+from specklesim.base.checked_numbers import MAX_SEED, whole
 from specklesim.scene.ranges import Range
 from specklesim.scene.schema import Scene, drawn, ranges_of
 from specklesim.scene.tables import WindowLike, as_box

@@ -6,19 +6,9 @@ from typing import Annotated, Any
 
 from pydantic import BeforeValidator, PrivateAttr, ValidationError, model_validator
 
-from specklesim.base.settings import (
-    BASE_FOLDER,
-    Problem,
-    Seed,
-    Settings,
-    invalid,
-    parse,
-    paths_from,
-    problems_of,
-    report,
-    table_keys,
-    whole,
-)
+from specklesim.base.checked_numbers import whole
+from specklesim.base.local_paths import BASE_FOLDER, paths_from
+from specklesim.base.settings import Problem, Seed, Settings, invalid, parse, problems_of, report, table_keys
 from specklesim.errors import InputError
 from specklesim.scene import axis_checks
 from specklesim.scene.cross_checks import has_own_size, scene_conflicts

@@ -9,7 +9,8 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import BeforeValidator
 
-from specklesim.base.settings import Number, Problem, Settings, between, number, one_of, whole
+from specklesim.base.checked_numbers import number, whole
+from specklesim.base.settings import Number, Problem, Settings, between, one_of
 from specklesim.errors import InputError, plain_name
 from specklesim.raster.labels import MAX_LABEL
 

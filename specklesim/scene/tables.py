@@ -15,27 +15,17 @@ from rasterio.errors import CRSError
 from rasterio.windows import Window
 
 from specklesim.base.blocks import Box
-from specklesim.base.settings import (
-    Problem,
-    RasterPath,
-    Seed,
-    Settings,
-    between,
-    existing_file,
-    number,
-    one_of,
-    table_keys,
-    whole,
-    whole_between,
-)
+from specklesim.base.checked_numbers import number, whole
+from specklesim.base.local_paths import existing_file
+from specklesim.base.settings import Problem, Seed, Settings, between, one_of, table_keys, whole_between
 from specklesim.errors import InputError, plain_name
 from specklesim.fields.lengths import one_length
-from specklesim.raster.bands import BandSetting
 from specklesim.raster.reader import MAX_SIDE
 from specklesim.scene.channel_tables import polarizations_setting
 from specklesim.scene.dates import USUAL_START, USUAL_STEP, dates_setting, even_dates
 from specklesim.scene.formats import FORMATS
 from specklesim.scene.mean_image import MeanImage
+from specklesim.scene.raster_keys import BandSetting, RasterPath
 from specklesim.scene.shapes import Label, pair
 from specklesim.scene.time_tables import metres
 from specklesim.speckle.look_limits import MAX_LOOKS, MIN_LOOKS

@@ -6,21 +6,13 @@ from typing import Annotated, Any
 
 from pydantic import BeforeValidator
 
-from specklesim.base.settings import (
-    Problem,
-    RasterPath,
-    Settings,
-    between,
-    is_listed,
-    number,
-    one_of,
-    table_keys,
-)
+from specklesim.base.checked_numbers import is_listed, number
+from specklesim.base.settings import Problem, Settings, between, one_of, table_keys
 from specklesim.errors import InputError, choose
 from specklesim.fields.correlation_settings import CorrelationSettings
-from specklesim.raster.bands import BandSetting
 from specklesim.raster.elevation import HIGHEST, LOWEST, UNITS
 from specklesim.raster.reader import Raster
+from specklesim.scene.raster_keys import BandSetting, RasterPath
 from specklesim.scene.time_tables import metres
 
 PASSES = ("ascending", "descending")

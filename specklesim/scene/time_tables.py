@@ -8,24 +8,16 @@ from typing import Annotated, Any
 
 from pydantic import BeforeValidator, ValidationError
 
-from specklesim.base.settings import (
-    Problem,
-    RasterPath,
-    Settings,
-    between,
-    is_listed,
-    number,
-    problems_of,
-    table_keys,
-)
+from specklesim.base.checked_numbers import is_listed, number
+from specklesim.base.settings import Problem, Settings, between, problems_of, table_keys
 from specklesim.errors import InputError
 from specklesim.fields.correlation_settings import CorrelationSettings
 from specklesim.fields.lengths import in_metres, one_length
-from specklesim.raster.bands import BandSetting
 from specklesim.raster.reader import Raster
 from specklesim.scene.channel_tables import by_channel
 from specklesim.scene.dates import date_or_number
 from specklesim.scene.mean_image import names_image
+from specklesim.scene.raster_keys import BandSetting, RasterPath
 from specklesim.scene.shapes import ShapeSettings, one_label
 from specklesim.speckle.decorrelation import Decay
 

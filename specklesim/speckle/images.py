@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from specklesim.base.arrays import Array
 from specklesim.base.blocks import Box
-from specklesim.base.settings import StrPath
+from specklesim.base.local_paths import StrPath
 from specklesim.errors import InputError, choose, warn
 from specklesim.raster.bands import Band, as_band
 from specklesim.raster.reader import Raster, spread_boxes

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from specklesim.base.settings import number
+from specklesim.base.checked_numbers import number
 
 #: Half a look is one real part. At a million, speckle is a thousandth of the mean.
 MIN_LOOKS = 0.5

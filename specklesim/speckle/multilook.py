@@ -12,8 +12,8 @@ from scipy import special
 
 from specklesim.base.arrays import HUGE, TINY, Array
 from specklesim.base.blocks import Box, for_each
+from specklesim.base.checked_numbers import MAX_SEED, whole
 from specklesim.base.jit import kernel
-from specklesim.base.settings import MAX_SEED, whole
 from specklesim.errors import InputError, choose
 from specklesim.fields.laws import gamma
 from specklesim.fields.noise import stream_key, tail_table, white_noise

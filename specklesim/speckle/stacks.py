@@ -12,7 +12,7 @@ import numpy as np
 
 from specklesim.base.arrays import Array
 from specklesim.base.blocks import Box
-from specklesim.base.settings import StrPath
+from specklesim.base.local_paths import StrPath
 from specklesim.errors import InputError, warn
 from specklesim.raster.aligning import Alignment
 from specklesim.raster.folders import image_names, names_many

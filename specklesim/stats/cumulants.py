@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from scipy import optimize, special
 
 from specklesim.base.arrays import Array
-from specklesim.base.settings import number
+from specklesim.base.checked_numbers import number
 from specklesim.errors import InputError
 from specklesim.stats.masks import usable
 

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from scipy import fft, ndimage, optimize
 
 from specklesim.base.arrays import Array
-from specklesim.base.settings import number, whole
+from specklesim.base.checked_numbers import number, whole
 from specklesim.errors import InputError
 from specklesim.stats.masks import usable
 

@@ -18,7 +18,7 @@ from rasterio.control import GroundControlPoint
 from specklesim.base.arrays import Array
 from specklesim.base.blocks import Box
 from specklesim.base.exports import spreadsheet_safe
-from specklesim.base.settings import StrPath
+from specklesim.base.local_paths import StrPath
 from specklesim.errors import InputError
 from specklesim.ground.targets import NO_TARGETS, PLACED, TARGET, in_order
 from specklesim.output.layouts import layer_files

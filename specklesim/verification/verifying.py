@@ -6,7 +6,7 @@ from functools import partial
 from typing import Any
 
 from specklesim.base.blocks import Box, Progress, in_threads, no_progress
-from specklesim.base.settings import StrPath
+from specklesim.base.local_paths import StrPath
 from specklesim.raster.gdal import flat_memory
 from specklesim.raster.sampling import MAX_SCANNED, MAX_TILES, sample_boxes
 from specklesim.rendering.in_memory import Render

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from specklesim.base.blocks import Box, Progress, no_progress
-from specklesim.base.settings import StrPath
+from specklesim.base.local_paths import StrPath
 from specklesim.errors import InputError, warn
 from specklesim.evaluation.benchmarked_filters import BuiltInFilter
 from specklesim.evaluation.contest import Contest, SceneOutcome

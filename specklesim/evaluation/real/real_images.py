@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from specklesim.base.blocks import Box
-from specklesim.base.settings import StrPath
+from specklesim.base.local_paths import StrPath
 from specklesim.errors import InputError
 from specklesim.speckle.images import Reading
 from specklesim.speckle.stacks import StackBand, StackImage, backscatter_bands, by_polarization, stack_rasters

@@ -1,0 +1,65 @@
+"""Paths as users give them. They name files on this machine, and never on the network."""
+
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from specklesim.errors import InputError, closest, suggest
+
+#: Relative paths in the settings being read start here.
+BASE_FOLDER: ContextVar[Path] = ContextVar("base_folder", default=Path())
+
+#: A file or a folder, as users name it.
+StrPath = str | PathLike[str]
+
+#: GDAL's names for files on the web and in cloud storage.
+CLOUD_PATH = re.compile(
+    r"[/\\]vsi(curl|s3|gs|az|adls|oss|swift|hdfs|webhdfs)(_streaming)?[/\\?]", re.IGNORECASE
+)
+_URL = re.compile(r"""(^|[\s:"'{=,])(https?|ftps?|s3|gs|az|abfss?|dap4|dods|vrt):[/\\]""", re.IGNORECASE)
+DOWNLOAD = "specklesim reads only local files, so download it first"
+
+
+@contextmanager
+def paths_from(folder: Path) -> Iterator[None]:
+    """Read relative paths in settings as starting from `folder`."""
+    token = BASE_FOLDER.set(folder)
+    try:
+        yield
+    finally:
+        BASE_FOLDER.reset(token)
+
+
+def is_remote(name: str) -> bool:
+    """Whether a name is a URL or a path in cloud storage."""
+    return bool(CLOUD_PATH.search(name) or _URL.search(name))
+
+
+def existing_file(value: Any, or_folder: bool = False) -> Path:
+    """The absolute path of a file that the settings name."""
+    if not isinstance(value, str | Path):
+        raise InputError(f"must be a file's path in quotes, not {value!r}")
+    text = str(value)
+    if re.search(r"[\x00-\x1f]", text):
+        raise InputError(
+            f"{text!r} holds a control character, made by a backslash in a Windows path; use forward slashes"
+        )
+    for spelling in (text, text.replace("\\", "/")):
+        path = (BASE_FOLDER.get() / Path(spelling).expanduser()).absolute()
+        if path.is_file() or (or_folder and text.strip() and path.is_dir()):
+            return path
+    if is_remote(text):
+        raise InputError(f"{text} is a URL or a cloud path; {DOWNLOAD}")
+    if "\\" in text:
+        raise InputError(f'no file "{text}"; this is a Windows path with backslashes, so give its path here')
+    if path.parent.is_dir():
+        near = [entry.name for entry in path.parent.iterdir()]
+    else:
+        near = []
+    if closest(path.name, near):
+        raise InputError(f"no file {path}; {suggest(path.name, near)}")
+    raise InputError(f"no file {path}; correct the path")
