@@ -64,11 +64,13 @@ def _window_statistics(tile: Array, size: int, has_gaps: bool, mean: Array, vari
         for wanted in range(0, width, _PIXELS):
             x = min(wanted, width - _PIXELS)
             n = filled(float(size * size), _PIXELS)
+            unbiasing = filled(size * size / (size * size - 1), _PIXELS)
             if has_gaps:
                 n = _across(columns, x, size)
+                unbiasing = n / (n - 1)
             first = _across(columns, stride + x, size)
             second = _across(columns, 2 * stride + x, size)
-            ratio = (n * second / (first * first) - 1) * n / (n - 1)
+            ratio = (n * second / (first * first) - 1) * unbiasing
             store(mean, y * width + x, first / n)
             store(variation, y * width + x, where(n > 1, where(ratio > 0, ratio, 0), 0))
 

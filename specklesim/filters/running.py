@@ -22,9 +22,8 @@ from specklesim.speckle.quantities import from_intensity
 
 #: A tile with a wider halo than this would not keep memory flat. It is 1024, and 30 for the warm-up of `ppb`.
 MAX_HALO = 1054
-#: A tile's side. Up to this halo, tiles of half the height waste little, and stay in a core's cache.
+#: A tile's side. It is that of the written files' tiles, which GDAL takes fastest whole.
 _SIDE = 512
-_NARROW_HALO = 8
 #: A survey sees about so many pixels, which fixes a percentile well enough.
 _SURVEYED = 2**22
 #: For a filter with no window of its own, the side of the one over which negative pixels are spread.
@@ -124,7 +123,7 @@ class FilterSetup:
         if entry.survey:
             options |= filter_function(entry.survey)(_even_sample(image, threads))
         work = _TileFilter(image, entry, halo, looks, options)
-        height = _SIDE if halo > _NARROW_HALO else _SIDE // 2
+        height = _SIDE
         # An image of one tile would leave all cores but one idle. A user's network may depend on its tiles, so they stay.
         if image.box.area <= _SIDE**2 and threads != 1 and not is_network(self.name):
             height = _SIDE // 2

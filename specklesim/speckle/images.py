@@ -62,6 +62,10 @@ def stored_values(raster: Raster, band: int, nodata: float | None, box: Box) -> 
     return values
 
 
+def _in_double(values: Array) -> Array:
+    return values.astype(complex if values.dtype.kind == "c" else float)
+
+
 class RadarImage:
     """`read` gives any box as float or complex numbers in `quantity`, with NaN for declared nodata.
 
@@ -85,11 +89,6 @@ class RadarImage:
             name = f"{raster.path}, band {raster.names[band] or band + 1},"
         return cls(partial(stored_values, raster, band, nodata), raster.box, quantity, name, nodata)
 
-    def _stored(self, box: Box) -> Array:
-        """The values in double precision."""
-        values = self._read(box)
-        return values.astype(complex if values.dtype.kind == "c" else float)
-
     def _valid(self, values: Array, box: Box) -> Array:
         """Which of the stored values of a box are data."""
         valid = np.isfinite(values)
@@ -109,7 +108,7 @@ class RadarImage:
 
     def read_stored(self, box: Box) -> Array:
         """The values as they are stored, with NaN in the gaps."""
-        values = self._stored(box)
+        values = _in_double(self._read(box))
         return np.where(self._valid(values, box), values, np.nan)
 
     @cached_property
@@ -131,10 +130,11 @@ class RadarImage:
 
     def read(self, box: Box) -> tuple[Array, Array]:
         """Float64 intensity, a few pixels of which may be slightly negative; and which pixels are data."""
-        values = self._stored(box)
+        stored = self._read(box)
+        values = _in_double(stored)
         is_intensity = self.quantity == "intensity" and values.dtype.kind != "c"
         # Most tiles are positive and finite throughout. NaN fails both tests.
-        if is_intensity and values.min(initial=1) > 0 and values.max(initial=1) < np.inf:
+        if is_intensity and stored.min(initial=1) > 0 and stored.max(initial=1) < np.inf:
             return values, np.ones(values.shape, bool)
         valid = self._valid(values, box)
         if is_intensity:
