@@ -100,14 +100,21 @@ def _grow(
 
 
 @kernel
-def _in_narrow_window(
-    strip: Array, seeds: Array, half: int, most: int, noise: float, counts: Array, steps: Array
-) -> Array:
-    """As `_in_any_window`, but all of a cell's neighbours are tried at once, by the `_neighbour_tables`.
+def _in_strip(
+    strip: Array,
+    seeds: Array,
+    left: int,
+    half: int,
+    most: int,
+    noise: float,
+    tables: tuple[Array, Array],
+    out: Array,
+) -> None:
+    """Fill the columns of `out` from `left` on whose windows lie in `strip`, which is `_ROW` columns of the tile.
 
-    `strip` is a tile `_ROW` wide, so that a cell's number is its place from the window's corner.
+    A cell's number is then its place from the window's corner. `tables` are the `_neighbour_tables`.
     """
-    out = np.empty_like(seeds)
+    counts, steps = tables
     values = strip.ravel()
     size = 2 * half + 1
     centre = (half + 1) * (_ROW + 1)
@@ -115,8 +122,8 @@ def _in_narrow_window(
     members = np.empty(size * size + 8, np.int16)
     refused = np.empty(size * size + 8, np.int16)
     for y in range(out.shape[0]):
-        for x in range(out.shape[1]):
-            window = values[y * _ROW + x :]
+        for x in range(left, min(left + _ROW - size - 1, out.shape[1])):
+            window = values[y * _ROW + x - left :]
             seed = seeds[y, x]
             _mark_cells(window, size, seed, _GROWING * math.sqrt(noise) * seed, untried)
             untried[half + 1] &= ~(_BOTH_ROWS << (half + 1))
@@ -143,6 +150,21 @@ def _in_narrow_window(
             out[y, x] = kuan_estimate(
                 window[centre], n + int(total(added)), total(firsts), total(seconds), noise
             )
+
+
+@kernel
+def _in_narrow_window(
+    tile: Array, seeds: Array, half: int, most: int, noise: float, tables: tuple[Array, Array]
+) -> Array:
+    """As `_in_any_window`, but all of a cell's neighbours are tried at once, by the `_neighbour_tables`."""
+    out = np.empty_like(seeds)
+    strip = np.zeros((len(tile), _ROW))
+    step = _ROW - 2 * half - 2  # so many windows, with their closed cells, fit in a strip
+    for left in range(0, out.shape[1], step):
+        for y in range(len(tile)):
+            for x in range(min(_ROW, tile.shape[1] - left)):
+                strip[y, x] = tile[y, np.uint64(left + x)]
+        _in_strip(strip, seeds, left, half, most, noise, tables, out)
     return out
 
 
@@ -216,14 +238,4 @@ def idan(tile: Array, looks: float, size: int, pixels: int) -> Array:
     seeds = median(inner(tile, size // 2), looks, 3)
     if size + 2 > _ROW:
         return _in_any_window(tile, seeds, size // 2, pixels, 1 / looks)
-    out = np.empty_like(seeds)
-    step = _ROW - size - 1  # so many windows, with their closed cells, fit in a strip
-    for left in range(0, out.shape[1], step):
-        part = tile[:, left : left + _ROW]
-        strip = np.zeros((len(tile), _ROW))
-        strip[:, : part.shape[1]] = part
-        own = np.ascontiguousarray(seeds[:, left : left + step])
-        out[:, left : left + step] = _in_narrow_window(
-            strip, own, size // 2, pixels, 1 / looks, *_neighbour_tables()
-        )
-    return out
+    return _in_narrow_window(tile, seeds, size // 2, pixels, 1 / looks, _neighbour_tables())
