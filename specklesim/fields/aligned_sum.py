@@ -12,7 +12,7 @@ from specklesim.base.lanes import filled, load, store
 from specklesim.fields.eight_taps import TAPS, spread_along_x, sum_of_eight, weighted
 from specklesim.fields.lattice import SHORT, axis_taps
 from specklesim.fields.noise import fill_noise
-from specklesim.fields.wanted_runs import RUN, runs_over, spans_of
+from specklesim.fields.wanted_runs import RUN, Span, runs_over, spans_of
 
 #: A tile's sums, and the noise of its finest term, then take about 256 kB each.
 _TILE_ROWS = 128
@@ -29,11 +29,10 @@ def _counted_from(origin: int, nodes: Array) -> Array:
 
 
 @kernel
-def _wanted_nodes(spans: Array, xs: Array, ys: Array) -> Array:
+def _wanted_nodes(spans: list[Span], xs: Array, ys: Array) -> Array:
     """The runs of nodes that the `spans` need. `xs` and `ys` are the first node for each column and row of pixels."""
     wanted = np.zeros((ys[-1] + TAPS, runs_over(xs[-1] + TAPS)), np.bool_)
-    for n in range(len(spans)):
-        run, top, bottom = spans[n, 0], spans[n, 1], spans[n, 2]
+    for run, top, bottom in spans:
         first = xs[run * RUN] // RUN
         last = (xs[run * RUN + RUN - 1] + TAPS - 1) // RUN
         for under in range(np.uint64(first), np.uint64(last + 1)):
@@ -50,7 +49,7 @@ def _add_term(
     term: Array,
     row: int,
     columns: tuple[Array, Array],
-    spans: Array,
+    spans: list[Span],
     sums: Array,
 ) -> None:
     """Add a field with correlation exp(−x²/a² − y²/b²) to the `spans` of `sums`; `term` is (weight, a, b, 0).
@@ -72,12 +71,13 @@ def _add_term(
     fill_noise(normal, key, layer, first_rows[0], left, wanted, nodes)
 
     across = np.empty((len(nodes), RUN), np.float32)  # one run of each row of nodes, spread to its pixels
-    done = 0  # the rows of `across` that the spans above have filled
-    for n in range(len(spans)):
-        run, top, bottom = spans[n, 0], spans[n, 1], spans[n, 2]
+    held = -1  # the run that it holds,
+    done = 0  # down to this row
+    for run, top, bottom in spans:
         start = ys[top]
-        if n and spans[n - 1, 0] == run:
+        if run == held:
             start = max(start, done)
+        held = run
         done = ys[bottom - 1] + TAPS
         if term[1] < SHORT:
             taps = weighted(x_taps, 0, np.float32(1))
@@ -100,7 +100,7 @@ def _start_sums(
     row: int,
     col: int,
     wanted: Array,
-    spans: Array,
+    spans: list[Span],
 ) -> Array:
     """A tile as (runs, rows, `RUN`), whose `spans` hold white noise of the deviation `white`."""
     height, runs = wanted.shape
@@ -108,8 +108,7 @@ def _start_sums(
     noise = np.empty((height, (runs | 1) * RUN), np.float32)  # an odd stride, so that rows do not collide
     if white:
         fill_noise(normal, key, layer, row, col, wanted, noise)
-    for n in range(len(spans)):
-        run, top, bottom = spans[n, 0], spans[n, 1], spans[n, 2]
+    for run, top, bottom in spans:
         for y in range(top, bottom):
             values = filled(np.float32(0), RUN)
             if white:
@@ -160,7 +159,7 @@ def sum_aligned(
         for top in range(0, height, _TILE_ROWS):
             own = wanted[top : top + _TILE_ROWS, first:last].copy()
             spans = spans_of(own)
-            if not len(spans):
+            if not spans:
                 continue
             sums = _start_sums(tables[0], key, layer, white, row + top, col + left, own, spans)
             for n in range(len(terms)):

@@ -14,6 +14,9 @@ from specklesim.base.lanes import least, load
 #: Four AVX2 registers of float32, which is enough to keep a core busy; and the words of eight Philox counters.
 RUN = 32
 
+#: Runs that follow each other down a column: that column's number, the first row, and the row past the last.
+Span = tuple[int, int, int]
+
 
 def run_count(width: int) -> int:
     """The runs that cover so many pixels."""
@@ -46,11 +49,10 @@ def runs_holding(index: Array, number: int, row: int, col: int, height: int, wid
 
 
 @kernel
-def spans_of(wanted: Array) -> Array:
-    """A row (run, top, bottom) for each stretch of wanted runs down a column, in order. `bottom` is past its end."""
+def spans_of(wanted: Array) -> list[Span]:
+    """Every span of wanted runs, column by column and from the top."""
     height, runs = wanted.shape
-    spans = np.empty((runs * (height + 1) // 2, 3), np.int64)
-    count = 0
+    spans = []
     for run in range(runs):
         y = 0
         while y < height:
@@ -58,9 +60,6 @@ def spans_of(wanted: Array) -> Array:
             while y < height and wanted[np.uint64(y), run]:
                 y += 1
             if y > top:
-                spans[count, 0] = run
-                spans[count, 1] = top
-                spans[count, 2] = y
-                count += 1
+                spans.append((run, top, y))
             y += 1
-    return spans[:count]
+    return spans

@@ -65,8 +65,8 @@ def test_only_the_runs_that_hold_the_region_are_wanted():
 def test_spans_are_the_connected_stretches_down_each_column(height, runs, share, seed):
     wanted = np.random.default_rng(seed).random((height, runs)) < share
     labelled, _ = ndimage.label(wanted.T, [[0, 0, 0], [1, 1, 1], [0, 0, 0]])
-    expected = [[run.start, rows.start, rows.stop] for run, rows in ndimage.find_objects(labelled)]
-    assert spans_of(wanted).tolist() == expected
+    expected = [(run.start, rows.start, rows.stop) for run, rows in ndimage.find_objects(labelled)]
+    assert spans_of(wanted) == expected
 
 
 @pytest.mark.parametrize("method", ["inverse-cdf", "reduction"])
