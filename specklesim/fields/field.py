@@ -40,6 +40,10 @@ _CLIPPED_MENTIONED = 1e-4
 _MAX_TORUS_SIDE = {1: 2**24, 3: 192}
 #: Fitting a torus holds about ten arrays of doubles.
 _TORUS_BYTES = 80
+#: So many planned fields are kept for the next seed or patch. A convolution may hold tens of megabytes; a sum of
+#: Gaussians holds only its law's tables, so there is room for every class of a land cover.
+_KEPT_FIELDS = 8
+_KEPT_FAST_FIELDS = 64
 
 
 class FieldGenerator(Protocol):
@@ -172,27 +176,38 @@ def _assemble(
     return Field(built, law.method, generator, transform, target, corrected)
 
 
-def _fit_streamed(target: GridCorrelation, transform: CorrelationMap) -> FieldGenerator:
-    """The fast generator, unless it falls short and the general one does clearly better."""
+@lru_cache(maxsize=_KEPT_FAST_FIELDS)
+def _fast_field(
+    law: LawSettings, spec: CorrelationSettings, pixel: tuple[float, float] | None
+) -> Field | None:
+    """The field by the fast generator, if that suits its correlation at all."""
+    target = spec.target(2, pixel)
     if not is_gaussian_sum(target):
-        return fit_convolution(target, transform)
-    fast = fit_gaussian_sum(target, transform)
-    if fast.error <= _FAST_ERROR:
-        return fast
-    general = fit_convolution(target, transform)
-    if general.error < _CLEARLY_LESS * fast.error:
-        return general
-    return fast
+        return None
+    return _assemble(law, spec, target, partial(fit_gaussian_sum, target))
 
 
-@lru_cache(maxsize=8)
-def _streamed_field(law: LawSettings, spec: CorrelationSettings, pixel: tuple[float, float] | None) -> Field:
+@lru_cache(maxsize=_KEPT_FIELDS)
+def _general_field(law: LawSettings, spec: CorrelationSettings, pixel: tuple[float, float] | None) -> Field:
     target = spec.target(2, pixel)
     if law.method == "moving-average":
         check_pairing(law, spec)
         generator = fit_moving_average(target, law.parameters["shape"])
         return Field(law.build(), law.method, generator, UNCHANGED, target)
-    return _assemble(law, spec, target, partial(_fit_streamed, target))
+    return _assemble(law, spec, target, partial(fit_convolution, target))
+
+
+def _streamed_field(law: LawSettings, spec: CorrelationSettings, pixel: tuple[float, float] | None) -> Field:
+    """By the fast generator, unless it falls short and the general one does clearly better."""
+    if law.method == "moving-average":
+        return _general_field(law, spec, pixel)
+    fast = _fast_field(law, spec, pixel)
+    if fast and fast.generator.error <= _FAST_ERROR:
+        return fast
+    general = _general_field(law, spec, pixel)
+    if not fast or general.generator.error < _CLEARLY_LESS * fast.generator.error:
+        return general
+    return fast
 
 
 def plan_field(

@@ -83,3 +83,10 @@ def test_what_lies_in_the_other_runs_neither_shows_nor_warns(method, left_over, 
     )
     with warnings.catch_warnings(action="error"):
         assert np.array_equal(field.draw(stream_key(1), box, wanted)[own], expected[own])
+
+
+def test_the_fields_of_many_regions_are_planned_once():
+    law = LawSettings(law="gamma", shape=2)
+    textures = [CorrelationSettings(model="exponential", length=3 + n) for n in range(20)]
+    first = [plan_field(law, texture, (99, 99)) for texture in textures]
+    assert [plan_field(law, texture, (99, 99)) for texture in textures] == first
