@@ -182,7 +182,7 @@ def fill_noise(
         for run in range(runs):
             starts[count] = run * RUN - early
             is_wanted = run < wanted.shape[1] and wanted[y, run]
-            count += is_wanted or (early > 0 and run > 0 and wanted[y, run - 1])
+            count += is_wanted or (early > 0 and 0 < run <= wanted.shape[1] and wanted[y, run - 1])
         # Each step has a loop of its own, so that the processor can work on several runs at once.
         for n in range(count):
             store(words, n * RUN, _run_words(key, layer, row + y, (col + starts[n]) >> 2))
