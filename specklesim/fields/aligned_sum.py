@@ -9,7 +9,7 @@ import numpy as np
 from specklesim.base.arrays import Array
 from specklesim.base.jit import inlined, kernel
 from specklesim.base.lanes import filled, load, store
-from specklesim.fields.eight_taps import TAPS, spread_along_x, sum_of_eight, weighted
+from specklesim.fields.eight_taps import TAPS, row_stride, spread_along_x, sum_of_eight, weighted
 from specklesim.fields.lattice import SHORT, axis_taps
 from specklesim.fields.noise import fill_noise
 from specklesim.fields.wanted_runs import RUN, Span, runs_over, spans_of
@@ -105,15 +105,17 @@ def _start_sums(
     """A tile as (runs, rows, `RUN`), whose `spans` hold white noise of the deviation `white`."""
     height, runs = wanted.shape
     sums = np.empty((runs, height, RUN), np.float32)
-    noise = np.empty((height, (runs | 1) * RUN), np.float32)  # an odd stride, so that rows do not collide
-    if white:
-        fill_noise(normal, key, layer, row, col, wanted, noise)
+    if not white:
+        for run, top, bottom in spans:
+            for y in range(top, bottom):
+                store(sums, (run * height + y) * RUN, filled(np.float32(0), RUN))
+        return sums
+    stride = row_stride(runs * RUN)
+    noise = np.empty((height, stride), np.float32)
+    fill_noise(normal, key, layer, row, col, wanted, noise)
     for run, top, bottom in spans:
         for y in range(top, bottom):
-            values = filled(np.float32(0), RUN)
-            if white:
-                values = load(noise, y * noise.shape[1] + run * RUN, RUN) * white
-            store(sums, (run * height + y) * RUN, values)
+            store(sums, (run * height + y) * RUN, load(noise, y * stride + run * RUN, RUN) * white)
     return sums
 
 
