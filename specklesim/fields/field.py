@@ -190,17 +190,21 @@ def _fast_field(
 @lru_cache(maxsize=_KEPT_FIELDS)
 def _general_field(law: LawSettings, spec: CorrelationSettings, pixel: tuple[float, float] | None) -> Field:
     target = spec.target(2, pixel)
-    if law.method == "moving-average":
-        check_pairing(law, spec)
-        generator = fit_moving_average(target, law.parameters["shape"])
-        return Field(law.build(), law.method, generator, UNCHANGED, target)
     return _assemble(law, spec, target, partial(fit_convolution, target))
+
+
+@lru_cache(maxsize=_KEPT_FIELDS)
+def _averaged_field(law: LawSettings, spec: CorrelationSettings, pixel: tuple[float, float] | None) -> Field:
+    target = spec.target(2, pixel)
+    check_pairing(law, spec)
+    generator = fit_moving_average(target, law.parameters["shape"])
+    return Field(law.build(), law.method, generator, UNCHANGED, target)
 
 
 def _streamed_field(law: LawSettings, spec: CorrelationSettings, pixel: tuple[float, float] | None) -> Field:
     """By the fast generator, unless it falls short and the general one does clearly better."""
     if law.method == "moving-average":
-        return _general_field(law, spec, pixel)
+        return _averaged_field(law, spec, pixel)
     fast = _fast_field(law, spec, pixel)
     if fast and fast.generator.error <= _FAST_ERROR:
         return fast
