@@ -104,13 +104,14 @@ def _in_strip(
     strip: Array,
     seeds: Array,
     left: int,
+    right: int,
     half: int,
     most: int,
     noise: float,
     tables: tuple[Array, Array],
     out: Array,
 ) -> None:
-    """Fill the columns of `out` from `left` on whose windows lie in `strip`, which is `_ROW` columns of the tile.
+    """Fill the columns of `out` from `left` up to `right`. Their windows lie in `strip`, `_ROW` columns of the tile.
 
     A cell's number is then its place from the window's corner. `tables` are the `_neighbour_tables`.
     """
@@ -122,7 +123,7 @@ def _in_strip(
     members = np.empty(size * size + 8, np.int16)
     refused = np.empty(size * size + 8, np.int16)
     for y in range(out.shape[0]):
-        for x in range(left, min(left + _ROW - size - 1, out.shape[1])):
+        for x in range(left, right):
             window = values[y * _ROW + x - left :]
             seed = seeds[y, x]
             _mark_cells(window, size, seed, _GROWING * math.sqrt(noise) * seed, untried)
@@ -164,7 +165,8 @@ def _in_narrow_window(
         for y in range(len(tile)):
             for x in range(min(_ROW, tile.shape[1] - left)):
                 strip[y, x] = tile[y, np.uint64(left + x)]
-        _in_strip(strip, seeds, left, half, most, noise, tables, out)
+        right = min(left + step, out.shape[1])
+        _in_strip(strip, seeds, left, right, half, most, noise, tables, out)
     return out
 
 
