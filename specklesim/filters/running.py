@@ -17,13 +17,14 @@ from specklesim.base.resources import reuse_freed_memory
 from specklesim.errors import InputError, choose, suggest, warn
 from specklesim.filters.local import inner, window_statistics
 from specklesim.filters.registry import FILTERS, OPTIONS, STACK_FILTERS, Filter, Takes, is_network
+from specklesim.raster.geotiff import TILE
 from specklesim.speckle.images import RadarImage
 from specklesim.speckle.quantities import from_intensity
 
 #: A tile with a wider halo than this would not keep memory flat. It is 1024, and 30 for the warm-up of `ppb`.
 MAX_HALO = 1054
-#: A tile's side. It is that of the written files' tiles, which GDAL takes fastest whole.
-_SIDE = 512
+#: A tile's side. GDAL takes the written files' tiles fastest whole.
+_SIDE = TILE
 #: A survey sees about so many pixels, which fixes a percentile well enough.
 _SURVEYED = 2**22
 #: For a filter with no window of its own, the side of the one over which negative pixels are spread.
