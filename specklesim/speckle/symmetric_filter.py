@@ -67,13 +67,12 @@ def _along_x(line: Array, centre: int, taps: Array, series: Array, out: Array, p
         so_far = sums, _three_vectors(line, centre + _LANES - first), _three_vectors(line, centre + first)
         # The first few are written out, so that no vector has to move to another register.
         so_far = _add_x_tap(so_far, line, centre, taps, first)
-        if count > 2:
+        if count > 1:
             so_far = _add_x_tap(so_far, line, centre, taps, first + _LANES)
+        if count > 2:
             so_far = _add_x_tap(so_far, line, centre, taps, first + 2 * _LANES)
             for k in range(3, count):
                 so_far = _add_x_tap(so_far, line, centre, taps, first + k * _LANES)
-        elif count == 2:
-            so_far = _add_x_tap(so_far, line, centre, taps, first + _LANES)
         sums = so_far[0]
     store(out, place, sums[0])
     store(out, place + _LANES, sums[1])
