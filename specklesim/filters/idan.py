@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from specklesim.base.arrays import Array
-from specklesim.base.jit import inlined, kernel
+from specklesim.base.jit import count_ones, inlined, kernel
 from specklesim.base.lanes import as_bits, filled, gather, load, magnitude, store, total, where
 from specklesim.filters.local import inner
 from specklesim.filters.median import median
@@ -34,15 +34,13 @@ _SETS = 2**9
 
 
 @cache
-def _neighbour_tables() -> tuple[Array, Array]:
-    """For each set of a cell's neighbours, as nine bits in reading order: their number, and the steps to them."""
-    counts = np.zeros(_SETS, np.uint8)
+def _neighbour_steps() -> Array:
+    """For each set of a cell's neighbours, as nine bits in reading order: the steps to them."""
     steps = np.zeros((_SETS, 8), np.int16)
     for bits in range(_SETS):
         chosen = [bit for bit in range(9) if bits >> bit & 1 and bit != 4]
-        counts[bits] = len(chosen)
         steps[bits, : len(chosen)] = [(bit // 3 - 1) * _ROW + bit % 3 - 1 for bit in chosen]
-    return counts, steps
+    return steps
 
 
 @inlined
@@ -64,32 +62,31 @@ def _listed(window: Array, cells: Array, k: int, count: int, fill: float) -> Any
 
 
 @inlined
-def _grow(
-    untried: Array, counts: Array, steps: Array, most: int, members: Array, refused: Array
-) -> tuple[int, int]:
+def _grow(untried: Array, steps: Array, most: int, members: Array, refused: Array) -> tuple[int, int]:
     """Fill the two lists of cells from the first member on, and return their lengths."""
     head = others = first_new = 0
     n = 1
     while head < n < most:
-        cell = np.int64(members[np.uint64(head)])
-        above = np.uint64((cell >> _ROW_BITS) - 1)
+        cell = np.int64(np.uint16(members[np.uint64(head)]))
         level = np.uint64(cell >> _ROW_BITS)
-        below = np.uint64((cell >> _ROW_BITS) + 1)
+        above = level - np.uint64(1)
+        below = level + np.uint64(1)
         shift = (cell - 1) & (_ROW - 1)
         three = (0b111 * _BOTH_ROWS) << shift
-        near = (untried[above] & three) >> shift
-        near |= (untried[level] & three) >> shift << 3
-        near |= (untried[below] & three) >> shift << 6
-        untried[above] &= ~three
-        untried[level] &= ~three
-        untried[below] &= ~three
+        upper = untried[above] & three
+        middle = untried[level] & three
+        lower = untried[below] & three
+        untried[above] ^= upper
+        untried[level] ^= middle
+        untried[below] ^= lower
+        near = (upper >> shift) + (middle >> shift << 3) + (lower >> shift << 6)
         taken = near & (_SETS - 1)
         unlike = near >> _ROW
         store(members, n, load(steps, 8 * taken, 8) + cell)
         store(refused, others, load(steps, 8 * unlike, 8) + cell)
         first_new = others
-        n += counts[np.uint64(taken)]
-        others += counts[np.uint64(unlike)]
+        n += count_ones(taken)
+        others += count_ones(unlike)
         head += 1
     if n < most:
         return n, others
@@ -108,14 +105,13 @@ def _in_strip(
     half: int,
     most: int,
     noise: float,
-    tables: tuple[Array, Array],
+    steps: Array,
     out: Array,
 ) -> None:
     """Fill the columns of `out` from `left` up to `right`. Their windows lie in `strip`, `_ROW` columns of the tile.
 
-    A cell's number is then its place from the window's corner. `tables` are the `_neighbour_tables`.
+    A cell's number is then its place from the window's corner. `steps` are the `_neighbour_steps`.
     """
-    counts, steps = tables
     values = strip.ravel()
     size = 2 * half + 1
     centre = (half + 1) * (_ROW + 1)
@@ -129,7 +125,7 @@ def _in_strip(
             _mark_cells(window, size, seed, _GROWING * math.sqrt(noise) * seed, untried)
             untried[half + 1] &= ~(_BOTH_ROWS << (half + 1))
             members[0] = centre
-            n, others = _grow(untried, counts, steps, most, members, refused)
+            n, others = _grow(untried, steps, most, members, refused)
             # The lists are read in whole vectors, so they must end in cells that exist.
             store(members, n, filled(np.int16(0), _SUMMED))
             store(refused, others, filled(np.int16(0), _SUMMED))
@@ -154,19 +150,17 @@ def _in_strip(
 
 
 @kernel
-def _in_narrow_window(
-    tile: Array, seeds: Array, half: int, most: int, noise: float, tables: tuple[Array, Array]
-) -> Array:
-    """As `_in_any_window`, but all of a cell's neighbours are tried at once, by the `_neighbour_tables`."""
+def _in_narrow_window(tile: Array, seeds: Array, half: int, most: int, noise: float, steps: Array) -> Array:
+    """As `_in_any_window`, but all of a cell's neighbours are tried at once, by the `_neighbour_steps`."""
     out = np.empty_like(seeds)
     strip = np.zeros((len(tile), _ROW))
-    step = _ROW - 2 * half - 2  # so many windows, with their closed cells, fit in a strip
-    for left in range(0, out.shape[1], step):
+    fitting = _ROW - 2 * half - 2  # so many windows, with their closed cells, fit in a strip
+    for left in range(0, out.shape[1], fitting):
         for y in range(len(tile)):
             for x in range(min(_ROW, tile.shape[1] - left)):
                 strip[y, x] = tile[y, np.uint64(left + x)]
-        right = min(left + step, out.shape[1])
-        _in_strip(strip, seeds, left, right, half, most, noise, tables, out)
+        right = min(left + fitting, out.shape[1])
+        _in_strip(strip, seeds, left, right, half, most, noise, steps, out)
     return out
 
 
@@ -240,4 +234,4 @@ def idan(tile: Array, looks: float, size: int, pixels: int) -> Array:
     seeds = median(inner(tile, size // 2), looks, 3)
     if size + 2 > _ROW:
         return _in_any_window(tile, seeds, size // 2, pixels, 1 / looks)
-    return _in_narrow_window(tile, seeds, size // 2, pixels, 1 / looks, _neighbour_tables())
+    return _in_narrow_window(tile, seeds, size // 2, pixels, 1 / looks, _neighbour_steps())
