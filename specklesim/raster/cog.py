@@ -166,11 +166,18 @@ class Cog:
 
     def _get(self, level: int, box: Box) -> Array:
         place = box.row // self._tile, box.col // self._tile
-        with self._lock:
-            self._holder.seek(self._offsets[level][place])
-            data = self._holder.read(self._sizes[level][place])
+        offset = self._offsets[level][place]
+        size = self._sizes[level][place]
         if self._layout.compressed:
+            with self._lock:
+                self._holder.seek(offset)
+                data = self._holder.read(size)
             data = zlib.decompress(data)
+        else:
+            # With a handle of its own, a thread need not wait while another writes.
+            with self._path.open("rb") as file:
+                file.seek(offset)
+                data = file.read(size)
         return np.frombuffer(data, self._dtype).reshape(self._shape)[: box.height, : box.width]
 
     def write(self, box: Box, values: Array) -> None:
@@ -202,6 +209,7 @@ class Cog:
     def finish(self, method: Overviews, threads: int | None) -> None:
         """Make each overview from the one before, and put compressed tiles in their order."""
         for level in range(1, len(self._levels)):
+            self._file.flush()  # for the handles that read the level before
             tiles = self._levels[level].blocks(self._tile, self._tile)
             for_each(partial(self._make_overview, method, level), tiles, threads)
         if not self._layout.compressed:

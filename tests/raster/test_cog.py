@@ -1,5 +1,6 @@
 import struct
 from collections import Counter
+from functools import partialmethod
 from pathlib import Path
 
 import numpy as np
@@ -75,6 +76,18 @@ def test_gdal_reads_what_a_plain_geotiff_would_hold(dtype, nodata, method, shape
         smaller = halved(smaller, method, nodata)
         with open_dataset(Path("cog.tif"), overview_level=level) as overview:
             assert np.array_equal(np.moveaxis(overview.read(), 0, -1), smaller, equal_nan=True)
+
+
+def test_overviews_see_tiles_that_a_large_buffer_held_back(monkeypatch):
+    """Python's buffer can be larger than a tile."""
+    monkeypatch.setattr(Path, "open", partialmethod(Path.open, buffering=2**22))
+    values = np.ones((1, 4 * TILE, 4 * TILE), np.float32)
+    layout = Layout(values.shape[1:], values.dtype, Georef(), ("ones",))
+    with cog.Cog(Path("cog.tif"), layout, TILE) as file:
+        file.write(Box.of_shape(layout.shape), values)
+        file.finish(Overviews.AVERAGE, threads=1)
+    with open_dataset(Path("cog.tif"), overview_level=1) as overview:
+        assert (overview.read() == 1).all()
 
 
 def of_cell(cell, method, nodata):
