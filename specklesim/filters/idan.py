@@ -85,6 +85,7 @@ def _grow(untried: Array, steps: Array, most: int, members: Array, refused: Arra
         store(members, n, load(steps, 8 * taken, 8) + cell)
         store(refused, others, load(steps, 8 * unlike, 8) + cell)
         first_new = others
+        # A member has been tried, so its own bit is clear, and each bit that is set has a step.
         n += count_ones(taken)
         others += count_ones(unlike)
         head += 1
