@@ -1,4 +1,4 @@
-"""A program written against release 0.1.0 keeps working, and gets the same numbers to 1e-4."""
+"""A program written against any release keeps working, and gets the numbers of 0.1.0 to 1e-4."""
 
 import dataclasses
 import inspect
@@ -114,8 +114,9 @@ def test_released_values_stay():
         assert now[name] == pytest.approx(stored, rel=1e-4, abs=1e-5), name
 
 
-def test_the_released_interface_is_only_added_to():
-    released, now = json.loads((RELEASE / "interface.json").read_text()), interface()
+@pytest.mark.parametrize("release", ["0.1.0", "0.2.0"])
+def test_the_released_interface_is_only_added_to(release):
+    released, now = json.loads((RELEASE.with_name(release) / "interface.json").read_text()), interface()
     for part in ("names", "scene keys"):
         assert set(released[part]) <= set(now[part])
     for name, attributes in released["attributes"].items():
