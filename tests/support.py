@@ -136,6 +136,12 @@ def tree(folder):
     return {path.relative_to(folder).as_posix(): path.read_bytes() for path in files}
 
 
+def listing(folder="."):
+    """The names in a folder, less the records of what was written there."""
+    records = [f".specklesim-{job}" for job in ("render", "fit", "benchmark", "dataset")]
+    return sorted(set(os.listdir(folder)) - set(records))
+
+
 def placed(x=500_000, y=4_000_000, size=10, crs="EPSG:32633"):
     """The options that give a saved raster its top left corner."""
     return {"crs": crs, "transform": Affine(size, 0, x, 0, -size, y)}

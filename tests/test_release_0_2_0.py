@@ -3,7 +3,6 @@
 If a test here fails, mend the code. Nothing in stored/0.2.0 is ever recorded again.
 """
 
-import os
 import shutil
 import warnings
 from pathlib import Path
@@ -12,7 +11,7 @@ import numpy as np
 import pytest
 
 import specklesim
-from tests.support import ROOT, read, run, speckle
+from tests.support import ROOT, listing, read, run, speckle
 
 RELEASE = ROOT / "tests" / "stored" / "0.2.0"
 LAYERS = ("observed", "sigma", "expected", "labels", "covariance", "phase", "change", "incidence", "mask")
@@ -114,7 +113,7 @@ def test_a_render_is_replaced(folder):
     Path("plain.toml").write_text("grid = { width = 9, height = 9 }\nregions.a.mean = 1")
     run("render", "plain.toml", "-o", folder)
     left = ["labels.tif", "notes.txt", "observed.tif", "preview.png", "recipe.toml", "sigma.tif"]
-    assert sorted(name for name in os.listdir(folder) if not name.startswith(".")) == left
+    assert listing(folder) == left
 
 
 def test_a_dataset_grows():

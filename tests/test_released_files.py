@@ -2,7 +2,6 @@
 
 import csv
 import json
-import os
 import shutil
 from pathlib import Path
 
@@ -10,7 +9,7 @@ import numpy as np
 import pytest
 
 import specklesim
-from tests.support import ROOT, read, run
+from tests.support import ROOT, listing, read, run
 
 RELEASE = ROOT / "tests" / "stored" / "0.1.0"
 
@@ -38,7 +37,7 @@ def test_a_render_is_replaced(folder):
     Path("plain.toml").write_text("grid = { width = 9, height = 9 }\nregions.a.mean = 1")
     run("render", "plain.toml", "-o", folder)
     left = ["labels.tif", "notes.txt", "observed.tif", "preview.png", "recipe.toml", "sigma.tif"]
-    assert sorted(os.listdir(folder)) == left
+    assert listing(folder) == left
 
 
 def test_an_interrupted_render_resumes():

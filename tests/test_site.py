@@ -71,7 +71,7 @@ def test_an_option_takes_the_same_kind_of_value_in_every_command():
     [
         ("render", "write_render", {"output"}),
         ("verify", "verify", {"output", "render", "json"}),
-        ("fit", "fit", {"force"}),
+        ("fit", "fit", set()),
         ("score", "score", {"json"}),
     ],
 )

@@ -2,6 +2,7 @@
 
 import errno
 import gc
+import inspect
 import itertools
 import os
 import shutil
@@ -16,7 +17,6 @@ import pytest
 import specklesim
 from specklesim import SpecklesimError
 from specklesim.base import locks, staging, swapping
-from specklesim.output import writing
 from specklesim.rendering.renderer import Renderer
 from tests.support import plain_scene, read, run, same, save, tree
 
@@ -38,20 +38,29 @@ def failing(monkeypatch, fails):
 
 
 def replace_files():
-    with staging.staged(Path("out"), ["gone"]) as stage:
-        for name in "abc":
+    earlier_files = [Path("out", name) for name in ("a", "b", "deep/gone")]
+    with staging.Destination(
+        Path("out"), None, (), lambda: earlier_files, replaces_all=True
+    ).staged() as stage:
+        (stage / "deep").mkdir()
+        for name in ("a", "b", "deep/c"):
             (stage / name).write_text("new")
+
+
+def recover():
+    with swapping.settled(Path("out")):
+        pass
 
 
 @pytest.fixture
 def earlier():
-    Path("out").mkdir()
-    for name in ("a", "b", "b.aux.xml", "gone", "notes.txt"):
+    Path("out/deep").mkdir(parents=True)
+    for name in ("a", "b", "b.aux.xml", "deep/gone", "notes.txt"):
         Path("out", name).write_text("old")
     return tree("out")
 
 
-REPLACED = {"a": b"new", "b": b"new", "c": b"new", "notes.txt": b"old"}
+REPLACED = {"a": b"new", "b": b"new", "deep/c": b"new", "notes.txt": b"old"}
 
 
 @pytest.mark.parametrize("for_good", [False, True])
@@ -70,23 +79,23 @@ def test_if_rolling_back_fails_too_the_files_are_kept_and_come_back(earlier, mon
         with pytest.raises(SpecklesimError, match=r"safe in .*old") as caught:
             replace_files()
     assert "unchanged" not in str(caught.value)
-    swapping.recover(Path("out"))
+    recover()
     assert tree("out") == earlier
 
 
 @pytest.mark.parametrize("call", range(7))
 def test_after_a_kill_at_any_rename_the_folder_is_made_whole(earlier, call):
     code = f"""
-import os, itertools, pathlib
-from specklesim.base.staging import staged
+import os, itertools
+from pathlib import Path
+from specklesim.base import staging
 counter, rename = itertools.count(), os.rename
 os.rename = lambda *paths: os._exit(9) if next(counter) == {call} else rename(*paths)
-with staged(pathlib.Path("out"), ["gone"]) as stage:
-    for name in "abc":
-        (stage / name).write_text("new")
+{inspect.getsource(replace_files)}
+replace_files()
 """
     assert subprocess.run([sys.executable, "-c", code]).returncode == 9
-    swapping.recover(Path("out"))
+    recover()
     assert tree("out") == (earlier if call < 4 else REPLACED)
 
 
@@ -98,7 +107,7 @@ def test_a_render_with_a_file_open_elsewhere_stays_whole(monkeypatch, kind):
     with monkeypatch.context() as patch:
         failing(patch, lambda _, source: source == Path("s/recipe.toml"))
         assert "recipe.toml: in use" in run(*arguments, status=1).stderr
-    assert {name: data for name, data in tree("s").items() if not name.startswith(".")} == before
+    assert {name: data for name, data in tree("s").items() if "-chunks-" not in name} == before
     if kind == "vrt":  # its finished chunks are kept for the next try
         monkeypatch.setattr(Renderer, "block", None)
     run(*arguments)
@@ -144,7 +153,7 @@ def test_a_planted_stage_touches_nothing_of_the_users(earlier, listed, link):
 def test_planted_chunks_touch_nothing_of_the_users(monkeypatch, plant):
     Path("s.toml").write_text(SCENE)
     with monkeypatch.context() as patch:
-        patch.setattr(writing, "move_in", lambda *_: sys.exit(1))
+        patch.setattr(staging, "swap", lambda *_: sys.exit(1))
         run("render", "s.toml", "--format", "vrt", status=1)
     (files,) = Path("s").glob(".*/files")
     Path("elsewhere").mkdir()
@@ -163,8 +172,8 @@ def test_planted_chunks_touch_nothing_of_the_users(monkeypatch, plant):
 def test_a_live_stage_is_known_by_its_lock_and_not_by_a_process_number(earlier):
     code = """
 import pathlib
-from specklesim.base.staging import staged
-with staged(pathlib.Path("out")) as stage:
+from specklesim.base.staging import Destination
+with Destination(pathlib.Path("out")).staged() as stage:
     (stage / "theirs").write_text("live")
     print(flush=True)
     input()
@@ -185,11 +194,29 @@ with staged(pathlib.Path("out")) as stage:
 
 
 def test_without_locks_no_stage_is_taken_for_dead(earlier, monkeypatch):
-    monkeypatch.setattr(locks, "_try_lock", lambda _: locks.Claim.UNSUPPORTED)
-    with staging.staged(Path("out")) as stage:
+    def unsupported(*_):
+        raise OSError(errno.ENOLCK, "no locks available")
+
+    monkeypatch.setattr("fcntl.flock", unsupported)
+    with staging.Destination(Path("out")).staged() as stage:
         (stage / "first").write_text("live")
         replace_files()
     assert tree("out") == REPLACED | {"first": b"live"}
+
+
+def test_a_lock_whose_file_is_removed_after_each_use_admits_one_job_at_a_time():
+    code = """
+from pathlib import Path
+from specklesim.base.locks import locked
+for _ in range(300):
+    with locked(Path(), wait=True):
+        count = int(Path("count").read_text())
+        Path("count").write_text(str(count + 1))
+"""
+    Path("count").write_text("0")
+    jobs = [subprocess.Popen([sys.executable, "-c", code]) for _ in range(3)]
+    assert [job.wait() for job in jobs] == [0, 0, 0]
+    assert tree(".") == {"count": b"900"}
 
 
 def test_chunks_and_datasets_of_a_live_job_are_left_alone():

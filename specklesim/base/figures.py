@@ -9,7 +9,7 @@ from typing import IO, Any
 import numpy as np
 
 from specklesim.base.arrays import Array
-from specklesim.base.staging import MARK
+from specklesim.base.staging import MARK, has_mark
 
 #: In dB speckle has a long dark tail that shows nothing, while its few bright points matter.
 _SHOWN_PERCENTILES = (1, 99.8)
@@ -32,6 +32,14 @@ def drawing(
         figure = Figure(figsize=size, dpi=dpi, **{"layout": "constrained", **options})
         yield figure
         figure.savefig(target, format="png", metadata={"Software": MARK}, pil_kwargs={"compress_level": 3})
+
+
+def is_own_figure(path: Path) -> bool:
+    """Say whether a file is a picture that `drawing` saved."""
+    if not has_mark(path):
+        return False
+    with path.open("rb") as file:
+        return file.read(4) == b"\x89PNG"
 
 
 def decibels(intensity: Array) -> Array:

@@ -5,7 +5,15 @@ from typing import Any
 
 import click
 
-from specklesim.cli.console import PATH, looks_option, nodata_option, quantity_option, threads_option, working
+from specklesim.cli.console import (
+    PATH,
+    force_option,
+    looks_option,
+    nodata_option,
+    quantity_option,
+    threads_option,
+    working,
+)
 from specklesim.filters.registry import FILTERS, OPTIONS, STACK_FILTERS, option_text
 
 _OPTION_TYPES: dict[str, tuple[type, str]] = {"real": (float, "X"), "name": (str, "NAME")}
@@ -45,6 +53,7 @@ def _filter_options(function: Any) -> Any:
 @nodata_option
 @_filter_options
 @threads_option
+@force_option
 def command(
     source: Path,
     output: Path,
@@ -54,6 +63,7 @@ def command(
     bands: tuple[str, ...],
     nodata: float | None,
     threads: int | None,
+    force: bool,
     **options: Any,
 ) -> None:
     """Filter the bands of INPUT, and write the GeoTIFF OUTPUT in the same quantity and place.
@@ -73,7 +83,7 @@ def command(
         if not bands and holds_matrices(source):
             from specklesim.filters.despeckle_matrices import despeckle_matrices
 
-            summary = despeckle_matrices(source, output, setup, reading, threads, progress)
+            summary = despeckle_matrices(source, output, setup, reading, threads, force, progress)
         else:
-            summary = despeckle_file(source, output, setup, reading, bands, threads, progress)
+            summary = despeckle_file(source, output, setup, reading, bands, threads, force, progress)
     click.echo(f"Wrote {output}: {summary}")

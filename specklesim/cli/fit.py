@@ -15,7 +15,6 @@ from specklesim.cli.console import (
     nodata_option,
     print_table,
     quantity_option,
-    refuse_existing,
     scene_option,
     working,
 )
@@ -126,16 +125,13 @@ def command(
     Several files, a folder, or bands that are named by polarization or date give a twin with those
     channels and dates. Beside the scene it draws the image and its twin side by side.
     """
-    from specklesim.base.staging import has_mark
     from specklesim.fitting.fit_image import fit_files
     from specklesim.speckle.images import Reading
 
-    if not has_mark(output):  # an earlier fit is replaced; a scene of the user's is not
-        refuse_existing(output, force)
     with working("Fitting") as progress:
         reading = Reading.checked(looks, quantity, band, nodata)
         images = [image, *map(Path, click.get_current_context().args)]
-        fitted = fit_files(images, output, labels, reading, keep_structure, progress)
+        fitted = fit_files(images, output, labels, reading, keep_structure, force, progress)
     _print_fit(fitted)
     if fitted.channel_levels:
         _print_stack(fitted)

@@ -101,14 +101,14 @@ def command(
     With LABELS, which is any raster or array file, a GeoPackage, a Shapefile or GeoJSON, it has a region for each class
     there, and illustrative C-band values for those with known names. Without, it needs no other file.
     """
-    from specklesim.base.staging import refuse_overwriting, staged
+    from specklesim.base.staging import Destination
     from specklesim.raster.reader import Raster
     from specklesim.scene.starter import example_files, ready_scenes, starter_text
 
     refuse_existing(output, force)
     of_vectors = {"field": field, "layer": layer, "pixel_size": pixel_size, "crs": crs}
     inputs: list[Path] = []
-    copies = {}
+    copies: dict[Path, bytes] = {}
     if labels is None and dem is None:
         _refuse(
             {"legend": legend, "polarizations": polarizations, "band": band},
@@ -130,9 +130,12 @@ def command(
         found = _found(labels, band, legend, of_vectors, output)
         text = starter_text(found, dem, output, channels)
         inputs += found.files
-    refuse_overwriting([output], inputs)
-    refuse_overwriting(copies, inputs, lambda path: path.is_file() and path.read_bytes() == copies[path])
-    with staged(output.parent) as stage:
+
+    def identical_copies() -> list[Path]:
+        return [path for path, contents in copies.items() if path.is_file() and path.read_bytes() == contents]
+
+    destination = Destination(output.parent, None, inputs, identical_copies, named=output, force=force)
+    with destination.staged() as stage:
         (stage / output.name).write_text(text, encoding="utf-8")
         for path, contents in copies.items():
             (stage / path.name).write_bytes(contents)

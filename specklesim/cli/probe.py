@@ -130,8 +130,7 @@ def command(
 
     Several surfaces are averaged as an ensemble. All lengths are in metres.
     """
-    from specklesim.base.staging import has_mark, refuse_overwriting, staged, warn_if_named_like_a_file
-    from specklesim.base.swapping import recover
+    from specklesim.base.staging import Destination, has_mark, warn_if_named_like_a_file
     from specklesim.scattering.dipole import Dipole
     from specklesim.scattering.probe_files import PROBE_FILES, SWEEP_FILES, read_surfaces, write_probe
     from specklesim.scattering.probing import probe_surfaces
@@ -149,9 +148,13 @@ def command(
     if sweep:
         files += [output / name for name in SWEEP_FILES]
     warn_if_named_like_a_file(output, files[0].name)
-    recover(output)
-    refuse_overwriting(files, surfaces, lambda path: has_mark(path.with_suffix(".png")))
-    with staged(output) as stage:
+
+    def unrecorded_files() -> list[Path]:
+        return [path for path in files if has_mark(path.with_suffix(".png"))]
+
+    destination = Destination(output, "probe", surfaces, unrecorded_files)
+    destination.check(path.name for path in files)
+    with destination.staged() as stage:
         if sweep:
             _sweep(sweep, dipole, reference, stage)
         if loaded:

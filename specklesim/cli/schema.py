@@ -22,11 +22,11 @@ SCHEMA = Path(__file__).parents[1] / "scene" / "scene.schema.json"
 @force_option
 def command(output: Path, force: bool) -> None:
     """Write the JSON Schema of scene files, with which an editor completes and explains their keys."""
-    from specklesim.base.staging import staged_file
+    from specklesim.base.staging import Destination
 
     refuse_existing(output, force)
-    with staged_file(output) as path:
-        path.write_bytes(SCHEMA.read_bytes())
+    with Destination(output.parent, named=output, force=force).staged() as stage:
+        (stage / output.name).write_bytes(SCHEMA.read_bytes())
     click.echo(
         f"Wrote {output}. To use it, start a scene in the same folder with the line\n#:schema ./{output.name}"
     )

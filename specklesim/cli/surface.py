@@ -4,7 +4,7 @@ from pathlib import Path
 
 import click
 
-from specklesim.cli.console import PATH, working
+from specklesim.cli.console import PATH, force_option, working
 from specklesim.errors import InputError, choose
 
 #: In samples. It is well past the least that a surface takes, and the default size holds eleven.
@@ -53,6 +53,7 @@ _DEFAULT_LENGTH = 18
 @click.option("--amplitude", type=float, metavar="A", help="The sinusoid's amplitude.")
 @click.option("--period", type=float, metavar="P", help="The sinusoid's period.")
 @click.option("--angle", type=float, metavar="DEGREES", help="Turn the sinusoid counter-clockwise.")
+@force_option
 def command(
     output: Path,
     size: tuple[int, int],
@@ -66,21 +67,31 @@ def command(
     amplitude: float | None,
     period: float | None,
     angle: float | None,
+    force: bool,
 ) -> None:
     """Write a surface's heights, and beside them a 3-D picture as PNG.
 
     For `specklesim probe`, give all lengths in metres.
     """
-    from specklesim.base.staging import has_mark, refuse_overwriting, staged
+    from specklesim.base.figures import is_own_figure
+    from specklesim.base.staging import Destination, is_no_newer
     from specklesim.fields.surfaces import METHODS, rough_surface, sinusoidal_surface
+    from specklesim.raster.geotiff import own_tags
     from specklesim.raster.heights import draw_heights, save_heights
 
     if output.suffix.lower() not in (".tif", ".tiff", ".npy"):
         raise InputError(f"{output}: the output must end in .tif or .npy")
     picture = output.with_suffix(".png")
     method = choose(method, (*METHODS, "sinusoid"), "method")
-    refuse_overwriting([output], [])
-    refuse_overwriting([picture], [], has_mark)
+
+    def unrecorded_files() -> list[Path]:
+        """A .npy file has no room for a tag, but its picture was drawn after it."""
+        figures = list(filter(is_own_figure, [picture]))
+        is_drawn = output.suffix.lower() == ".npy" and figures and is_no_newer(output, picture)
+        return [output, *figures] if is_drawn or "surface" in own_tags(output) else figures
+
+    destination = Destination(output.parent, "surface", (), unrecorded_files, named=output, force=force)
+    destination.check([output.name, picture.name])
     with working("Drawing"):
         if method == "sinusoid":
             if amplitude is None or period is None or periodic or {rms_height, length, length_y} != {None}:
@@ -99,7 +110,7 @@ def command(
             rms = spacing if rms_height is None else rms_height
             heights = rough_surface(size[::-1], rms, (x, y), method, seed, spacing=spacing, periodic=periodic)
             title = f"{method} surface of rms height {rms:g} and lengths {x:g} × {y:g}, seed {seed}"
-    with staged(output.parent) as stage:
+    with destination.staged() as stage:
         save_heights(stage / output.name, heights, spacing, {"surface": title})
         draw_heights(stage / picture.name, heights, spacing, title)
     click.echo(f"Wrote {output} and {picture}: {size[0]} × {size[1]} samples, {title}")

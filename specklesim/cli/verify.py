@@ -69,15 +69,24 @@ def command(
 
     The exit status is 1 if any differs by more than chance allows.
     """
-    from specklesim.base.staging import has_mark, refuse_overwriting, staged_file
+    from specklesim.base.figures import is_own_figure
+    from specklesim.base.staging import Destination
+    from specklesim.output.preview import PREVIEW
     from specklesim.scene.loading import load_scene
     from specklesim.scene.scene_files import scene_files
+    from specklesim.verification.stored_render import render_files
     from specklesim.verification.verification_figure import draw_verification
     from specklesim.verification.verifying import renderer_for, verify_renderer
 
     loaded = load_scene(scene)
     output = output or Path(f"{scene.stem}-verify.png")
-    refuse_overwriting([output], scene_files(loaded), has_mark)
+    inputs = scene_files(loaded)
+    if render:
+        inputs += render_files(render)
+    # A render's preview is a figure of ours too, but not this command's.
+    earlier = [output] if output.name != PREVIEW else []
+    destination = Destination(output.parent, None, inputs, lambda: filter(is_own_figure, earlier))
+    destination.check([output.name])
     with working("Verifying") as progress:
         result = verify_renderer(
             renderer_for(loaded, render, window, seed, speckle_seed), render, threads, progress
@@ -86,7 +95,7 @@ def command(
         print_json(result.to_dict())
     else:
         _print_result(result)
-    with staged_file(output) as path:
-        draw_verification(result, path)
+    with destination.staged() as stage:
+        draw_verification(result, stage / output.name)
     note(f"Wrote {output}")
     sys.exit(0 if result.passed else 1)

@@ -12,7 +12,7 @@ from specklesim.base.blocks import Progress
 from specklesim.base.exports import csv_writer
 from specklesim.base.locks import Claim, locked
 from specklesim.base.resources import require_disk
-from specklesim.base.staging import make_folder, refuse_overwriting, staged, warn_if_named_like_a_file
+from specklesim.base.staging import Destination, make_folder, warn_if_named_like_a_file
 from specklesim.datasets.contact_sheet import draw_contact_sheet
 from specklesim.datasets.dataset_index import INDEX, require_same_dataset, write_index
 from specklesim.datasets.patches import check_count
@@ -23,6 +23,7 @@ from specklesim.errors import InputError, SpecklesimError, choose
 from specklesim.output.shared_files import clear_partial_files, resumable
 from specklesim.output.sink import feed
 from specklesim.output.workers import Pool
+from specklesim.scene.scene_files import scene_files
 from specklesim.scene.schema import ranges_of
 
 _MANIFEST = "manifest.csv"
@@ -82,10 +83,9 @@ def _manifest_rows(sampler: Sampler, count: int) -> Iterator[list[object]]:
 def _write_summaries(folder: Path, sampler: Sampler, count: int) -> None:
     header = ["index", "split", "seed", "speckle_seed", "col", "row"]
     header += dict.fromkeys(each.name for each in ranges_of(sampler.scene))
-    with staged(folder) as stage:
-        draw_contact_sheet(stage / _SHEET, sampler, count)
-        with csv_writer(stage / _MANIFEST, header) as write:
-            write(_manifest_rows(sampler, count))
+    draw_contact_sheet(folder / _SHEET, sampler, count)
+    with csv_writer(folder / _MANIFEST, header) as write:
+        write(_manifest_rows(sampler, count))
 
 
 def write_dataset(
@@ -110,14 +110,19 @@ def write_dataset(
     with resumable(folder), closing(sampler), locked(folder, wait=False, name=_LOCK) as claim:
         if claim is Claim.BUSY:
             raise SpecklesimError(f"{folder}: another job is writing a dataset here; wait for it to end")
+        summaries = [INDEX, _MANIFEST, _SHEET]
+        unrecorded: list[Path] = []
+        destination = Destination(
+            folder, "dataset", scene_files(sampler.scene), lambda: unrecorded, replaces_all=True
+        )
         if (folder / INDEX).exists():
             require_same_dataset(folder, sampler, kind, count, task.sink())
+            unrecorded += [folder / name for name in summaries]
+            destination.check(summaries)
         else:  # with no index, nothing there is ours
-            refuse_overwriting(
-                [folder / name for name in (STORE, _MANIFEST, _SHEET, *SPLITS)], [], lambda _: False
-            )
-        write_index(folder, sampler, kind, count)
-        (folder / _MANIFEST).unlink(missing_ok=True)
+            destination.check([*summaries, STORE, *SPLITS])
+        with destination.staged() as stage:  # which takes away the manifest until all samples are there
+            write_index(stage, sampler, kind, count)
         task.sink().prepare(sampler, count)
         done = 0
         for written in run(task, _batches(count, sampler.size)):
@@ -125,4 +130,6 @@ def write_dataset(
             progress(done, count)
         for name in (STORE, *SPLITS):
             clear_partial_files(folder / name)
-        _write_summaries(folder, sampler, count)
+        with destination.staged() as stage:
+            write_index(stage, sampler, kind, count)
+            _write_summaries(stage, sampler, count)

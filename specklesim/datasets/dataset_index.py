@@ -11,7 +11,6 @@ from specklesim.base.staging import MARK
 from specklesim.datasets.sample_sinks import SampleSink
 from specklesim.datasets.sampler import Sampler
 from specklesim.errors import InputError
-from specklesim.output.shared_files import whole_file
 from specklesim.scene.saving import scene_keys
 from specklesim.scene.scene_files import first_fingerprint, scene_fingerprint
 from specklesim.scene.schema import ranges_of
@@ -90,5 +89,4 @@ def write_index(folder: Path, sampler: Sampler, kind: str, count: int) -> None:
         "ranges": ranges,
         "scene": scene_keys(sampler.scene, lambda path: path.name),
     }
-    with whole_file(folder / INDEX) as path:
-        path.write_text(to_json(index), encoding="utf-8")
+    (folder / INDEX).write_text(to_json(index), encoding="utf-8")

@@ -78,6 +78,8 @@ class GeoTiffSamples(SampleSink):
 
     def write(self, sample: RenderedSample) -> None:
         for name, values in sample.arrays.items():
+            if self.path(sample.index, name).exists():  # the user may have edited it since
+                continue
             with whole_file(self.path(sample.index, name)) as path:
                 write_geotiff(path, sample_layout(sample, name), values)
 

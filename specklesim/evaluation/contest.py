@@ -7,8 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from specklesim.base.checked_numbers import number
-from specklesim.base.staging import MARK, has_mark, make_folder, refuse_overwriting, warn_if_named_like_a_file
-from specklesim.base.swapping import recover
+from specklesim.base.staging import MARK, Destination, has_mark, make_folder, warn_if_named_like_a_file
 from specklesim.evaluation.benchmarked_filters import FilterError
 from specklesim.evaluation.filter_specs import UNFILTERED, FilterChoice, named_filters, standard_filters
 from specklesim.evaluation.journal import Journal
@@ -29,16 +28,17 @@ _ONLY_IN = {
 }
 
 
-def _claim_folder(folder: Path, inputs: Iterable[Path]) -> None:
-    def is_ours(path: Path) -> bool:
-        if path.suffix == ".csv":  # it has no room for the mark
-            return has_mark(folder / "results.json")
-        return has_mark(path)
+def _claim_folder(folder: Path, inputs: Iterable[Path]) -> Destination:
+    def unrecorded_files() -> list[Path]:
+        """The table has no room for the mark, so the document beside it speaks for it."""
+        marked = {name: "results.json" if name.endswith(".csv") else name for name in FILES}
+        return [folder / name for name in FILES if has_mark(folder / marked[name])]
 
     warn_if_named_like_a_file(folder, "report.html")
-    recover(folder)
-    refuse_overwriting([folder / name for name in FILES], inputs, is_ours)
+    destination = Destination(folder, "benchmark", list(inputs), unrecorded_files)
+    destination.check(FILES)
     make_folder(folder)
+    return destination
 
 
 @dataclass(frozen=True)
@@ -62,6 +62,7 @@ class Contest:
     ) -> None:
         self._time_limit = number(time_limit, 0.01, 1e6, "the time limit")
         self._folder = folder
+        self._destination: Destination | None = None
         self.filters = {each.name: each for each in named_filters(filters, commands)}
 
     def wanted(self) -> set[Takes]:
@@ -81,7 +82,7 @@ class Contest:
     def running(self, inputs: Iterable[Path]) -> Iterator[Runner]:
         """The filters' processes last as long as this does. The results must not replace the `inputs`."""
         if self._folder:
-            _claim_folder(self._folder, inputs)
+            self._destination = _claim_folder(self._folder, inputs)
         with closing(self):
             yield Runner(self.filters, self._time_limit, Journal(self._folder))
 
@@ -123,6 +124,7 @@ class Contest:
         return Results(settings, rows, summarise(rows), failures, leaderboard(rows, score, pixels), skipped)
 
     def finish(self, runner: Runner, results: Results, outcomes: dict[str, SceneOutcome]) -> None:
-        if self._folder:
-            write_reports(results, {scene: each.pictures for scene, each in outcomes.items()}, self._folder)
+        if self._destination:
+            with self._destination.staged() as stage:
+                write_reports(results, {scene: each.pictures for scene, each in outcomes.items()}, stage)
         runner.journal.remove()

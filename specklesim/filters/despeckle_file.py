@@ -13,7 +13,7 @@ import numpy as np
 from specklesim.base.arrays import HUGE, Array
 from specklesim.base.blocks import Box, Progress, thread_count
 from specklesim.base.resources import allow_open_files, require_disk
-from specklesim.base.staging import refuse_overwriting, staged
+from specklesim.base.staging import Destination
 from specklesim.errors import InputError, warn
 from specklesim.filters.multitemporal import AnySetup, StackSetup
 from specklesim.filters.registry import option_text
@@ -23,7 +23,7 @@ from specklesim.raster.bands import Band
 from specklesim.raster.folders import names_many
 from specklesim.raster.gdal import flat_memory
 from specklesim.raster.georef import Georef
-from specklesim.raster.geotiff import Layout, carries_our_mark, geotiff_writer, written_by_us
+from specklesim.raster.geotiff import Layout, carries_our_mark, geotiff_writer, own_tags
 from specklesim.raster.reader import Raster
 from specklesim.speckle.hints import NOT_BACKSCATTER
 from specklesim.speckle.images import RadarImage, Reading, warn_if_not_intensity, warn_of_negatives
@@ -76,6 +76,18 @@ def _mark_nodata(tile: Array, raster: Raster, band: int, box: Box, nodata: float
 
 def is_geotiff_name(target: Path) -> bool:
     return target.suffix.lower() in (".tif", ".tiff")
+
+
+def filtered_destination(target: Path, files: list[Path], inputs: list[Path], force: bool) -> Destination:
+    """Check where these GeoTIFFs go. Programs list such a folder, so it gets no record; the tag `filter` stands for one."""
+
+    def filtered_before() -> list[Path]:
+        return [path for path in files if "filter" in own_tags(path)]
+
+    named = target if target in files else None
+    destination = Destination(files[0].parent, None, inputs, filtered_before, named=named, force=force)
+    destination.check(path.name for path in files)
+    return destination
 
 
 def filter_settings(setup: AnySetup) -> str:
@@ -168,6 +180,7 @@ def despeckle_file(
     reading: Reading,
     chosen: Sequence[Band],
     threads: int | None,
+    force: bool,
     progress: Progress,
 ) -> str:
     """Write the `chosen` bands, or else all, filtered as float32 GeoTIFFs, and say what was done."""
@@ -194,11 +207,8 @@ def despeckle_file(
         folder = next(iter(outputs)).parent
         layout = Layout(first.box.shape, np.float32, first.georef, ("",) * len(bands), nodata, tags)
         require_disk(layout.size, folder, "choose a larger disk")
-        # A file that the user names is replaced, but in a folder only one of our own.
-        ours = None if target in outputs else written_by_us
-        refuse_overwriting(outputs, [path for band in bands for path in band.raster.files], ours)
-
-        stage = stack.enter_context(staged(folder))
+        inputs = [path for band in bands for path in band.raster.files]
+        stage = stack.enter_context(filtered_destination(target, list(outputs), inputs, force).staged())
         scratch = Path(stack.enter_context(tempfile.TemporaryDirectory(dir=stage)))
         filtered = _BandFilter(setup, images, looks, threads, scratch, stack)
         done = valid = negative = zeros = 0

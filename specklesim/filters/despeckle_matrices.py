@@ -10,19 +10,25 @@ import numpy as np
 from specklesim.base.arrays import Array
 from specklesim.base.blocks import Box, Progress
 from specklesim.base.resources import require_disk
-from specklesim.base.staging import refuse_overwriting, staged
+from specklesim.base.staging import Destination
 from specklesim.errors import InputError
-from specklesim.filters.despeckle_file import filter_settings, is_geotiff_name, known_looks
+from specklesim.filters.despeckle_file import (
+    filter_settings,
+    filtered_destination,
+    is_geotiff_name,
+    known_looks,
+)
 from specklesim.filters.matrix_tiles import matrix_tiles, wrong_filter
 from specklesim.filters.multitemporal import AnySetup
 from specklesim.filters.running import FilterSetup
 from specklesim.raster.gdal import flat_memory
-from specklesim.raster.geotiff import Layout, geotiff_writer, written_by_us
+from specklesim.raster.geotiff import Layout, geotiff_writer
 from specklesim.raster.matrix_files import MatrixFile
 from specklesim.raster.polsarpro import (
+    CONFIG,
     create_folder,
     elements,
-    holds_only_matrices,
+    own_files,
     to_elements,
     write_elements,
 )
@@ -31,12 +37,6 @@ from specklesim.speckle.look_limits import check_looks
 
 #: Writes one date's matrices over a box.
 Write = Callable[[int, Box, Array], None]
-
-
-def _may_replace_folder(path: Path) -> bool:
-    if not path.is_dir():
-        return False
-    return not any(path.iterdir()) or (written_by_us(path) and holds_only_matrices(path))
 
 
 def _folder_writer(source: MatrixFile, path: Path, tags: dict[str, str]) -> Write:
@@ -71,7 +71,13 @@ def _geotiff_writer(source: MatrixFile, path: Path, tags: dict[str, str], stack:
 
 
 def despeckle_matrices(
-    path: Path, target: Path, setup: AnySetup, reading: Reading, threads: int | None, progress: Progress
+    path: Path,
+    target: Path,
+    setup: AnySetup,
+    reading: Reading,
+    threads: int | None,
+    force: bool,
+    progress: Progress,
 ) -> str:
     """Write a PolSARpro folder, or a GeoTIFF if the `target` is named as one, and say what was done."""
     if not (isinstance(setup, FilterSetup) and setup.entry.of_matrices):
@@ -94,16 +100,14 @@ def despeckle_matrices(
         tags = {"filter": filter_settings(setup)}
         size = source.dates * source.box.area * int(source.kind[1]) ** 2 * np.dtype(np.complex64).itemsize
         require_disk(size, target.parent, "choose a larger disk")
-        refuse_overwriting(
-            [target], [path, *source.files], None if is_geotiff_name(target) else _may_replace_folder
-        )
-
-        target = target.absolute()
-        staged_path = stack.enter_context(staged(target.parent)) / target.name
         if is_geotiff_name(target):
-            write = _geotiff_writer(source, staged_path, tags, stack)
+            stage = stack.enter_context(filtered_destination(target, [target], source.files, force).staged())
+            write = _geotiff_writer(source, stage / target.name, tags, stack)
         else:
-            write = _folder_writer(source, staged_path, tags)
+            recognise = partial(own_files, target, "filter")
+            destination = Destination(target, "despeckle", source.files, recognise, replaces_all=True)
+            destination.check([CONFIG, f"{source.kind[0]}11.bin"])
+            write = _folder_writer(source, stack.enter_context(destination.staged()), tags)
         done = 0
         for date in range(source.dates):
             read = partial(source.read, date)

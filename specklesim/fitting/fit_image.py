@@ -4,6 +4,7 @@ import tempfile
 from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
+from functools import partial
 from os import PathLike
 from pathlib import Path
 
@@ -11,9 +12,9 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from specklesim.base.blocks import Progress, no_progress
+from specklesim.base.figures import is_own_figure
 from specklesim.base.local_paths import StrPath
-from specklesim.base.staging import MARK, refuse_overwriting, staged
-from specklesim.base.swapping import recover
+from specklesim.base.staging import MARK, Destination, has_mark, is_no_newer
 from specklesim.errors import warn
 from specklesim.fitting.comparing import Likeness, draw_likeness, warn_if_poor
 from specklesim.fitting.fit_steps import fit_twin
@@ -26,7 +27,7 @@ from specklesim.fitting.stack_inputs import RealStack, open_stack, paths_in
 from specklesim.fitting.stack_keys import extend_to_stack, stack_means
 from specklesim.fitting.stack_speckle import StackSpeckle
 from specklesim.raster.gdal import flat_memory
-from specklesim.raster.geotiff import written_by_us
+from specklesim.raster.geotiff import own_tags
 from specklesim.raster.labels import LabelFile
 from specklesim.raster.reader import Raster
 from specklesim.scene.found_labels import relative_path
@@ -90,12 +91,23 @@ def _open_image(
     return source, looks, real_stack
 
 
+def _unrecorded_files(scene: Path, picture: Path, rasters: list[Path]) -> list[Path]:
+    """List the files of a twin that has no record. Its picture was drawn last, so a newer file has been edited."""
+    if not is_own_figure(picture):
+        return []
+    files = [path for path in rasters if own_tags(path)]
+    if has_mark(scene) and b": a statistical twin of " in scene.read_bytes():
+        files.append(scene)
+    return [picture, *(path for path in files if is_no_newer(path, picture))]
+
+
 def fit_files(
     image: ImageLike | Sequence[StrPath],
     output: Path,
     labels: ImageLike | None,
     reading: Reading,
     keep_structure: bool,
+    force: bool,
     progress: Progress,
 ) -> Fitted:
     """Fit an image, and write its twin's scene, the picture of both, and any labels and mean that the scene needs."""
@@ -117,18 +129,16 @@ def fit_files(
             )
             inputs += given.raster.files
 
-        def refuse_overwriting_ours(*paths: Path) -> None:
-            refuse_overwriting(paths, inputs, lambda path: path == output or written_by_us(path))
-
-        recover(output.parent)
-        refuse_overwriting_ours(output, picture)
+        recognise = partial(_unrecorded_files, output, picture, [own_labels, mean_image])
+        destination = Destination(output.parent, "fit", inputs, recognise, named=output, force=force)
+        destination.check([output.name, picture.name])
         if keep_structure:
-            refuse_overwriting_ours(mean_image)
-        stage = stack.enter_context(staged(output.parent))
+            destination.check([mean_image.name])
+        stage = stack.enter_context(destination.staged())
         staged_mean = stage / mean_image.name if keep_structure else None
 
         def place_for_labels() -> Path:
-            refuse_overwriting_ours(own_labels)
+            destination.check([own_labels.name])
             return stage / own_labels.name
 
         if given is None:
@@ -188,6 +198,7 @@ def fit(
     band: int | str | None = None,
     nodata: float | None = None,
     keep_structure: bool = False,
+    force: bool = False,
 ) -> Scene:
     """Fit a scene that renders a statistical twin of an image, as `specklesim fit` does.
 
@@ -197,7 +208,7 @@ def fit(
         A file or an array: intensity, amplitude, dB or complex. For a pair of polarizations or a stack of dates: a list
         of files, a folder, a pattern, or a file whose bands are named by them.
     output
-        The scene file to write; it replaces one that is there. Beside it go a picture of the
+        The scene file to write; it replaces an earlier twin that has not been edited. Beside it go a picture of the
         image and its twin, and the labels unless a file of them can be used as it is.
     labels
         A label file or array. It is aligned with the image if both have a place, and must otherwise
@@ -213,6 +224,8 @@ def fit(
     keep_structure
         Keep the ground as it lies: the mean is a despeckled estimate, saved beside the scene, with the bright
         points and the fine texture added back. Otherwise each region is stationary.
+    force
+        Replace `output` whatever it holds, unless it is an input.
 
     Returns
     -------
@@ -229,4 +242,4 @@ def fit(
     [-10]
     """
     reading = Reading.checked(looks, quantity, band, nodata)
-    return fit_files(image, Path(output), labels, reading, keep_structure, no_progress).scene
+    return fit_files(image, Path(output), labels, reading, keep_structure, force, no_progress).scene

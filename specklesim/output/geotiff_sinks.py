@@ -1,32 +1,25 @@
 """The formats made of GeoTIFFs: a plain or a cloud-optimised file for each layer, or tiles under a VRT."""
 
-import re
 from collections.abc import Callable, Iterable
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from functools import cached_property
 from pathlib import Path
 from typing import ClassVar
-
-from rasterio.errors import RasterioError
 
 from specklesim.base.arrays import Array
 from specklesim.base.blocks import Box, Progress
 from specklesim.base.resources import allow_open_files
 from specklesim.output.layouts import LayerFile, geotiff_layout, layer_files, stored_sizes
-from specklesim.output.shared_files import marked_folder, whole_file
+from specklesim.output.shared_files import whole_file
 from specklesim.output.sink import Note, RenderSink
 from specklesim.raster.cog import LEAST_TILE, Cog
-from specklesim.raster.gdal import open_dataset
 from specklesim.raster.geotiff import TILE, Layout, geotiff_writer
 from specklesim.raster.vrt import write_vrt
 from specklesim.rendering.block import Block
 from specklesim.rendering.declaration import Layer
-from specklesim.rendering.layers import LAYERS
 
 #: Overviews, each a quarter of the last, add a third to a raster.
 _WITH_OVERVIEWS = 4 / 3
-#: What follows a layer's name in the file of one date or polarization.
-_SPLIT_ENDING = r"(_\d{8})?(_[HV]{2}){0,2}"
 
 
 class GeoTiffSink(RenderSink):
@@ -42,14 +35,6 @@ class GeoTiffSink(RenderSink):
 
     def names(self) -> list[str]:
         return [file.stem + self.suffix for name in self.layers for file in self.files_of(name)]
-
-    @classmethod
-    def leftovers(cls, folder: Path) -> list[Path]:
-        """A filtered image may be named like a part of a layer, but only a render's files hold its seed."""
-        whole = [folder / f"{name}{cls.suffix}" for name in LAYERS]
-        pattern = f"({'|'.join(map(re.escape, LAYERS))}){_SPLIT_ENDING}"
-        parts = [path for path in folder.glob(f"*_*{cls.suffix}") if re.fullmatch(pattern, path.stem)]
-        return whole + [path for path in parts if _is_rendered(path)] + super().leftovers(folder)
 
     def disk_needed(self) -> float:
         return sum(stored_sizes(self.renderer))
@@ -79,14 +64,6 @@ class GeoTiffSink(RenderSink):
         bands = {name: block[name].reshape(-1, *block.box.shape) for name in self.layers}
         for name, file, write in self._writers:
             write(block.box.relative_to(self.chunk), bands[name][file.bands])
-
-
-def _is_rendered(path: Path) -> bool:
-    if path.suffix != ".tif":
-        return True
-    with suppress(RasterioError), open_dataset(path, driver="GTiff") as dataset:
-        return "speckle_seed" in dataset.tags()
-    return False
 
 
 class CogSink(GeoTiffSink):
@@ -134,7 +111,6 @@ class VrtSink(GeoTiffSink):
     """A GeoTIFF for each layer and chunk, and VRTs that show a layer's tiles as one raster."""
 
     suffix = ".vrt"
-    patterns = ("{layer}-tiles",)
     in_chunks = True
 
     def names(self) -> list[str]:
@@ -144,12 +120,16 @@ class VrtSink(GeoTiffSink):
             names.append(f"{name}-tiles")
         return names
 
+    def first_files(self) -> list[str]:
+        vrts = [name for name in self.names() if name.endswith(self.suffix)]
+        return vrts + [self._tile(name, next(self.job.chunks())) for name in self.layers]
+
     def _tile(self, name: str, chunk: Box) -> str:
         return f"{name}-tiles/{self.job.chunk_name(chunk)}.tif"
 
     def prepare(self) -> None:
         for name in self.layers:
-            marked_folder(self.folder / f"{name}-tiles")
+            (self.folder / f"{name}-tiles").mkdir(exist_ok=True)
 
     def files_to_write(self, name: str, stack: ExitStack) -> list[tuple[LayerFile, Path]]:
         (all_bands,) = layer_files(name, self.layers[name], split=False)

@@ -8,23 +8,20 @@ import numpy as np
 from specklesim.base.arrays import Array
 from specklesim.base.blocks import Box
 from specklesim.base.settings import Problem, report
-from specklesim.base.staging import FOLDER_MARK
 from specklesim.output.geotiff_sinks import GeoTiffSink
 from specklesim.output.sink import Job
 from specklesim.raster.polsarpro import (
+    CONFIG,
     POLAR_TYPES,
     SCATTERING_FILES,
     create_folder,
     elements,
-    holds_only_matrices,
     to_elements,
     write_elements,
 )
 from specklesim.rendering.block import Block
 from specklesim.rendering.declaration import Layer
 from specklesim.scene.schema import Scene, source_name
-
-_KINDS = ("C2", "C3", "S2")
 
 
 def matrix_kind(scene: Scene) -> str:
@@ -69,20 +66,8 @@ class PolsarproSink(GeoTiffSink):
     def names(self) -> list[str]:
         return [folder.parts[0] for folder in self._folders] + super().names()
 
-    @classmethod
-    def leftovers(cls, folder: Path) -> list[Path]:
-        """The GeoTIFFs are the other format's to find."""
-        of_dates = [
-            path for path in folder.glob(8 * "[0-9]") if any((path / kind).is_dir() for kind in _KINDS)
-        ]
-        return [folder / kind for kind in _KINDS] + of_dates
-
-    @classmethod
-    def is_ours(cls, path: Path) -> bool:
-        """PolSARpro puts its results into the folder that it read, and those must not go with it."""
-        if not super().is_ours(path):
-            return False
-        return not path.is_dir() or holds_only_matrices(path)
+    def first_files(self) -> list[str]:
+        return [str(folder / CONFIG) for folder in self._folders] + super().names()
 
     def _images(self, observed: Array) -> dict[str, Array]:
         """From one date's image."""
@@ -108,7 +93,6 @@ class PolsarproSink(GeoTiffSink):
                 self._polar_type,
                 tags,
             )
-            (self.folder / folder.parts[0] / FOLDER_MARK).touch()
 
     def write(self, block: Block) -> None:
         super().write(block)

@@ -212,16 +212,17 @@ class Recipe:
             write(folder / name)
 
 
-def earlier_recipe(folder: Path) -> str:
-    """The text of the recipe that an earlier render left, or nothing. It vouches for the files that carry no mark."""
-    path = folder / RECIPE
-    if has_mark(path):
-        return path.read_text(encoding="utf-8", errors="replace")
+def recipe_text(folder: Path) -> str:
+    """Return the text of the recipe that a render left in this folder, or nothing."""
+    if has_mark(folder / RECIPE):
+        return (folder / RECIPE).read_text(encoding="utf-8", errors="replace")
     return ""
 
 
 class RecipeSink(RenderSink):
     """It needs no blocks."""
+
+    patterns = (RECIPE,)
 
     @cached_property
     def _recipe(self) -> Recipe:
@@ -230,16 +231,6 @@ class RecipeSink(RenderSink):
 
     def names(self) -> list[str]:
         return self._recipe.names
-
-    @classmethod
-    def leftovers(cls, folder: Path) -> list[Path]:
-        return [folder / RECIPE, *folder.glob("input-*")]
-
-    @classmethod
-    def is_ours(cls, path: Path) -> bool:
-        if path.name == RECIPE:
-            return has_mark(path)
-        return f'"{path.name}"' in earlier_recipe(path.parent)
 
     def disk_needed(self) -> float:
         return self._recipe.size

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from specklesim.base.staging import FOLDER_MARK, writing_failed
+from specklesim.base.staging import writing_failed
 from specklesim.errors import InputError
 
 #: How `whole_file` and Zarr end the name of a file that they are still writing.
@@ -47,10 +47,3 @@ def clear_partial_files(folder: Path) -> None:
     for path in folder.rglob("*.partial"):
         if _PARTIAL.fullmatch(path.name):
             path.unlink(missing_ok=True)
-
-
-def marked_folder(path: Path) -> Path:
-    """Make a folder that a later run may replace."""
-    path.mkdir(parents=True, exist_ok=True)
-    (path / FOLDER_MARK).touch()
-    return path

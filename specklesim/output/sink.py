@@ -9,9 +9,9 @@ from typing import ClassVar, Generic, TypeVar
 
 from specklesim.base.arrays import Array
 from specklesim.base.blocks import Box, Progress
-from specklesim.raster.geotiff import written_by_us
+from specklesim.base.staging import has_mark
+from specklesim.raster.geotiff import own_tags
 from specklesim.rendering.block import Block
-from specklesim.rendering.layers import LAYERS
 from specklesim.rendering.renderer import Renderer
 from specklesim.scene.formats import FORMATS
 
@@ -104,24 +104,19 @@ class RenderSink(Sink[Block]):
         """For a side file: whether this render has it."""
         return True
 
-    @classmethod
-    def _names_for(cls, layers: Iterable[str]) -> list[str]:
-        names = [pattern.format(layer=layer) for layer in layers for pattern in cls.patterns]
-        return list(dict.fromkeys(names))
-
     def names(self) -> list[str]:
         """What it will leave in the folder."""
-        return self._names_for(self.renderer.layers)
+        names = [pattern.format(layer=layer) for layer in self.renderer.layers for pattern in self.patterns]
+        return list(dict.fromkeys(names))
 
-    @classmethod
-    def leftovers(cls, folder: Path) -> list[Path]:
-        """What it may have left in a folder for an earlier render, of any scene."""
-        return [folder / name for name in cls._names_for(LAYERS)]
+    def first_files(self) -> list[str]:
+        """Files that show, before any work is done, whether the folder has room for it."""
+        return self.names()
 
     @classmethod
     def is_ours(cls, path: Path) -> bool:
-        """Whether a file with one of its names may be replaced. By default it must carry specklesim's mark."""
-        return written_by_us(path)
+        """For a render with no record, as those before release 0.3.0 are: whether it wrote this file of its `patterns`."""
+        return has_mark(path) or bool(own_tags(path))
 
     def disk_needed(self) -> float:
         """Bytes that it needs for the whole window, if they are worth counting."""

@@ -2,14 +2,13 @@
 
 import math
 from collections.abc import Iterable
-from pathlib import Path
 from typing import Any
 
 from scipy.constants import speed_of_light
 
 from specklesim.base.blocks import Box, Progress
 from specklesim.base.exports import to_json
-from specklesim.base.staging import MARK, has_mark
+from specklesim.base.staging import MARK
 from specklesim.errors import warn
 from specklesim.ground.targets import has_targets
 from specklesim.output.geotiff_sinks import GeoTiffSink
@@ -143,10 +142,6 @@ class StacSink(RenderSink):
     @classmethod
     def applies(cls, renderer: Renderer) -> bool:
         return bool(renderer.scene.output.stac)
-
-    @classmethod
-    def is_ours(cls, path: Path) -> bool:
-        return has_mark(path)
 
     def _rasters(self) -> Json:
         scene = self.renderer.scene

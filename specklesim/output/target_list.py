@@ -1,5 +1,6 @@
 """targets.csv, which lists where each point target of a render lies."""
 
+import re
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
 from pathlib import Path
@@ -8,7 +9,7 @@ from specklesim.base.arrays import Array
 from specklesim.base.blocks import Box, Progress
 from specklesim.base.exports import csv_writer
 from specklesim.ground.targets import PLACED, has_targets, in_order
-from specklesim.output.recipe import earlier_recipe
+from specklesim.output.recipe import recipe_text
 from specklesim.output.sink import Note, RenderSink
 from specklesim.rendering.block import Block
 from specklesim.rendering.renderer import Renderer
@@ -41,7 +42,8 @@ class TargetListSink(RenderSink):
 
     @classmethod
     def is_ours(cls, path: Path) -> bool:
-        return "targets" in earlier_recipe(path.parent)
+        """It has no room for the mark, so the recipe speaks for it."""
+        return bool(re.search(r"^(\[\[targets\]\]$|targets = )", recipe_text(path.parent), re.MULTILINE))
 
     @property
     def _streams(self) -> bool:

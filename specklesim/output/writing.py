@@ -9,17 +9,11 @@ from specklesim.base.blocks import NEAR_AHEAD, Box, Progress, no_progress
 from specklesim.base.checked_numbers import whole
 from specklesim.base.local_paths import StrPath
 from specklesim.base.resources import require_disk
-from specklesim.base.staging import (
-    make_folder,
-    move_in,
-    refuse_overwriting,
-    staged,
-    warn_if_named_like_a_file,
-)
-from specklesim.base.swapping import recover
+from specklesim.base.staging import make_folder, warn_if_named_like_a_file
 from specklesim.errors import InputError, choose
 from specklesim.output.preview import PREVIEW, PreviewSink, region_counts
 from specklesim.output.recipe import RecipeSink
+from specklesim.output.render_folder import RenderFolder
 from specklesim.output.resuming import ChunkFolder, SavedNotes
 from specklesim.output.shared_files import resumable
 from specklesim.output.sink import Job, Note, RenderSink, feed, format_sink
@@ -78,19 +72,12 @@ def _names(sinks: list[RenderSink]) -> list[str]:
     return [name for sink in sinks for name in sink.names()]
 
 
-def _claim_folder(folder: Path, scene: Scene, sinks: list[RenderSink]) -> list[str]:
-    """Refuse to write over inputs or strangers' files, and list what an earlier render leaves obsolete."""
+def _claim_folder(folder: Path, scene: Scene, sinks: list[RenderSink]) -> RenderFolder:
+    """Refuse at once if an input or a stranger's file is in the way."""
     warn_if_named_like_a_file(folder, PREVIEW)
-    recover(folder)
-    inputs = scene_files(scene)
-    for sink in sinks:
-        refuse_overwriting([folder / name for name in sink.names()], inputs, sink.is_ours)
-    obsolete = []
-    for kind in [*map(format_sink, FORMATS), *SIDE_FILES]:
-        earlier = [path for path in kind.leftovers(folder) if path.exists() and kind.is_ours(path)]
-        refuse_overwriting(earlier, inputs, ours=lambda _: True)  # the line above has asked
-        obsolete += [path.name for path in earlier]
-    return obsolete
+    destination = RenderFolder(folder, scene_files(scene), [*map(format_sink, FORMATS), *SIDE_FILES])
+    destination.check(name for sink in sinks for name in sink.first_files())
+    return destination
 
 
 def _require_disk(folder: Path, sinks: list[RenderSink], share_left: float = 1) -> None:
@@ -162,10 +149,10 @@ def write_at_once(renderer: Renderer, folder: Path, threads: int | None, progres
     kinds = _sink_kinds(renderer)
     job = Job(renderer, folder, side=None, threads=threads)
     sinks = _for_window(kinds, job)
-    obsolete = _claim_folder(folder, renderer.scene, sinks)
+    destination = _claim_folder(folder, renderer.scene, sinks)
     _require_disk(folder, sinks)
     stages = _Stages(kinds, renderer.window.area, progress)
-    with flat_memory(), staged(folder, obsolete) as stage:
+    with flat_memory(), destination.staged() as stage:
         renderer.regions.check_early(renderer.needed)
         job.folder = stage
         for sink in sinks:
@@ -210,7 +197,7 @@ def write_in_chunks(
         hidden = ChunkFolder(folder, renderer.scene, side)
     job = Job(renderer, hidden.files, side)
     sinks = _for_window(kinds, job)
-    obsolete = _claim_folder(folder, renderer.scene, sinks)
+    destination = _claim_folder(folder, renderer.scene, sinks)
     _require_disk(folder, sinks, share_left=1 - _area_done(job, hidden.finished()) / area)
     make_folder(folder)
     stages = _Stages(kinds, area, progress)
@@ -230,7 +217,8 @@ def write_in_chunks(
 
         counts = _finish(sinks, job, SavedNotes(hidden, job), stages)
         hidden.keep_only(_names(sinks))
-        move_in(hidden.files, folder, obsolete)
+        with destination.staged(ready=hidden.files):
+            pass
     return Written([folder / name for name in _names(sinks)], counts)
 
 

@@ -32,6 +32,9 @@ class ZarrSink(RenderSink):
     def _store(self) -> Path:
         return self.folder / STORE
 
+    def first_files(self) -> list[str]:
+        return [f"{STORE}/zarr.json"]
+
     def disk_needed(self) -> float:
         return sum(stored_sizes(self.renderer))
 

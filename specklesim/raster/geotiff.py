@@ -3,7 +3,7 @@
 import errno
 import math
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -14,7 +14,7 @@ from rasterio.windows import Window
 
 from specklesim.base.arrays import Array
 from specklesim.base.blocks import Box
-from specklesim.base.staging import FOLDER_MARK, MARK, has_mark
+from specklesim.base.staging import MARK
 from specklesim.raster.gdal import GDAL_ERRORS, open_dataset
 from specklesim.raster.georef import Georef
 from specklesim.raster.sources import Palette
@@ -74,16 +74,13 @@ def carries_our_mark(tags: Mapping[str, str]) -> bool:
     return tags.get("TIFFTAG_SOFTWARE", tags.get("software", "")).startswith(MARK)
 
 
-def written_by_us(path: Path) -> bool:
-    if path.is_dir():
-        return (path / FOLDER_MARK).is_file() or has_mark(path / "zarr.json")
-    if path.suffix != ".tif":
-        return has_mark(path)
-    try:
-        with open_dataset(path, driver="GTiff") as dataset:
-            return carries_our_mark(dataset.tags())
-    except RasterioError:
-        return False
+def own_tags(path: Path) -> dict[str, str]:
+    """Return the tags of a GeoTIFF that specklesim wrote, and none for any other file."""
+    if path.is_file():
+        with suppress(RasterioError), open_dataset(path, driver="GTiff") as dataset:
+            if carries_our_mark(dataset.tags()):
+                return dataset.tags()
+    return {}
 
 
 @contextmanager

@@ -11,13 +11,15 @@ import rasterio
 
 from specklesim.base.arrays import Array
 from specklesim.base.blocks import Box
-from specklesim.base.staging import FOLDER_MARK, MARK, has_mark
+from specklesim.base.staging import MARK, has_mark
 from specklesim.base.text import read_text
 from specklesim.raster.gdal import open_dataset
 from specklesim.raster.georef import Georef
 from specklesim.raster.geotiff import gdal_writes
 
 CONFIG = "config.txt"
+#: Releases before 0.3.0 left an empty file of this name in each folder that they made.
+FOLDER_MARK = ".specklesim"
 #: In bytes, for it and for a header.
 _MAX_TEXT = 100_000
 #: What config.txt calls each set of channels, in the order in which its matrices have them.
@@ -76,14 +78,18 @@ def header_tags(element: Path) -> dict[str, str]:
     header = element.with_name(f"{element.name}.hdr")
     if not has_mark(header):
         return {}
-    return dict(re.findall(r"^(looks) = (.*)$", read_text(header, _MAX_TEXT), re.MULTILINE))
+    return dict(re.findall(r"^(looks|filter) = (.*)$", read_text(header, _MAX_TEXT), re.MULTILINE))
 
 
-def holds_only_matrices(folder: Path) -> bool:
-    """Whether a folder, at any depth, has no file but those that we write."""
-    element = r"([CT]\d\d(_real|_imag)?|s\d\d)\.bin(\.hdr|\.aux\.xml)?"
-    names = {path.name for path in folder.rglob("*") if path.is_file()} - {CONFIG, FOLDER_MARK, ".DS_Store"}
-    return all(re.fullmatch(element, name) for name in names)
+def own_files(folder: Path, tag: str) -> list[Path]:
+    """List what we wrote in a folder that has no record: each element with this `tag` in its header, and config.txt."""
+    kinds = ("C3", "T3")  # those of 2 × 2 matrices are among these
+    names = [name for kind in kinds for name, *_ in elements(kind)] + list(SCATTERING_FILES["full"])
+    ours = [name for name in names if tag in header_tags(folder / f"{name}.bin")]
+    files = [f"{name}{ending}" for name in ours for ending in (".bin", ".bin.hdr")]
+    if files:
+        files += [CONFIG, FOLDER_MARK]
+    return [folder / name for name in files]
 
 
 def _create_element(
@@ -114,9 +120,8 @@ def create_folder(
     polar_type: str | None,
     tags: Mapping[str, object],
 ) -> None:
-    """A folder that a later run may replace, with an empty file for each name. The `tags` go in their headers."""
+    """Make a folder with an empty file for each name. The `tags` go in their headers."""
     folder.mkdir(parents=True, exist_ok=True)
-    (folder / FOLDER_MARK).touch()
     items = {"Nrow": shape[0], "Ncol": shape[1], "PolarCase": "monostatic", "PolarType": polar_type}
     text = "---------\n".join(f"{key}\n{value}\n" for key, value in items.items() if value)
     (folder / CONFIG).write_text(text, encoding="ascii")

@@ -17,7 +17,7 @@ from scipy import constants, optimize, special
 
 from specklesim.base.arrays import Array
 from specklesim.base.checked_numbers import number
-from specklesim.base.staging import MARK, staged_file
+from specklesim.base.staging import MARK, Destination
 from specklesim.errors import InputError
 from specklesim.scattering.sheet import ETA
 
@@ -231,8 +231,10 @@ class Sweep:
         return "\n".join(lines) + "\n"
 
     def write_touchstone(self, path: str | PathLike[str]) -> None:
-        with staged_file(Path(path)) as temporary:
-            temporary.write_text(self.touchstone(), encoding="ascii")
+        """Save it, in place of any file of that name, as `numpy.save` would."""
+        named = Path(path)
+        with Destination(named.parent, named=named, force=True).staged() as stage:
+            (stage / named.name).write_text(self.touchstone(), encoding="ascii")
 
 
 def dipole_sweep(

@@ -23,14 +23,16 @@ from specklesim.errors import InputError
 from specklesim.ground.targets import NO_TARGETS, PLACED, TARGET, in_order
 from specklesim.output.layouts import layer_files
 from specklesim.output.polsarpro_sink import matrix_folders, matrix_kind
-from specklesim.output.recipe import earlier_recipe
+from specklesim.output.preview import PREVIEW
+from specklesim.output.recipe import RECIPE, recipe_text
 from specklesim.output.target_list import TARGET_LIST
 from specklesim.output.zarr_sink import STORE
 from specklesim.raster.matrix_files import MatrixFile
-from specklesim.raster.polsarpro import POLAR_TYPES, SCATTERING_FILES
+from specklesim.raster.polsarpro import CONFIG, POLAR_TYPES, SCATTERING_FILES
 from specklesim.raster.reader import Raster
 from specklesim.rendering.declaration import Layer
 from specklesim.rendering.in_memory import Render
+from specklesim.rendering.layers import LAYERS
 from specklesim.rendering.renderer import Renderer
 from specklesim.speckle.quantities import QUANTITIES
 
@@ -88,11 +90,19 @@ def _of_matrix_folders(folders: list[Path]) -> _Bands:
         return _Bands(len(folders) * int(first.kind[1]) ** 2, first.box.shape, np.dtype(np.complex64), read)
 
 
+def render_files(folder: Path) -> list[Path]:
+    """List what may be the files of a render, at the top of its folder."""
+    rasters = [
+        path for layer in LAYERS for suffix in ("tif", "vrt") for path in folder.glob(f"{layer}*.{suffix}")
+    ]
+    return rasters + [folder / name for name in (PREVIEW, RECIPE, TARGET_LIST)]
+
+
 def stored_seed(image: Render | StrPath) -> int | None:
     """The seed that a render says it has."""
     if isinstance(image, Render):
         return image.seed
-    found = re.search(r"^seed = (\d+)$", earlier_recipe(Path(image)), re.MULTILINE)
+    found = re.search(r"^seed = (\d+)$", recipe_text(Path(image)), re.MULTILINE)
     return int(found[1]) if found else None
 
 
@@ -117,7 +127,7 @@ class StoredRender:
             self._layers = {name: _of_array(getattr(image, name)) for name in self._declared if name in names}
             self.transform = image.transform
             self.gcps = image.gcps or None
-        elif (Path(image) / STORE).is_dir():
+        elif (Path(image) / STORE / "zarr.json").is_file():
             self._open_store(Path(image) / STORE)
         else:
             self._open_rasters(Path(image), stack)
@@ -139,7 +149,7 @@ class StoredRender:
         scene = self._renderer.scene
         folders = [folder / each for each in matrix_folders(scene)]
         polar_type = POLAR_TYPES.get(scene.speckle.polarizations or ())
-        if not polar_type or not all(each.is_dir() for each in folders):
+        if not polar_type or not all((each / CONFIG).is_file() for each in folders):
             return
         if matrix_kind(scene) != "S2":
             self._layers["observed"] = _of_matrix_folders(folders)

@@ -18,7 +18,18 @@ from specklesim.raster.gdal import open_dataset
 from specklesim.raster.georef import Georef
 from specklesim.raster.geotiff import Layout, geotiff_writer
 from specklesim.raster.reader import Raster
-from tests.support import COMMAND, data_file, plain_scene, read, run, run_process, same, save, textured
+from tests.support import (
+    COMMAND,
+    data_file,
+    listing,
+    plain_scene,
+    read,
+    run,
+    run_process,
+    same,
+    save,
+    textured,
+)
 
 FILES = ["labels.tif", "observed.tif", "preview.png", "recipe.toml", "sigma.tif"]
 
@@ -31,7 +42,7 @@ def test_new_then_render():
     run("new")
     assert "exists already" in run("new", status=2).stderr
     assert "768 × 512" in run("render", "scene.toml", "--seed", 3, "--speckle-seed", 4).stdout
-    assert sorted(os.listdir("scene")) == FILES
+    assert listing("scene") == FILES
     image = specklesim.render("scene.toml", seed=3, speckle_seed=4)
     with rasterio.open("scene/observed.tif") as file:
         assert same(file.read(1), image.observed) and file.dtypes == ("float32",) and file.profile["tiled"]
@@ -137,7 +148,7 @@ def test_cogs_are_valid_and_their_overviews_average_intensity(quantity):
         with rasterio.open("out/labels.tif", overview_level=level) as file:
             assert set(np.unique(file.read(1))) == {0, 9, 50}
     specklesim.write_render(scene, "out")
-    assert sorted(os.listdir("out")) == FILES
+    assert listing("out") == FILES
 
 
 @pytest.mark.parametrize(("side", "version"), [(100, 42), (66_000, 43)])
@@ -155,7 +166,7 @@ def test_running_again_replaces_the_render_and_keeps_the_users_files():
     first = read("observed.tif")
     run("render", "scene.toml", "-o", ".", "--seed", 1)
     assert not same(read("observed.tif"), first)
-    assert sorted(os.listdir()) == sorted([*FILES, "notes.txt", "scene.toml"])
+    assert listing() == sorted([*FILES, "notes.txt", "scene.toml"])
     assert "is an input" in run("render", "recipe.toml", "-o", ".", status=2).stderr
 
 
@@ -199,7 +210,7 @@ def test_an_interruption_leaves_the_earlier_render_whole(how):
     assert contents("s") == before
     if how == signal.SIGKILL:
         run("render", sized(64))
-    assert sorted(os.listdir("s")) == FILES
+    assert listing("s") == FILES
 
 
 @pytest.mark.slow
@@ -212,7 +223,7 @@ def test_a_full_disk_leaves_the_earlier_render_whole(limit):
         "render", sized(1024), preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (limit, limit))
     )
     assert result.returncode == 1 and "writing failed" in result.stderr and "Traceback" not in result.stderr
-    assert contents("s") == before and sorted(os.listdir("s")) == FILES
+    assert contents("s") == before and listing("s") == FILES
 
 
 def test_a_swap_cut_short_by_a_kill_is_finished_by_the_next_run():
@@ -221,7 +232,7 @@ def test_a_swap_cut_short_by_a_kill_is_finished_by_the_next_run():
         stage.mkdir(parents=True, exist_ok=True)
         (stage / name).parent.mkdir(exist_ok=True)
         (stage / name).write_text(text)
-    with staging.staged(Path("out")):
+    with staging.Destination(Path("out")).staged():
         pass
     assert contents("out") == {"a": b"new", "b": b"new"} and not stage.exists()
 

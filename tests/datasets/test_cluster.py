@@ -13,7 +13,7 @@ import rasterio
 import specklesim
 from specklesim.output.workers import Workers
 from specklesim.rendering.renderer import Renderer
-from tests.support import COMMAND, ROOT, plain_scene, read, run, same, textured
+from tests.support import COMMAND, ROOT, listing, plain_scene, read, run, same, textured
 
 xarray = pytest.importorskip("xarray")
 pytest.importorskip("distributed")
@@ -51,7 +51,7 @@ def test_a_slice_of_a_huge_scene_renders_only_itself(monkeypatch):
 def test_zarr_replaces_tiles_and_keeps_its_place():
     run("render", "s.toml", "--format", "vrt", "--window", 0, 0, 99, 99)
     run("render", "s.toml", "--format", "zarr", "--chunk-size", 300, "--window", 50, 60, 700, 400)
-    assert sorted(path.name for path in Path("s").iterdir()) == [
+    assert listing("s") == [
         "preview.png",
         "recipe.toml",
         "render.zarr",

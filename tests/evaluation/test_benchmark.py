@@ -16,7 +16,7 @@ import pytest
 from specklesim import benchmark, render
 from specklesim.evaluation.measures import MEASURES
 from specklesim.evaluation.suite import SUITE
-from tests.support import COMMAND, plain_scene, run, textured
+from tests.support import COMMAND, listing, plain_scene, run, textured
 
 MINE = """
 import os, time
@@ -165,7 +165,7 @@ def test_an_interrupted_run_resumes():
     run(*arguments)
     assert os.path.getsize("calls") == 3 + 2
     run(*arguments, "-o", "fresh")
-    assert values("benchmark") == values("fresh") and len(os.listdir("benchmark")) == 4
+    assert values("benchmark") == values("fresh") and len(listing("benchmark")) == 4
 
 
 @pytest.mark.parametrize(

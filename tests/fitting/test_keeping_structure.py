@@ -7,7 +7,19 @@ from scipy import ndimage, stats
 
 from specklesim import InputError, Scene, benchmark, benchmark_real, fit, render, verify
 from specklesim.fitting import structure
-from tests.support import ROOT, data_file, placed, plain_scene, read, run, same, save, speckle, textured
+from tests.support import (
+    ROOT,
+    data_file,
+    listing,
+    placed,
+    plain_scene,
+    read,
+    run,
+    same,
+    save,
+    speckle,
+    textured,
+)
 
 POINTS = [(60.3, 50.5, 30), (128.0, 127.9, 24), (200.5, 180.2, 36)]
 
@@ -103,7 +115,7 @@ def test_the_command_keeps_place_gaps_and_labels_and_spares_a_users_file():
     ]
     for _ in range(2):  # its own files are replaced
         assert "twin-mean.tif" in run(*command, "-o", "out/twin.toml").stdout
-    assert sorted(path.name for path in Path("out").iterdir()) == [
+    assert listing("out") == [
         "twin-fit.png",
         "twin-mean.tif",
         "twin.toml",

@@ -16,7 +16,7 @@ from specklesim.rendering.renderer import Renderer
 from specklesim.scene.formats import FORMATS
 from specklesim.scene.resolving import resolved
 from specklesim.scene.saving import scene_keys, to_toml
-from tests.support import run, same, tree
+from tests.support import listing, run, same, tree
 
 SCENE = """
 grid = { width = 700, height = 90 }
@@ -45,7 +45,7 @@ def test_write_render_gives_the_commands_files_in_every_format(kind):
     run("render", "s.toml", "-o", "command", "--format", kind, "--chunk-size", 256)
     files = specklesim.write_render("s.toml", "given", format=kind.upper(), chunk_size=256)
     assert tree("given") == tree("command")
-    assert sorted(files) == sorted(Path("given").iterdir())
+    assert sorted(files) == [Path("given", name) for name in listing("given")]
     specklesim.write_render("given/recipe.toml", "own", chunk_size=256)  # whose [output] names the format
     assert tree("own") == tree("command")
 

@@ -144,8 +144,8 @@ def test_a_c3_folder_is_as_polsarpro_writes_it():
 
     Path("out/C3/entropy.bin").write_text("a result of the user's")
     before = tree("out")
-    with pytest.raises(specklesim.InputError, match="would be replaced"):
-        specklesim.write_render(scene, "out", format="polsarpro")
+    specklesim.write_render(scene, "out", format="polsarpro")
+    assert tree("out") == before
     specklesim.write_render(scene, "out")
     assert tree("out")["C3/entropy.bin"] == before["C3/entropy.bin"]
 

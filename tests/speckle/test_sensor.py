@@ -16,6 +16,7 @@ from tests.support import (
     bands,
     data_file,
     lag_correlation,
+    listing,
     plain_scene,
     read,
     run,
@@ -233,7 +234,7 @@ def test_files_of_a_window_and_their_recipe():
     with pytest.raises(InputError, match="leaves the grid"):
         render("out/recipe.toml", (39, 60, 5, 5))
     write_render(plain_scene(), "out")
-    assert len(list(Path("out").iterdir())) == 5
+    assert len(listing("out")) == 5
 
 
 @pytest.mark.parametrize("speckle", [{"looks": 2.5}, SLC, {"sensor": "sentinel1-iw-grd"}])

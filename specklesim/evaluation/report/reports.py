@@ -5,7 +5,6 @@ from pathlib import Path
 from typing import Any
 
 from specklesim.base.exports import csv_writer, to_json
-from specklesim.base.staging import staged
 from specklesim.evaluation.measures import entry_of
 from specklesim.evaluation.report import plots, result_tables
 from specklesim.evaluation.report.latex import latex
@@ -68,9 +67,8 @@ def _document(results: Results) -> dict[str, Any]:
 
 
 def write_reports(results: Results, gallery: Gallery, folder: Path) -> None:
-    with staged(folder) as stage:
-        with csv_writer(stage / "results.csv", Row._fields) as write:
-            write(results.rows)
-        (stage / "results.json").write_text(to_json(_document(results)), encoding="utf-8")
-        (stage / "results.tex").write_text(latex(results), encoding="utf-8")
-        (stage / "report.html").write_text(html(results, gallery), encoding="utf-8")
+    with csv_writer(folder / "results.csv", Row._fields) as write:
+        write(results.rows)
+    (folder / "results.json").write_text(to_json(_document(results)), encoding="utf-8")
+    (folder / "results.tex").write_text(latex(results), encoding="utf-8")
+    (folder / "report.html").write_text(html(results, gallery), encoding="utf-8")
