@@ -83,7 +83,7 @@ TABLES = {
     ),
     "grid": Table(
         "`[grid]`",
-        "The last four keys are for [vector labels](vectors.md).",
+        "The last five keys are for [vector labels](vectors.md).",
         [
             Key(
                 "labels",
@@ -144,6 +144,12 @@ TABLES = {
             ),
             Key(
                 "background", LABEL, "The class of ground that no feature covers. Without it, that is nodata."
+            ),
+            Key(
+                "densify",
+                FLAG,
+                "Makes [long edges](vectors.md#long-edges) follow their course in the file's own CRS.",
+                "false",
             ),
         ],
         tables.GridSettings,
@@ -212,6 +218,11 @@ TABLES = {
                 drawn(number(0, 20)),
                 "With terrain, the n of σ⁰ ∝ cosⁿ of the local incidence. 1 is a constant γ⁰, as is customary for forest; 2 is for bare ground.",
                 "1",
+            ),
+            Key(
+                "water",
+                FLAG,
+                "With a DEM, [its surface lies level](terrain.md#water) where the DEM shows its floor or has a void. `false` takes the DEM as it is, with no warning.",
             ),
         ],
         RegionSettings,
@@ -560,6 +571,11 @@ TABLES = {
                 "fill",
                 drawn(number(-12_000, 22_000)),
                 "The height in metres that voids get, as 0 for a sea. Without it they are nodata.",
+            ),
+            Key(
+                "bridge",
+                whole(0, 64),
+                "[Voids](terrain.md#voids) of up to so many of the DEM's pixels across are interpolated, before any `fill`.",
             ),
             Key("heights", table("heights"), "[Random heights](#heights), in place of a DEM."),
             Key(

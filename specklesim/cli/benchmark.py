@@ -1,5 +1,6 @@
 """`specklesim benchmark`."""
 
+import re
 import textwrap
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -80,7 +81,9 @@ def _print_command(results: "Results") -> None:
 def _templates(commands: tuple[str, ...]) -> dict[str, str]:
     templates = {}
     for each in commands:
-        name, _, template = each.partition("=")
+        name, template = re.findall(r"(?s)((?:\$[^$]*\$|[^=])*+)=?(.*)", each)[
+            0
+        ]  # maths between dollars may hold =
         templates[name] = template
     if len(templates) < len(commands):
         raise InputError("two commands have the same name; give each its own, as NAME=TEMPLATE")

@@ -47,9 +47,7 @@ def _found(
             _refuse({"band": band}, f"is for a label image, and {labels} holds vectors; use --field")
             return in_vectors(labels, of_vectors, output, legend, progress)
         if labels.exists():
-            _refuse(
-                of_vectors, f"is for a GeoPackage, a Shapefile or GeoJSON, and {labels} is none; leave it out"
-            )
+            _refuse(of_vectors, f"is for vectors, and {labels} is not named as a vector file; leave it out")
         return in_image(labels, band, output, legend, progress)
 
 
@@ -98,10 +96,11 @@ def command(
 ) -> None:
     """Write a commented scene that is ready to render.
 
-    With LABELS, which is any raster or array file, a GeoPackage, a Shapefile or GeoJSON, it has a region for each class
+    With LABELS, which is any raster, array or vector file, it has a region for each class
     there, and illustrative C-band values for those with known names. Without, it needs no other file.
     """
     from specklesim.base.staging import Destination
+    from specklesim.raster.elevation import require_heights
     from specklesim.raster.reader import Raster
     from specklesim.scene.starter import example_files, ready_scenes, starter_text
 
@@ -126,6 +125,7 @@ def command(
             with Raster(
                 dem, advice="write a scene without --dem, and give [terrain] its dem and band"
             ) as heights:
+                require_heights(heights)
                 inputs += heights.files
         found = _found(labels, band, legend, of_vectors, output)
         text = starter_text(found, dem, output, channels)

@@ -6,6 +6,7 @@ from typing import Any, NotRequired, TypedDict, cast
 
 from specklesim.base.arrays import Array
 from specklesim.base.checked_numbers import MAX_SEED, whole
+from specklesim.datasets.batching import stackable
 from specklesim.datasets.sampler import Sampler
 from specklesim.datasets.splits import CYCLE, SPLITS
 from specklesim.errors import choose
@@ -96,7 +97,7 @@ class Patches:
 
     def __getitem__(self, index: int) -> Sample:
         sample = self._sampler.render(self._in_sequence(index))
-        return cast(Sample, {**sample.arrays, "params": sample.params})
+        return cast(Sample, {**sample.arrays, "params": stackable(sample.params, self._sampler.scene)})
 
     def _in_sequence(self, index: int) -> int:
         """A sample's number in the sequence of all splits."""

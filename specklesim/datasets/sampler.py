@@ -29,6 +29,10 @@ from specklesim.scene.schema import Scene, drawn, ranges_of, source_name
 from specklesim.scene.time_tables import VelocityImage
 
 MAX_SIZE = 8192
+#: It is worth a warning if a smaller share of the patches meets any shape; or, where ranges draw the shapes anew and
+#: the manifest lists them for every sample, if not most do.
+_FEW_PATCHES = 0.01
+_MOST_PATCHES = 0.5
 
 
 def observed2(scene: Scene, grid: Grid) -> Layer:
@@ -98,6 +102,7 @@ class Sampler:
         self._has_fixed_layout = _has_fixed_layout(scene, self._pools)
         self._warn_of_extremes()
         self._check_areas()
+        self._warn_of_missed_shapes()
         self.dtypes: dict[str, np.dtype[Any]] = {}
         for name, parts in self.layer_variants().items():
             if any(layer.in_render for layer, _ in parts):
@@ -117,13 +122,39 @@ class Sampler:
         fixed = [area for _, area in self._variants if area.is_fixed]
         for area in fixed:
             if min(area.box.shape) < self._ground_side:
-                raise InputError(
-                    f"{name}: its grid of {area.box.shape} holds no patch of {self.size}; use a smaller size"
-                )
+                raise InputError(f"{name}: {self._lack_of_room(area.box)}")
         if not all(area.parts_the_splits for area in fixed):
             warn(
                 f"{name}: the grid holds fewer than three patches, so the splits share its layout, though no noise"
             )
+
+    def _lack_of_room(self, grid: Box) -> str:
+        text = f"its grid of {grid.width:,} × {grid.height:,} holds no patch of {self.size}"
+        most = min(grid.shape)
+        if self._ground_side > self.size:
+            text += f", which in radar geometry is turned against the grid, and needs {self._ground_side} pixels each way"
+            most = math.floor(most / math.sqrt(2))
+        return f"{text}; use a size of at most {most}"
+
+    def _warn_of_missed_shapes(self) -> None:
+        """Shapes and targets lie on the grid, and a patch from anywhere on a large grid seldom meets them."""
+        scene = drawn_at(self.scene, 0.5)
+        area = self._area_of(scene)
+        grid = Grid(scene, area.grid.file)
+        placed = {
+            "shapes": [shape.bounds for shape in grid.shapes],
+            "changes": [change.bounds for change in grid.changes],
+            "targets": [Box(int(each.position[0]), int(each.position[1]), 1, 1) for each in scene.targets],
+        }
+        for key, boxes in placed.items():
+            share = area.share_meeting(boxes)
+            is_drawn = any(each.name.startswith(f"{key}.") for each in ranges_of(self.scene))
+            if boxes and share < (_MOST_PATCHES if is_drawn else _FEW_PATCHES):
+                warn(
+                    f"{source_name(scene)}: its {key} lie on the grid of {area.box.width:,} × {area.box.height:,}, far from "
+                    f"most patches: at most {max(share, _FEW_PATCHES):.0%} of the samples meet one. They are not placed "
+                    f"within each patch; for that, give [grid] a width and a height of {self._ground_side}"
+                )
 
     def __getstate__(self) -> dict[str, Any]:
         """Open files stay behind."""

@@ -55,6 +55,15 @@ class PatchArea:
         """Whether there is a cell for each split."""
         return self._cells >= len(SPLITS)
 
+    def share_meeting(self, boxes: list[Box]) -> float:
+        """Give an upper bound on the share of all patches that meet any of these boxes."""
+        side = self._size - 1
+        corners = self.box._replace(
+            width=max(self.box.width - side, 1), height=max(self.box.height - side, 1)
+        )
+        meeting = (Box(box.col - side, box.row - side, box.width + side, box.height + side) for box in boxes)
+        return sum(each.clip(corners).area for each in meeting) / corners.area
+
     def _belongs(self, cell: int, split: str) -> bool:
         return split_among(cell, self._cells) in (split, None)
 

@@ -25,6 +25,7 @@ from specklesim.base.text import without_escape_codes
 from specklesim.errors import InputError
 from specklesim.filters.despeckle_arrays import despeckle_array
 from specklesim.filters.multitemporal import AnySetup, StackSetup
+from specklesim.filters.networks import weight_files
 from specklesim.filters.registry import Takes, is_network
 from specklesim.raster.georef import Georef
 from specklesim.raster.geotiff import Layout, write_geotiff
@@ -53,13 +54,21 @@ class TimeLimitError(FilterError):
     """It was stopped for taking too long."""
 
 
+def _files_among(words: Iterable[object]) -> list[Path]:
+    """List the files that a filter's arguments name, whole or after an equals sign."""
+    names = [name for word in words if isinstance(word, str) for name in (word, word.partition("=")[2])]
+    return [Path(name) for name in names if os.path.isfile(name)]
+
+
 class BenchmarkedFilter:
     """`settings` goes into the results; `identity` tells whether an interrupted run's results still hold."""
 
     def __init__(self, name: str, settings: dict[str, Any], files: Iterable[Path] = ()) -> None:
         self.name = name
         self.settings = settings
-        self.identity = fingerprint((name, settings), files)
+        files = list(files)
+        weights = [path for file in files if is_network(str(file)) for path in weight_files(file)]
+        self.identity = fingerprint((name, settings), files + weights)
 
     def takes(self, limit: float) -> Takes:
         """What it works on. It is asked before each run, and may take up to `limit` seconds to load."""
@@ -194,7 +203,7 @@ class FunctionFilter(BenchmarkedFilter):
             self._source = source
             described = ":".join(source)
         files = [file] if file and file.is_file() else []
-        super().__init__(name, {"function": described, **options}, files)
+        super().__init__(name, {"function": described, **options}, files + _files_among(options.values()))
         self.identity = fingerprint((self.identity, self._source))
         self._options = options
         self._process: subprocess.Popen[bytes] | None = None
@@ -271,7 +280,7 @@ class CommandFilter(BenchmarkedFilter):
     """
 
     def __init__(self, name: str, words: list[str]) -> None:
-        super().__init__(name, {"command": words}, [Path(word) for word in words if os.path.isfile(word)])
+        super().__init__(name, {"command": words}, _files_among(words))
         self._words = words
 
     def takes(self, limit: float) -> Takes:

@@ -120,7 +120,7 @@ def _from_command(name: str, template: str) -> CommandFilter:
 
 def _split_label(spec: str) -> tuple[str | None, str]:
     """A filter may be given a name, as in "mine=file.py:function", unless that is how its file is called."""
-    match = re.fullmatch(r"([^:=/\\]+)=(.+)", spec)
+    match = re.fullmatch(r"((?:\$[^$]*\$|[^:=])++)=(.+)", spec)  # maths between dollars may hold : and =
     if match is None or Path(spec.partition(":")[0]).is_file():
         return None, spec
     return match[1].strip(), match[2].strip()

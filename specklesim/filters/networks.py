@@ -5,6 +5,8 @@ one pixel reaches, which is the halo that its tiles need.
 """
 
 import math
+import os
+import re
 from pathlib import Path
 from typing import Any
 
@@ -35,6 +37,9 @@ _FILL_WINDOW = 7
 #: ONNX Runtime's level at which it prints nothing but fatal errors; the others reach us as exceptions.
 _QUIET = 4
 _FLOATS = {"tensor(float)": np.float32, "tensor(double)": np.float64, "tensor(float16)": np.float16}
+#: A tensor names such a file under the key "location". These bytes and the name's length come before the name; ONNX
+#: Runtime does not tell it, and the package that parses whole networks is not needed for anything else.
+_LOCATION_ENTRY = re.compile(rb"\n\x08location\x12([\x80-\xff]?[\x00-\x7f])")
 _EXPORT_AGAIN = "export it with one input of float intensity, shaped (1, 1, rows, cols), and one such output"
 
 
@@ -52,6 +57,16 @@ def _session(path: Path) -> Any:
         raise InputError(
             f"{path}: not a network that can be loaded ({one_line(str(error))}); export it again"
         ) from None
+
+
+def weight_files(network: Path) -> list[Path]:
+    """List the files in which a network keeps its weights apart from itself, as PyTorch exports it by default."""
+    content = network.read_bytes()
+    names = set()
+    for entry in _LOCATION_ENTRY.finditer(content):
+        length = sum((byte & 0x7F) << 7 * place for place, byte in enumerate(entry[1]))
+        names.add(os.fsdecode(content[entry.end() : entry.end() + length]))
+    return [network.parent / name for name in sorted(names) if os.path.isfile(network.parent / name)]
 
 
 def _filled(image: Array) -> Array:

@@ -8,11 +8,15 @@ from specklesim.base.arrays import Array
 from specklesim.base.blocks import Box
 from specklesim.raster.aligning import Alignment
 from specklesim.raster.georef import Georef
+from specklesim.raster.geotiff import carries_our_mark
 from specklesim.raster.labels import LabelFile
 from specklesim.scene.time_tables import ChangeSettings
 
 #: Where a raster of changes paints nothing. No label file holds it as a label.
 UNCHANGED = -(2**31)
+#: A recipe's copy has a wider type than its original, so this tag keeps the original's extremes. They decide the
+#: type and the nodata of a render's labels.
+EXTREMES_TAG = "extremes"
 
 
 class ChangeRaster:
@@ -42,6 +46,8 @@ class ChangeRaster:
         limits = np.iinfo(self._file.dtype)
         #: Labels among which are the lowest and the highest that it can paint.
         self.extremes = (limits.min, limits.max, *self._renamed.values())
+        if carries_our_mark(self.raster.tags) and EXTREMES_TAG in self.raster.tags:
+            self.extremes = tuple(map(int, self.raster.tags[EXTREMES_TAG].split()))
         self.bounds = box
 
     def read_own(self, box: Box) -> Array:

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,7 @@ from specklesim.raster.labels import LabelFile, label_text, plain_label, spare_l
 from specklesim.raster.sources import Palette
 from specklesim.scene.region_table import REST
 from specklesim.scene.schema import Scene, source_name
+from specklesim.vector.kinds import vector_files
 
 _LABEL_TYPES = (np.uint8, np.uint16, np.int16, np.int32, np.int64)
 
@@ -125,6 +127,12 @@ class Grid:
     def has_stored_labels(self) -> bool:
         """Whether they come from a file, of pixels or of vectors."""
         return bool(self.file or self.vector)
+
+    @property
+    def label_files(self) -> list[Path]:
+        if self.vector:
+            return vector_files(self.vector.grid.path)
+        return self.file.raster.files if self.file else []
 
     @property
     def class_names(self) -> dict[int, str]:

@@ -123,13 +123,15 @@ def array_coordinates(renderer: Renderer) -> dict[str, Any]:
     require_memory(16 * sum(window.shape), "the coordinates of a scene of this size", "open a window of it")
     transform = georef.transform or Affine.translation(window.col, window.row)
     a, b, c, d, e, f = transform[:6]
-    place = {"GeoTransform": " ".join(repr(float(term)) for term in (c, a, b, f, d, e))}
-    if georef.crs and not georef.gcps:
+    place = {}
+    if georef.crs:
         place["crs_wkt"] = georef.crs.to_wkt()
         place["spatial_ref"] = place["crs_wkt"]
-    if georef.gcps:
+    if georef.gcps:  # as rioxarray's write_gcps leaves it: with their CRS, and no transform
         place["gcps"] = _as_geojson(georef.gcps)
-        place["gcps_crs_wkt"] = georef.crs.to_wkt() if georef.crs else ""
+        place["gcps_crs_wkt"] = place.get("crs_wkt", "")  # where release 0.2.0 kept it
+    else:
+        place["GeoTransform"] = " ".join(repr(float(term)) for term in (c, a, b, f, d, e))
     coordinates: dict[str, Any] = {"spatial_ref": ((), 0, place)}
     if not b and not d:  # on a turned grid, x and y each depend on both the row and the column
         coordinates["x"] = c + a * (np.arange(window.width) + 0.5)

@@ -12,7 +12,7 @@ import numpy as np
 from specklesim.base.blocks import Box, Progress
 from specklesim.base.settings import Settings
 from specklesim.base.staging import MARK, has_mark
-from specklesim.ground.changes import UNCHANGED, ChangeRaster
+from specklesim.ground.changes import EXTREMES_TAG, UNCHANGED, ChangeRaster
 from specklesim.ground.means import MeanReader
 from specklesim.ground.motion import VelocityReader
 from specklesim.ground.terrain.dem_heights import DemHeights
@@ -100,12 +100,18 @@ class Recipe:
             scene.changes, renderer.grid.changes, keys.get("changes", ()), strict=True
         ):
             if isinstance(change, ChangeRaster):
-                layout = replace(_CHANGE, dtype=change.dtype)
+                extremes = f"{min(change.extremes)} {max(change.extremes)}"
+                layout = replace(_CHANGE, dtype=change.dtype, tags={**_CHANGE.tags, EXTREMES_TAG: extremes})
                 of_change["labels"] = self._as_read(settings, change, layout)
                 of_change.pop("band", None)
                 of_change.pop("nodata", None)
         if renderer.terrain and isinstance(renderer.terrain.heights, DemHeights):
             self._take_dem(renderer.terrain.heights, keys["terrain"])
+            for region in keys["regions"].values():
+                if region.get(
+                    "water"
+                ):  # the copy shows its surface, which a window's labels could not find again
+                    region["water"] = False
         if renderer.grid.vector or renderer.grid.palette:
             self._number_the_labels(keys)
         return self._with_copies(keys)
@@ -119,7 +125,10 @@ class Recipe:
         return value
 
     def _take_dem(self, heights: DemHeights, keys: dict[str, Any]) -> None:
-        """The part that is read, in metres. It keeps the whole file's frame, so that no rounding can move a height."""
+        """Save the part that is read, in metres and with its voids and water mended.
+
+        It keeps the whole file's frame, so that no rounding can move a height.
+        """
         dem = heights.dem
         raster = dem.raster
         held = dem.pixels_of(dem.held)
@@ -137,8 +146,8 @@ class Recipe:
         size = replace(layout, shape=held.shape).size
         keys["dem"] = self._add(self._renderer.scene.terrain, ".tif", write, size)
         keys["unit"] = "m"
-        keys.pop("band", None)
-        keys.pop("nodata", None)
+        for key in ("band", "nodata", "bridge"):
+            keys.pop(key, None)
 
     def _number_the_labels(self, keys: dict[str, Any]) -> None:
         """A TIFF keeps no text, nor every palette as it was. So those labels are written as the numbers that they matched."""

@@ -64,13 +64,16 @@ def _description(scene: Scene) -> str:
     return text
 
 
-def _product_type(scene: Scene) -> str:
+def _product_type(renderer: Renderer) -> str:
+    scene = renderer.scene
     if scene.terrain and not scene.terrain.in_radar_geometry:
         return "GTC"  # geocoded with a DEM, and not flattened
     if scene.output.quantity == "complex":
         return "SLC"
     if scene.terrain and scene.terrain.geometry == "slant":
         return "MLI"  # multilooked, in slant range
+    if renderer.georef.transform and renderer.georef.crs:
+        return "GEC"  # geocoded on the ellipsoid
     return "GRD"
 
 
@@ -79,7 +82,7 @@ def _radar(renderer: Renderer) -> Json:
     speckle = scene.speckle
     keys: Json = {
         "sar:instrument_mode": "simulated",
-        "sar:product_type": _product_type(scene),
+        "sar:product_type": _product_type(renderer),
         "sar:polarizations": list(speckle.polarizations or ["VV"]),
         "sar:frequency_band": "C",
         "sar:looks_equivalent_number": speckle.looks,
@@ -149,7 +152,7 @@ class StacSink(RenderSink):
         sink = format_sink(name_of_format)(self.job, self.chunk)
         assets = {}
         if name_of_format == "zarr":
-            assets["render"] = _asset(STORE, "application/vnd+zarr", "simulated: every layer", "data")
+            assets["render"] = _asset(STORE, "application/vnd.zarr", "simulated: every layer", "data")
         if name_of_format == "polsarpro":
             for folder in matrix_folders(scene):
                 key = "_".join(["observed", *folder.parts[:-1]])

@@ -97,6 +97,7 @@ class Alignment:
         self._grid = box
         self._what = what
         self._map: PixelMap | None = None
+        self._map_back: PixelMap | None = None
         self._stretched_in_doubt = False
         #: Whether the two places were compared and decide, so that the rasters' shapes need not agree.
         self.by_place = False
@@ -105,9 +106,10 @@ class Alignment:
         forward = pixel_map(georef, raster.georef, raster.box)
         if self._is_same_ground(forward):
             self.by_place = True
-        elif self._overlaps(forward, pixel_map(raster.georef, georef, box)):
+        elif self._overlaps(forward, backward := pixel_map(raster.georef, georef, box)):
             self.by_place = True
             self._map = forward
+            self._map_back = backward
         elif bool(raster.georef.crs) != bool(georef.crs) or _starts_at_zero(georef):
             self._stretched_in_doubt = True
         else:
@@ -168,4 +170,31 @@ class Alignment:
         out = np.full(box.shape, missing)
         for part in box.blocks(_MAPPED_SIDE, _MAPPED_SIDE):
             _gather(read, self._source, *self._map.over(part), out[part.within(box)])
+        return out
+
+    def read_back(
+        self, read: Read, within: Box, corner: tuple[int, int], side: int, squares: Box, missing: np.generic
+    ) -> Array:
+        """Sample what `read` gives of the grid, `within` a part of it, at the middle of some squares of the source.
+
+        The `squares` have this `side` in the source's pixels, and are counted from its pixel `corner`.
+        """
+
+        def at(x: Array, y: Array) -> tuple[Array, Array]:
+            x = corner[0] + side * x
+            y = corner[1] + side * y
+            if self._map_back:
+                x, y = self._map_back.at(x, y)
+            else:
+                x = x * self._grid.width / self._source.width
+                y = y * self._grid.height / self._source.height
+            return x - within.col, y - within.row
+
+        places = PixelMap(at, is_linear=self._map_back is None or self._map_back.is_linear)
+        out = np.full(squares.shape, missing)
+        for part in squares.blocks(_MAPPED_SIDE, _MAPPED_SIDE):
+            x, y = places.over(part)
+            _gather(
+                lambda box: read(box.moved(within.col, within.row)), within, x, y, out[part.within(squares)]
+            )
         return out

@@ -27,8 +27,11 @@ from specklesim.raster.sources import ArraySource, GdalSource, Source, TurnedSou
 
 #: What the data file beside an ENVI or ESRI header may end in.
 _RAW_SUFFIXES = (".img", ".dat", ".bin", ".raw", ".bsq", ".bil", ".bip", ".flt", ".slc")
+#: The formats in which SRTM, the USGS, DTED and Surfer give heights.
+_DEM_SUFFIXES = (".hgt", ".dem", ".dt0", ".dt1", ".dt2", ".grd")
 _DATA_SUFFIXES = (".tif", ".tiff", ".jp2", ".asc", ".nc", ".h5", ".hdf5", ".npy", *_RAW_SUFFIXES)
 _PICTURE_SUFFIXES = (".png", ".jpg", ".jpeg", ".bmp", ".gif", ".pgm", ".ppm")
+RASTER_SUFFIXES = (*_DATA_SUFFIXES, *_DEM_SUFFIXES, *_PICTURE_SUFFIXES)
 #: Folders in an archive that hold no image of the product.
 _OTHER_FOLDERS = {"__MACOSX", "tie_point_grids", "preview"}
 _MATLAB_HDF5 = b"MATLAB 7.3"
@@ -226,6 +229,7 @@ def _archive(path: Path) -> Contents:
     ]
     # A picture beside data is its quick look.
     rasters = [each for each in members if each.suffix.lower() in _DATA_SUFFIXES]
+    rasters = rasters or [each for each in members if each.suffix.lower() in _DEM_SUFFIXES]
     rasters = rasters or [each for each in members if each.suffix.lower() in _PICTURE_SUFFIXES]
 
     def member_contents(member: PurePosixPath) -> Contents:

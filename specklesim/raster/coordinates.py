@@ -91,7 +91,7 @@ class _Frame:
             self.to_ground = _linear(matrix)
             self.to_pixels = _linear(np.linalg.inv(matrix))
             return
-        if len(georef.gcps) >= 3:
+        if georef.has_control_points:
             transformer = GCPTransformer(self._unwrapped(georef), tps=len(georef.gcps) <= _MAX_SPLINE_POINTS)
             height = 0.0
         else:  # with no heights to go by, the ground is taken to lie at the polynomials' middle one
@@ -139,7 +139,7 @@ def _shared_geometry(grid: Georef, source: Georef) -> Array | None:
     """The linear map between two crops or resamplings of one image in sensor geometry, if they are that."""
     if grid.transform is not None or source.transform is not None:
         return None
-    if len(grid.gcps) >= 3:
+    if grid.has_control_points:
         if [(p.x, p.y) for p in grid.gcps] != [(p.x, p.y) for p in source.gcps]:
             return None
         own = np.array([(p.col, p.row, 1) for p in grid.gcps])

@@ -9,13 +9,16 @@ from specklesim.base.arrays import Array
 from specklesim.base.blocks import Box
 from specklesim.base.jit import kernel
 from specklesim.errors import InputError
-from specklesim.raster.reader import Raster
+from specklesim.raster.reader import Raster, spread_boxes
+from specklesim.raster.voids import bridged, bridging_reach
 
 #: Metres in each unit of height.
 UNITS = {"m": 1.0, "ft": 0.3048, "dm": 0.1, "cm": 0.01}
 #: Under the deepest trench on Earth, and over the highest mountain on Mars.
 LOWEST = -12_000
 HIGHEST = 22_000
+#: Voids of up to so many pixels across are seams and dropouts, whose heights the ground beside them gives well.
+USUAL_BRIDGE = 8
 #: The usual marks of a void that lie within those limits.
 _VOID_MARKS = (-9999, -999, 9999)
 #: Zeros that lie so many metres under all other ground are more likely voids than a sea.
@@ -39,6 +42,45 @@ def declared_unit(raster: Raster) -> str | None:
     """The unit of height that a file names. GDAL gives that of a vertical CRS to the band."""
     said = raster.headers[0].unit.strip().lower()
     return next((unit for unit, names in _UNIT_NAMES.items() if said in names), None)
+
+
+def _shows_colours(raster: Raster) -> bool:
+    """Say whether a raster, or the file of which it is one band, is a picture that is not grey."""
+    header = raster.source.header
+    is_unnamed_bytes = raster.bands in (3, 4) and raster.dtype == np.uint8 and not raster.has_named_bands
+    if len(header.bands) < 3 or not (header.says_rgb or is_unnamed_bytes):
+        return False
+    samples = (raster.source.read(box, [0, 1, 2])[0] for box in spread_boxes(raster.box))
+    return any((sample != sample[0]).any() for sample in samples)
+
+
+def require_heights(raster: Raster) -> None:
+    """Refuse a raster that cannot be a DEM as it stands."""
+    if _shows_colours(raster):
+        raise InputError(
+            f"{raster.path}: holds colours, not heights, and no single band of it is a DEM. Get the heights as one band of "
+            "numbers; from Terrain-RGB they are 0.1 × (65536 R + 256 G + B) − 10000 metres"
+        )
+    if raster.bands > 1:
+        raise InputError(raster.several_bands())
+    if raster.dtype.kind == "c":
+        raise InputError(f"{raster.path}: holds complex numbers, and heights are real; is it the image?")
+
+
+@dataclass(frozen=True)
+class WaterSurface:
+    """The `levels` of water, or NaN, in squares of this `side` over some `pixels` of a DEM."""
+
+    levels: Array
+    pixels: Box
+    side: int
+
+    def over(self, box: Box) -> Array:
+        """Give each pixel of a box the level of its square, or of the nearest."""
+        at = box.relative_to(self.pixels)
+        rows = np.arange(at.row, at.row + at.height) // self.side
+        cols = np.arange(at.col, at.col + at.width) // self.side
+        return self.levels.take(rows, axis=0, mode="clip").take(cols, axis=1, mode="clip")
 
 
 @kernel
@@ -71,7 +113,8 @@ def _extend(heights: Array, out: Array) -> None:
 class Elevation:
     """A DEM in cells, each the mean of `factor` pixels along x and y. Only the cells of `held` are read.
 
-    `nodata` is a stored value that marks voids, and `fill` the height in metres that voids get, if any.
+    `nodata` is a stored value that marks voids. Those of up to `bridge` pixels across are interpolated, and the rest get
+    the height `fill`, if any. What then lies under `water` is raised to its surface.
     """
 
     raster: Raster
@@ -80,6 +123,8 @@ class Elevation:
     fill: float | None
     factor: tuple[int, int]
     held: Box
+    bridge: int | None = None
+    water: WaterSurface | None = None
 
     def pixels_of(self, cells: Box) -> Box:
         """The stored pixels under some cells."""
@@ -87,16 +132,31 @@ class Elevation:
         pixels = Box(cells.col * across, cells.row * down, cells.width * across, cells.height * down)
         return pixels.clip(self.raster.box)
 
-    def read_pixels(self, box: Box) -> Array:
-        """Stored pixels in metres, with NaN for voids."""
+    def read_stored(self, box: Box) -> Array:
+        """Read pixels as the file has them, in metres and with NaN for voids."""
         with np.errstate(over="ignore"):
             heights = self.raster.read_floats(box, nodata=self.nodata).astype(np.float32)
         heights[np.isinf(heights)] = np.nan
         if self.unit != "m":
             heights *= np.float32(UNITS[self.unit])
+        return heights
+
+    def mended(self, stored: Array, box: Box) -> Array:
+        """Bridge and fill the voids of the `stored` pixels of a box, and level their water. It may work in place."""
+        heights = stored
+        if self.bridge and np.isnan(heights).any():
+            reach = bridging_reach(self.bridge)
+            outer = box.grow(reach, reach).clip(self.raster.box)
+            heights = bridged(self.read_stored(outer), self.bridge)[box.within(outer)]
         if self.fill is not None:
             heights[np.isnan(heights)] = self.fill
+        if self.water:
+            heights = np.fmax(heights, self.water.over(box))
         return heights
+
+    def read_pixels(self, box: Box) -> Array:
+        """Read pixels as the terrain has them, with NaN for the voids that are left."""
+        return self.mended(self.read_stored(box), box)
 
     def _averaged(self, cells: Box) -> tuple[Array, Array]:
         """A cell that the file's edge cuts has no mean at its centre, but it is known to be ground."""
@@ -137,11 +197,15 @@ class Elevation:
 
 @dataclass(frozen=True)
 class Relief:
-    """The lowest and the highest of some stored heights. It `has_sunken_zeros` if they look like voids."""
+    """The lowest and the highest of some stored heights. It `has_sunken_zeros` if they look like voids.
+
+    It `has_voids` if the file has any there, whatever became of them.
+    """
 
     low: float
     high: float
     has_sunken_zeros: bool
+    has_voids: bool
 
 
 def relief_of(dem: Elevation) -> Relief | None:
@@ -154,23 +218,26 @@ def relief_of(dem: Elevation) -> Relief | None:
     """
     low = above_zero = math.inf
     high = -math.inf
+    has_voids = False
     for box in dem.pixels_of(dem.held).blocks(2048, _MAX_READ // 2048):
-        heights = dem.read_pixels(box)
+        stored = dem.read_stored(box)
+        has_voids = has_voids or bool(np.isnan(stored).any())
+        heights = dem.mended(stored, box)
         low = np.fmin.reduce(heights, axis=None, initial=low)
         high = np.fmax.reduce(heights, axis=None, initial=high)
         above_zero = np.min(heights, initial=above_zero, where=heights > 0)
     if low > high:
         return None
     for extreme in (low, high):
-        stored = extreme / np.float32(UNITS[dem.unit])
-        if round(float(stored), 2) in _VOID_MARKS or not LOWEST <= extreme <= HIGHEST:
+        value = extreme / np.float32(UNITS[dem.unit])
+        if round(float(value), 2) in _VOID_MARKS or not LOWEST <= extreme <= HIGHEST:
             raise InputError(
-                f"{dem.raster.path} holds {stored!s}, which is no height of any ground. If that marks a void, "
-                f"declare it as nodata in the file, or write nodata = {stored!s} in [terrain]; "
+                f"{dem.raster.path} holds {value!s}, which is no height of any ground. If that marks a void, "
+                f"declare it as nodata in the file, or write nodata = {value!s} in [terrain]; "
                 "if the heights are not in metres, set unit"
             )
-    sunken = low == 0 and _SUSPECT_DROP < above_zero < high and dem.fill is None
-    return Relief(float(low), float(high), bool(sunken))
+    sunken = low == 0 and _SUSPECT_DROP < above_zero < high and dem.fill is None and not dem.water
+    return Relief(float(low), float(high), bool(sunken), has_voids)
 
 
 class HeightBounds:

@@ -1,5 +1,6 @@
 """Opening datasets with GDAL: quietly, off the network, and with a cache of bounded size."""
 
+import os
 import threading
 import warnings
 from collections.abc import Iterator, Mapping
@@ -42,6 +43,11 @@ NO_NETWORK = {
     "GDAL_VRT_ENABLE_PYTHON": "NO",
 }
 
+#: The hosts in these variables of the environment would be reached past that proxy.
+_PROXY_EXCEPTIONS = ("no_proxy", "NO_PROXY")
+_threads_offline = 0
+_COUNTING = threading.Lock()
+
 #: The settings that `offline` holds in this thread.
 _HELD: ContextVar[Mapping[str, str]] = ContextVar("held", default=MappingProxyType({}))
 
@@ -64,6 +70,27 @@ def _local_drivers() -> list[str]:
 
 
 @contextmanager
+def no_proxy_exceptions() -> Iterator[None]:
+    """Have curl send every request to the false proxy, even one to a host that `no_proxy` lists.
+
+    Only C libraries see the change, since `os.environ` is left alone. It lasts while any thread needs it.
+    """
+    global _threads_offline
+    with _COUNTING:
+        _threads_offline += 1
+        for name in filter(os.environ.get, _PROXY_EXCEPTIONS):
+            os.putenv(name, "")  # removing it could upset a thread that reads the environment
+    try:
+        yield
+    finally:
+        with _COUNTING:
+            _threads_offline -= 1
+            if not _threads_offline:
+                for name in filter(os.environ.get, _PROXY_EXCEPTIONS):
+                    os.putenv(name, os.environ[name])
+
+
+@contextmanager
 def offline(**more: str) -> Iterator[None]:
     """Shut GDAL's network access, and make any further settings. It is cheap enough for every read."""
     # What this thread has set already must stay when an inner use ends, as when a read opens its file again.
@@ -74,7 +101,8 @@ def offline(**more: str) -> Iterator[None]:
         set_gdal_config(key, value, normalize=False)
     token = _HELD.set({**outer, **settings})
     try:
-        yield
+        with no_proxy_exceptions():
+            yield
     finally:
         _HELD.reset(token)
         for key, value in before.items():

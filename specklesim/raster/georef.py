@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,10 @@ _ECCENTRICITY2 = 6.69437999014e-3
 _TRUE_TO_SCALE = 0.05
 #: Over this distance a direction is straight, and yet far longer than the rounding of coordinates.
 _DIRECTION_METRES = 1000
+#: Within so many degrees of a pole, which is 11 km, meridians and parallels curve too much over that distance.
+_POLAR_CAP = 0.1
+#: Control points lie on one line if they spread across it by less than this share of their spread along it.
+_ON_ONE_LINE = 1e-6
 
 
 def _metres_per_degree(latitude: float) -> tuple[float, float]:
@@ -59,10 +64,19 @@ class Georef:
             return cls(crs if points else dataset.crs, None, tuple(points), dataset.rpcs)
         return cls(dataset.crs, dataset.transform, (), dataset.rpcs)
 
+    @cached_property
+    def has_control_points(self) -> bool:
+        """Whether they span an area, in the image and on the ground. Those on one line place nothing beside it."""
+        if len(self.gcps) < 3:
+            return False
+        places = np.array([[(p.col, p.row) for p in self.gcps], [(p.x, p.y) for p in self.gcps]], float)
+        spreads = np.linalg.svd(np.nan_to_num(places - places.mean(axis=1, keepdims=True)), compute_uv=False)
+        return bool((spreads[:, 1] > _ON_ONE_LINE * spreads[:, 0]).all())
+
     @property
     def is_placed(self) -> bool:
         """Whether it says where each pixel lies."""
-        return self.transform is not None or len(self.gcps) >= 3 or self.rpcs is not None
+        return self.transform is not None or self.has_control_points or self.rpcs is not None
 
     def profile(self) -> dict[str, Any]:
         """The keywords that give a new rasterio dataset this place."""
@@ -99,7 +113,7 @@ class Georef:
         """The size on the ground of the pixel at (col, row), along a row and down a column."""
         if self.transform is not None:
             matrix = np.reshape(self.transform[:6], (2, 3))
-        elif len(self.gcps) >= 3:
+        elif self.has_control_points:
             pixels = [(p.col, p.row, 1) for p in self.gcps]
             places = [(p.x, p.y) for p in self.gcps]
             matrix = np.linalg.lstsq(pixels, places)[0].T
@@ -138,6 +152,10 @@ class Georef:
         longitude, latitude = degrees
         east, north = _metres_per_degree(latitude[0])
         turn = (longitude[1:] - longitude[0] + 180) % 360 - 180
+        if 90 - abs(latitude[0]) < _POLAR_CAP:  # the ground is a plane about the pole
+            from_pole = (90 - np.abs(latitude)) * north
+            towards_pole = from_pole[0] - from_pole[1:] * np.cos(np.radians(turn))
+            return np.array([from_pole[1:] * np.sin(np.radians(turn)), np.sign(latitude[0]) * towards_pole])
         return np.array([turn * east, (latitude[1:] - latitude[0]) * north])
 
     def _projected_metres(self, on_map: Array, x: Array, y: Array) -> Array:

@@ -2,26 +2,32 @@
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from itertools import combinations_with_replacement
+from itertools import combinations_with_replacement, product
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import rasterio
+from affine import Affine
+from rasterio.control import GroundControlPoint
 
 from specklesim.base.arrays import Array
 from specklesim.base.blocks import Box
 from specklesim.base.staging import MARK, has_mark
 from specklesim.base.text import read_text
+from specklesim.errors import warn
 from specklesim.raster.gdal import open_dataset
-from specklesim.raster.georef import Georef
+from specklesim.raster.georef import Georef, as_matrix
 from specklesim.raster.geotiff import gdal_writes
+from specklesim.raster.vrt import write_place_beside
 
 CONFIG = "config.txt"
 #: Releases before 0.3.0 left an empty file of this name in each folder that they made.
 FOLDER_MARK = ".specklesim"
 #: In bytes, for it and for a header.
 _MAX_TEXT = 100_000
+#: A header holds a transform if no corner moves by more than this share of a pixel.
+_SAME_PLACE = 0.01
 #: What config.txt calls each set of channels, in the order in which its matrices have them.
 POLAR_TYPES = {("HH", "HV", "VV"): "full", ("HH", "HV"): "pp1", ("VV", "VH"): "pp2", ("HH", "VV"): "pp3"}
 #: For each such set, the files of an S2 folder and the channel that each holds. PolSARpro counts the receiver first.
@@ -95,20 +101,41 @@ def own_files(folder: Path, tag: str) -> list[Path]:
 def _create_element(
     path: Path, shape: tuple[int, int], dtype: Any, georef: Georef, tags: Mapping[str, object]
 ) -> None:
-    """GDAL writes the header, and so the place on the ground."""
-    options = {"driver": "ENVI", "suffix": "ADD", "count": 1, "dtype": dtype, **georef.profile()}
+    """GDAL writes the header. That has room for a transform, but for only four control points and no CRS of theirs."""
+    place = georef.profile() if georef.transform else {}
+    options = {"driver": "ENVI", "suffix": "ADD", "count": 1, "dtype": dtype, **place}
     with (
         gdal_writes(),
         rasterio.Env(GDAL_PAM_ENABLED=False),
         open_dataset(path, "w", height=shape[0], width=shape[1], **options) as dataset,
     ):
-        dataset.descriptions = (path.stem,)
+        # SNAP finds the file of a complex band by the band's name.
+        dataset.descriptions = (path.name if np.dtype(dtype).kind == "c" else path.stem,)
     header = path.with_name(f"{path.name}.hdr")
     # GDAL describes the file by its path, which is that of a hidden folder.
     text = re.sub(
         r"description = \{\n.*\}\n", f"description = {{{MARK}}}\n", header.read_text(errors="replace")
     )
     header.write_text(text + "".join(f"{key} = {value}\n" for key, value in tags.items()))
+    if georef.is_placed and not georef.transform:
+        write_place_beside(path, georef)
+
+
+def _keeps_transform(element: Path, transform: Affine) -> bool:
+    with open_dataset(element) as dataset:
+        corners = [[0, dataset.width, 0], [0, 0, dataset.height], [1, 1, 1]]
+        found = np.linalg.solve(as_matrix(transform), as_matrix(dataset.transform) @ corners)
+    return bool(np.abs(found - corners).max() < _SAME_PLACE)
+
+
+def _by_corners(georef: Georef, shape: tuple[int, int]) -> Georef:
+    """Give the same place by a control point at each corner."""
+    assert georef.transform
+    points = []
+    for number, (row, col) in enumerate(product((0, shape[0]), (0, shape[1])), 1):
+        x, y, _ = as_matrix(georef.transform) @ (col, row, 1)
+        points.append(GroundControlPoint(row, col, float(x), float(y), id=str(number)))
+    return Georef(georef.crs, None, tuple(points))
 
 
 def create_folder(
@@ -125,6 +152,14 @@ def create_folder(
     items = {"Nrow": shape[0], "Ncol": shape[1], "PolarCase": "monostatic", "PolarType": polar_type}
     text = "---------\n".join(f"{key}\n{value}\n" for key, value in items.items() if value)
     (folder / CONFIG).write_text(text, encoding="ascii")
+    first = folder / f"{names[0]}.bin"
+    _create_element(first, shape, dtype, georef, tags)
+    if georef.transform and not _keeps_transform(first, georef.transform):
+        warn(
+            "an ENVI header cannot hold this grid's shear or turn, so the PolSARpro folder is placed by control points "
+            "in .aux.xml files, which only GDAL reads; for a transform, write GeoTIFF"
+        )
+        georef = _by_corners(georef, shape)
     for name in names:
         _create_element(folder / f"{name}.bin", shape, dtype, georef, tags)
 

@@ -11,7 +11,7 @@ from specklesim.raster.pointers import head_of
 
 _SAVE = "save it as GeoTIFF, PNG or a .npy of numbers"
 _RASTERIZE = (
-    "holds vectors, not pixels. A scene's labels may be a GeoPackage, a Shapefile or GeoJSON; "
+    "holds vectors, not pixels. They may be a scene's labels, given their field; "
     "for any other use, rasterize it first, as with gdal_rasterize"
 )
 _UNPACK = "is a compressed archive; unpack it, and name the image in it"
@@ -40,7 +40,9 @@ _BY_START = {
     b"%PDF": f"is a PDF; {_SAVE}",
 }
 _BY_SUFFIX = {
-    **dict.fromkeys((".shp", ".gpkg", ".geojson", ".kml", ".gml", ".fgb", ".dbf", ".shx"), _RASTERIZE),
+    **dict.fromkeys(
+        (".shp", ".gpkg", ".geojson", ".kml", ".kmz", ".gml", ".fgb", ".dbf", ".shx"), _RASTERIZE
+    ),
     **dict.fromkeys((".tar", ".tgz"), _UNPACK),
     **dict.fromkeys(
         (".pkl", ".pickle", ".pt", ".pth"), "is a pickle, which can run code; save the array as .npy"

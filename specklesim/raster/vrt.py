@@ -42,6 +42,13 @@ def _add_place(root: Element, georef: Georef) -> None:
         _add_metadata(root, georef.rpcs.to_gdal(), domain="RPC")
 
 
+def write_place_beside(raster: Path, georef: Georef) -> None:
+    """Write control points or polynomials in an .aux.xml file, which GDAL reads with the same elements as a VRT."""
+    root = Element("PAMDataset")
+    _add_place(root, georef)
+    ElementTree(root).write(raster.with_name(f"{raster.name}.aux.xml"), encoding="utf-8")
+
+
 def _add_band(root: Element, layout: Layout, number: int) -> Element:
     """`number` counts from 1."""
     kind = typename_fwd[dtype_rev[np.dtype(layout.dtype).name]]

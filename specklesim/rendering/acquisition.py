@@ -12,7 +12,7 @@ from specklesim.base.arrays import HUGE, TINY, Array
 from specklesim.base.blocks import Box
 from specklesim.ground.scene_ground import GroundSeries
 from specklesim.rendering.date_view import DateView, power_of
-from specklesim.rendering.looks import LookFormer
+from specklesim.rendering.looks import LookFormer, look_groups
 from specklesim.rendering.sensor import Sensor
 from specklesim.speckle.coherent import detect, detect_matrix, store_complex
 from specklesim.speckle.matrices import diagonal, mirror, multiply_factors, square_factors, to_lexicographic
@@ -101,9 +101,15 @@ class Acquisition:
             axes.append(sensor.channels)
         is_complex = sensor.forms_complex or sensor.forms_matrices
         images = np.empty((*axes, *self._box.shape), np.complex64 if is_complex else np.float32)
+        for looks in look_groups(sensor, self._box):
+            self._fill_dates(images, seed, looks)
+        return images
+
+    def _fill_dates(self, images: Array, seed: int, looks: range) -> None:
+        sensor = self._sensor
         former = None
         if sensor.is_coherent or sensor.ties_dates:
-            former = LookFormer(sensor, self._series, self._box, seed)
+            former = LookFormer(sensor, self._series, self._box, seed, looks)
         for date, image in enumerate(images):
             if former:
                 former.go_to(date, self.view(date))
@@ -113,7 +119,6 @@ class Acquisition:
                 self._fill_wishart(image, date, seed, former)
             else:
                 self._fill_gamma(image[0], date, seed)
-        return images
 
     def observe(self, seed: int) -> Array:
         """Every date's image as it is stored, in the scene's quantity."""
@@ -177,14 +182,19 @@ class Acquisition:
             for field, channel in zip(former.form(0, targets), image, strict=True):
                 store_complex(field, channel)
         else:
-            image[...] = 0
-            for look, weight in enumerate(look_weights(sensor.looks)):
+            weights = look_weights(sensor.looks)
+            if former.looks.start == 0:
+                image[...] = 0
+            for look in former.looks:
+                weight = weights[look]
                 fields = former.form(look, targets)
                 if sensor.forms_matrices:
                     detect_matrix(fields, weight, image)
                 else:
                     for field, channel in zip(fields, image, strict=True):
                         detect(field, weight, channel)
+            if former.looks.stop < len(weights):  # later groups add to the sums
+                return
             powers = image
             if sensor.forms_matrices:
                 mirror(image)

@@ -13,11 +13,25 @@ from specklesim.rendering.sensor import Sensor
 from specklesim.speckle.coherent import Phasors, draw_scatterers, mix_channels, scatterers_key, turn
 from specklesim.speckle.decorrelation import Stretches, advance
 
+#: The scatterers' memories of the dates before take at most so many bytes at once, unless one look's are more.
+_MEMORY_BYTES = 2**26
+
+
+def look_groups(sensor: Sensor, box: Box) -> list[range]:
+    """Cut the looks into groups that go through the dates together. A narrow band's halo may be far larger than its box."""
+    looks = range(math.ceil(sensor.looks))
+    size = len(looks)
+    if sensor.ties_dates and sensor.response:
+        look_bytes = box.grow(*sensor.reach).area * sensor.memory_bytes // len(looks)
+        size = max(_MEMORY_BYTES // look_bytes, 1)
+    return [looks[start : start + size] for start in looks[::size]]
+
 
 class LookFormer:
-    """The scatterers remember the dates before. So go to each date in turn, and there form each look once."""
+    """The scatterers remember the dates before. So go to each date in turn, and there form each of the `looks` once."""
 
-    def __init__(self, sensor: Sensor, series: GroundSeries, box: Box, seed: int) -> None:
+    def __init__(self, sensor: Sensor, series: GroundSeries, box: Box, seed: int, looks: range) -> None:
+        self.looks = looks
         self._sensor = sensor
         self._series = series
         self._outer = box.grow(*sensor.reach)
@@ -26,9 +40,7 @@ class LookFormer:
         self._spell = range(0)
         if sensor.ties_dates:
             # By look, channel and part: the two rows that `advance` keeps.
-            self._memory = np.zeros(
-                (math.ceil(sensor.looks), sensor.channels, 2, 2, self._outer.area), np.float32
-            )
+            self._memory = np.zeros((len(looks), sensor.channels, 2, 2, self._outer.area), np.float32)
 
     def go_to(self, date: int, view: DateView) -> None:
         sensor = self._sensor
@@ -49,7 +61,7 @@ class LookFormer:
     def _remember(self, channels: list[Phasors], look: int) -> None:
         stretches = self._stretches
         factors = self._factors[self._date - self._spell.start]
-        for scatterers, memory in zip(channels, self._memory[look], strict=True):
+        for scatterers, memory in zip(channels, self._memory[look - self.looks.start], strict=True):
             for part, of_part in zip(scatterers.flat, memory, strict=True):
                 advance(part, of_part, stretches.starts, stretches.kinds, factors)
 

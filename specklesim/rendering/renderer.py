@@ -89,6 +89,9 @@ class Renderer:
         if not self.needed.area:  # a corner of an image in radar geometry
             return
         yield from self.ground.warnings(self.needed)
+        for name, region in self.scene.regions.items():
+            if region.water and not (self.scene.terrain and self.scene.terrain.dem):
+                yield f"regions.{name}.water does nothing without a dem in [terrain]; add that, or remove this key"
         if self.terrain:
             yield from self.terrain.warnings(self.window if self.is_on_grid else self.needed)
             return

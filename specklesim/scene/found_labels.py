@@ -171,8 +171,10 @@ def in_vectors(
     """`given` holds the keys of the grid that the command was told, or None."""
     keys = {key: value for key, value in given.items() if value is not None}
     keys["pixel_size"] = _pixel_size(given["pixel_size"])
-    settings = parse(GridSettings, {"labels": labels, **keys}, "the options")
+    settings = parse(GridSettings, {"labels": labels, "densify": True, **keys}, "the options")
     grid = vector_grid(settings)
+    for warning in grid.warnings:
+        warn(warning)
     numbers, names, of_features = grid.classes
     if len(numbers) > MAX_CLASSES:
         raise InputError(
@@ -210,6 +212,8 @@ def in_vectors(
 
     keys["pixel_size"] = settings.pixel_size
     text = f"[grid]\nlabels = {quoted_path(labels, scene)}\n{tomlkit.dumps(keys)}"
+    if grid.is_reprojected:
+        text += "densify = true                 # long edges follow their course in the file's own CRS\n"
     text += f"# The features span {grid.box.width} × {grid.box.height} pixels.\n"
     text += "# For a part of them, set origin, width and height here.\n"
     text += '# line_width = "10 m"          # of any lines; or a field that holds it\n'

@@ -97,6 +97,15 @@ LEGENDS = {
 }
 
 
+def is_water(cover: Cover | None) -> bool:
+    return cover is _WATER
+
+
+def names_water(name: str) -> bool:
+    """Say whether a class's or a region's name is that of open water."""
+    return is_water(cover_for(name))
+
+
 def cover_for(name: str) -> Cover | None:
     """Values for a class, if its name is a known kind of ground.
 

@@ -108,6 +108,13 @@ def _parse(text: str) -> tuple[dict[str, Any] | None, list[Problem]]:
     return None, problems or [((), "not valid TOML; save it as plain text, with straight quotes")]
 
 
+def _folder_advice(folder: Path) -> str:
+    scenes = sorted(folder.glob("*.toml"))
+    if scenes:
+        return f"name one in it, such as {scenes[0]}"
+    return f'to speckle the pictures in it, write a scene file with the line regions.all.mean = "{folder.as_posix()}/"'
+
+
 def load_scene(path: StrPath) -> Scene:
     """Read a scene file. Paths in it are relative to its own folder.
 
@@ -135,6 +142,8 @@ def load_scene(path: StrPath) -> Scene:
     48
     """
     source = Path(path)
+    if source.is_dir():
+        raise InputError(f"{source} is a folder, not a scene file; {_folder_advice(source)}")
     text = read_text(source, MAX_FILE)
     keys, problems = _parse(text)
     if keys is None:

@@ -31,19 +31,28 @@ Place = tuple[str | int, ...]
 
 @dataclass(frozen=True)
 class Range:
-    """`values` are the two ends, the choices or the pictures' names. A length on the ground has a `unit`."""
+    """`values` are the two ends, the choices or the pictures' names. A length on the ground has a `unit`.
+
+    `inner` are the ranges that stand within a choice's options.
+    """
 
     place: Place
     kind: str
     values: tuple[Any, ...]
     unit: str = ""
+    inner: tuple["Range", ...] = ()
 
     @classmethod
     def of(cls, place: Place, kind: str, values: Any) -> "Range":
         if not isinstance(values, list | tuple) or not values or (kind != "choice" and len(values) != 2):
             raise InputError(f"write it as {{ {kind} = [1, 4] }}, with no decimal comma")
         if kind == "choice":
-            return cls(place, kind, tuple(values))
+            inner = tuple(cls.of(*found) for found in _walk(values, place))
+            if any(each.kind == "choice" for each in inner):
+                raise InputError(
+                    "a choice cannot stand inside another; list all the options in the outer one"
+                )
+            return cls(place, kind, tuple(values), inner=inner)
         low, unit = _number_and_unit(values[0])
         high, other_unit = _number_and_unit(values[1])
         if unit != other_unit or low > high or (kind == "log_uniform" and low <= 0):
@@ -63,11 +72,17 @@ class Range:
                 parts.append(canonical_key(key))
         return ".".join(parts)
 
-    def at(self, share: float) -> Any:
-        """The value that this share of draws lies below."""
+    def _option(self, share: float, value: Callable[["Range"], Any]) -> Any:
+        """Return the option at this share, with a value in place of each range within it."""
+        options: Any = self.values
+        for each in self.inner:
+            options = _with(options, each.place[len(self.place) :], value(each))
+        return options[min(int(share * len(options)), len(options) - 1)]
+
+    def at(self, share: float, inner_share: float | None = None) -> Any:
+        """The value that this share of draws lies below. Any range within it is at the same share, or at its own."""
         if self.kind in ("choice", PICTURE):
-            index = min(int(share * len(self.values)), len(self.values) - 1)
-            return self.values[index]
+            return self._option(share, partial(Range.at, share=share if inner_share is None else inner_share))
         low, high = self.values
         if self.kind == "uniform":
             value = low + share * (high - low)
@@ -80,7 +95,10 @@ class Range:
 
     def drawn(self, seed: int) -> Any:
         """Each range has its own stream, so editing one leaves the others' draws alone."""
-        return self.at(uniform(seed, "range", self.name))
+        share = uniform(seed, "range", self.name)
+        if self.inner:
+            return self._option(share, partial(Range.drawn, seed=seed))
+        return self.at(share)
 
 
 def _number_and_unit(end: Any) -> tuple[float, str]:
@@ -156,7 +174,7 @@ class Template:
         for place, kind, values in list(_walk(keys, ())):
             try:
                 ranges.append(Range.of(place, kind, values))
-                if _FIXED.fullmatch(ranges[-1].name):
+                if any(_FIXED.fullmatch(each.name) for each in (ranges[-1], *ranges[-1].inner)):
                     raise InputError("it is the same for every sample, so it cannot be a range")
             except InputError as error:
                 problems.append((place, str(error)))
@@ -187,4 +205,11 @@ class Template:
         most = max((len(each.values) for each in self.ranges if each.kind != PICTURE), default=0)
         if most > 2:
             shares += [(index + 0.5) / most for index in range(most)]
-        return [self.filled(partial(Range.at, share=share)) for share in shares]
+        trials = [self.filled(partial(Range.at, share=share)) for share in shares]
+        if any(each.inner for each in self.ranges):
+            trials += [
+                self.filled(partial(Range.at, share=share, inner_share=end))
+                for share in shares
+                for end in (0, 1)
+            ]
+        return trials

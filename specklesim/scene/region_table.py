@@ -107,6 +107,7 @@ class RegionSettings(Settings):
     offsets_db: Annotated[Any, BeforeValidator(offsets_setting)] = None
     velocity: Annotated[Any, BeforeValidator(velocity_setting)] = None
     falloff: Annotated[float | None, between(0, _MAX_FALLOFF)] = None
+    water: bool | None = None
 
     @classmethod
     def misplaced(cls, key: str) -> str | None:

@@ -65,8 +65,8 @@ def _keys_with_contents(scene: Scene) -> dict[str, object]:
     for raster in _rasters(scene):
         of_rasters.setdefault(raster.path, []).append(raster_fingerprint(raster))
     vectors = _vector_files(scene)
-    if vectors:
-        of_rasters[vectors[0]] = [fingerprint("", vectors)]
+    if scene.grid.labels and vectors:
+        of_rasters[scene.grid.labels] = [fingerprint("", vectors)]
     return scene_keys(scene, lambda path: " ".join(of_rasters.get(path) or [fingerprint("", [path])]))
 
 

@@ -7,8 +7,9 @@ from pathlib import Path
 import tomlkit
 
 from specklesim.errors import choose
+from specklesim.raster.elevation import USUAL_BRIDGE
 from specklesim.scene.found_labels import FoundLabels, quoted_path
-from specklesim.scene.legends import Cover
+from specklesim.scene.legends import Cover, is_water
 
 EXAMPLES = ("demo", "estuary", "flood", "coast", "subsidence", "training")
 #: A region's name is cut to this many characters.
@@ -48,6 +49,8 @@ noise_floor_db = -28           # thermal noise, which is all that shadow shows
 _TERRAIN = """\
 [terrain]
 dem = {path}
+bridge = {bridge}                     # voids of up to so many pixels across are interpolated
+# fill = 0                     # the height of larger voids, as for a sea; otherwise they are nodata
 incidence = 38                 # degrees, or [near, far]
 heading = "ascending"          # or "descending", or degrees clockwise from true north
 look = "right"
@@ -94,7 +97,7 @@ def _head(grid: str, dem: str | None, has_covers: bool, polarizations: tuple[str
         channels = tomlkit.dumps({"polarizations": list(polarizations)})
     return _HEAD.format(
         grid=grid,
-        terrain=_TERRAIN.format(path=dem) if dem else "",
+        terrain=_TERRAIN.format(path=dem, bridge=USUAL_BRIDGE) if dem else "",
         sensor=_SENTINEL1 if dem else _ANY_SENSOR,
         channels=channels,
         values=values,
@@ -115,7 +118,7 @@ def example_files(name: str) -> list[Path]:
     return [scene, *sorted(scene.parent.glob(f"{scene.stem}*.tif"))]
 
 
-def _regions(found: FoundLabels, polarizations: tuple[str, ...]) -> str:
+def _regions(found: FoundLabels, polarizations: tuple[str, ...], has_dem: bool) -> str:
     has_covers = any(each.cover for each in found.classes)
     valid = sum(each.pixels for each in found.classes)
     model = "exponential" if has_covers else "gaussian"
@@ -136,6 +139,8 @@ def _regions(found: FoundLabels, polarizations: tuple[str, ...]) -> str:
             f'texture = {{ law = "gamma", shape = {cover.shape} }}\n'
             f'correlation = {{ model = "{model}", length = {cover.length} }}\n'
         )
+        if has_dem and is_water(each.cover):
+            text += "water = true                   # it lies level, even where the DEM shows its floor\n"
     return text
 
 
@@ -146,4 +151,4 @@ def starter_text(found: FoundLabels, dem: Path | None, scene: Path, polarization
     has_covers = any(each.cover for each in found.classes)
     dem_path = quoted_path(dem, scene) if dem else None
     head = _head(found.grid, dem_path, has_covers, polarizations)
-    return head + _regions(found, polarizations)
+    return head + _regions(found, polarizations, dem is not None)

@@ -152,6 +152,7 @@ class GridSettings(Settings):
     layer: Annotated[str | None, BeforeValidator(_name)] = None
     line_width: Annotated[Any, BeforeValidator(_line_width)] = None
     background: Label | None = None
+    densify: bool | None = None
 
     @property
     def has_vectors(self) -> bool:
@@ -165,10 +166,10 @@ class GridSettings(Settings):
             for key in sorted(keys.keys() & {"band", "nearest_colour", "labels_offset"}):
                 yield (key,), "it is for a label image, and these labels are vectors; remove it"
             return
-        for key in sorted(keys.keys() & {"field", "layer", "line_width", "background"}):
+        for key in sorted(keys.keys() & {"field", "layer", "line_width", "background", "densify"}):
             yield (
                 (key,),
-                "it is for labels in a GeoPackage, a Shapefile or GeoJSON; give one, or remove this key",
+                "it is for labels in a vector file; give one, or remove this key",
             )
         if "band" in keys and "labels" not in keys:
             yield (

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 from pydantic import BeforeValidator
 
 from specklesim.base.checked_numbers import is_listed, number
-from specklesim.base.settings import Problem, Settings, between, one_of, table_keys
+from specklesim.base.settings import Problem, Settings, between, one_of, table_keys, whole_between
 from specklesim.errors import InputError, choose
 from specklesim.fields.correlation_settings import CorrelationSettings
 from specklesim.raster.elevation import HIGHEST, LOWEST, UNITS
@@ -21,10 +21,12 @@ _STEEPEST = 5
 _SHALLOWEST = 85
 #: In metres. The Earth's whole surface has about half of this.
 _MAX_RMS = 5000
+#: In a DEM's pixels. Across a wider void, the heights would be made up.
+_MAX_BRIDGE = 64
 
 _SIDES = ("right", "left")
 _CHOOSE_BAND = "choose one by its number or name, as in band = 1 in [terrain]"
-_OF_A_DEM = ("band", "nodata", "unit", "fill")
+_OF_A_DEM = ("band", "nodata", "unit", "fill", "bridge")
 
 
 def _degrees(value: Any) -> Any:
@@ -80,6 +82,7 @@ class TerrainSettings(Settings):
     nodata: Annotated[float | None, between(-1e308, 1e308)] = None
     unit: Annotated[str | None, one_of(UNITS, "unit")] = None
     fill: Annotated[float | None, between(LOWEST, HIGHEST)] = None
+    bridge: Annotated[int | None, whole_between(0, _MAX_BRIDGE)] = None
     heights: HeightSettings | None = None
     incidence: Annotated[Any, BeforeValidator(_incidence)] = 35.0
     heading: Annotated[Any, BeforeValidator(_heading)] = "ascending"

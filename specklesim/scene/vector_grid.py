@@ -20,7 +20,7 @@ from specklesim.scene.tables import GridSettings, WidthField
 from specklesim.vector.classes import NO_CLASS, classes_of
 from specklesim.vector.filling import Polygons
 from specklesim.vector.kinds import vector_files
-from specklesim.vector.outlines import Outlines, geometries_of, joined, widened
+from specklesim.vector.outlines import Outlines, densified, geometries_of, joined, widened
 from specklesim.vector.reading_features import ChoiceError, read_features
 
 #: GDAL returns points as Python's numbers, so only so many are projected at once.
@@ -29,6 +29,11 @@ _PROJECTED_AT_ONCE = 200_000
 _KEPT = 2
 #: Features with no CRS that span fewer pixels than this, and lie where degrees can, are in degrees.
 _SPECK = 2
+#: An edge of this length stays straight in any CRS: a parallel at 60° then bends by 14 cm.
+_STRAIGHT_METRES = 2000
+_EARTH_RADIUS = 6_371_000
+#: An edge that lies further than this share of a pixel from its true course is worth a warning.
+_MOST_BEND = 0.5
 _LOADING = threading.Lock()
 
 
@@ -41,6 +46,25 @@ def _projected(points: Array, source: CRS, target: CRS) -> None:
         some = points[start : start + _PROJECTED_AT_ONCE]
         is_finite = np.isfinite(some).all(axis=1)
         some[is_finite] = reprojected(source, target, *some[is_finite].T).T
+
+
+def _in_grid_crs(outlines: Outlines, own: CRS, crs: CRS, follows_edges: bool) -> tuple[Outlines, float]:
+    """Reproject outlines, and return how far a straight edge then lies from its true course, in the grid's unit."""
+    if not len(outlines.points):
+        return outlines, 0.0
+    metres_in_a_unit = own.units_factor[1] * (_EARTH_RADIUS if own.is_geographic else 1)
+    turn = 2 * np.pi / own.units_factor[1] if own.is_geographic else None
+    dense, vertices = densified(outlines, _STRAIGHT_METRES / metres_in_a_unit, turn)
+    _projected(dense.points, own, crs)
+    straight = outlines._replace(points=dense.points[vertices])
+    long_edges = np.flatnonzero(np.diff(vertices) > 1)
+    first, last = vertices[long_edges], vertices[long_edges + 1]
+    middle = (first + last) // 2
+    with np.errstate(invalid="ignore", divide="ignore"):
+        chord = dense.points[last] - dense.points[first]
+        offset = dense.points[middle] - dense.points[first]
+        bends = np.abs(chord[:, 0] * offset[:, 1] - chord[:, 1] * offset[:, 0]) / np.hypot(*chord.T)
+    return dense if follows_edges else straight, float(bends[np.isfinite(bends)].max(initial=0))
 
 
 def _corners(outlines: list[Outlines], path: Path) -> tuple[Array, Array]:
@@ -80,11 +104,10 @@ class VectorGrid:
         assert settings.labels
         self._settings = settings
         self.path = path = settings.labels
-        self.warnings: list[str] = []
         fields = {"field": settings.field}
         if isinstance(settings.line_width, WidthField):
             fields["line_width"] = settings.line_width.field
-        wkb, (values, *widths), own_crs = read_features(path, settings.layer, fields)
+        wkb, (values, *widths), own_crs, self.warnings = read_features(path, settings.layer, fields)
         if not settings.pixel_size:
             raise ChoiceError(
                 "pixel_size", "missing; vectors have no pixels, so give their size, as in pixel_size = 10"
@@ -98,9 +121,22 @@ class VectorGrid:
         )
         del wkb
 
-        crs = self._project([areas, lines], own_crs)
+        own_crs, crs = self._own_and_grid_crs([areas, lines], own_crs)
+        self._has_own_crs = bool(own_crs)
+        #: Whether the features were moved into another CRS, in which their edges may be curves.
+        self.is_reprojected = bool(own_crs and crs != own_crs)
+        bend = 0.0
+        if self.is_reprojected:
+            areas, area_bend = _in_grid_crs(areas, own_crs, crs, bool(settings.densify))
+            lines, line_bend = _in_grid_crs(lines, own_crs, crs, bool(settings.densify))
+            bend = max(area_bend, line_bend)
         x, y = _corners([areas, lines], path)
         pixel = pixel_units(settings, crs, x, y)
+        if bend > _MOST_BEND * pixel.min() and settings.densify is None:
+            self.warnings.append(
+                f"{path}: its long edges are curves in the grid's CRS, and are drawn straight, up to "
+                f"{bend / pixel.min():,.1f} pixels off; to follow them, write densify = true in [grid]"
+            )
         metres = Georef(crs, Affine(pixel[0], 0, x.mean(), 0, -pixel[1], y.mean())).pixel_metres(0, 0)
         line_widths, width_unit = self._line_widths(lines, widths, np.array(metres))
         if len(line_widths):
@@ -129,24 +165,25 @@ class VectorGrid:
                 f"{path}: {count:,} of its features are left out, as their geometry is missing, broken or outside the CRS"
             )
 
-    def _project(self, outlines: list[Outlines], own: CRS | None) -> CRS | None:
-        """Move the outlines into the grid's CRS, and return that."""
+    def _own_and_grid_crs(self, outlines: list[Outlines], own: CRS | None) -> tuple[CRS | None, CRS | None]:
+        """GeoJSON is taken to be in degrees unless it says otherwise, so the features' `own` CRS may prove wrong."""
         x, y = _corners(outlines, self.path)
-        if (
-            own and own.is_geographic and not _could_be_degrees(x, y)
-        ):  # GeoJSON is taken to be in degrees unless it says
-            if not self._settings.crs or CRS.from_user_input(self._settings.crs).is_geographic:
+        if own and own.is_geographic and not _could_be_degrees(x, y):
+            is_named = self._settings.crs and not CRS.from_user_input(self._settings.crs).is_geographic
+            # Metres may be as small as degrees, on a local grid; but then the features span many.
+            is_tiny = max(np.ptp(x), np.ptp(y)) < _SPECK
+            if _could_be_degrees(y, x) and (is_tiny or not is_named):
+                raise InputError(
+                    f"{self.path}: its latitude comes first, as in [{x[0]:g}, {y[0]:g}], and longitude must; swap the two "
+                    "in every point. If they are metres, save the file with its CRS"
+                )
+            if not is_named:
                 text = f"{self.path} should be in degrees, but its coordinates reach {max(np.abs([x, y]).ravel()):,.0f}"
                 raise ChoiceError(
                     "crs", f'{text}; name their true CRS, as in crs = "EPSG:32633" in [grid], or with --crs'
                 )
             own = None
-        crs = grid_crs(self._settings, own, x, y)
-        if own and crs != own:
-            for each in outlines:
-                _projected(each.points, own, crs)
-        self._has_own_crs = bool(own)
-        return crs
+        return own, grid_crs(self._settings, own, x, y)
 
     def _line_widths(self, lines: Outlines, widths: list[Array], metres: Array) -> tuple[Array, Array]:
         """Each line's width, and a pixel's size along x and y in the same unit. A line is a pixel wide unless it is told."""

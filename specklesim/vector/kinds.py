@@ -5,27 +5,31 @@ import zipfile
 from contextlib import closing, suppress
 from pathlib import Path, PurePosixPath
 
-GEOJSON_SUFFIXES = (".geojson", ".json")
-_SUFFIXES = (".gpkg", ".shp", *GEOJSON_SUFFIXES)
-#: A zip archive that also holds one of these is that raster's, unless a field is named.
-_RASTER_SUFFIXES = (
-    ".tif",
-    ".tiff",
-    ".img",
-    ".png",
-    ".jp2",
-    ".npy",
-    ".nc",
-    ".h5",
-    ".bin",
-    ".dat",
-    ".asc",
-    ".bil",
+from specklesim.raster.containers import RASTER_SUFFIXES
+
+JSON_SUFFIXES = (".geojson", ".json")
+_USUAL_SUFFIXES = (".gpkg", ".shp", ".geojson")
+#: These too hold nothing but vectors. A file of any other format is taken for vectors if a field is named.
+_OTHER_SUFFIXES = (
+    *(".kml", ".kmz", ".fgb", ".gdb", ".gml", ".tab", ".mif", ".topojson", ".geojsonl", ".geojsons"),
+    *(".parquet", ".dxf", ".gpx"),
 )
+#: For each format of several files, what the others end in.
+_SIDE_FILES = {
+    ".shp": (".shx", ".dbf", ".prj", ".cpg"),
+    ".tab": (".dat", ".map", ".id"),
+    ".mif": (".mid",),
+    ".gml": (".xsd", ".gfs"),
+    ".csv": (".csvt", ".prj"),
+}
 
 
-def _members(path: Path) -> list[PurePosixPath]:
-    """The files in a zip archive, less those that macOS adds; none if it is no archive."""
+def is_archive(path: Path) -> bool:
+    return path.suffix.lower() in (".zip", ".kmz")
+
+
+def zip_members(path: Path) -> list[PurePosixPath]:
+    """List the files in a zip archive, less those that macOS adds; none if it is no archive."""
     with suppress(OSError, zipfile.BadZipFile), zipfile.ZipFile(path) as archive:
         names = map(PurePosixPath, archive.namelist())
         return [name for name in names if "__MACOSX" not in name.parts and not name.name.startswith(".")]
@@ -33,9 +37,14 @@ def _members(path: Path) -> list[PurePosixPath]:
 
 
 def zipped_vectors(path: Path) -> list[PurePosixPath]:
-    """A .json file beside others is taken for their metadata."""
-    found = sorted(name for name in _members(path) if name.suffix.lower() in _SUFFIXES)
-    return [name for name in found if name.suffix.lower() != ".json"] or found
+    """List the vector files in an archive. Beside a usual one, a KML file is its preview and a .json file its metadata."""
+    members = zip_members(path)
+    databases = {name.parent for name in members if name.parent.suffix.lower() == ".gdb"}
+    for suffixes in (_USUAL_SUFFIXES, _OTHER_SUFFIXES, JSON_SUFFIXES):
+        found = sorted(name for name in {*members, *databases} if name.suffix.lower() in suffixes)
+        if found:
+            return found
+    return []
 
 
 def _holds_tiles(package: Path) -> bool:
@@ -47,26 +56,28 @@ def _holds_tiles(package: Path) -> bool:
 
 
 def is_vector(path: Path, names_field: bool = False) -> bool:
-    """A file that holds both pixels and vectors counts as vectors if the user `names_field`."""
+    """A file that may hold pixels or vectors counts as vectors if the user `names_field`."""
     suffix = path.suffix.lower()
     if suffix == ".zip":
         vectors = zipped_vectors(path)
         if names_field:
             return bool(vectors)
-        has_raster = any(name.suffix.lower() in _RASTER_SUFFIXES for name in _members(path))
+        has_raster = any(name.suffix.lower() in RASTER_SUFFIXES for name in zip_members(path))
         return not has_raster and any(name.suffix.lower() != ".json" for name in vectors)
     if suffix == ".gpkg":
         return names_field or not _holds_tiles(path)
-    return suffix in _SUFFIXES and not path.is_dir()
+    if path.is_dir():
+        return names_field or suffix == ".gdb"
+    if suffix in (*_USUAL_SUFFIXES, *_OTHER_SUFFIXES, *JSON_SUFFIXES):
+        return True
+    return names_field and suffix not in (*RASTER_SUFFIXES, ".vrt", ".npz", ".mat", ".hdr")
 
 
 def vector_files(path: Path) -> list[Path]:
-    """Every file that its features come from."""
-    if path.suffix.lower() == ".gpkg":
-        beside = [path.with_name(f"{path.name}-wal")]  # edits that a GIS has not merged yet
-    elif path.suffix.lower() == ".shp":
-        suffixes = (".shx", ".dbf", ".prj", ".cpg")
-        beside = [path.with_suffix(each) for suffix in suffixes for each in (suffix, suffix.upper())]
-    else:
-        beside = []
+    """List every file that its features come from."""
+    if path.is_dir():
+        return sorted(each for each in path.iterdir() if each.is_file() and each.suffix != ".lock")
+    suffixes = _SIDE_FILES.get(path.suffix.lower(), ())
+    beside = [path.with_suffix(each) for suffix in suffixes for each in (suffix, suffix.upper())]
+    beside.append(path.with_name(f"{path.name}-wal"))  # edits to a database that a GIS has not merged yet
     return [path, *(each for each in beside if each.is_file() and each.stat().st_size)]

@@ -13,6 +13,8 @@ _AT_ONCE = 50_000
 _POINT, _LINE, _RING, _POLYGON, _FIRST_COLLECTION = range(5)
 #: A quarter of a line's round end has so many sides.
 _SIDES = 6
+#: No edge on Earth needs more pieces than this.
+_MAX_PIECES = 10_000
 
 
 class Outlines(NamedTuple):
@@ -86,6 +88,27 @@ def geometries_of(wkb: Array, wanted: Array) -> Geometries:
         lines += _flattened(shapely, geometries[kinds == _LINE], features[kinds == _LINE])
         points += len(np.unique(features[kinds == _POINT]))
     return Geometries(joined(areas), joined(lines), unreadable, points)
+
+
+def densified(outlines: Outlines, step: float, turn: float | None) -> tuple[Outlines, Array]:
+    """Cut every edge into equal pieces of at most `step`, and give the places of the old points among the new.
+
+    Where x repeats after a `turn`, as longitude does, an edge goes the shorter way round.
+    """
+    points = outlines.points
+    with np.errstate(invalid="ignore"):
+        edges = np.nan_to_num(np.diff(points, axis=0, append=points[-1:]), posinf=0, neginf=0)
+    edges[outlines.rings[1:] - 1] = 0  # no edge leads from one ring to the next
+    if turn:
+        edges[:, 0] -= turn * np.round(edges[:, 0] / turn)
+    pieces = np.clip(np.ceil(np.hypot(*edges.T) / step), 1, _MAX_PIECES).astype(np.int64)
+    if pieces.sum() == len(points):
+        return outlines, np.arange(len(points))
+    starts = np.concatenate([[0], np.cumsum(pieces)])
+    owners = np.repeat(np.arange(len(points)), pieces)
+    shares = (np.arange(starts[-1]) - starts[owners]) / pieces[owners]
+    dense = points[owners] + edges[owners] * shares[:, None]
+    return outlines._replace(points=dense, rings=starts[outlines.rings]), starts[:-1]
 
 
 def widened(lines: Outlines, widths: Array, pixel: Array) -> Outlines:

@@ -1,12 +1,14 @@
-"""Reading the features of a GeoPackage, a Shapefile or GeoJSON, through pyogrio and off the network."""
+"""Reading the features of a vector file, through pyogrio and off the network."""
 
+import json
+import re
 import tempfile
 import threading
 import warnings
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 from typing import Any, NamedTuple
 
 from rasterio.crs import CRS
@@ -16,15 +18,29 @@ from specklesim.base.arrays import Array
 from specklesim.base.extras import extra
 from specklesim.base.text import one_line, printable, read_text
 from specklesim.errors import InputError, closest
-from specklesim.raster.gdal import NO_NETWORK
+from specklesim.raster.gdal import NO_NETWORK, no_proxy_exceptions
 from specklesim.raster.pointers import HEAD_BYTES, head_of
 from specklesim.raster.unreadable import unreadable
-from specklesim.vector.kinds import GEOJSON_SUFFIXES, zipped_vectors
+from specklesim.vector.kinds import JSON_SUFFIXES, is_archive, vector_files, zip_members, zipped_vectors
 
-#: GDAL picks a driver by a file's content, and some drivers only point elsewhere. So each file must start as its kind does.
-_STARTS = {".gpkg": b"SQLite format 3\0", ".shp": b"\0\0\x27\x0a"}
+#: GDAL picks a driver by a file's content, and some drivers only point elsewhere. So a file must start as its kind does...
+_STARTS = {".gpkg": b"SQLite format 3\0", ".shp": b"\0\0\x27\x0a", ".fgb": b"fgb", ".parquet": b"PAR1"}
+#: ...and none may be a virtual layer, a pipeline, or the description of a web service.
+_POINTER = re.compile(
+    rb"<(ogrvrtdatasource|ogr\w+datasource|(\w+:)?wfs_capabilities)|gdal_streamed_alg", re.IGNORECASE
+)
+#: The drivers of JSON other than GeoJSON, and what shows each at a file's start.
+_JSON_DIALECTS = {
+    "TopoJSON": rb'"type"\s*:\s*"Topology"',
+    "ESRIJSON": rb'"geometryType"\s*:\s*"esriGeometry',
+    "GeoJSONSeq": rb"\A\x1e|\A\s*\{.*\}\s*\n\{",
+}
 #: pyogrio has a GDAL of its own. One large feature is no reason to refuse a file.
 _SETTINGS = NO_NETWORK | {"OGR_GEOJSON_MAX_OBJ_SIZE": "0"}
+#: Left to itself, GDAL would save the schema that it finds in a GML file beside that, or fetch one.
+_GML_OPTIONS = {"WRITE_GFS": "NO", "DOWNLOAD_SCHEMA": "NO"}
+#: Latin-1 that is meant as such has letters alone, and at most two accented ones in a row, beside a plain one.
+_WESTERN_ACCENTS = re.compile(r"(?<=[A-Za-z])[À-ÖØ-öø-ÿ]{1,2}|[À-ÖØ-öø-ÿ]{1,2}(?=[A-Za-z])|\bà\b")
 #: GeoJSON that is not in UTF-8 is converted in memory, up to this size.
 _MAX_CONVERTED = 500_000_000
 #: A message lists at most so many names.
@@ -47,20 +63,38 @@ class VectorFeatures(NamedTuple):
     geometries: Array
     values: list[Array]
     crs: CRS | None
+    warnings: list[str]
 
 
 class _Table(NamedTuple):
-    """A layer, as GDAL names its file and it."""
+    """A layer, as GDAL names its file and it. `member` is that file's name within an archive."""
 
     source: str
-    layer: str | None
+    layer: str | None = None
+    member: PurePosixPath | None = None
+
+    @property
+    def is_geojson(self) -> bool:
+        return self.source.startswith("GeoJSON:")
+
+    @property
+    def is_shapefile(self) -> bool:
+        return self.source.lower().endswith(".shp")
+
+    @property
+    def options(self) -> dict[str, str | None]:
+        """How pyogrio is to open it."""
+        return {
+            "layer": self.layer,
+            **(_GML_OPTIONS if self.source.lower().endswith((".gml", ".xml")) else {}),
+        }
 
 
 @contextmanager
 def _reading() -> Iterator[Any]:
     """Give pyogrio, with its network shut. What GDAL warns of, such as rings that are not closed, is mended later."""
     pyogrio = extra("pyogrio", "vector")
-    with _SETTING, warnings.catch_warnings(action="ignore"):
+    with _SETTING, no_proxy_exceptions(), warnings.catch_warnings(action="ignore"):
         before = {key: pyogrio.get_gdal_config_option(key) for key in _SETTINGS}
         pyogrio.set_gdal_config_options(_SETTINGS)
         try:
@@ -102,47 +136,80 @@ def _choice(key: str, given: str | None, names: list[str], subject: str) -> str:
     raise ChoiceError(key, f'{subject} has no {key} "{given}"; {hint} {listed}')
 
 
+def _encoding_warnings(path: Path, table: _Table, texts: Iterable[object]) -> list[str]:
+    """Warn if a Shapefile has no .cpg file, and its text makes no sense in UTF-8 or in Latin-1."""
+    if not table.is_shapefile:
+        return []
+    shapefile = table.member or path
+    files = zip_members(path) if table.member else vector_files(path)
+    if any(each.stem == shapefile.stem and each.suffix.lower() == ".cpg" for each in files):
+        return []
+    for text in sorted(each for each in set(texts) if isinstance(each, str)):
+        is_read_as_latin1 = repaired(text) == text and max(text, default="") <= "ÿ"
+        if is_read_as_latin1 and not _WESTERN_ACCENTS.sub("", text).isascii():
+            return [
+                f'{path}: {shapefile.stem}.cpg, which names the encoding of its text, is missing, so "{printable(text)}" is '
+                "read as Latin-1. If that is wrong, save such a file beside the .shp file, holding GBK, CP1251 or the like"
+            ]
+    return []
+
+
 def _source(path: Path, name: str, head: bytes) -> str:
     """How GDAL is to open the file `name`, which is `path` or lies in it."""
     suffix = Path(name).suffix.lower()
-    if suffix in GEOJSON_SUFFIXES and head.strip(b"\xef\xbb\xbf\xff\xfe\0 \t\r\n").startswith(b"{"):
-        return f"GeoJSON:{name}"
-    if suffix in _STARTS and head.startswith(_STARTS[suffix]):
-        if not name.startswith("/vsi") and set(name) & set(
-            "!;?"
-        ):  # pyogrio would take these for parts of a URL
-            return f"/vsisubfile/0,{name}"
-        return name
     if head.startswith(b"version https://git-lfs") or not head:
         raise unreadable(path)
-    raise InputError(f"{path}: it is not the {suffix} file that its name says; save it again as GeoPackage")
+    if _POINTER.search(head.partition(b"\0")[0]):
+        raise InputError(f"{path}: it only points to features that lie elsewhere; save them as GeoPackage")
+    is_json = head.strip(b"\xef\xbb\xbf\xff\xfe\0\x1e \t\r\n").startswith(b"{")
+    if (suffix in JSON_SUFFIXES and not is_json) or not head.startswith(_STARTS.get(suffix, b"")):
+        raise InputError(
+            f"{path}: it is not the {suffix} file that its name says; save it again as GeoPackage"
+        )
+    if is_json:
+        dialects = (driver for driver, sign in _JSON_DIALECTS.items() if re.search(sign, head))
+        return f"{next(dialects, 'GeoJSON')}:{name}"
+    if not name.startswith("/vsi") and set(name) & set("!;?"):  # pyogrio would take these for parts of a URL
+        return f"/vsisubfile/0,{name}"
+    return name
 
 
-def _sources(path: Path) -> list[tuple[str, str]]:
-    """Each vector file's own name and its source."""
-    if path.suffix.lower() != ".zip":
-        return [(path.stem, _source(path, path.absolute().as_posix(), head_of(path)))]
-    found = []
+def _files(path: Path) -> dict[str, _Table]:
+    """Find each vector file by its own name, and how to open it."""
+    whole = path.absolute().as_posix()
+    if path.is_dir():
+        return {path.stem: _Table(whole)}
+    if not is_archive(path):
+        return {path.stem: _Table(_source(path, whole, head_of(path)))}
+    # GDAL would open a KMZ file too, but then misses the fields that its schema declares.
+    members = zipped_vectors(path)
+    stems_differ = len({member.stem for member in members}) == len(members)
+    found = {}
     with zipfile.ZipFile(path) as archive:
-        for member in zipped_vectors(path):
-            with archive.open(str(member)) as file:
-                name = f"/vsizip/{{{path.absolute().as_posix()}}}/{member}"
-                found.append((str(member.with_suffix("")), _source(path, name, file.read(HEAD_BYTES))))
-    stems = [Path(name).name for name, _ in found]
-    if len(set(stems)) < len(stems):
-        return found
-    return [(stem, source) for stem, (_, source) in zip(stems, found, strict=True)]
+        for member in members:
+            source = f"/vsizip/{{{whole}}}/{member}"
+            if member.suffix.lower() != ".gdb":
+                with archive.open(str(member)) as file:
+                    source = _source(path, source, file.read(HEAD_BYTES))
+            found[member.stem if stems_differ else str(member.with_suffix(""))] = _Table(source, None, member)
+    return found
+
+
+def _layers(pyogrio: Any, file: _Table) -> list[str]:
+    """List a file's layers that have geometry. Each folder of a KML file is one, but many hold only folders or links."""
+    layers = [name for name, geometry in pyogrio.list_layers(file.source) if geometry]
+    if file.source.lower().endswith(".kml"):
+        return [name for name in layers if pyogrio.read_info(file.source, layer=name)["features"]]
+    return layers
 
 
 def _table(pyogrio: Any, path: Path, layer: str | None) -> _Table:
     tables: dict[str, _Table] = {}
-    for name, source in _sources(path):
-        if source.lower().endswith(".gpkg"):
-            tables |= {
-                each: _Table(source, each) for each, geometry in pyogrio.list_layers(source) if geometry
-            }
+    for name, file in _files(path).items():
+        if file.is_geojson or file.is_shapefile:
+            tables[name] = file
         else:
-            tables[name] = _Table(source, None)
+            tables |= {each: file._replace(layer=each) for each in _layers(pyogrio, file)}
     if not tables:
         raise InputError(f"{path}: has no layer of features; is it the right file?")
     only = next(iter(tables.values()))
@@ -152,18 +219,36 @@ def _table(pyogrio: Any, path: Path, layer: str | None) -> _Table:
     return tables[_choice("layer", layer, list(tables), str(path))]
 
 
+def _with_all_features(path: Path, table: _Table, scratch: Path) -> _Table:
+    """GDAL silently drops a GeoJSON feature whose type is not spelt "Feature". If there is any, mend a copy."""
+    if table.member:
+        with zipfile.ZipFile(path) as archive:
+            content = archive.read(str(table.member))
+    else:
+        content = path.read_bytes()
+    if content.count(b'"geometry"') <= content.count(b'"Feature"'):
+        return table
+    with suppress(ValueError, KeyError, TypeError):  # GDAL will say what else is wrong with it
+        document = json.loads(content)
+        features = [feature | {"type": "Feature"} for feature in document["features"]]
+        copy = scratch / "mended.geojson"
+        copy.write_text(json.dumps(document | {"type": "FeatureCollection", "features": features}), "utf-8")
+        return _Table(f"GeoJSON:{copy}")
+    return table
+
+
 def _read(pyogrio: Any, path: Path, table: _Table, fields: dict[str, str | None]) -> VectorFeatures:
     def read(names: list[Any]) -> Any:
         return pyogrio.raw.read(
-            table.source, layer=table.layer, columns=names, force_2d=True, datetime_as_string=True
+            table.source, columns=names, force_2d=True, datetime_as_string=True, **table.options
         )
 
     names = list(fields.values())
     # Even to list its fields GeoJSON must be parsed, so the names are first tried as they are.
-    result = read(names) if table.source.startswith("GeoJSON:") and all(names) else None
+    result = read(names) if table.is_geojson and all(names) else None
     if result is None or not set(names) <= set(result[0]["fields"]):
-        info = pyogrio.read_info(table.source, layer=table.layer)
-        if not len(info["fields"]) and table.source.lower().endswith(".shp"):
+        info = pyogrio.read_info(table.source, **table.options)
+        if not len(info["fields"]) and table.is_shapefile:
             raise InputError(
                 f"{path}: its .dbf file, which holds the classes, is missing; put that beside the .shp file"
             )
@@ -174,22 +259,22 @@ def _read(pyogrio: Any, path: Path, table: _Table, fields: dict[str, str | None]
             try:
                 names.append(_choice("field", given, list(info["fields"]), str(path)))
             except ChoiceError as error:
-                raise ChoiceError(key, str(error)) from None
+                hints = _encoding_warnings(path, table, info["fields"])
+                raise ChoiceError(key, ". ".join([str(error), *hints])) from None
         result = read(names)
     meta, _, geometries, columns = result
     if geometries is None:
         raise InputError(f"{path}: is a table with no geometry; is it the right file?")
     by_name = dict(zip(meta["fields"], columns, strict=True))
-    return VectorFeatures(
-        geometries, [by_name[name] for name in names], meta["crs"] and CRS.from_user_input(meta["crs"])
-    )
+    values = [by_name[name] for name in names]
+    crs = meta["crs"] and CRS.from_user_input(meta["crs"])
+    return VectorFeatures(geometries, values, crs, _encoding_warnings(path, table, values[0]))
 
 
-def _read_converted(pyogrio: Any, path: Path, fields: dict[str, str | None]) -> VectorFeatures:
-    with tempfile.TemporaryDirectory() as folder:
-        copy = Path(folder, "converted.geojson")
-        copy.write_text(read_text(path, _MAX_CONVERTED), encoding="utf-8")
-        return _read(pyogrio, path, _Table(f"GeoJSON:{copy}", None), fields)
+def _read_converted(pyogrio: Any, path: Path, fields: dict[str, str | None], scratch: Path) -> VectorFeatures:
+    copy = scratch / "converted.geojson"
+    copy.write_text(read_text(path, _MAX_CONVERTED), encoding="utf-8")
+    return _read(pyogrio, path, _with_all_features(copy, _Table(f"GeoJSON:{copy}"), scratch), fields)
 
 
 def read_features(path: Path, layer: str | None, fields: dict[str, str | None]) -> VectorFeatures:
@@ -200,8 +285,8 @@ def read_features(path: Path, layer: str | None, fields: dict[str, str | None]) 
     ChoiceError
         If the layer or a field is missing or wrong.
     """
-    is_geojson = path.suffix.lower() in GEOJSON_SUFFIXES
-    with _reading() as pyogrio:
+    with tempfile.TemporaryDirectory() as folder, _reading() as pyogrio:
+        scratch = Path(folder)
         failures = (
             pyogrio.errors.DataSourceError,
             pyogrio.errors.DataLayerError,
@@ -210,13 +295,16 @@ def read_features(path: Path, layer: str | None, fields: dict[str, str | None]) 
         )
         try:
             table = _table(pyogrio, path, layer)
-            if is_geojson and b"\0" in head_of(path):
-                return _read_converted(pyogrio, path, fields)
+            can_convert = table.is_geojson and not table.member
+            if can_convert and b"\0" in head_of(path):
+                return _read_converted(pyogrio, path, fields, scratch)
+            if table.is_geojson:
+                table = _with_all_features(path, table, scratch)
             try:
                 return _read(pyogrio, path, table, fields)
             except UnicodeDecodeError:
-                if is_geojson:
-                    return _read_converted(pyogrio, path, fields)
+                if can_convert:
+                    return _read_converted(pyogrio, path, fields, scratch)
                 raise InputError(
                     f"{path}: its text is not in the encoding that it declares; save it again as UTF-8"
                 ) from None
@@ -225,6 +313,10 @@ def read_features(path: Path, layer: str | None, fields: dict[str, str | None]) 
         except (*failures, RuntimeError) as error:
             if ".shx" in str(error).lower():
                 raise InputError(f"{path}: its .shx file is missing; put that beside the .shp file") from None
+            if "not recognized" in str(error):
+                raise InputError(
+                    f"{path}: damaged, or in no vector format that pyogrio reads here; save it again as GeoPackage"
+                ) from None
             raise InputError(
                 f"{path}: damaged or cut short ({one_line(str(error))}); copy or save it again"
             ) from None

@@ -60,7 +60,12 @@ def _of_array(array: Any) -> _Bands:
 
 def _read_bands(raster: Raster, layer: Layer, box: Box) -> Array:
     if layer.stored_dtype.kind in "iu":
-        return raster.read(box)[0]
+        values = raster.read(box)[0]
+        own_nodata = raster.headers[0].nodata
+        if own_nodata is None or layer.nodata in (None, own_nodata):
+            return values
+        # A recipe of release 0.2.0 may give labels another nodata than its render has.
+        return np.where(values == own_nodata, layer.nodata, values.astype(np.int64))
     return np.array([raster.read_floats(box, band) for band in range(raster.bands)])
 
 

@@ -12,10 +12,20 @@ from specklesim.base.blocks import Box
 from specklesim.errors import InputError
 from specklesim.ground.grid import Grid
 from specklesim.ground.terrain.cubic import CUBIC_REACH, cells_around, interpolated, node_places
+from specklesim.ground.terrain.dem_survey import DemSurvey
+from specklesim.ground.terrain.water import water_regions
 from specklesim.raster.aligning import Alignment
-from specklesim.raster.elevation import Elevation, HeightBounds, Relief, declared_unit, relief_of
+from specklesim.raster.elevation import (
+    Elevation,
+    HeightBounds,
+    Relief,
+    WaterSurface,
+    declared_unit,
+    relief_of,
+    require_heights,
+)
 from specklesim.raster.gdal import flat_memory
-from specklesim.scene.terrain_tables import TerrainSettings
+from specklesim.scene.schema import Scene
 
 #: Places among the cells are rounded to this share of one, so that a recipe, whose place was computed otherwise, agrees.
 _QUANTUM = 2.0**-16
@@ -28,8 +38,10 @@ _BULGE = 0.01
 _SAME_SIZE = 0.02
 #: So many DEMs' surveys are kept, as each sample of a dataset opens its DEM anew.
 _SURVEYS_KEPT = 16
+#: In metres. The shore of the Dead Sea is the lowest land on Earth, a little above this.
+_LOWEST_LAND = -450
 
-_Survey = tuple[Relief, Box, HeightBounds]
+_Survey = tuple[Relief, Box, WaterSurface | None, HeightBounds]
 _surveys: dict[object, _Survey] = {}
 _surveying = Lock()
 
@@ -37,24 +49,24 @@ _surveying = Lock()
 class DemHeights:
     """`under_grid` holds the lowest and the highest ground under the grid. A DEM that is finer than the grid is averaged."""
 
-    def __init__(self, settings: TerrainSettings, grid: Grid) -> None:
+    def __init__(self, scene: Scene, grid: Grid) -> None:
+        assert scene.terrain
+        self._scene = scene
         self._grid = grid
-        self._settings = settings
+        self._settings = settings = scene.terrain
+        self._water, self._likely_water = water_regions(scene)
         with flat_memory(), settings.open() as raster:  # the first read opens it again
-            if raster.bands > 1:
-                raise InputError(raster.several_bands())
-            if raster.dtype.kind == "c":
-                raise InputError(
-                    f"{raster.path}: holds complex numbers, and heights are real; is it the image?"
-                )
+            require_heights(raster)
             self.alignment = Alignment(raster, grid.place, grid.box, "the scene's grid")
             self._steps = self._pixel_steps()
             across, down = (max(int(each), 1) for each in np.hypot(*self._steps.T).round(3))
             cells = Box(0, 0, math.ceil(raster.width / across), math.ceil(raster.height / down))
             unit = settings.unit or declared_unit(raster) or "m"
-            self.dem = Elevation(raster, unit, settings.nodata, settings.fill, (across, down), cells)
-            self._relief, held, self._bounds = self._kept_survey()
-        self.dem = replace(self.dem, held=held)
+            self.dem = Elevation(
+                raster, unit, settings.nodata, settings.fill, (across, down), cells, settings.bridge
+            )
+            self._relief, held, water, self._bounds = self._kept_survey()
+        self.dem = replace(self.dem, held=held, water=water)
         self.under_grid = (self._relief.low, self._relief.high)
         self.everywhere = self._bounds.within(held.grow(CUBIC_REACH, CUBIC_REACH))
 
@@ -81,10 +93,21 @@ class DemHeights:
         dem = self.dem
         under = self._cells_under(self._grid.box).clip(dem.held)
         cells_a_metre = np.hypot(*(self._steps / self._grid.pixel_metres).T) / dem.factor
-        stamps = [(path, path.stat().st_mtime_ns, path.stat().st_size) for path in dem.raster.files]
-        key = repr(
-            (stamps, dem.raster.band, dem.unit, dem.nodata, dem.fill, dem.factor, under, cells_a_metre)
-        )
+        files = dem.raster.files
+        keys: list[object] = [dem.raster.band, dem.unit, dem.nodata, dem.fill, dem.bridge, dem.factor]
+        if self._water:  # its surface depends on all that decides the labels
+            scene = self._scene
+            claims = {name: (region.label, region.water) for name, region in scene.regions.items()}
+            keys += [
+                scene.grid,
+                scene.shapes,
+                scene.mosaic and (scene.mosaic, scene.seed),
+                claims,
+                self._grid.place,
+            ]
+            files = files + self._grid.label_files
+        stamps = [(path, path.stat().st_mtime_ns, path.stat().st_size) for path in files]
+        key = repr((stamps, keys, under, cells_a_metre))
         with _surveying:
             if key not in _surveys:
                 if len(_surveys) >= _SURVEYS_KEPT:
@@ -92,21 +115,58 @@ class DemHeights:
                 _surveys[key] = self._survey(under, cells_a_metre)
             return _surveys[key]
 
-    def _survey(self, under: Box, cells_a_metre: Array) -> _Survey:
-        relief = relief_of(replace(self.dem, held=under)) if under.area else None
+    def _relief_and_reach(self, dem: Elevation, under: Box, cells_a_metre: Array) -> tuple[Relief, Box]:
+        """Return the relief under the grid, and the cells that are near enough to lie over it or shade it."""
+        relief = relief_of(replace(dem, held=under)) if under.area else None
         if relief is None:
             raise InputError(
-                f"{self.dem.raster.path} has only voids under the scene's grid; check that it is the right file, and its nodata"
+                f"{dem.raster.path} has only voids under the scene's grid; check that it is the right file, and its nodata"
             )
         margins = (
             np.ceil((_MARGIN_IN_RELIEFS * (relief.high - relief.low) * cells_a_metre).round(3))
             + 2 * CUBIC_REACH
         )
-        held = under.grow(*map(int, margins)).clip(self.dem.held)
-        dem = replace(self.dem, held=held)
+        held = under.grow(*map(int, margins)).clip(dem.held)
         if held != under:
-            relief_of(dem)  # a void that is not declared would cast its shadow from there too
-        return relief, held, HeightBounds(dem)
+            relief_of(
+                replace(dem, held=held)
+            )  # a void that is not declared would cast its shadow from there too
+        return relief, held
+
+    def _survey(self, under: Box, cells_a_metre: Array) -> _Survey:
+        dem = self.dem
+        relief, held = self._relief_and_reach(dem, under, cells_a_metre)
+        if self._water:
+            dem = replace(dem, water=self._beside_labels(held, self._grid.known).water_surface(self._water))
+        if dem.water:
+            relief, held = self._relief_and_reach(dem, under, cells_a_metre)
+        return relief, held, dem.water, HeightBounds(replace(dem, held=held))
+
+    def _beside_labels(self, cells: Box, ground: Box) -> DemSurvey:
+        return DemSurvey(replace(self.dem, held=cells), self.alignment, self._scene, self._grid, ground)
+
+    def _warnings_of_water_and_voids(self, needed: Box) -> Iterator[str]:
+        path = self.dem.raster.path
+        ground = needed.clip(self._grid.known)
+        cells = self._cells_under(ground).clip(self.dem.held)
+        survey = None
+        if ground.area and cells.area and (self._likely_water or self._relief.has_voids):
+            survey = self._beside_labels(cells, ground)
+        floors = [name for name in self._likely_water if survey and survey.water_surface([name])]
+        if floors:
+            yield (
+                f"{path} shows the floor of the water, or a void, where a radar sees a level surface; "
+                f"to level it, write water = true in [regions.{floors[0]}]"
+            )
+        elif self._relief.low < _LOWEST_LAND and all(
+            each.water is None for each in self._scene.regions.values()
+        ):
+            yield (
+                f"{path} goes down to {self._relief.low:,.0f} m, under any land on Earth. If that is the sea's floor, "
+                "write water = true in the region that covers it, and otherwise water = false"
+            )
+        if survey and self._relief.has_voids:
+            yield from survey.void_warnings()
 
     def bounds(self, box: Box) -> tuple[float, float]:
         """No height in the box is outside these. They are NaN if it has none."""
@@ -127,6 +187,11 @@ class DemHeights:
         raster = self.dem.raster
         for warning in self.alignment.warnings(needed):
             yield f"dem: {warning}"
+        with flat_memory(), raster:
+            found = list(self._warnings_of_water_and_voids(needed))
+        yield from (f"dem: {warning}" for warning in found)
+        if raster.palette:
+            yield f"dem: {raster.path} has a palette, so it may be a picture; its indexes are taken as heights"
         if self._relief.has_sunken_zeros:
             yield (
                 f"dem: {raster.path} holds zeros far under all of its other ground. If they mark voids, "

@@ -77,7 +77,7 @@ class Terrain:
         self.heights: DemHeights | RandomHeights
         try:
             if settings.dem:
-                self.heights = DemHeights(settings, grid)
+                self.heights = DemHeights(scene, grid)
             else:
                 self.heights = RandomHeights(settings.heights, scene.seed, grid)
         except InputError as error:

@@ -1,0 +1,108 @@
+"""The surface of water where a DEM shows its floor, or has a void. A radar sees the surface.
+
+Each connected body of water is judged alone. One that the DEM shows level already, and a river that runs downhill, are
+left as they are. Any other gets the height of its shore: 0 m for the sea, and for a lake nearly the shore's lowest.
+"""
+
+from collections.abc import Collection
+
+import numpy as np
+from scipy import ndimage
+
+from specklesim.base.arrays import Array
+from specklesim.ground.grid import Grid
+from specklesim.scene.legends import names_water
+from specklesim.scene.region_table import REST
+from specklesim.scene.schema import Scene
+
+#: What lies on a cell. It is unknown past the grid, and where the labels are nodata.
+UNKNOWN, LAND, WATER = range(3)
+#: In metres. Less relief than this is within the error of a global DEM.
+_LEAST_RELIEF = 3
+#: A body shows a floor only if it has so many cells that do not touch its shore, which a DEM blurs.
+_LEAST_CELLS = 16
+#: Labels and DEM never agree exactly, so this share of a shore may lie under the water's level.
+_LOW_SHARE = 0.1
+_NEIGHBOURS = np.ones((3, 3), bool)
+
+
+def water_regions(scene: Scene) -> tuple[list[str], list[str]]:
+    """Name the regions that are declared as water, and those that say nothing but are named like water."""
+    declared = [name for name, region in scene.regions.items() if region.water]
+    likely = [name for name, region in scene.regions.items() if region.water is None and names_water(name)]
+    return declared, likely
+
+
+def kinds_of_ground(labels: Array, scene: Scene, grid: Grid, water: Collection[str]) -> Array:
+    """Say what lies on each of these labels, if the regions named in `water` are water."""
+    rest_is_water = any(scene.regions[name].label == REST for name in water)
+    kinds = np.full(labels.shape, WATER if rest_is_water else LAND, np.uint8)
+    for name, region in scene.regions.items():
+        if region.label != REST:
+            claimed = [label for claim in region.claims for label in grid.matching(claim)]
+            kinds[np.isin(labels, claimed)] = WATER if name in water else LAND
+    if grid.nodata is not None:
+        kinds[labels == grid.nodata] = UNKNOWN
+    return kinds
+
+
+def _nearest(heights: Array, among: Array) -> Array:
+    """Give each cell the height of the nearest one `among` these."""
+    nearest = ndimage.distance_transform_edt(~among, return_distances=False, return_indices=True)
+    return heights[tuple(nearest)]
+
+
+def _level(heights: Array, body: Array, land: Array) -> float | None:
+    """Return the height of a body's surface, unless the DEM has that already."""
+    inner = body & ~ndimage.binary_dilation(land, _NEIGHBOURS)
+    floor = heights[inner]
+    if floor.size < _LEAST_CELLS:
+        return None
+    is_void = np.isnan(floor).mean() > 0.5
+    low = high = np.nan
+    if not is_void:
+        low, high = np.nanquantile(floor, [_LOW_SHARE, 1 - _LOW_SHARE])
+    has_relief = high - low > _LEAST_RELIEF
+    is_under_the_sea = low < -_LEAST_RELIEF
+    if not (is_void or has_relief or is_under_the_sea):
+        return None
+    shore = land & ndimage.binary_dilation(body, _NEIGHBOURS) & ~np.isnan(heights)
+    if not shore.any():  # the open sea
+        return 0.0 if is_void or is_under_the_sea else None
+    # Each cell counts its nearest shore, so that a long river does not outweigh the sea that it runs into.
+    shore_low, shore_high = np.quantile(_nearest(heights, shore)[inner], [_LOW_SHARE, 0.75])
+    rim = body & ~inner & ~np.isnan(heights)
+    if is_void or not rim.any():
+        return float(shore_low)
+    rim_heights = _nearest(heights, rim)[inner]
+    if (
+        is_under_the_sea
+        and np.quantile(rim_heights, _LOW_SHARE) < _LEAST_RELIEF
+        and shore_high > -_LEAST_RELIEF
+    ):
+        return 0.0
+    if has_relief and np.nanmedian(rim_heights - floor) > _LEAST_RELIEF / 2:
+        return float(shore_low)
+    return None
+
+
+def surface_levels(heights: Array, kinds: Array) -> Array:
+    """Return the height to which each cell is to be raised if it lies lower, or NaN."""
+    levels = np.full(heights.shape, np.nan, np.float32)
+    bodies, _ = ndimage.label(kinds == WATER, _NEIGHBOURS)
+    sizes = np.bincount(bodies.ravel())
+    for number, extent in enumerate(ndimage.find_objects(bodies), 1):
+        if sizes[number] < _LEAST_CELLS:
+            continue
+        around = tuple(slice(max(each.start - 1, 0), each.stop + 1) for each in extent)
+        level = _level(heights[around], bodies[around] == number, kinds[around] == LAND)
+        if level is None:
+            continue
+        # The water goes on past the grid, over all lower ground. A cliff at the grid's edge would lie over it.
+        body = bodies == number
+        parts, _ = ndimage.label(body | ((kinds == UNKNOWN) & ~(heights >= level)), _NEIGHBOURS)
+        flooded = parts == parts[body][0]
+        # A cell on the shore may be mostly water, and so lie deep.
+        flooded = ndimage.binary_dilation(flooded, _NEIGHBOURS)
+        levels[flooded] = np.fmax(levels[flooded], level)
+    return levels
