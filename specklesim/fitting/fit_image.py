@@ -42,7 +42,7 @@ from specklesim.version import __version__
 
 @dataclass(frozen=True)
 class Fitted:
-    """`levels` are the regions' mean intensities in the image, which in a stack is the one named `reference`.
+    """`levels` are the regions' fitted mean intensities, in a stack those of the image named `reference`.
 
     For a stack, `channel_levels` has each region's in every channel, over all dates; and `channel_looks` what its dates show.
     """

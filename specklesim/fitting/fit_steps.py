@@ -127,4 +127,9 @@ def fit_twin(
     by_size = sorted(fitter.regions, key=lambda each: -each.pixels)
     found = [likeness(region, tiles, twin) for region in by_size]
     levels = {name: means[label] for label, (name, _) in classes.names.items()}
-    return Twin(scene_keys(to_whole_image=True), tiles[0], twin[0], [each for each in found if each], levels)
+    keys = scene_keys(to_whole_image=True)
+    # The image's own mean holds its bright points, and what the response blurs in from the neighbours.
+    levels |= {
+        name: 10 ** (each["mean_db"] / 10) for name, each in keys["regions"].items() if "mean_db" in each
+    }
+    return Twin(keys, tiles[0], twin[0], [each for each in found if each], levels)

@@ -1,7 +1,8 @@
 """Cutting an image into classes of clearly different brightness or roughness.
 
 The mean log intensity of small cells is smoothed, and each mode of its histogram becomes a class. Each class is then
-parted in two wherever one stationary texture cannot explain it.
+parted in two wherever one stationary texture cannot explain it. Between classes that lie far apart, the border is then
+drawn again pixel by pixel.
 """
 
 import math
@@ -9,7 +10,7 @@ from collections.abc import Callable
 from itertools import pairwise
 
 import numpy as np
-from scipy import ndimage, signal
+from scipy import ndimage, signal, stats
 
 from specklesim.base.arrays import Array
 from specklesim.base.blocks import Box, in_threads
@@ -33,6 +34,15 @@ _LEAST_SHARE = 0.03
 _LEAST_VALUES = 8
 #: However coarse the cells, no wider rim than this many pixels is left out of a region's measurement.
 _MAX_MARGIN = 16
+#: A border is drawn again if its classes lie so many deviations of their cells apart. It may move by so many cells, as
+#: smoothing cuts that much off a sharp corner.
+_CLEAR_GAP = 5
+_BORDER_CELLS = 4
+#: Pixels are then smoothed over this share of a cell, which tames speckle and keeps a line of two pixels.
+_BORDER_WIDTH = 0.25
+#: A sliver of one class within another has so many cells, which is more than a point has, and fills this share of each.
+_SLIVER_CELLS = 3
+_SLIVER_SHARE = 0.3
 
 
 def _cell_logs(read: Callable[[Box], Array], image: Box, cell: int) -> Array:
@@ -87,6 +97,47 @@ def _classes(logs: Array, levels: list[float], width: float) -> Array:
     return ranks[classes]
 
 
+class _BorderRefiner:
+    """Cells leave bright pixels in a dark class along its border, where they would pass for targets and raise its mean."""
+
+    def __init__(self, logs: Array, classes: Array, cell: int) -> None:
+        self._width = _BORDER_WIDTH * cell
+        #: How many pixels away the image can matter to a label. SciPy cuts a Gaussian off at four widths.
+        self.reach = math.ceil(4 * self._width) + 1
+        self._levels = np.zeros(classes.max() + 1)
+        deviations = np.full(len(self._levels), np.inf)
+        for label in np.unique(classes[np.isfinite(logs)]):
+            own = logs[(classes == label) & np.isfinite(logs)]
+            self._levels[label] = np.median(own)
+            deviations[label] = stats.median_abs_deviation(own, scale="normal")
+        gaps = np.abs(self._levels[:, None] - self._levels)
+        are_apart = gaps > _CLEAR_GAP * np.maximum(deviations[:, None], deviations)
+        #: For each class, the cells of other classes whose pixels it may take.
+        self._claims: dict[int, Array] = {}
+        for label in np.flatnonzero(are_apart.any(axis=1)).tolist():
+            foreign = are_apart[label][classes]
+            # A sliver is lost in smoothing, but its own cells look unlike the class about them.
+            is_between = np.abs(logs - self._levels[label]) < (1 - _SLIVER_SHARE) * gaps[label][classes]
+            pieces, _ = ndimage.label(foreign & is_between, np.ones((3, 3)))
+            slivers = (pieces > 0) & (np.bincount(pieces.ravel()) >= _SLIVER_CELLS)[pieces]
+            near = ndimage.maximum_filter(slivers | (classes == label), 2 * _BORDER_CELLS + 1)
+            self._claims[label] = foreign & near
+
+    def refined(self, labels: Array, intensity: Array, cells: tuple[Array, ...]) -> Array:
+        """Give each pixel the class that it is nearest on average. `cells` index the cell of each."""
+        claims = {label: claim[cells] for label, claim in self._claims.items()}
+        if not any(claim.any() for claim in claims.values()):
+            return labels
+        logs = np.log(intensity)
+        misses = {label: smoothed(np.abs(logs - self._levels[label]), self._width) for label in claims}
+        least = np.select([labels == label for label in misses], list(misses.values()))
+        for label, claim in claims.items():
+            is_nearer = claim & (misses[label] < least)
+            labels = np.where(is_nearer, np.uint8(label), labels)
+            least = np.where(is_nearer, misses[label], least)
+        return labels
+
+
 def segment(read: Callable[[Box], Array], image: Box) -> tuple[Callable[[Box], Array], int]:
     """The function that gives a box's labels, from 1 for the darkest class and 0 for nodata; and their precision in pixels."""
     cell = max(_LEAST_CELL, math.ceil(max(image.shape) / _MAX_CELLS))
@@ -96,10 +147,15 @@ def segment(read: Callable[[Box], Array], image: Box) -> tuple[Callable[[Box], A
     levels = {width: _levels(logs, width) for width in _WIDTHS}
     width = max(_WIDTHS, key=lambda each: len(levels[each]))
     classes = _classes(logs, levels[width], width)
+    borders = _BorderRefiner(logs, classes, cell)
 
     def labels(box: Box) -> Array:
-        rows = np.arange(box.row, box.row + box.height) // cell
-        cols = np.arange(box.col, box.col + box.width) // cell
-        return np.where(np.isfinite(read(box)), classes[np.ix_(rows, cols)], 0)
+        outer = box.grow(borders.reach, borders.reach).clip(image)
+        rows = np.arange(outer.row, outer.row + outer.height) // cell
+        cols = np.arange(outer.col, outer.col + outer.width) // cell
+        cells = np.ix_(rows, cols)
+        intensity = read(outer)
+        found = borders.refined(classes[cells], intensity, cells)
+        return np.where(np.isfinite(intensity), found, 0)[box.within(outer)]
 
     return labels, min(round(cell * width), _MAX_MARGIN)

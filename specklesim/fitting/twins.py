@@ -33,6 +33,7 @@ from specklesim.fitting.features import Features, Footprint
 from specklesim.fitting.fitted_regions import LEAST, FittedRegion
 from specklesim.fitting.least_squares import RESPONSE
 from specklesim.fitting.parameters import LAWS, FittedSpeckle
+from specklesim.fitting.speckle_grain import differ_clearly, grain
 from specklesim.fitting.structure import Structure
 from specklesim.rendering.block import Block
 from specklesim.rendering.renderer import BLOCK_SIZE, Renderer
@@ -80,6 +81,8 @@ _JOINT_REGIONS = 4
 _TURNS = 2
 #: The last so many bands of a spectrum are the finest along y.
 _FINE_BANDS = 40
+#: A region with so many times the purest one's power in those bands is far rougher.
+_FAR_ROUGHER = 2
 #: A region whose log variance is under this holds no speckle: even 1,000 looks give ten times as much.
 _CONSTANT = 1e-4
 #: A texture shorter than this is hardly more than another factor of speckle.
@@ -143,6 +146,12 @@ class Fitter:
         # The region with the least fine-grained variation shows the speckle most purely.
         purest = min(self._large[: 2 * _JOINT_REGIONS], key=fine_power)
         self._joint = [purest, *(each for each in self._large[:_JOINT_REGIONS] if each is not purest)]
+        # Ground that is darker than that and yet far rougher may have had its noise subtracted, which bends its logs.
+        self._telling = [
+            each
+            for each in self._joint
+            if each.mean >= purest.mean or fine_power(each) < _FAR_ROUGHER * fine_power(purest)
+        ]
         self.speckle = measured or first_speckle(purest.observation, looks)
         #: The points that a kept structure holds, which every twin has too.
         self._placed: list[dict[str, Any]] = []
@@ -221,7 +230,7 @@ class Fitter:
     def _refit(self) -> None:
         for _ in range(_TURNS):
             self._fit_textures(self._joint)
-            sharing = [each for each in self._joint if each.own_speckle is None]
+            sharing = [each for each in self._telling if each.own_speckle is None]
             observations = [each.observation for each in sharing]
             found = solve_jointly(observations, self.speckle, [each.texture for each in sharing], self._looks)
             self.speckle = found.speckle
@@ -245,11 +254,16 @@ class Fitter:
         region.observation.weigh(speckle, region.texture)
 
     def _part_responses(self) -> None:
-        """The brightest of the large regions, which noise touches least, says what the sensor's response is."""
+        """The brightest of the large regions, which noise touches least, says what the sensor's response is.
+
+        There is one sensor, so another region gets its own only if its intensities too show another grain.
+        """
         brightest = max(self._joint, key=lambda each: each.mean)
         self.speckle = own_response(brightest.observation, self.speckle, brightest.texture) or self.speckle
+        sensors_grain = grain(self._tiles, brightest.masks)
         for region in self._large:
-            if region is not brightest:
+            region.own_speckle = None
+            if differ_clearly(grain(self._tiles, region.masks), sensors_grain):
                 region.own_speckle = own_response(region.observation, self.speckle, region.texture)
 
     def _learn_from_twins(self, step: Round) -> None:
