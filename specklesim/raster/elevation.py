@@ -179,6 +179,15 @@ class Elevation:
             means[:, -1] = np.nan
         return means, counts > 0
 
+    def in_void_cells(self, pixels: Box) -> Array:
+        """Say which pixels lie in a cell that has no height at all. A smaller void is lost in the cell's mean."""
+        across, down = self.factor
+        rows = np.arange(pixels.row, pixels.row + pixels.height) // down
+        cols = np.arange(pixels.col, pixels.col + pixels.width) // across
+        cells = Box(int(cols[0]), int(rows[0]), int(cols[-1] - cols[0]) + 1, int(rows[-1] - rows[0]) + 1)
+        _, is_known = self._averaged(cells)
+        return ~is_known[np.ix_(rows - cells.row, cols - cells.col)]
+
     def read(self, box: Box) -> tuple[Array, Array]:
         """Any box of cells, and which of them are known. Heights go on a little past those, for an interpolator."""
         outer = box.grow(2 * _FILLED_RINGS, 2 * _FILLED_RINGS)

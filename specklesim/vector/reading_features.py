@@ -36,9 +36,7 @@ _JSON_DIALECTS = {
     "GeoJSONSeq": rb"\A\x1e|\A\s*\{.*\}\s*\n\{",
 }
 #: pyogrio has a GDAL of its own. One large feature is no reason to refuse a file.
-_SETTINGS = NO_NETWORK | {"OGR_GEOJSON_MAX_OBJ_SIZE": "0"}
-#: Left to itself, GDAL would save the schema that it finds in a GML file beside that, or fetch one.
-_GML_OPTIONS = {"WRITE_GFS": "NO", "DOWNLOAD_SCHEMA": "NO"}
+_SETTINGS = NO_NETWORK | {"OGR_GEOJSON_MAX_OBJ_SIZE": "0", "GML_DOWNLOAD_SCHEMA": "NO"}
 #: Latin-1 that is meant as such has letters alone, and at most two accented ones in a row, beside a plain one.
 _WESTERN_ACCENTS = re.compile(r"(?<=[A-Za-z])[À-ÖØ-öø-ÿ]{1,2}|[À-ÖØ-öø-ÿ]{1,2}(?=[A-Za-z])|\bà\b")
 #: GeoJSON that is not in UTF-8 is converted in memory, up to this size.
@@ -80,14 +78,6 @@ class _Table(NamedTuple):
     @property
     def is_shapefile(self) -> bool:
         return self.source.lower().endswith(".shp")
-
-    @property
-    def options(self) -> dict[str, str | None]:
-        """How pyogrio is to open it."""
-        return {
-            "layer": self.layer,
-            **(_GML_OPTIONS if self.source.lower().endswith((".gml", ".xml")) else {}),
-        }
 
 
 @contextmanager
@@ -169,7 +159,8 @@ def _source(path: Path, name: str, head: bytes) -> str:
     if is_json:
         dialects = (driver for driver, sign in _JSON_DIALECTS.items() if re.search(sign, head))
         return f"{next(dialects, 'GeoJSON')}:{name}"
-    if not name.startswith("/vsi") and set(name) & set("!;?"):  # pyogrio would take these for parts of a URL
+    # Opened by its plain name, a GML file would get its schema saved beside it; and pyogrio takes !;? for parts of a URL.
+    if not name.startswith("/vsi") and (b"opengis.net/gml" in head or set(name) & set("!;?")):
         return f"/vsisubfile/0,{name}"
     return name
 
@@ -240,14 +231,14 @@ def _with_all_features(path: Path, table: _Table, scratch: Path) -> _Table:
 def _read(pyogrio: Any, path: Path, table: _Table, fields: dict[str, str | None]) -> VectorFeatures:
     def read(names: list[Any]) -> Any:
         return pyogrio.raw.read(
-            table.source, columns=names, force_2d=True, datetime_as_string=True, **table.options
+            table.source, columns=names, force_2d=True, datetime_as_string=True, layer=table.layer
         )
 
     names = list(fields.values())
     # Even to list its fields GeoJSON must be parsed, so the names are first tried as they are.
     result = read(names) if table.is_geojson and all(names) else None
     if result is None or not set(names) <= set(result[0]["fields"]):
-        info = pyogrio.read_info(table.source, **table.options)
+        info = pyogrio.read_info(table.source, layer=table.layer)
         if not len(info["fields"]) and table.is_shapefile:
             raise InputError(
                 f"{path}: its .dbf file, which holds the classes, is missing; put that beside the .shp file"

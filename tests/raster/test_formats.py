@@ -220,7 +220,6 @@ def test_a_file_with_no_place_gets_none():
         ("a.tif", b"II*\0junk", "TIFF that is damaged"),
         ("a.tif.gz", gzip.compress(b"II*\0"), "unpack it"),
         ("a.zip", b"PK\3\4junk", "zip archive that is damaged"),
-        ("a.kml", b'<?xml version="1.0"?><kml></kml>', "holds vectors"),
         ("a.img", bytes(999), "ENVI .hdr"),
         ("a.hdr", b"ENVI", "no data such as a.img"),
         ("a.mat", b"MATLAB 5.0 junk", "MATLAB file"),

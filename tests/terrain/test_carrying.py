@@ -23,6 +23,8 @@ TWO_REGIONS = {
 }
 PLACE = {"crs": "EPSG:32633", "origin": [499_500, 3_999_700]}
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*dem.* has voids under")
+
 
 def rough_dem():
     """Coarser than the grid and larger, with a void."""

@@ -18,6 +18,11 @@ GRID = {"crs": "EPSG:32633", "origin": [499_600, NORTH], "pixel_size": 10, "widt
 VOID = np.s_[20:30, 30:45]
 
 
+def with_voids_announced(scene):
+    with pytest.warns(SpecklesimWarning, match="has voids under"):
+        return render(scene)
+
+
 def scaled():
     path = dem(((HEIGHTS - 500) * 4).astype("u2"))
     with open_dataset(path, "r+") as file:
@@ -82,7 +87,7 @@ def with_void(value, dtype="f4", **options):
     ],
 )
 def test_a_void_is_nodata_and_leaves_the_ground_beside_it_alone(saved):
-    image = render(over(**saved()))
+    image = with_voids_announced(over(**saved()))
     is_void = np.zeros((64, 80), bool)
     is_void[VOID] = True
     for name in ("observed", "sigma", "incidence"):
@@ -94,7 +99,7 @@ def test_a_void_is_nodata_and_leaves_the_ground_beside_it_alone(saved):
 def test_a_coarse_plane_stays_one_up_to_its_voids_and_its_edges():
     heights = np.tile(1000 + 0.2 * 40 * np.arange(20), (16, 1))
     heights[5:8, 7:11] = np.nan
-    sigma = render(over(dem(heights, 40), grid=GRID)).sigma
+    sigma = with_voids_announced(over(dem(heights, 40), grid=GRID)).sigma
     assert same(np.isnan(sigma), np.kron(np.isnan(heights), np.ones((4, 4), bool)))
     assert sigma[~np.isnan(sigma)] == pytest.approx(np.tan(THETA) / np.tan(THETA - np.arctan(0.2)), rel=2e-3)
 
@@ -116,7 +121,7 @@ def test_undeclared_nodata_is_refused_with_its_value(value, dtype):
     with pytest.raises(InputError, match=r"terrain.dem: .*dem.tif holds .* write nodata = \S+ in") as error:
         render(over(with_void(value, dtype)))
     advised = float(str(error.value).partition("nodata = ")[2].split()[0])
-    assert np.isnan(render(over("dem.tif", nodata=advised)).sigma[VOID]).all()
+    assert np.isnan(with_voids_announced(over("dem.tif", nodata=advised)).sigma[VOID]).all()
 
 
 def test_zeros_deep_under_the_mountains_get_a_warning():

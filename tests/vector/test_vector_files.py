@@ -198,7 +198,9 @@ def test_a_dataset_is_cut_from_vectors():
 def test_real_files_give_gdals_pixels(name, field):
     path = shutil.copy(data_file(f"vector/{name}"), ".")
     run("new", path, "--field", field, "--pixel-size", 20)
-    image = render("scene.toml")
+    scene = Path("scene.toml")
+    scene.write_text(scene.read_text().replace("densify = true", "densify = false"))  # as GDAL draws edges
+    image = render(scene)
     meta, _, wkb, (classes,) = pyogrio.raw.read(path, columns=[field])
     numbers = {name: label for label, name in image.class_names.items()}
     shapes = [

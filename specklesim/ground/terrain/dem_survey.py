@@ -79,7 +79,7 @@ class DemSurvey:
             if dem.bridge is None and self._share_of_ground(is_trench):
                 yield f"fill = {dem.fill:g} turns narrow voids of {path} into trenches or walls; to bridge them, {bridge_them}"
             return
-        share = self._share_of_ground(lambda box: np.isnan(dem.read_pixels(box)))
+        share = self._share_of_ground(dem.in_void_cells)
         if share:
             amount = f"{share:.0%}" if share >= 0.01 else "under 1%"
             narrow = f"To bridge narrow voids, {bridge_them}. " if dem.bridge is None else ""
