@@ -242,3 +242,13 @@ def test_rows_can_be_named_and_scenes_run_at_other_looks():
     assert (
         results.settings["scenes"]["homogeneous-s1, 1 look"]["speckle"]["response"]["x"]["bandwidth"] == 0.665
     )
+
+
+def test_a_row_may_be_named_in_maths():
+    names = [r"$\alpha$", r"Lee, $\lambda=1$"]
+    command = r"$\beta=2$=cp {input} {output}"
+    run(
+        "benchmark", "s.toml", *filters(*(f"{name}=lee" for name in names)), "--command", command, "--runs", 1
+    )
+    results = json.loads(Path("benchmark/results.json").read_text())
+    assert list(results["settings"]["filters"]) == [*names, r"$\beta=2$"]

@@ -1,5 +1,6 @@
 import sys
 from pathlib import Path
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -7,7 +8,7 @@ from scipy import ndimage
 
 from specklesim import InputError, SpecklesimWarning, benchmark, despeckle
 from specklesim.raster.reader import Raster
-from tests.support import read, run, save, speckle
+from tests.support import plain_scene, read, run, save, speckle
 
 onnx = pytest.importorskip("onnx")
 runtime = pytest.importorskip("onnxruntime")
@@ -130,3 +131,23 @@ def test_without_the_extra_it_says_what_to_install(monkeypatch):
     monkeypatch.setitem(sys.modules, "onnxruntime", None)
     with pytest.raises(InputError, match=r"\.\[onnx\]"):
         despeckle(speckle(), "net.onnx")
+
+
+@pytest.mark.parametrize("weights", ["net.onnx.data", "any name.bin"])
+def test_a_resumed_benchmark_sees_that_only_the_weights_have_changed(weights, monkeypatch):
+    def export(gain):
+        model = onnx.load(network([node("Mul", ["x", "gain"], ["y"])], constants={"gain": [gain]}))
+        Path(weights).unlink(missing_ok=True)
+        onnx.save(model, "net.onnx", save_as_external_data=True, location=weights, size_threshold=0)
+        return Path("net.onnx").read_bytes()
+
+    def scores(output):
+        results = benchmark(plain_scene(side=48), "kept.onnx", runs=1, output=output)
+        return {each.filter: each.score for each in results.leaderboard}
+
+    Path("kept.onnx").write_bytes(export(5))
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr("specklesim.evaluation.contest.write_reports", Mock(side_effect=KeyboardInterrupt))
+        scores("resumed")
+    assert export(1) == Path("kept.onnx").read_bytes()
+    assert scores("resumed") == scores("fresh")

@@ -97,9 +97,11 @@ def test_pure_speckle_keeps_its_mean_and_gets_no_more_false_points_than_under_le
 @pytest.mark.parametrize("power_db", [36, 70])
 def test_a_bright_point_stays(sensor, power_db):
     scene = plain_scene(side=64, speckle=sensor, targets=[{"position": [30.5, 33.5], "power_db": power_db}])
-    filtered = despeckle(render(scene).observed, "unet", sensor["looks"])
+    image = render(scene)
+    filtered = despeckle(image.observed, "unet", sensor["looks"])
     assert 10 * np.log10(filtered[33, 30]) == pytest.approx(power_db, abs=1)
-    assert np.median(filtered[36:42, 33:39]) < 3 or "sensor" in sensor  # where side lobes lie
+    beside = np.s_[36:42, 33:39]
+    assert np.median(filtered[beside] / image.expected[beside]) < 3  # which holds a sensor's side lobes
 
 
 @pytest.mark.parametrize(

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from specklesim import fit, render
+from specklesim import Scene, fit, render
 from specklesim.base.blocks import Box
 from specklesim.fitting.segmenting import segment
 from tests.support import plain_scene, speckle, textured
@@ -67,3 +67,27 @@ def test_no_texture_is_invented_in_a_small_flat_image():
 def test_a_faint_texture_is_still_found():
     (region,) = fit(render(plain_scene(textured(30), 192, 4)).observed, "twin.toml").regions.values()
     assert region.texture.parameters["shape"] == pytest.approx(30, rel=0.35)
+
+
+def two_flat_classes():
+    regions = {"a": {"mean_db": -10}, "b": {"mean_db": -20}}
+    speckle = {"sensor": "sentinel1-iw-grdh"}
+    return render(Scene(grid={"width": 256, "height": 256}, mosaic={}, speckle=speckle, regions=regions))
+
+
+def test_a_clear_border_leaves_no_bright_ground_in_the_dark_class():
+    image = two_flat_classes()
+    is_bright = image.sigma > 0.05
+    found = classes(image.observed)
+    assert found.max() == 2
+    assert is_bright[found == 1].mean() < 0.005  # whole cells would leave 2%
+    assert overlap(found == 2, is_bright) > 0.95
+
+
+@pytest.mark.slow
+def test_two_flat_classes_get_their_levels_and_nothing_else():
+    twin = fit(two_flat_classes().observed, "twin.toml")
+    assert [each.mean_db for each in twin.regions.values()] == pytest.approx([-20, -10], abs=0.15)
+    assert [each.texture for each in twin.regions.values()] == [None, None]
+    assert [each.targets for each in twin.regions.values()] == [None, None]
+    assert not twin.targets

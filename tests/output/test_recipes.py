@@ -98,3 +98,24 @@ def test_a_job_resumes_only_if_the_sidecars_mean_the_same():
         write_notes()
     write_notes("<NoDataValue>7</NoDataValue><Scale>0.02</Scale>")
     assert scene_fingerprint(scene, None) != first
+
+
+@pytest.mark.parametrize("dtype", ["uint8", "int8", "uint16"])
+def test_a_raster_of_changes_leaves_the_labels_their_type_and_nodata(dtype):
+    change = save("change.tif", np.tile(np.array([1, 100], dtype).repeat(16), (32, 1)), **placed())
+    scene = Scene(
+        grid={"width": 32, "height": 32, "crs": "EPSG:32633", "origin": [5e5, 4e6], "pixel_size": 10},
+        speckle={"dates": 2},
+        terrain={"geometry": "ground"},
+        changes=[{"since": 2, "labels": change, "nodata": 100}],
+        regions={"a": {"label": 0, "mean": 1}, "b": {"label": 1, "mean": 2}},
+    )
+    write_render(scene, "out")
+    labels = render("out/recipe.toml").labels
+    assert labels.dtype == render(scene).labels.dtype
+    assert same(labels, render(scene).labels)
+    run("verify", "out/recipe.toml", "--render", "out")
+
+    with open_dataset(next(Path("out").glob("input-*.tif")), "r+") as copy:  # as release 0.2.0 left it
+        copy.update_tags(extremes="")
+    run("verify", "out/recipe.toml", "--render", "out")

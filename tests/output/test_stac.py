@@ -146,3 +146,15 @@ def test_a_later_render_removes_its_own_item_and_keeps_a_strangers():
     with pytest.raises(InputError, match=r"item\.json"):
         write_render(scene_with(), "out")
     assert Path("out/item.json").read_text() == "{}"
+
+
+@pytest.mark.parametrize(
+    ("keys", "kind"),
+    [({}, "GEC"), ({"terrain": HILLS}, "GTC"), ({"terrain": HILLS | {"geometry": "ground"}}, "GRD")],
+)
+def test_only_an_image_in_ground_range_is_typed_grd(keys, kind):
+    assert item_of(scene_with(**keys)).properties["sar:product_type"] == kind
+
+
+def test_a_store_has_the_media_type_that_pystac_asks_for():
+    assert item_of(scene_with({"format": "zarr"})).assets["render"].media_type == pystac.MediaType.VND_ZARR

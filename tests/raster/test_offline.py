@@ -1,6 +1,8 @@
 """No file makes the product reach out. Every address here is a listener of the test's own, on loopback."""
 
 import socketserver
+import subprocess
+import sys
 import threading
 from pathlib import Path
 
@@ -178,3 +180,16 @@ def test_a_vector_file_is_not_followed_anywhere(server):
             with pytest.raises(InputError):
                 labels_of(path)
     assert server.calls == []
+
+
+@pytest.mark.parametrize(("variable", "hosts"), [("no_proxy", "127.0.0.1"), ("NO_PROXY", "*")])
+def test_no_proxy_does_not_lead_past_the_guard(server, monkeypatch, variable, hosts):
+    monkeypatch.setenv(variable, hosts)
+    link = {"type": "link", "properties": {"href": f"{server.url}/crs.wkt", "type": "ogcwkt"}}
+    triangle = {"type": "Polygon", "coordinates": [[[15, 46], [15.01, 46], [15, 46.01], [15, 46]]]}
+    assert labels_of(geojson([triangle], [1], link), side=None).min() == 1
+    monkeypatch.setattr(containers, "check_file", lambda path: [])
+    run("despeckle", CASES["http"][0](server.url), "f.tif", "--filter", "boxcar", status=2)
+    assert server.calls == []
+    inherited = [sys.executable, "-c", f"import os; print(os.environ['{variable}'])"]
+    assert subprocess.check_output(inherited, text=True).strip() == hosts

@@ -1,5 +1,6 @@
 """Coherence, seasons, motion, atmosphere and change."""
 
+import tracemalloc
 from datetime import date, timedelta
 
 import numpy as np
@@ -358,3 +359,25 @@ def test_the_omnibus_test_raises_one_false_alarm_in_a_hundred_at_fractional_look
     chance = (1 - omega) * stats.chi2.sf(-2 * rho * log_q, f) + omega * stats.chi2.sf(-2 * rho * log_q, f + 4)
     alarms = [band.mean() for band in bands(chance < 0.01)]
     assert agrees(alarms, 0.01) and not agrees(alarms, 0.014)
+
+
+@pytest.mark.parametrize("quantity", ["intensity", "covariance"])
+def test_looks_that_go_through_the_dates_in_groups_give_the_same_bits(quantity, monkeypatch):
+    response = {"x": {"bandwidth": 0.3}, "y": {"bandwidth": 0.3}}
+    speckle = {**DUAL, "dates": 3, "response": response, "noise_floor_db": -10}
+    scene = plain_scene({"mean": 1, "coherence": 0.5}, 24, 4.4, speckle, output={"quantity": quantity})
+    together = specklesim.render(scene).observed
+    monkeypatch.setattr("specklesim.rendering.looks._MEMORY_BYTES", 1)
+    assert same(specklesim.render(scene).observed, together)
+
+
+@pytest.mark.slow
+def test_the_halo_of_a_narrow_band_is_not_kept_for_every_look():
+    response = {"x": {"bandwidth": 0.05}, "y": {"bandwidth": 0.05}}
+    speckle = {"polarizations": "quad", "dates": 2, "response": response}
+    scene = plain_scene({"mean": 1, "coherence": 0.5}, 64, 20, speckle)
+    tracemalloc.start()
+    specklesim.render(scene)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 400e6  # all twenty would take 1 GB

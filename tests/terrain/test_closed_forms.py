@@ -234,3 +234,37 @@ def test_no_pixel_is_infinite_in_decibels(geometry):
     assert not np.isinf(image.observed).any()
     assert same(np.isnan(image.observed), np.isnan(image.sigma))
     assert np.nanmin(image.sigma) > 0
+
+
+@pytest.mark.filterwarnings("ignore:.*off at its corners")  # north turns across a grid so near a pole
+@pytest.mark.parametrize(("crs", "north"), [("EPSG:3031", 1), ("EPSG:3413", -1)])
+def test_a_slope_beside_a_pole_is_seen_as_it_is_far_from_it(crs, north):
+    """Both grids lie on the meridian along which the grid's y runs north, so that heading 0 looks along x."""
+    angles = []
+    for distance in (500, 200_000):
+        place = Affine(10, 0, -320, 0, -10, north * distance + 320)
+        path = save("dem.tif", np.tile(2.0 * np.arange(64), (64, 1)), crs=crs, transform=place)
+        angles.append(render(over(path)).incidence)
+    assert angles[0] == pytest.approx(angles[1], abs=0.05)
+    assert angles[0] == pytest.approx(35 - np.degrees(np.arctan(0.2)), abs=0.4)  # the map's scale is 0.97
+
+
+@pytest.mark.parametrize("crs", ["EPSG:3031", "EPSG:3413"])
+@pytest.mark.parametrize("geometry", ["map", "slant"])
+def test_a_grid_may_be_centred_on_a_pole(crs, geometry):
+    grid = {"crs": crs, "origin": [-3200, 3200], "pixel_size": 100}
+    image = render(plain_scene(side=64, grid=grid, terrain={"heading": 10, "geometry": geometry}))
+    assert np.nanmedian(image.incidence) == pytest.approx(35)
+    assert np.isfinite(image.observed).sum() == pytest.approx(64**2, rel=0.1)
+
+
+@pytest.mark.parametrize("heading", [0, 12, 45, 90])
+def test_radar_pixels_are_as_long_as_the_grids_are_in_their_direction(heading):
+    grid = {"crs": "EPSG:32633", "origin": [499_580, 4_000_000], "pixel_size": [4.2, 13.9]}
+    image = render(plain_scene(side=200, grid=grid, terrain={"heading": heading, "geometry": "ground"}))
+    pixels = [(point.col, point.row, 1) for point in image.gcps]
+    steps = np.linalg.lstsq(pixels, [(point.x, point.y) for point in image.gcps])[0][:2]
+    turns = np.radians([heading, heading + 90])
+    assert np.hypot(*steps.T) == pytest.approx(
+        1 / np.hypot(np.cos(turns) / 4.2, np.sin(turns) / 13.9), rel=2e-3
+    )
