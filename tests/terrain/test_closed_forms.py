@@ -239,14 +239,20 @@ def test_no_pixel_is_infinite_in_decibels(geometry):
 @pytest.mark.filterwarnings("ignore:.*off at its corners")  # north turns across a grid so near a pole
 @pytest.mark.parametrize(("crs", "north"), [("EPSG:3031", 1), ("EPSG:3413", -1)])
 def test_a_slope_beside_a_pole_is_seen_as_it_is_far_from_it(crs, north):
-    """Both grids lie on the meridian along which the grid's y runs north, so that heading 0 looks along x."""
+    """Both grids lie on the meridian along which the grid's y runs north."""
+    rows, cols = np.indices((64, 64))
     angles = []
     for distance in (500, 200_000):
         place = Affine(10, 0, -320, 0, -10, north * distance + 320)
-        path = save("dem.tif", np.tile(2.0 * np.arange(64), (64, 1)), crs=crs, transform=place)
-        angles.append(render(over(path)).incidence)
+        path = save("dem.tif", 2.0 * cols - 1.5 * rows, crs=crs, transform=place)
+        angles.append(render(over(path, heading=30)).incidence)
     assert angles[0] == pytest.approx(angles[1], abs=0.05)
-    assert angles[0] == pytest.approx(35 - np.degrees(np.arctan(0.2)), abs=0.4)  # the map's scale is 0.97
+    normal = np.array([-0.2, -0.15, 1]) / np.linalg.norm([0.2, 0.15, 1])
+    look = np.radians(120)
+    to_radar = [-np.sin(THETA) * np.sin(look), -np.sin(THETA) * np.cos(look), np.cos(THETA)]
+    assert angles[0] == pytest.approx(
+        np.degrees(np.arccos(normal @ to_radar)), abs=0.3
+    )  # the map's scale is 0.97
 
 
 @pytest.mark.parametrize("crs", ["EPSG:3031", "EPSG:3413"])

@@ -1,4 +1,4 @@
-"""DEMs that show the floor of their water, or have voids. Each is set against a DEM that was mended by hand."""
+"""DEMs that show the floor of their water, or have voids. Each is set against the surface that it stands for."""
 
 import warnings
 import zipfile
@@ -12,6 +12,8 @@ from scipy.interpolate import griddata
 from scipy.ndimage import gaussian_filter
 
 from specklesim import InputError, Scene, SpecklesimWarning, load_scene, render, write_render
+from specklesim.base.blocks import Box
+from specklesim.raster.elevation import Elevation
 from specklesim.raster.reader import Raster
 from specklesim.raster.voids import bridged
 from tests.support import placed, read, run, same, save
@@ -127,6 +129,7 @@ def test_a_window_offshore_and_its_recipe_know_the_level(geometry):
     write_render(scene, "part", (col - 5, row - 5, 10, 10))
     assert same(read("part/observed.tif"), whole[row - 5 : row + 5, col - 5 : col + 5])
     assert same(strictly("part/recipe.toml").observed, read("part/observed.tif"))
+    assert load_scene("part/recipe.toml").regions["sea"].water is False  # its DEM is level already
 
 
 def test_new_writes_the_keys_and_the_sea_has_its_own_level():
@@ -172,6 +175,15 @@ def test_a_bridge_follows_any_cubic_surface(seed, width):
     heights = surface.copy()
     heights[15 : 15 + width, 12 : 12 + width] = np.nan
     assert bridged(heights, 8) == pytest.approx(surface, abs=1e-9)
+
+
+@given(st.integers(0, 2**32 - 1), st.integers(1, 8), st.integers(0, 80), st.integers(0, 80))
+def test_any_part_of_a_dem_is_bridged_as_the_whole_is(seed, widest, col, row):
+    patches = gaussian_filter(np.random.default_rng(seed).normal(size=HILLS.shape), 2)
+    with Raster(dem(np.where(patches > patches.std() / 2, np.nan, HILLS))) as raster:
+        heights = Elevation(raster, "m", None, None, (1, 1), raster.box, bridge=widest)
+        part = Box(col, row, 16, 16)
+        assert same(heights.read_pixels(part), heights.read_pixels(raster.box)[part.within(raster.box)])
 
 
 def test_a_wide_void_stays_and_its_share_is_given():
