@@ -81,9 +81,8 @@ def _print_command(results: "Results") -> None:
 def _templates(commands: tuple[str, ...]) -> dict[str, str]:
     templates = {}
     for each in commands:
-        name, template = re.findall(r"(?s)((?:\$[^$]*\$|[^=])*+)=?(.*)", each)[
-            0
-        ]  # maths between dollars may hold =
+        # The name ends at the first equals sign that is not in maths, between dollars.
+        name, template = re.findall(r"(?s)((?:\$[^$]*\$|[^=])*+)=?(.*)", each)[0]
         templates[name] = template
     if len(templates) < len(commands):
         raise InputError("two commands have the same name; give each its own, as NAME=TEMPLATE")

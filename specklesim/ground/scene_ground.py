@@ -21,6 +21,9 @@ from specklesim.ground.stray_shapes import map_coordinates_warning
 from specklesim.ground.targets import PLACED, TargetModel, in_order, pixels_of
 from specklesim.scene.schema import Scene
 
+#: A block keeps the phases of all its dates if they take at most so many bytes.
+_MOST_PHASE_BYTES = 2**27
+
 
 class Ground:
     """All that a resolved scene says is there. It is planned once, and then gives any box."""
@@ -162,6 +165,7 @@ class GroundSeries:
         self.channels = ground.channels
         self.spells = self._spells()
         self._starts = [spell.start for spell in self.spells]
+        self._keeps_phases = 4 * len(ground.days) * box.area <= _MOST_PHASE_BYTES
 
     def _shown(self) -> Box:
         """The part of the grid that the box can show."""
@@ -232,15 +236,29 @@ class GroundSeries:
         return self.on(date).radians_a_day * np.float32(self.whole.days[date])
 
     @computed_once
+    def _first_delay(self) -> Array:
+        return self._delay_phase(0)
+
+    def _computed_phase(self, date: int) -> Array:
+        if date == 0:
+            return np.zeros(self.box.shape, np.float32)
+        return self.motion_phase(date) + (self._delay_phase(date) - self._first_delay)
+
+    @computed_once
     def phases(self) -> Array | None:
         """Radians against the first date, as (dates, rows, cols), if anything turns them."""
         if not self.whole.has_phase:
             return None
-        first = self._delay_phase(0)
-        phases = np.zeros((len(self.whole.days), *self.box.shape), np.float32)
-        for date in range(1, len(phases)):
-            phases[date] = self.motion_phase(date) + (self._delay_phase(date) - first)
+        phases = np.empty((len(self.whole.days), *self.box.shape), np.float32)
+        for date in range(len(phases)):
+            phases[date] = self._computed_phase(date)
         return phases
+
+    def phase(self, date: int) -> Array | None:
+        """Give one date of `phases`. Where a wide halo makes those too large to keep, it is computed each time."""
+        if self.whole.has_phase and not self._keeps_phases:
+            return self._computed_phase(date)
+        return None if self.phases is None else self.phases[date]
 
     @computed_once
     def ever_has_data(self) -> Array:
@@ -270,4 +288,5 @@ class GroundSeries:
             Spell(spell.start, ground) for spell, ground in zip(self.spells, grounds, strict=True)
         ]
         other.phases = phases
+        other._keeps_phases = True
         return other

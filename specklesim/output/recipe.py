@@ -107,10 +107,9 @@ class Recipe:
                 of_change.pop("nodata", None)
         if renderer.terrain and isinstance(renderer.terrain.heights, DemHeights):
             self._take_dem(renderer.terrain.heights, keys["terrain"])
+            # The copy shows the water's surface, which a window's labels could not find again.
             for region in keys["regions"].values():
-                if region.get(
-                    "water"
-                ):  # the copy shows its surface, which a window's labels could not find again
+                if region.get("water"):
                     region["water"] = False
         if renderer.grid.vector or renderer.grid.palette:
             self._number_the_labels(keys)

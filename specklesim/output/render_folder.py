@@ -50,9 +50,8 @@ def _store(store: Path) -> Iterator[Path]:
 
 
 def _matrices(folder: Path) -> Iterator[Path]:
-    dates = [
-        path for path in folder.glob(8 * "[0-9]") if not recipe_text(path)
-    ]  # which is a render of its own
+    """A folder that is named like a date and has a recipe is a render of its own."""
+    dates = [path for path in folder.glob(8 * "[0-9]") if not recipe_text(path)]
     for parent in (folder, *dates):
         yield parent / FOLDER_MARK
         yield from (path for kind in ("C2", "C3", "S2") for path in own_files(parent / kind, "looks"))

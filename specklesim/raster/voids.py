@@ -42,12 +42,10 @@ def _bridge(heights: Array, wanted: Array, widest: int, out: Array) -> None:
             end = _height_at(heights, y + ahead * dy, x + ahead * dx)
             slope = (end - start) / span
             # The second divided differences at the two ends. They are 0 where the next cell is void too.
-            bend_in = (slope - start + _height_at(heights, y - (back + 1) * dy, x - (back + 1) * dx)) / (
-                span + 1
-            )
-            bend_out = (_height_at(heights, y + (ahead + 1) * dy, x + (ahead + 1) * dx) - end - slope) / (
-                span + 1
-            )
+            before = _height_at(heights, y - (back + 1) * dy, x - (back + 1) * dx)
+            after = _height_at(heights, y + (ahead + 1) * dy, x + (ahead + 1) * dx)
+            bend_in = (slope - (start - before)) / (span + 1)
+            bend_out = ((after - end) - slope) / (span + 1)
             bend_in = 0.0 if np.isnan(bend_in) else bend_in
             bend_out = 0.0 if np.isnan(bend_out) else bend_out
             bend = (bend_in * (ahead + 1) + bend_out * (back + 1)) / (span + 2)

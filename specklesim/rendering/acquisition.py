@@ -47,8 +47,7 @@ class Acquisition:
         """The complex field of the point targets alone, if any reach the box."""
         if not len(self._series.on(date).targets):
             return None
-        phases = self._series.phases
-        return self.view(date).target_fields(None if phases is None else phases[date])
+        return self.view(date).target_fields(self._series.phase(date))
 
     def expected(self, date: int) -> Array:
         """The mean of the observed intensity over all speckle."""

@@ -208,10 +208,11 @@ def phase(scene: Scene, grid: Grid) -> Layer:
     axes = date_axes(scene)
 
     def produce(block: Block) -> Array:
-        phases = block.ground.phases
-        if phases is None:
-            return np.zeros((*(axis.size for axis in axes), *block.box.shape), np.float32)
-        return block.cropped(phases)
+        phases = np.zeros((*(axis.size for axis in axes), *block.box.shape), np.float32)
+        for date, plane in enumerate(phases.reshape(-1, *block.box.shape)):
+            if (of_date := block.ground.phase(date)) is not None:
+                plane[...] = block.cropped(of_date)
+        return phases
 
     return Layer(
         produce, "the true phase against the first date", "radians", axes=axes, in_render=has_phase(scene)

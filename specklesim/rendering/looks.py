@@ -54,8 +54,8 @@ class LookFormer:
             self._factors = self._stretches.factors(sensor.decays, sensor.days, self._spell)
         self._turn = None
         # Scatterers that are new on each date have a random phase already, and fractional white looks keep none.
-        if series.phases is not None and sensor.ties_dates and sensor.is_coherent:
-            phase = view.padded(series.phases[date])
+        if sensor.ties_dates and sensor.is_coherent and (phase := series.phase(date)) is not None:
+            phase = view.padded(phase)
             self._turn = Phasors(np.cos(phase), np.sin(phase))
 
     def _remember(self, channels: list[Phasors], look: int) -> None:

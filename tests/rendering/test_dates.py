@@ -371,6 +371,21 @@ def test_looks_that_go_through_the_dates_in_groups_give_the_same_bits(quantity, 
     assert same(specklesim.render(scene).observed, together)
 
 
+def test_phases_that_are_too_large_to_keep_give_the_same_bits(monkeypatch):
+    atmosphere = {"rms": 0.01, "correlation": {"model": "gaussian", "length": 5}}
+    region = {"mean": 1, "coherence": 0.9, "velocity": 0.1}
+    speckle = {"dates": 3, "sensor": "sentinel1-iw-slc"}
+    targets = [{"position": [9.5, 9.5], "power_db": 20}]
+    keys = {"atmosphere": atmosphere, "targets": targets, "output": {"quantity": "complex"}}
+    scene = plain_scene(region, 24, 1, speckle, **keys)
+    kept = specklesim.render(scene)
+    monkeypatch.setattr("specklesim.ground.scene_ground._MOST_PHASE_BYTES", 0)
+    image = specklesim.render(scene)
+    assert kept.phase[2].all()
+    assert same(image.phase, kept.phase)
+    assert same(image.observed, kept.observed)
+
+
 @pytest.mark.slow
 def test_the_halo_of_a_narrow_band_is_not_kept_for_every_look():
     response = {"x": {"bandwidth": 0.05}, "y": {"bandwidth": 0.05}}

@@ -127,10 +127,10 @@ class DemHeights:
             + 2 * CUBIC_REACH
         )
         held = under.grow(*map(int, margins)).clip(dem.held)
-        if held != under:
-            relief_of(
-                replace(dem, held=held)
-            )  # a void that is not declared would cast its shadow from there too
+        if (
+            held != under
+        ):  # this refuses a void that is not declared, which would cast its shadow from there too
+            relief_of(replace(dem, held=held))
         return relief, held
 
     def _survey(self, under: Box, cells_a_metre: Array) -> _Survey:
