@@ -219,13 +219,19 @@ def _with_all_features(path: Path, table: _Table, scratch: Path) -> _Table:
         content = path.read_bytes()
     if content.count(b'"geometry"') <= content.count(b'"Feature"'):
         return table
-    with suppress(ValueError, KeyError, TypeError):  # GDAL will say what else is wrong with it
+    try:
         document = json.loads(content)
         features = [feature | {"type": "Feature"} for feature in document["features"]]
-        copy = scratch / "mended.geojson"
-        copy.write_text(json.dumps(document | {"type": "FeatureCollection", "features": features}), "utf-8")
-        return _Table(f"GeoJSON:{copy}")
-    return table
+        content = json.dumps(document | {"type": "FeatureCollection", "features": features}).encode()
+    except (
+        ValueError,
+        KeyError,
+        TypeError,
+    ):  # GDAL forgives more, such as a trailing comma, or says what is wrong
+        content = re.sub(rb'(?i)("type"\s*:\s*)"feature"', rb'\1"Feature"', content)
+    copy = scratch / "mended.geojson"
+    copy.write_bytes(content)
+    return _Table(f"GeoJSON:{copy}")
 
 
 def _read(pyogrio: Any, path: Path, table: _Table, fields: dict[str, str | None]) -> VectorFeatures:

@@ -109,6 +109,9 @@ def test_no_feature_is_dropped_for_the_spelling_of_its_type(spelling):
     Path("b.geojson").write_text(json.dumps(document))
     assert same(labels_of("b.geojson"), wanted)
     assert same(labels_of(zipped("b.geojson")), wanted)
+    if spelling:
+        Path("comma.geojson").write_text(json.dumps(document)[:-1] + ",}")
+        assert same(labels_of("comma.geojson"), wanted)
 
 
 def under_a_parallel(west, crs, **keys):
