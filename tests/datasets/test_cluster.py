@@ -136,9 +136,8 @@ def test_a_real_cluster_survives_a_killed_worker_and_a_killed_client():
             "-o",
             "d",
         )
-    assert (Path("s/observed-tiles") / tile.name).stat().st_mtime_ns == written and not list(
-        Path("s").glob(".*")
-    )
+    assert (Path("s/observed-tiles") / tile.name).stat().st_mtime_ns == written
+    assert [path.name for path in Path("s").glob(".*")] == [".specklesim-render"]
     specklesim.write_render("s.toml", "alone")
     for name in ("observed", "sigma", "expected", "labels"):
         with rasterio.open(f"s/{name}.vrt") as tiles, rasterio.open(f"alone/{name}.tif") as single:
