@@ -1,8 +1,8 @@
 """Cutting an image into classes of clearly different brightness or roughness.
 
 The mean log intensity of small cells is smoothed, and each mode of its histogram becomes a class. Each class is then
-parted in two wherever one stationary texture cannot explain it. Between classes that lie far apart, the border is then
-drawn again pixel by pixel.
+parted in two wherever one stationary texture cannot explain it. A class with little texture then gives up, one by one,
+the pixels that clearly belong to another.
 """
 
 import math
@@ -34,10 +34,13 @@ _LEAST_SHARE = 0.03
 _LEAST_VALUES = 8
 #: However coarse the cells, no wider rim than this many pixels is left out of a region's measurement.
 _MAX_MARGIN = 16
-#: A border is drawn again if its classes lie so many deviations of their cells apart. It may move by so many cells, as
-#: smoothing cuts that much off a sharp corner.
+#: A class gives up pixels only to one that lies so many deviations of its own cells away. The border may move by so many
+#: cells, as smoothing cuts that much off a sharp corner.
 _CLEAR_GAP = 5
 _BORDER_CELLS = 4
+#: A class is textured if its cells scatter so many times as widely as the steps between neighbours imply. Speckle alone
+#: gives 1 to 1.13, a real sea up to 1.17, and real land from 1.3.
+_TEXTURED = 1.2
 #: Pixels are then smoothed over this share of a cell, which tames speckle and keeps a line of two pixels.
 _BORDER_WIDTH = 0.25
 #: A sliver of one class within another has so many cells, which is more than a point has, and fills this share of each.
@@ -97,6 +100,22 @@ def _classes(logs: Array, levels: list[float], width: float) -> Array:
     return ranks[classes]
 
 
+def _clear_gap(logs: Array) -> float:
+    """Return how far from a class's level another must lie to take pixels from it. `logs` are NaN outside the class.
+
+    A textured class keeps all its pixels, as its darkest and brightest patches are its own.
+    """
+    steps = np.concatenate([np.diff(logs, axis=axis).ravel() for axis in (0, 1)]) / math.sqrt(2)
+    if not np.isfinite(steps).any():
+        return math.inf
+    deviation, local_deviation = (
+        stats.median_abs_deviation(values[np.isfinite(values)], scale="normal") for values in (logs, steps)
+    )
+    if deviation > _TEXTURED * local_deviation:
+        return math.inf
+    return _CLEAR_GAP * deviation
+
+
 class _BorderRefiner:
     """Cells leave bright pixels in a dark class along its border, where they would pass for targets and raise its mean."""
 
@@ -105,17 +124,17 @@ class _BorderRefiner:
         #: How many pixels away the image can matter to a label. SciPy cuts a Gaussian off at four widths.
         self.reach = math.ceil(4 * self._width) + 1
         self._levels = np.zeros(classes.max() + 1)
-        deviations = np.full(len(self._levels), np.inf)
-        for label in np.unique(classes[np.isfinite(logs)]):
-            own = logs[(classes == label) & np.isfinite(logs)]
-            self._levels[label] = np.median(own)
-            deviations[label] = stats.median_abs_deviation(own, scale="normal")
+        clear_gaps = np.full(len(self._levels), np.inf)
+        labels = np.unique(classes[np.isfinite(logs)]).tolist()
+        for label in labels:
+            own = np.where(classes == label, logs, np.nan)
+            self._levels[label] = np.nanmedian(own)
+            clear_gaps[label] = _clear_gap(own)
         gaps = np.abs(self._levels[:, None] - self._levels)
-        are_apart = gaps > _CLEAR_GAP * np.maximum(deviations[:, None], deviations)
         #: For each class, the cells of other classes whose pixels it may take.
         self._claims: dict[int, Array] = {}
-        for label in np.flatnonzero(are_apart.any(axis=1)).tolist():
-            foreign = are_apart[label][classes]
+        for label in labels:
+            foreign = (gaps[label] > clear_gaps)[classes]
             # A sliver is lost in smoothing, but its own cells look unlike the class about them.
             is_between = np.abs(logs - self._levels[label]) < (1 - _SLIVER_SHARE) * gaps[label][classes]
             pieces, _ = ndimage.label(foreign & is_between, np.ones((3, 3)))

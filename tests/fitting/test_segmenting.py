@@ -84,6 +84,20 @@ def test_a_clear_border_leaves_no_bright_ground_in_the_dark_class():
     assert overlap(found == 2, is_bright) > 0.95
 
 
+def test_a_textured_class_takes_its_pixels_from_a_smooth_one_and_keeps_its_own_dark_patches():
+    rough = {"texture": {"law": "gamma", "shape": 2}, "correlation": {"model": "gaussian", "length": 4}}
+    scene = Scene(
+        grid={"width": 384, "height": 384},
+        speckle={"looks": 4},
+        regions={"sea": {"label": 0, "mean_db": -30}, "land": {"label": 1, "mean_db": -10, **rough}},
+        shapes=[{"type": "rectangle", "label": 1, "corner": [0, 0], "size": [194, 384]}],
+    )
+    found = classes(render(scene).observed)
+    assert found.max() == 2
+    assert (found[:, :186] == 2).all()
+    assert (found[:, 192:194] == 2).mean() > 0.9  # half of a cell, which would go either way
+
+
 @pytest.mark.slow
 def test_two_flat_classes_get_their_levels_and_nothing_else():
     twin = fit(two_flat_classes().observed, "twin.toml")
