@@ -61,7 +61,7 @@ def _print_fit(fitted: "Fitted") -> None:
         rows.append(
             [
                 name,
-                f"{10 * math.log10(fitted.levels[name]):.1f}",
+                f"{10 * math.log10(fitted.twin_levels[name]):.1f}",
                 _described(region.texture),
                 _described(region.correlation),
                 *misses,

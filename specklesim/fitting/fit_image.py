@@ -42,8 +42,10 @@ from specklesim.version import __version__
 
 @dataclass(frozen=True)
 class Fitted:
-    """`levels` are the regions' fitted mean intensities, in a stack those of the image named `reference`.
+    """`levels` are the regions' mean intensities in the image, which in a stack is the one named `reference`.
 
+    They hold the bright points, and what the response blurs in from the neighbours.
+    `twin_levels` are the fitted means, without those.
     For a stack, `channel_levels` has each region's in every channel, over all dates; and `channel_looks` what its dates show.
     """
 
@@ -54,6 +56,7 @@ class Fitted:
     reference: str = ""
     channel_levels: dict[str, list[float]] = field(default_factory=dict)
     channel_looks: list[float] = field(default_factory=list)
+    twin_levels: dict[str, float] = field(default_factory=dict)
 
 
 def _as_file(given: ImageLike, path: Path) -> Path:
@@ -175,7 +178,7 @@ def fit_files(
         (stage / output.name).write_text(to_toml(twin.keys, comment), encoding="utf-8")
         draw_likeness(stage / picture.name, twin.real, twin.made, twin.likenesses)
     warn_if_poor(raster.path, twin.likenesses, source.assumed)
-    fitted = Fitted(load_scene(output), files, twin.likenesses, twin.levels)
+    fitted = Fitted(load_scene(output), files, twin.likenesses, twin.levels, twin_levels=twin.twin_levels)
     if real_stack is None:
         return fitted
     return replace(

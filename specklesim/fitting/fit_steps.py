@@ -44,6 +44,7 @@ class Twin:
     made: Array
     likenesses: list[Likeness]
     levels: dict[str, float]
+    twin_levels: dict[str, float]
 
 
 def _share_of(progress: Progress, stage: int) -> Progress:
@@ -128,8 +129,7 @@ def fit_twin(
     found = [likeness(region, tiles, twin) for region in by_size]
     levels = {name: means[label] for label, (name, _) in classes.names.items()}
     keys = scene_keys(to_whole_image=True)
-    # The image's own mean holds its bright points, and what the response blurs in from the neighbours.
-    levels |= {
+    twin_levels = levels | {
         name: 10 ** (each["mean_db"] / 10) for name, each in keys["regions"].items() if "mean_db" in each
     }
-    return Twin(keys, tiles[0], twin[0], [each for each in found if each], levels)
+    return Twin(keys, tiles[0], twin[0], [each for each in found if each], levels, twin_levels)

@@ -1,13 +1,18 @@
 """Classes that no deep valley of the histogram parts."""
 
+import re
+from pathlib import Path
+
 import numpy as np
 import pytest
 from scipy import ndimage
 
 from specklesim import Scene, fit, render
 from specklesim.base.blocks import Box
+from specklesim.fitting.fit_image import fit_files
 from specklesim.fitting.segmenting import segment
-from tests.support import plain_scene, speckle, textured
+from specklesim.speckle.images import Reading
+from tests.support import plain_scene, read, run, save, speckle, textured
 
 
 def classes(image):
@@ -105,3 +110,15 @@ def test_two_flat_classes_get_their_levels_and_nothing_else():
     assert [each.texture for each in twin.regions.values()] == [None, None]
     assert [each.targets for each in twin.regions.values()] == [None, None]
     assert not twin.targets
+
+
+@pytest.mark.slow
+def test_the_printed_means_are_the_twins_and_the_levels_are_the_images():
+    image = two_flat_classes().observed
+    save("image.tif", image)
+    printed = re.findall(r"class_\d +(\S+)", run("fit", "image.tif", "-o", "twin.toml").stdout)
+    assert printed[:2] == ["-20.0", "-10.0"]
+    fitted = fit_files(Path("image.tif"), Path("twin.toml"), None, Reading(), False, False, lambda *_: None)
+    labels = read("twin-labels.tif")
+    means = [image[labels == label].mean() for label in (1, 2)]
+    assert list(fitted.levels.values()) == pytest.approx(means, rel=1e-3)
