@@ -188,6 +188,7 @@ def fit():
     return ("fit", "image.tif", "--looks", 4, "-o")
 
 
+@pytest.mark.slow
 def test_fit_replaces_an_untouched_twin_alone(fit):
     run(*fit, "twin.toml")
     run(*fit, "twin.toml")
@@ -205,6 +206,7 @@ def test_fit_replaces_an_untouched_twin_alone(fit):
     refused(*fit, "image.tif", "--force", words="is an input")
 
 
+@pytest.mark.slow
 def test_an_earlier_releases_twin_is_replaced_unless_it_is_newer_than_its_picture(fit):
     shutil.copytree(RELEASE / "twin", "old")
     for name, seconds in {"twin-labels.tif": 1, "twin-fit.png": 2, "twin.toml": 3}.items():
