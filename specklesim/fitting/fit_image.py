@@ -45,7 +45,7 @@ class Fitted:
     """`levels` are the regions' mean intensities in the image, which in a stack is the one named `reference`.
 
     They hold the bright points, and what the response blurs in from the neighbours.
-    `twin_levels` are the fitted means, without those.
+    `twin_levels` are the fitted means, without those. With the structure kept none is fitted, and they equal `levels`.
     For a stack, `channel_levels` has each region's in every channel, over all dates; and `channel_looks` what its dates show.
     """
 
