@@ -11,8 +11,10 @@ from .fields.gamma_vectors import gamma_vectors as gamma_vectors
 from .fields.random_field import random_field as random_field
 from .fields.surfaces import rough_surface as rough_surface
 from .fields.surfaces import sinusoidal_surface as sinusoidal_surface
-from .filters.despeckle_arrays import despeckle as despeckle
+from .filters.despeckling import despeckle as despeckle
 from .fitting.fit_image import fit as fit
+from .images.stack import ImageStack as ImageStack
+from .images.stack import open_image as open_image
 from .output.writing import write_render as write_render
 from .rendering.in_memory import Render as Render
 from .rendering.in_memory import render as render

@@ -66,7 +66,7 @@ class SpecklesimWarning(UserWarning):
     >>> import warnings
     >>> import specklesim
     >>> with warnings.catch_warnings(action="error", category=specklesim.SpecklesimWarning):
-    ...     specklesim.despeckle([[1.0]], "srad", size=5)
+    ...     specklesim.despeckle([[1.0]], "srad", looks=1, size=5)
     Traceback (most recent call last):
     specklesim.errors.SpecklesimWarning: srad has no window, so size is ignored
     """

@@ -13,6 +13,7 @@ LAYERS = [
     {"ground"},
     {"scene"},
     {"filters", "scattering"},
+    {"images"},
     {"speckle", "stats"},
     {"fields", "raster", "vector"},
 ]

@@ -122,6 +122,10 @@ def test_the_released_interface_is_only_added_to(release):
     for name, attributes in released["attributes"].items():
         assert set(attributes) <= set(now["attributes"][name])
     for name, before in released["signatures"].items():
+        required = {key for key, _, default in before if default is None}
+        for each in now["signatures"][name]:
+            if each[0] in required:  # it may gain a default, as every old call gives it
+                each[2] = None
         added = [each for each in now["signatures"][name] if each not in before]
         assert [each for each in now["signatures"][name] if each in before] == before, name
         assert all(kind == "KEYWORD_ONLY" and default is not None for _, kind, default in added), name

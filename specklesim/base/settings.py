@@ -40,6 +40,14 @@ class Settings(BaseModel):
     #: Shown when something other than a table stands in this table's place.
     example: ClassVar[str] = "{ key = value }"
 
+    def __setattr__(self, name: str, value: Any) -> None:
+        if not name.startswith("_"):
+            raise InputError(
+                f'a scene cannot be changed, and so neither can its "{name}"; make a changed copy, '
+                'as in scene.replace(seed=3, speckle={"looks": 4})'
+            )
+        super().__setattr__(name, value)
+
     @classmethod
     def known_keys(cls, keys: dict[str, Any]) -> Iterable[str]:
         """The keys allowed beside the ones given."""

@@ -2,6 +2,7 @@
 
 import codecs
 import re
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from specklesim.base.resources import readable_size
@@ -26,6 +27,20 @@ def without_escape_codes(text: str) -> str:
 def printable(text: str) -> str:
     """With a space for whatever a terminal would act on."""
     return "".join(each if each.isprintable() else " " for each in text)
+
+
+def listed_names(names: Sequence[str], most: int = 8) -> str:
+    """
+    >>> listed_names(["sea", "town", "forest"], most=2)
+    'sea, town, and 1 more'
+    """
+    more = [f"and {len(names) - most:,} more"] if len(names) > most else []
+    return ", ".join([*names[:most], *more])
+
+
+def summary(title: str, facts: Mapping[str, object]) -> str:
+    """Lay out what an object prints as: its title, and a line for each fact that it has."""
+    return "\n".join([f"<{title}>", *(f"  {name}: {text}" for name, text in facts.items() if text)])
 
 
 def count_text(count: float, noun: str) -> str:

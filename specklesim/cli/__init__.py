@@ -11,6 +11,7 @@ from specklesim.cli import (
     dataset,
     despeckle,
     fit,
+    info,
     new,
     probe,
     render,
@@ -45,5 +46,5 @@ def main() -> None:
     """
 
 
-for module in (new, render, verify, fit, despeckle, benchmark, score, dataset, surface, probe, schema):
+for module in (new, render, verify, info, fit, despeckle, benchmark, score, dataset, surface, probe, schema):
     main.add_command(module.command)

@@ -13,9 +13,9 @@ from specklesim.cli.console import (
     band_option,
     nodata_option,
     print_table,
+    product_options,
     quantity_option,
     table_width,
-    window_option,
     working,
 )
 from specklesim.errors import InputError, warn
@@ -127,7 +127,7 @@ def _listed_looks(text: str | None) -> list[float] | None:
 @quantity_option
 @band_option
 @nodata_option
-@window_option
+@product_options
 @click.option(
     "--time-limit",
     default=120.0,
@@ -155,6 +155,8 @@ def command(
     band: str | None,
     nodata: float | None,
     window: tuple[int, int, int, int] | None,
+    calibrate: str | None,
+    denoise: bool,
     time_limit: float,
     output: Path,
 ) -> None:
@@ -162,17 +164,24 @@ def command(
 
     A SCENE is a file, a name from the built-in suite, or clean pictures or a folder of them; with
     none, the whole suite runs. The names multi-date and polarimetric are suites of their own.
-    With --real it is a radar image, and --quantity, --band, --nodata and
-    --window say how to read it. Unless a built-in filter is named, all of them are added. Run it
+    With --real it is a radar image, and --quantity, --band, --nodata, --window,
+    --calibrate and --denoise say how to read it. Unless a built-in filter is named, all of them are added. Run it
     again to resume after an interruption.
     """
     from specklesim.evaluation.benchmarking import run_benchmark
     from specklesim.evaluation.contest import Contest
     from specklesim.evaluation.real.real_benchmark import run_real_benchmark
-    from specklesim.speckle.images import Reading
+    from specklesim.images.stack import ReadOptions
 
     listed = _listed_looks(looks)
-    for flag, value in {"quantity": quantity, "band": band, "nodata": nodata, "window": window}.items():
+    of_images = {
+        "quantity": quantity,
+        "band": band,
+        "nodata": nodata,
+        "window": window,
+        "calibrate": calibrate,
+    }
+    for flag, value in (of_images | {"denoise": denoise or None}).items():
         if value is not None and not real:
             raise InputError(f"--{flag} says how to read a real image; add --real, or leave it out")
     if real and listed and len(listed) > 1:
@@ -187,8 +196,10 @@ def command(
     with working("Benchmarking") as progress:
         contest = Contest(filters, _templates(commands), output, time_limit)
         if real:
-            reading = Reading.checked(listed[0] if listed else None, quantity, band, nodata)
-            results = run_real_benchmark(scenes, reading, window, contest, progress)
+            options = ReadOptions.checked(
+                band, quantity, listed[0] if listed else None, nodata, calibrate, denoise
+            )
+            results = run_real_benchmark(scenes, options, window, contest, progress)
         else:
             results = run_benchmark(scenes, listed, runs, contest, progress)
     _print(results)

@@ -39,7 +39,7 @@ window_option = click.option(
     "--window", type=int, nargs=4, metavar="COL ROW WIDTH HEIGHT", help="Only this part of the grid."
 )
 looks_option = click.option(
-    "--looks", type=float, metavar="L", help="The image's looks.  [default: from its tags]"
+    "--looks", type=float, metavar="L", help="The image's looks.  [default: from its tags or its product]"
 )
 quantity_option = click.option(
     "--quantity",
@@ -55,6 +55,12 @@ nodata_option = click.option(
     metavar="V",
     help="A value that marks missing pixels. With nan, all zeros are data.",
 )
+calibrate_option = click.option(
+    "--calibrate",
+    metavar="TO",
+    help="Calibrate a Sentinel-1 GRD to sigma0, gamma0 or beta0, by its own tables.",
+)
+denoise_option = click.option("--denoise", is_flag=True, help="Subtract a Sentinel-1 GRD's thermal noise.")
 scene_option = click.option(
     "-o",
     "--output",
@@ -66,6 +72,11 @@ scene_option = click.option(
 )
 force_option = click.option("--force", is_flag=True, help="Replace the file if it exists.")
 json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON in place of the table.")
+
+
+def product_options(function: Any) -> Any:
+    """Add the flags that every command takes which reads an image, beside its band, quantity, looks and nodata."""
+    return window_option(calibrate_option(denoise_option(function)))
 
 
 def cluster_options(function: Any) -> Any:

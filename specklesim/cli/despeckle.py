@@ -10,6 +10,7 @@ from specklesim.cli.console import (
     force_option,
     looks_option,
     nodata_option,
+    product_options,
     quantity_option,
     threads_option,
     working,
@@ -48,9 +49,10 @@ def _filter_options(function: Any) -> Any:
     "bands",
     multiple=True,
     metavar="N|NAME",
-    help="A band or variable to filter; repeat for more.  [default: all]",
+    help="A band or variable to filter; repeat for more.  [default: all backscatter]",
 )
 @nodata_option
+@product_options
 @_filter_options
 @threads_option
 @force_option
@@ -62,28 +64,25 @@ def command(
     quantity: str | None,
     bands: tuple[str, ...],
     nodata: float | None,
+    window: tuple[int, int, int, int] | None,
+    calibrate: str | None,
+    denoise: bool,
     threads: int | None,
     force: bool,
     **options: Any,
 ) -> None:
     """Filter the bands of INPUT, and write the GeoTIFF OUTPUT in the same quantity and place.
 
-    Complex input gives intensity. A stack is a file with a band for each date, or a folder or a quoted
-    pattern of files, for which OUTPUT may be a folder. A C2, C3 or T3 folder takes boxcar or refined-lee,
-    and gives such a folder.
+    INPUT is a file, a product as it was delivered, a folder or a quoted pattern; for several files OUTPUT may be a
+    folder. Complex input gives intensity. A C2, C3 or T3 folder takes boxcar or refined-lee, and gives such a folder.
     """
     from specklesim.filters.despeckle_file import despeckle_file
-    from specklesim.filters.multitemporal import any_setup
-    from specklesim.raster.matrix_files import holds_matrices
-    from specklesim.speckle.images import Reading
+    from specklesim.filters.running import any_setup
+    from specklesim.images.stack import ReadOptions, opened
 
-    reading = Reading.checked(looks, quantity, None, nodata)
+    read_options = ReadOptions.checked(bands, quantity, looks, nodata, calibrate, denoise)
     with working("Filtering") as progress:
         setup = any_setup(name, options)
-        if not bands and holds_matrices(source):
-            from specklesim.filters.despeckle_matrices import despeckle_matrices
-
-            summary = despeckle_matrices(source, output, setup, reading, threads, force, progress)
-        else:
-            summary = despeckle_file(source, output, setup, reading, bands, threads, force, progress)
+        with opened(source, read_options) as image:
+            summary = despeckle_file(image, output, setup, image.box_of(window), threads, force, progress)
     click.echo(f"Wrote {output}: {summary}")

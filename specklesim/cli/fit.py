@@ -14,6 +14,7 @@ from specklesim.cli.console import (
     force_option,
     nodata_option,
     print_table,
+    product_options,
     quantity_option,
     scene_option,
     working,
@@ -108,6 +109,7 @@ def _print_stack(fitted: "Fitted") -> None:
 @quantity_option
 @band_option
 @nodata_option
+@product_options
 @force_option
 def command(
     image: Path,
@@ -118,6 +120,9 @@ def command(
     quantity: str | None,
     band: str | None,
     nodata: float | None,
+    window: tuple[int, int, int, int] | None,
+    calibrate: str | None,
+    denoise: bool,
     force: bool,
 ) -> None:
     """Fit the speckle of IMAGE, and each region's mean, texture and bright points.
@@ -126,12 +131,12 @@ def command(
     channels and dates. Beside the scene it draws the image and its twin side by side.
     """
     from specklesim.fitting.fit_image import fit_files
-    from specklesim.speckle.images import Reading
+    from specklesim.images.stack import ReadOptions, opened
 
     with working("Fitting") as progress:
-        reading = Reading.checked(looks, quantity, band, nodata)
+        options = ReadOptions.checked(band, quantity, looks, nodata, calibrate, denoise)
         images = [image, *map(Path, click.get_current_context().args)]
-        fitted = fit_files(images, output, labels, reading, keep_structure, force, progress)
+        fitted = fit_files(opened(images, options), window, output, labels, keep_structure, force, progress)
     _print_fit(fitted)
     if fitted.channel_levels:
         _print_stack(fitted)

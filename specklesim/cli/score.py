@@ -1,5 +1,6 @@
 """`specklesim score`."""
 
+from collections import defaultdict
 from pathlib import Path
 
 import click
@@ -12,6 +13,7 @@ from specklesim.cli.console import (
     nodata_option,
     print_json,
     print_table,
+    product_options,
     quantity_option,
 )
 
@@ -50,6 +52,7 @@ def _better(name: str, looks: float | None) -> str:
 @quantity_option
 @band_option
 @nodata_option
+@product_options
 @json_option
 def command(
     filtered: Path,
@@ -60,22 +63,46 @@ def command(
     quantity: str | None,
     band: str | None,
     nodata: float | None,
+    window: tuple[int, int, int, int] | None,
+    calibrate: str | None,
+    denoise: bool,
     as_json: bool,
 ) -> None:
     """Measure FILTERED. With no truth it gives the ratio-image measures and the ENL of flat areas, so it works on real data."""
     from specklesim.evaluation.scoring import score
 
     values = score(
-        filtered, observed, truth, looks, labels=labels, quantity=quantity, band=band, nodata=nodata
+        filtered,
+        observed,
+        truth,
+        looks,
+        labels=labels,
+        quantity=quantity,
+        band=band,
+        nodata=nodata,
+        window=window,
+        calibrate=calibrate,
+        denoise=denoise,
     )
     if as_json:
         print_json(values)
         return
-    known_looks = values.pop("looks", None)
-    before = values.pop("observed_enl", None)
-    rows = [[name, f"{value:.4g}", _better(name, known_looks)] for name, value in values.items()]
-    print_table(["measure", "value", "better"], rows)
-    if before is not None:
-        click.echo(f"Before filtering, the flat areas that were found have an ENL of {before:.3g}.")
+    columns: dict[str, dict[str, float]] = defaultdict(dict)
+    for key, value in values.items():
+        name, _, label = key.partition("@")
+        columns[label or "value"][name] = value
+    if len(columns) > 1:  # the first polarization or date has its own column too
+        del columns["value"]
+    names = {
+        name: None for each in columns.values() for name in each if name not in ("looks", "observed_enl")
+    }
+    rows = []
+    for name in names:
+        cells = [f"{each[name]:.4g}" if name in each else "–" for each in columns.values()]
+        rows.append([name, *cells, _better(name, values.get("looks"))])
+    print_table(["measure", *columns, "better"], rows)
+    before = [f"{each['observed_enl']:.3g}" for each in columns.values() if "observed_enl" in each]
+    if before:
+        click.echo(f"Before filtering, the flat areas that were found have an ENL of {', '.join(before)}.")
     elif truth is None:
         click.echo("No flat area was found, so there is no ENL.")

@@ -10,11 +10,11 @@ from specklesim.base.checked_numbers import whole
 from specklesim.base.extras import extra
 from specklesim.output.layouts import array_attributes, array_coordinates, axis_sizes
 from specklesim.output.workers import packed, unpacked
+from specklesim.raster.reader import WindowLike
 from specklesim.rendering.in_memory import layer_arrays
 from specklesim.rendering.renderer import Renderer
 from specklesim.scene.loading import SceneLike, as_scene
 from specklesim.scene.resolving import resolved
-from specklesim.scene.tables import WindowLike
 
 if TYPE_CHECKING:
     import xarray

@@ -12,7 +12,6 @@ import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
-from functools import partial
 from pathlib import Path
 from typing import IO, Any
 
@@ -23,15 +22,16 @@ from specklesim.base.blocks import Box
 from specklesim.base.fingerprint import fingerprint
 from specklesim.base.text import without_escape_codes
 from specklesim.errors import InputError
-from specklesim.filters.despeckle_arrays import despeckle_array
-from specklesim.filters.multitemporal import AnySetup, StackSetup
+from specklesim.filters.despeckling import despeckled
 from specklesim.filters.networks import weight_files
 from specklesim.filters.registry import Takes, is_network
+from specklesim.filters.running import FilterSetup
+from specklesim.images.image_bands import tagged_quantity
+from specklesim.images.stack import ReadOptions, opened
 from specklesim.raster.georef import Georef
 from specklesim.raster.geotiff import Layout, write_geotiff
 from specklesim.raster.reader import Raster
 from specklesim.speckle.quantities import to_intensity
-from specklesim.speckle.tags import tagged_quantity
 
 #: A program's last line is looked for in so much of the end of its output.
 _LOG_BYTES = 2000
@@ -89,25 +89,24 @@ class BenchmarkedFilter:
 class BuiltInFilter(BenchmarkedFilter):
     """One that `despeckle` can run too: registered, or a network."""
 
-    def __init__(self, name: str, setup: AnySetup) -> None:
+    def __init__(self, name: str, setup: FilterSetup) -> None:
         files = [Path(each) for each in (setup.name, *setup.options.values()) if is_network(each)]
         super().__init__(name, {"filter": setup.name, **setup.options}, files)
         self.setup = setup
         self._warm: set[int] = set()
 
     def takes(self, limit: float) -> Takes:
-        if isinstance(self.setup, StackSetup):
-            return Takes.STACK
-        return Takes.INTENSITY
+        return self.setup.entry.takes
 
     @property
     def also_takes_covariance(self) -> bool:
-        return not isinstance(self.setup, StackSetup) and self.setup.entry.of_matrices is not None
+        return self.setup.entry.of_matrices is not None
 
     def run(self, image: Array, looks: float, limit: float) -> tuple[Array, float]:
-        filtered = partial(
-            despeckle_array, setup=self.setup, looks=looks, quantity="intensity", nodata=None, threads=1
-        )
+        def filtered(values: Array) -> Array:
+            stack = opened(values, ReadOptions(quantity="intensity", looks=looks))
+            return despeckled(stack, self.setup, stack.first.box, threads=1).reshape(values.shape)
+
         try:
             if image.ndim not in self._warm:  # loading or compiling kernels is not run time
                 filtered(np.ones((*image.shape[:-2], _WARM_UP_SIDE, _WARM_UP_SIDE), image.dtype))

@@ -23,10 +23,8 @@ from specklesim.evaluation.benchmarked_filters import (
     CommandFilter,
     FunctionFilter,
 )
-from specklesim.filters.matrix_tiles import matrix_filters
-from specklesim.filters.multitemporal import any_setup
-from specklesim.filters.registry import FILTERS, STACK_FILTERS, Takes, is_network
-from specklesim.filters.running import FilterSetup
+from specklesim.filters.registry import FILTERS, STACK_FILTERS, Takes, is_network, matrix_filters
+from specklesim.filters.running import FilterSetup, any_setup
 
 #: A function of an image, a text such as "lee:size=3,5", or the path of a network.
 FilterLike = StrPath | Callable[..., ArrayLike]

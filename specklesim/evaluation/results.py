@@ -1,13 +1,18 @@
 """What a benchmark found."""
 
+import math
 from dataclasses import dataclass, field
 from typing import Any
 
+from specklesim.base.text import count_text, listed_names, summary
 from specklesim.evaluation.leaderboard import Standing
 from specklesim.evaluation.summary import Row, RunMean
 
+#: So many places of the leaderboard are printed.
+_SHOWN = 10
 
-@dataclass(frozen=True)
+
+@dataclass(frozen=True, repr=False)
 class Results:
     """What `benchmark` and `benchmark_real` return.
 
@@ -22,6 +27,21 @@ class Results:
     leaderboard: list[Standing] = field(default_factory=list)
     skipped: list[tuple[str, str]] = field(default_factory=list)
     command: str | None = None
+
+    def __repr__(self) -> str:
+        facts = {"scenes": listed_names(list(self.summary))}
+        for each in self.leaderboard[:_SHOWN]:
+            margin = f" ± {each.margin:.2g}" if math.isfinite(each.margin) else ""
+            facts[f"{each.rank}. {each.filter}"] = f"{each.score:.4g}{margin}"
+        facts["more"] = (
+            f"{len(self.leaderboard) - _SHOWN} in leaderboard" if len(self.leaderboard) > _SHOWN else ""
+        )
+        facts["failures"] = listed_names([f"{name} on {scene}" for scene, name in self.failures], most=3)
+        facts["command"] = self.command or ""
+        return summary(
+            f"Results of {count_text(len(self.leaderboard), 'filter')}, by {self.score}; lower is better",
+            facts,
+        )
 
     @property
     def is_real(self) -> bool:

@@ -1,10 +1,7 @@
-"""The images that `score` is given, as linear intensity on the observed image's grid."""
+"""The images that `score` is given, paired with each other, as linear intensity on the observed image's grid."""
 
 import math
-from collections.abc import Callable
-from contextlib import ExitStack
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
 
@@ -14,23 +11,15 @@ from specklesim.base.arrays import Array
 from specklesim.base.blocks import Box
 from specklesim.base.resources import require_memory
 from specklesim.errors import InputError, warn
-from specklesim.raster.aligning import Alignment
+from specklesim.images.gaps import solid_zeros
+from specklesim.images.image_bands import ImageBand
+from specklesim.images.intensity import warn_of_negatives
+from specklesim.images.stack import ImageLike, ImageStack, ReadOptions, opened
+from specklesim.raster.aligning import Alignment, Gridded
 from specklesim.raster.antialiasing import count_classes
-from specklesim.raster.bands import Band, MissingBandError, find_band
-from specklesim.raster.georef import Georef
+from specklesim.raster.bands import MissingBandError, listing
 from specklesim.raster.labels import LabelFile
-from specklesim.raster.reader import Raster
-from specklesim.speckle.gaps import solid_zeros
-from specklesim.speckle.images import (
-    ImageLike,
-    RadarImage,
-    Reading,
-    stored_values,
-    warn_if_not_intensity,
-    warn_of_negatives,
-)
-from specklesim.speckle.quantities import QUANTITIES, as_floats, to_intensity
-from specklesim.speckle.tags import looks_of, tagged_quantity
+from specklesim.speckle.quantities import QUANTITIES, to_intensity
 
 MAX_REGIONS = 256
 #: A linear filter may undershoot here and there. An estimate with more negative pixels than this is in dB.
@@ -49,121 +38,104 @@ _BYTES_PER_PIXEL = 200
 
 @dataclass(frozen=True)
 class Inputs:
-    """Float64 intensities with NaN in the gaps. `name` and `georef` are the observed image's."""
+    """Float64 intensities of one date and polarization, with NaN in the gaps."""
 
     observed: Array
     filtered: Array
     truth: Array | None
-    looks: float | None
-    name: str
-    georef: Georef
 
 
-@dataclass
-class _Given:
-    """One of the images: an array, or the band `index` of a file."""
-
-    name: str
-    array: Array | None = None
-    raster: Raster | None = None
-    index: int = 0
-
-    @property
-    def box(self) -> Box:
-        if self.raster:
-            return self.raster.box
-        assert self.array is not None
-        return Box.of_shape(self.array.shape)
-
-    @property
-    def tagged(self) -> str | None:
-        if self.raster:
-            return tagged_quantity(self.raster)
-        return None
-
-    def read(self, box: Box, nodata: float | None) -> Array:
-        if self.raster:
-            return stored_values(self.raster, self.index, nodata, box)
-        assert self.array is not None
-        values = self.array[box.within(self.box)]
-        if nodata is None:
-            return values
-        return np.where(values == nodata, np.nan, values)
-
-
-def _open(image: ImageLike, role: str, band: Band | None, stack: ExitStack) -> _Given:
-    if not isinstance(image, str | PathLike):
-        array = as_floats(image, role)
-        if array.ndim != 2:
-            raise InputError(f"{role} has the shape {array.shape}; it must be rows and columns")
-        return _Given(role, array=array)
-    try:
-        raster = stack.enter_context(Raster(Path(image), band))
-    except MissingBandError as missing:  # the choice is for the files that have several
+def open_inputs(images: dict[str, ImageLike], options: ReadOptions) -> dict[str, ImageStack]:
+    """Open each image, by its role. Only the observed one is calibrated, and a chosen band is for those that have it."""
+    stacks = {}
+    missing = []
+    for role, image in images.items():
+        own = replace(options, tags_win=True)
+        if role != "observed":
+            own = replace(own, calibrate=None, denoise=False)
         try:
-            raster = stack.enter_context(Raster(Path(image)))
-        except InputError:
-            raise missing from None
-        if raster.bands > 1:
-            raise
-    return _Given(str(image), raster=raster)
+            stacks[role] = opened(image, own, role).intensities()
+        except MissingBandError as error:
+            missing.append(error)
+            stacks[role] = opened(image, replace(own, bands=()), role).intensities()
+            if len(stacks[role].bands) > 1 or len(missing) == len(images):
+                raise
+    return stacks
 
 
-def _match_bands(observed: _Given, others: list[_Given], band: Band | None) -> None:
-    """Pair bands of the same name. Where nothing says which band is meant, warn that the first is used."""
-    files = [each.raster for each in (observed, *others) if each.raster]
-    if band is not None and not any(raster.band is not None for raster in files):
-        raise InputError(f'none of the images has a band "{band}"; leave it out, or correct it')
-    single_names = [raster.names[0] for raster in files if raster.bands == 1 and raster.names[0]]
-    for each in (observed, *others):
-        if each.raster and each.raster.bands > 1:
-            found = [find_band(name, each.raster.names) for name in single_names if not name.isdecimal()]
-            index = next((index for index in found if index is not None), None)
-            if index is None:
-                warn(f"{each.raster.several_bands()}. The first is used")
-            each.index = index or 0
-            single_names += filter(None, [each.raster.names[each.index]])
-    if observed.raster:
-        own = observed.raster.names[observed.index]
-        siblings = {header.name for header in observed.raster.source.header.bands} - {own, None}
-        for each in others:
-            name = each.raster.names[each.index] if each.raster else None
-            if name in siblings:
-                raise InputError(
-                    f'{each.name}: its band is "{name}" and that of {observed.name} "{own}"; choose it with --band {name}'
-                )
+def _partner(band: ImageBand, observed: ImageStack, other: ImageStack) -> ImageBand | None:
+    """Find the image in another stack that shows the same date and polarization. A truth may lack the axis of dates."""
+    if len(observed.bands) == len(other.bands) == 1:
+        if band.polarization and other.first.polarization not in (None, band.polarization):
+            text = f'{other.first.path}: its band is "{other.first.polarization}" and that of {band.path} "{band.polarization}"'
+            if observed.options.bands:
+                raise InputError(f"{text}; choose it with --band {other.first.polarization}")
+            warn(f"{text}; check that they belong together")
+        return other.first
+    same_name = [each for each in other.bands if each.name and each.name == band.name]
+    if len(same_name) == 1:
+        return same_name[0]
+    dates = observed.channels[band.polarization]
+    if observed.polarizations and set(other.polarizations) & set(observed.polarizations):
+        theirs = other.channels.get(band.polarization, [])
+    elif len(other.channels) == len(observed.channels):
+        theirs = list(other.channels.values())[list(observed.channels).index(band.polarization)]
+    elif len(other.channels) == 1 and len(other.bands) == len(
+        observed.channels
+    ):  # an array of polarizations alone
+        theirs = [other.bands[list(observed.channels).index(band.polarization)]]
+    elif len(other.channels) == 1 and len(other.bands) == len(observed.bands):  # bands with no names
+        return other.bands[observed.bands.index(band)]
+    else:
+        return other.first if band is observed.first else None
+    if band.date and all(each.date for each in theirs):
+        return next((each for each in theirs if each.date == band.date), None)
+    if len(theirs) == len(dates):
+        return theirs[dates.index(band)]
+    return theirs[0] if len(theirs) == 1 or (theirs and band is dates[0]) else None
 
 
-def _aligned(raster: Raster, georef: Georef, box: Box, what: str) -> Alignment:
-    alignment = Alignment(raster, georef, box, what)
-    if not alignment.by_place and raster.box != box:
-        raise _other_shape(str(raster.path), raster.box, box)
-    for warning in alignment.warnings(box):
+def paired_bands(stacks: dict[str, ImageStack]) -> list[dict[str, ImageBand]]:
+    """Return the images that are scored together, by their roles. Each filtered image is scored once."""
+    observed = stacks["observed"]
+    pairs: dict[ImageBand, dict[str, ImageBand]] = {}
+    for band in observed.bands:
+        found = {role: _partner(band, observed, each) for role, each in stacks.items() if role != "observed"}
+        partners = {role: each for role, each in found.items() if each}
+        if len(partners) == len(found):
+            pairs.setdefault(partners["filtered"], {"observed": band, **partners})
+    if not pairs:
+        names = "; ".join(
+            f"{each.first.path} has {listing([band.name for band in each.bands])}" for each in stacks.values()
+        )
+        raise InputError(
+            f"the images share no date and polarization: {names}; choose one of each with --band"
+        )
+    first = next(iter(pairs.values()))
+    by_name = len({(band.polarization, band.date) for band in first.values()}) == 1 and bool(
+        first["filtered"].name
+    )
+    for role, stack in stacks.items():
+        if len(pairs) < len(stack.bands) and not by_name and first[role] is stack.first:
+            names = listing([band.name for band in stack.bands])
+            warn(
+                f"{stack.first.path}: has {len(stack.bands)} bands: {names}; choose one with --band. The first is used"
+            )
+    return list(pairs.values())
+
+
+def _alignment(source: Gridded, observed: ImageBand, window: Box) -> tuple[Alignment, Box]:
+    """Return how an image lies on the observed one, and the box to read through it. With no place, it may be the window alone."""
+    alignment = Alignment(source, observed.georef, observed.box, str(observed.path))
+    if not alignment.by_place and source.box != observed.box:
+        if source.box.shape != window.shape:
+            raise InputError(
+                f"{source.path} has the shape {source.box.shape}; it must be {window.shape}, as the observed image"
+            )
+        return Alignment(source, source.georef, source.box, str(observed.path)), source.box
+    for warning in alignment.warnings(window):
         warn(warning)
-    return alignment
-
-
-def _other_shape(name: str, own: Box, wanted: Box) -> InputError:
-    return InputError(f"{name} has the shape {own.shape}; it must be {wanted.shape}, as the observed image")
-
-
-def _on_grid(given: _Given, observed: _Given, nodata: float | None) -> tuple[Array, Array | None]:
-    """An image's stored values on the observed one's grid, and which pixels it reaches if not all."""
-    read: Callable[[Box], Array] = partial(given.read, nodata=nodata)
-    box = observed.box
-    if given.raster and observed.raster:
-        alignment = _aligned(given.raster, observed.raster.georef, box, observed.name)
-        if given.box != box or not alignment.stretches:
-            missing: np.generic
-            if given.raster.dtype.kind == "c":
-                missing = np.complex128(np.nan)
-            else:
-                missing = np.float64(np.nan)
-            return alignment.read(read, box, missing), alignment.covers(box)
-    elif given.box != box:
-        raise _other_shape(given.name, given.box, box)
-    values = read(box)
-    return values.astype(np.result_type(values, float)), None
+    return alignment, window
 
 
 def _estimate(values: Array, quantity: str, name: str) -> Array:
@@ -196,20 +168,21 @@ def _misses(values: Array, observed: Array) -> dict[str, float]:
     return {quantity: miss(quantity) for quantity in QUANTITIES}
 
 
-def _checked_quantity(given: _Given, is_truth: bool, quantity: str, misses: dict[str, float]) -> str:
+def _checked_quantity(given: ImageBand, is_truth: bool, quantity: str, misses: dict[str, float]) -> str:
     """The quantity in which to read an estimate, with a warning if the observed image speaks against it."""
-    if is_truth and not given.tagged and misses[quantity] > 2 * misses["intensity"] + _CHANCE:
+    is_tagged = given.tags.get("quantity") in QUANTITIES
+    if is_truth and not is_tagged and misses[quantity] > 2 * misses["intensity"] + _CHANCE:
         # A render's own truth is intensity whatever its image is, and release 0.1.0 read every truth so.
-        if given.raster:
-            warn(f"{given.name} agrees with the observed image only as intensity, so it is read as that")
+        if given.rasters:
+            warn(f"{given.title} agrees with the observed image only as intensity, so it is read as that")
         return "intensity"
     best = min(misses, key=misses.__getitem__)
     if misses[best] < _AGREES and misses[quantity] > _DISAGREES:
-        if given.tagged:
+        if is_tagged:
             fix = 'correct its tag "quantity"'
         else:
             fix = f"pass --quantity {best}, or convert it"
-        warn(f"{given.name} is read as {quantity}, but agrees with the observed image only as {best}; {fix}")
+        warn(f"{given.title} is read as {quantity}, but agrees with the observed image only as {best}; {fix}")
     return quantity
 
 
@@ -225,62 +198,44 @@ def _leave_out_zeros(name: str, values: Array, observed: Array) -> None:
         observed[gaps] = np.nan
 
 
-def read_inputs(
-    filtered: ImageLike, observed: ImageLike, truth: ImageLike | None, reading: Reading, stack: ExitStack
-) -> Inputs:
-    """Each image is an array or a path, and `truth` may be None. Files stay open until `stack` closes."""
-    noisy = _open(observed, "observed", reading.band, stack)
-    estimates = {"filtered": _open(filtered, "filtered", reading.band, stack)}
-    if truth is not None:
-        estimates["truth"] = _open(truth, "truth", reading.band, stack)
-    _match_bands(noisy, list(estimates.values()), reading.band)
-
-    known_quantity = noisy.tagged or reading.quantity
-    read = partial(noisy.read, nodata=reading.nodata)
-    image = RadarImage(read, noisy.box, known_quantity or "intensity", noisy.name, reading.nodata)
-    looks = reading.looks
-    georef = Georef()
-    if noisy.raster:
-        require_memory(
-            _BYTES_PER_PIXEL * noisy.box.area,
-            f"{noisy.name}: scoring an image of this size",
-            "score a crop of it",
-        )
-        looks = looks_of(noisy.raster, looks)
-        georef = noisy.raster.georef
-        if known_quantity is None:
-            warn_if_not_intensity(noisy.raster, noisy.index, image, looks)
-    intensity = image.read_with_nan(noisy.box)
-    if noisy.raster:
-        warn_of_negatives(noisy.name, int((intensity < 0).sum()), int(np.isfinite(intensity).sum()))
-
+def read_inputs(bands: dict[str, ImageBand], window: Box) -> Inputs:
+    observed = bands["observed"]
+    what = f"{observed.path}: scoring an image of this size"
+    require_memory(_BYTES_PER_PIXEL * window.area, what, "score a part of it with --window")
+    intensity = observed.image.read_with_nan(window)
+    if observed.rasters and not observed.is_calibrated:
+        warn_of_negatives(observed.title, int((intensity < 0).sum()), int(np.isfinite(intensity).sum()))
     results: dict[str, Array] = {}
-    for role, given in estimates.items():
-        values, reached = _on_grid(given, noisy, reading.nodata)
-        if reached is not None:
-            intensity[~reached] = np.nan
-        usual = image.quantity if role == "filtered" else "intensity"
-        quantity = given.tagged or reading.quantity or usual
-        quantity = _checked_quantity(given, role == "truth", quantity, _misses(values, intensity))
-        if quantity != "db" and image.finds_gaps:
-            _leave_out_zeros(given.name, values, intensity)
-        results[role] = _estimate(values, quantity, given.name)
-    return Inputs(intensity, results["filtered"], results.get("truth"), looks, noisy.name, georef)
+    for role, band in bands.items():
+        if role == "observed":
+            continue
+        alignment, box = _alignment(band, observed, window)
+        values = alignment.read(band.read, box, np.result_type(band.header.dtype, float).type(np.nan))
+        intensity[~alignment.covers(box)] = np.nan
+        quantity = band.read_quantity or (observed.image.quantity if role == "filtered" else "intensity")
+        quantity = _checked_quantity(band, role == "truth", quantity, _misses(values, intensity))
+        if quantity != "db" and observed.finds_gaps:
+            _leave_out_zeros(band.title, values, intensity)
+        results[role] = _estimate(values, quantity, band.title)
+    return Inputs(intensity, results["filtered"], results.get("truth"))
 
 
-def read_regions(labels: ImageLike, inputs: Inputs) -> dict[str, Array]:
-    """A mask for each class of a label array or file."""
-    box = Box.of_shape(inputs.observed.shape)
+def read_regions(labels: ImageLike, observed: ImageBand, window: Box) -> dict[str, Array]:
+    """Return a mask for each class of a label array or file."""
     if isinstance(labels, str | PathLike):
         with LabelFile(Path(labels), scan=True, advice="save the labels as a file of their own") as file:
-            alignment = _aligned(file.raster, inputs.georef, box, inputs.name)
+            alignment, box = _alignment(file.raster, observed, window)
             count_classes(file)
             values = alignment.read(file.read, box, file.dtype.type(0))
         labelled = alignment.covers(box) & (values != file.nodata)
     else:
         values = np.asarray(labels)
+        if values.shape == observed.box.shape:
+            values = values[window.within(observed.box)]
         labelled = values == values  # false for NaN, whatever the type
     classes = np.unique(values[labelled])
-    if values.shape != box.shape or len(classes) > MAX_REGIONS:
-        raise InputError(f"labels must have the image's shape {box.shape}, and at most {MAX_REGIONS} classes")
+    if values.shape != window.shape or len(classes) > MAX_REGIONS:
+        raise InputError(
+            f"labels must have the image's shape {observed.box.shape}, and at most {MAX_REGIONS} classes"
+        )
     return {str(label): labelled & (values == label) for label in classes}

@@ -1,235 +1,239 @@
-"""Despeckling the bands of a file, or a folder of dates, in flat memory."""
+"""Despeckling any image into files, in flat memory: GeoTIFFs, or a PolSARpro folder."""
 
 import tempfile
-from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterable
 from contextlib import ExitStack
-from dataclasses import replace
 from functools import partial
+from itertools import product
 from pathlib import Path
 
 import numpy as np
 
 from specklesim.base.arrays import HUGE, Array
-from specklesim.base.blocks import Box, Progress, thread_count
-from specklesim.base.resources import allow_open_files, require_disk
+from specklesim.base.blocks import Box, Progress
+from specklesim.base.resources import require_disk
 from specklesim.base.staging import Destination
 from specklesim.errors import InputError, warn
-from specklesim.filters.multitemporal import AnySetup, StackSetup
-from specklesim.filters.registry import option_text
-from specklesim.filters.running import FilteredTile
+from specklesim.filters.despeckling import filtered_tiles, result_tags, warn_if_looks_are_assumed
+from specklesim.filters.running import FilterSetup
+from specklesim.images.image_bands import ImageBand
+from specklesim.images.intensity import warn_of_negatives
+from specklesim.images.stack import ImageStack
+from specklesim.raster import polsarpro
 from specklesim.raster.aligning import Read
-from specklesim.raster.bands import Band
 from specklesim.raster.folders import names_many
 from specklesim.raster.gdal import flat_memory
 from specklesim.raster.georef import Georef
 from specklesim.raster.geotiff import Layout, carries_our_mark, geotiff_writer, own_tags
 from specklesim.raster.reader import Raster
-from specklesim.speckle.hints import NOT_BACKSCATTER
-from specklesim.speckle.images import RadarImage, Reading, warn_if_not_intensity, warn_of_negatives
-from specklesim.speckle.stacks import StackBand, by_polarization, stack_rasters
-from specklesim.speckle.tags import looks_of, quantity_of
+
+#: Writes a box of the band that has this place in its file.
+Write = Callable[[Box, Array, int], None]
 
 
-def _open_bands(source: Path, bands: Sequence[Band], stack: ExitStack) -> list[StackBand]:
-    chosen: Sequence[Band | None] = bands or [None]
-    rasters = [raster for band in chosen for raster in stack_rasters([source], Reading(band=band), stack)]
-    first = rasters[0]
-    for other in rasters[1:]:
-        if (other.box, other.georef.transform) != (first.box, first.georef.transform):
-            names = [each.band if each.path == source else each.path.name for each in (first, other)]
+def _is_geotiff(path: Path) -> bool:
+    return path.suffix.lower() in (".tif", ".tiff")
+
+
+def _outputs(image: ImageStack, target: Path) -> dict[Path, list[ImageBand]]:
+    """Return the bands of each file to write: all in one, or in a folder one for each file that was read."""
+    bands = list(image.bands)
+    if image.first.matrix and len(bands) > 1 and not _is_geotiff(target):
+        raise InputError(
+            f"{target}: a folder holds one date, and {image.source} has {len(bands)}; end the name in .tif"
+        )
+    if _is_geotiff(target) or image.first.matrix:
+        return {target: bands}
+    if not names_many(str(image.source)) and (target.suffix or not any(band.variable for band in bands)):
+        raise InputError(f"{target}: the output is a GeoTIFF, so end its name in .tif")
+    stems = Counter(path.stem for path in {band.path for band in bands})
+    outputs = defaultdict(list)
+    for band in bands:
+        parts = [band.path.stem]
+        if stems[band.path.stem] > 1:  # only their folders tell them apart
+            parts = [f"{band.date:%Y%m%d}" if band.date else "", band.polarization or "", *parts]
+        outputs[target / f"{'_'.join(filter(None, parts))}.tif"].append(band)
+    for path, own in outputs.items():
+        if len({band.path for band in own}) > 1:
             raise InputError(
-                f"{source}: {names[0]} and {names[1]} lie on different grids; put them on one, or filter each alone"
+                f"{image.source}: several files would become {path.name}; end the output's name in .tif"
             )
-    odd = [name for name in first.names if name and NOT_BACKSCATTER.search(name)]
-    if odd and not bands and len(odd) < first.bands:
-        flags = " ".join(f"--band {name or n}" for n, name in enumerate(first.names, 1) if name not in odd)
-        warn(f'{source}: every band is filtered, "{odd[0]}" too; to leave it out, pass {flags}')
-    return [StackBand(raster, band) for raster in rasters for band in range(raster.bands)]
+    return outputs
 
 
-def _band_name(band: StackBand, filter_name: str, among_files: bool) -> str:
-    raster = band.raster
+def _destination(image: ImageStack, target: Path, files: list[Path], force: bool) -> Destination:
+    """Check where the result goes. Programs list a folder of GeoTIFFs, so it gets no record; the tag `filter` stands for one."""
+
+    def filtered_before() -> list[Path]:
+        return [path for path in files if "filter" in own_tags(path)]
+
+    if _is_geotiff(files[0]):
+        named = target if target in files else None
+        destination = Destination(
+            files[0].parent, None, image.files, filtered_before, named=named, force=force
+        )
+        destination.check(path.name for path in files)
+    else:
+        recognise = partial(polsarpro.own_files, target, "filter")
+        destination = Destination(target, "despeckle", image.files, recognise, replaces_all=True)
+        destination.check([polsarpro.CONFIG, f"{image.first.matrix[0]}11.bin"])
+    return destination
+
+
+def _band_name(band: ImageBand, filter_name: str, among_files: bool) -> str:
     if among_files:
-        return " ".join(str(each) for each in (band.date, band.polarization) if each) or raster.path.stem
+        return " ".join(str(each) for each in (band.date, band.polarization) if each) or band.path.stem
     # Some names in our own renders give the looks, which filtering changes.
-    if band.name and not (carries_our_mark(raster.tags) and "looks" in band.name):
+    if band.name and not (carries_our_mark(band.tags) and "looks" in band.name):
         return band.name
-    return f"{filter_name} of band {raster.indexes[band.index] + 1}"
+    return f"{Path(filter_name).name} of band {band.number}"
 
 
-def _output_nodata(raster: Raster, given: float | None) -> float:
-    """The input's own, if float32 can hold it."""
-    marker = raster.headers[0].nodata if given is None else given
+def _output_nodata(band: ImageBand) -> float:
+    """Return the input's own marker, if float32 can hold it."""
+    marker = band.header.nodata
     if marker is not None and abs(marker) <= HUGE and np.float32(marker) == marker:
         return marker
     return np.nan
 
 
-def _mark_nodata(tile: Array, raster: Raster, band: int, box: Box, nodata: float) -> None:
+def _mark_nodata(values: Array, band: ImageBand, box: Box, nodata: float) -> Array:
     """Put the output's marker where the input has one; its own NaN stays NaN."""
-    if not np.isnan(nodata) and np.isnan(tile).any():
-        (stored,), _ = raster.read(box, band)
-        was_nan = np.isnan(stored)
-        tile[np.isnan(tile) & (~was_nan | raster.masked)] = nodata
+    if np.isnan(nodata) or not np.isnan(values).any():
+        return values
+    gaps = np.isnan(values)
+    if len(band.rasters) == 1 and not band.is_aligned and not band.rasters[0].masked:
+        raster = band.rasters[0]
+        gaps &= ~np.isnan(raster.read(box, raster.indexes.index(band.number - 1))[0][0])
+    return np.where(gaps, nodata, values)
 
 
-def is_geotiff_name(target: Path) -> bool:
-    return target.suffix.lower() in (".tif", ".tiff")
+def _matrix_writer(
+    path: Path, image: ImageStack, window: Box, tags: dict[str, str], files: ExitStack
+) -> Write:
+    """Write a PolSARpro folder, or a GeoTIFF with a band for each element. Dates and a render's covariance get complex bands."""
+    kind = image.first.matrix
+    georef = image.first.georef.moved(window.col, window.row)
+    names = [name for name, *_ in polsarpro.elements(kind)]
+    if not _is_geotiff(path):
+        polar_type = polsarpro.POLAR_TYPES.get(image.polarizations)
+        polsarpro.create_folder(
+            path, names, window.shape, np.float32, georef, polar_type, {"filter": tags["filter"]}
+        )
+        return lambda box, values, _: polsarpro.write_elements(
+            path, polsarpro.to_elements(kind, values), box, window.width
+        )
+    if "polarizations" in image.first.tags:
+        tags = tags | {"polarizations": image.first.tags["polarizations"]}
+    if len(image.bands) == 1 and image.first.tags.get("quantity") != "covariance":
+        del tags["quantity"]
+        layout = Layout(window.shape, np.float32, georef, tuple(names), tags=tags)
+        write = files.enter_context(geotiff_writer(path, layout))
+        return lambda box, values, _: write(box, np.array(list(polsarpro.to_elements(kind, values).values())))
+    if kind.startswith("T"):
+        raise InputError(f"{image.source}: holds several {kind} matrices; filter each alone")
+    dates = [str(band.date or f"date {number}") for number, band in enumerate(image.bands, 1)]
+    axes = [dates] * bool(image.dates or len(dates) > 1) + [image.polarizations] * 2
+    layout = Layout(window.shape, np.complex64, georef, tuple(map(" ".join, product(*axes))), tags=tags)
+    write = files.enter_context(geotiff_writer(path, layout))
+    return lambda box, values, date: write(box, values, date * len(values) ** 2)
 
 
-def filtered_destination(target: Path, files: list[Path], inputs: list[Path], force: bool) -> Destination:
-    """Check where these GeoTIFFs go. Programs list such a folder, so it gets no record; the tag `filter` stands for one."""
+def _writer(
+    path: Path, image: ImageStack, bands: list[ImageBand], window: Box, setup: FilterSetup, files: ExitStack
+) -> Write:
+    tags = result_tags(image, setup)
+    if image.first.matrix:
+        return _matrix_writer(path, image, window, tags, files)
+    among_files = len({band.path for band in bands}) > 1
+    names = tuple(_band_name(band, setup.name, among_files) for band in bands)
+    georef = image.first.georef.moved(window.col, window.row)
+    nodata = _output_nodata(image.bands[0])
+    write = files.enter_context(
+        geotiff_writer(path, Layout(window.shape, np.float32, georef, names, nodata, tags))
+    )
 
-    def filtered_before() -> list[Path]:
-        return [path for path in files if "filter" in own_tags(path)]
+    def write_marked(box: Box, values: Array, number: int) -> None:
+        write(box, _mark_nodata(values, bands[number], box.moved(window.col, window.row), nodata), number)
 
-    named = target if target in files else None
-    destination = Destination(files[0].parent, None, inputs, filtered_before, named=named, force=force)
-    destination.check(path.name for path in files)
-    return destination
-
-
-def filter_settings(setup: AnySetup) -> str:
-    """As a file's tag gives them. A network's folder is nobody else's business."""
-    options = [f"{key}={Path(option_text(value)).name}" for key, value in setup.options.items()]
-    return " ".join([Path(setup.name).name, *options])
-
-
-def known_looks(source: Path, looks: float | None, setup: AnySetup) -> float:
-    if looks is None and setup.uses_looks:
-        warn(f"{source} does not say how many looks it has, so 1 is assumed; set --looks")
-    return looks or 1.0
+    return write_marked
 
 
-def _outputs(source: Path, target: Path, bands: list[StackBand]) -> dict[Path, list[StackBand]]:
-    """The bands of each file to write: all in one, or for many files and a folder, one for each."""
-    if is_geotiff_name(target):
-        return {target: bands}
-    if not names_many(str(source)):
-        raise InputError(f"{target}: the output is a GeoTIFF, so end its name in .tif")
-    outputs = defaultdict(list)
-    for band in bands:
-        outputs[target / f"{band.raster.path.stem}.tif"].append(band)
-    for path, own in outputs.items():
-        if len({band.raster.path for band in own}) > 1:
-            raise InputError(
-                f"{source}: several files would become {path.name}; end the output's name in .tif"
-            )
-    return outputs
-
-
-def _scratch_image(path: Path, whole: Box, stack: ExitStack, tiles: Iterable[tuple[Box, Array]]) -> Read:
-    with geotiff_writer(path, Layout(whole.shape, np.float64, Georef(), ("shared",))) as write:
+def _keep_on_disk(
+    folder: Path, files: ExitStack, shape: tuple[int, int], tiles: Iterable[tuple[Box, Array]]
+) -> Read:
+    path = Path(files.enter_context(tempfile.TemporaryDirectory(dir=folder))) / "shared.tif"
+    with geotiff_writer(path, Layout(shape, np.float64, Georef(), ("shared",))) as write:
         for box, values in tiles:
             write(box, values)
-    return stack.enter_context(Raster(path)).read_floats
+    return files.enter_context(Raster(path)).read_floats
 
 
-class _BandFilter:
-    """Gives each band's filtered tiles. A filter of stacks first goes through all the dates of that band's polarization."""
-
-    def __init__(
-        self,
-        setup: AnySetup,
-        images: dict[StackBand, RadarImage],
-        looks: float,
-        threads: int | None,
-        scratch: Path,
-        stack: ExitStack,
-    ) -> None:
-        self._setup = setup
-        self._images = images
-        self._looks = looks
-        self._threads = threads
-        self._of_stacks: dict[StackBand, Iterator[FilteredTile]] = {}
-        if not isinstance(setup, StackSetup):
-            return
-        allow_open_files(
-            len(images) * (thread_count(threads) + 1), "filter fewer dates, or use fewer threads"
+def _warn_of_changes(image: ImageStack) -> None:
+    """Warn where the output lacks bands or ground that the input has."""
+    first = image.first
+    if not image.options.bands and first.count > len(image.bands) and not first.matrix:
+        chosen = " ".join(
+            f"--band {band.name if ' ' not in band.name else band.number}" for band in image.bands
         )
-        for number, bands in enumerate(by_polarization(images).values()):
-            odd = [band.name for band in bands if NOT_BACKSCATTER.search(band.name)]
-            if odd:
-                raise InputError(
-                    f'{bands[0].raster.path}: "{odd[0]}" is no date of a stack; choose the others with --band'
-                )
-            dates = [images[band] for band in bands]
-            keep = partial(_scratch_image, scratch / f"{number}.tif", dates[0].box, stack)
-            self._of_stacks.update(zip(bands, setup.dates(dates, looks, threads, keep), strict=True))
-
-    def tiles(self, band: StackBand) -> Iterator[FilteredTile]:
-        if isinstance(self._setup, StackSetup):
-            return self._of_stacks[band]
-        return self._setup.tiles(self._images[band], self._looks, self._threads)
-
-
-def _shared_quantity(source: Path, bands: list[StackBand], given: str | None) -> str | None:
-    quantities = {quantity_of(raster, given) for raster in dict.fromkeys(band.raster for band in bands)}
-    if len(quantities) > 1:
-        raise InputError(f"{source}: its files are not all tagged with one quantity; filter each kind alone")
-    if quantities == {None} and all(band.is_complex for band in bands):
-        return "intensity"
-    return quantities.pop()
+        warn(f"{'; '.join(image.left_out)}. So only the others are filtered, as with {chosen}")
+    moved = [band for band in image.bands if band.is_aligned]
+    if moved:
+        grid = next(band for band in image.bands if not band.is_aligned)
+        warn(
+            f"the images lie on different grids, so all are written on that of {grid.path}, by nearest neighbour; "
+            "to keep what lies outside it, filter each alone"
+        )
 
 
 def despeckle_file(
-    source: Path,
+    image: ImageStack,
     target: Path,
-    setup: AnySetup,
-    reading: Reading,
-    chosen: Sequence[Band],
+    setup: FilterSetup,
+    window: Box,
     threads: int | None,
     force: bool,
     progress: Progress,
 ) -> str:
-    """Write the `chosen` bands, or else all, filtered as float32 GeoTIFFs, and say what was done."""
-    with ExitStack() as stack:
-        stack.enter_context(flat_memory())
-        bands = _open_bands(source, chosen, stack)
-        outputs = _outputs(source, target, bands)
-        first = bands[0].raster
-        quantity = _shared_quantity(source, bands, reading.quantity)
-        tagged_looks = looks_of(first, reading.looks)
-        looks = known_looks(source, tagged_looks, setup)
-        images = {
-            band: RadarImage.of(band.raster, band.index, quantity or "intensity", reading.nodata)
-            for band in bands
-        }
-        if quantity is None:
-            warn_if_not_intensity(first, bands[0].index, images[bands[0]], tagged_looks)
-
-        settings = filter_settings(setup)
-        # What was only assumed is not written: a tag is believed by every later command.
-        known = {"quantity": quantity, "filter": settings, "input_looks": tagged_looks and f"{looks:g}"}
-        tags = {key: value for key, value in known.items() if value}
-        nodata = _output_nodata(first, reading.nodata)
-        folder = next(iter(outputs)).parent
-        layout = Layout(first.box.shape, np.float32, first.georef, ("",) * len(bands), nodata, tags)
-        require_disk(layout.size, folder, "choose a larger disk")
-        inputs = [path for band in bands for path in band.raster.files]
-        stage = stack.enter_context(filtered_destination(target, list(outputs), inputs, force).staged())
-        scratch = Path(stack.enter_context(tempfile.TemporaryDirectory(dir=stage)))
-        filtered = _BandFilter(setup, images, looks, threads, scratch, stack)
-        done = valid = negative = zeros = 0
-        for path, own in outputs.items():
-            among_files = len({band.raster.path for band in own}) > 1
-            names = tuple(_band_name(band, Path(setup.name).name, among_files) for band in own)
-            with geotiff_writer(stage / path.name, replace(layout, descriptions=names)) as write:
-                for number, band in enumerate(own):
-                    for tile in filtered.tiles(band):
-                        _mark_nodata(tile.values, band.raster, band.index, tile.box, nodata)
-                        write(tile.box, tile.values.astype(np.float32), number)
+    """Write a window of an image after filtering, and say what was done."""
+    outputs = _outputs(image, target)
+    pixel_bytes = np.dtype(image.dtype).itemsize * len(image.polarizations) ** 2 if image.first.matrix else 4
+    require_disk(
+        window.area * len(image.bands) * pixel_bytes, next(iter(outputs)).parent, "choose a larger disk"
+    )
+    done = valid = negative = zeros = 0
+    with (
+        flat_memory(),
+        _destination(image, target, list(outputs), force).staged() as stage,
+        ExitStack() as scratch,
+    ):
+        tiles = filtered_tiles(image, setup, window, threads, partial(_keep_on_disk, stage, scratch))
+        warn_if_looks_are_assumed(image, setup, "--looks")
+        _warn_of_changes(image)
+        for path, bands in outputs.items():
+            with ExitStack() as files:
+                write = _writer(
+                    stage / path.name if _is_geotiff(path) else stage, image, bands, window, setup, files
+                )
+                for number, band in enumerate(bands):
+                    for tile in tiles[band]:
+                        write(tile.box, tile.values, number)
                         valid += tile.valid
                         negative += tile.negative
                         zeros += tile.zeros_left
                         done += tile.box.area
-                        progress(done, first.box.area * len(bands))
-                    band.raster.close()  # there may be thousands
-    warn_of_negatives(str(source), negative, valid)
-    what = quantity or "intensity (assumed)"
+                        progress(done, window.area * len(image.bands))
+                    band.close()  # there may be thousands
+    warn_of_negatives(str(image.source), negative, valid)
+    what = image.first.matrix or image.options.calibrate or image.first.read_quantity or "intensity (assumed)"
+    summary = (
+        f"{window.width:,} × {window.height:,} pixels of {what}, looks {image.looks or 1:g}, {setup.text}"
+    )
     if zeros:
-        gaps = f"; {zeros / done:.1%} is a solid area of zeros, which stays as it is"
-    else:
-        gaps = ""
-    return f"{first.width:,} × {first.height:,} pixels of {what}, looks {looks:g}, {settings}{gaps}"
+        summary += f"; {zeros / done:.1%} is a solid area of zeros, which stays as it is"
+    if image.left_out and not image.options.bands:
+        summary += (
+            f"; {len(image.left_out)} other files or bands were left out, which `specklesim info` lists"
+        )
+    return summary

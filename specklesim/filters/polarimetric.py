@@ -3,8 +3,10 @@
 The refined filter follows Lee, Grunes and De Grandi (1999), *Polarimetric SAR Speckle Filtering and Its Implication for
 Classification*. Each result is a mean of matrices with weights of 0 or more, and so is positive semidefinite as they are.
 
-A tile is (rows, cols, elements): the real numbers that make up each pixel's matrix. It has its halo, and NaN in its gaps.
+A tile is (p, p, rows, cols). It has its halo, and NaN in its gaps.
 """
+
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -12,16 +14,31 @@ from specklesim.base.arrays import Array
 from specklesim.base.jit import kernel
 from specklesim.filters import local
 from specklesim.filters.selective import half_windows, kuan_weight
+from specklesim.raster.polsarpro import elements, from_elements, to_elements
 
 
-def boxcar(tile: Array, span: Array, looks: float, size: int) -> Array:
-    elements = np.ascontiguousarray(np.moveaxis(tile, -1, 0))
-    return np.stack([local.boxcar(each, looks, size) for each in elements], axis=-1)
+def _elements(tile: Array) -> list[Array]:
+    """Return the real numbers that make up each pixel's matrix, with NaN in all of them in a gap."""
+    gaps = np.isnan(tile[0, 0])
+    return [
+        np.where(gaps, np.nan, each.astype(float)) for each in to_elements(f"C{len(tile)}", tile).values()
+    ]
+
+
+def _matrices(images: Iterable[Array], like: Array) -> Array:
+    kind = f"C{len(like)}"
+    return from_elements(
+        kind, dict(zip((name for name, *_ in elements(kind)), images, strict=True)), like.dtype
+    )
+
+
+def boxcar(tile: Array, looks: float, size: int) -> Array:
+    return _matrices((local.boxcar(each, looks, size) for each in _elements(tile)), tile)
 
 
 @kernel
 def _refined_lee(tile: Array, span: Array, sides: Array, half: int, noise: float) -> Array:
-    """`sides` are the `half_windows` of the `span`, which reach `half` pixels.
+    """`tile` is (rows, cols, elements). `sides` are the `half_windows` of the `span`, which reach `half` pixels.
 
     A single image keeps its own kernel in `selective`, because the loop over elements would slow it by about a quarter.
     """
@@ -50,6 +67,10 @@ def _refined_lee(tile: Array, span: Array, sides: Array, half: int, noise: float
     return out
 
 
-def refined_lee(tile: Array, span: Array, looks: float, size: int) -> Array:
+def refined_lee(tile: Array, looks: float, size: int) -> Array:
     """The span picks the half window and one weight, which all elements share, so that none leaks into another."""
-    return _refined_lee(tile, span, half_windows(span, size), size // 2, 1 / looks)
+    span = np.trace(tile.real, dtype=float)
+    filtered = _refined_lee(
+        np.stack(_elements(tile), axis=-1), span, half_windows(span, size), size // 2, 1 / looks
+    )
+    return _matrices(np.moveaxis(filtered, -1, 0), tile)

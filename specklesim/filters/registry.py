@@ -1,7 +1,8 @@
 """The registry of filters. It imports nothing heavy, so that the command's help can list them.
 
-A filter is a function ``(tile, looks, **options)``. The tile is what the filter says that it takes, by default
-float64 intensity. It has NaN for missing pixels and a halo on every side; the result is the tile without that.
+A filter is a function ``(tile, looks, **options)``. The tile is float64 intensity, or matrices as (p, p, rows, cols).
+It has NaN for missing pixels and a halo on every side; the result is the tile without that. A filter that takes a stack
+has the axis of dates too, and is a function ``(dates, looks, tiler)``, as in `filters.multitemporal`.
 """
 
 from collections.abc import Callable, Mapping
@@ -34,7 +35,7 @@ OPTIONS = {
 
 
 class Takes(StrEnum):
-    """What a filter works on. It is never run on anything else."""
+    """What a filter works on, and so which axes it takes beside rows and columns. It is never run on anything else."""
 
     INTENSITY = "intensity"
     COMPLEX = "complex data"
@@ -65,13 +66,6 @@ class Filter:
     uses_looks: bool = True
     learned_looks: tuple[float, float] | None = None
     of_matrices: str | None = None
-
-
-class StackFilter(NamedTuple):
-    """A filter of all the dates of one polarization. `filters.multitemporal` runs them."""
-
-    summary: str
-    defaults: Mapping[str, Any]
 
 
 def option_text(value: float | str) -> str:
@@ -155,6 +149,20 @@ FILTERS = {
 }
 
 STACK_FILTERS = {
-    "quegan": StackFilter("for a stack: local means, with the detail of all dates", {"size": 7}),
-    "ratio": StackFilter("for a stack: the filtered mean, times each filtered ratio", {"using": "unet"}),
+    "quegan": Filter(
+        "multitemporal:quegan",
+        "for a stack: local means, with the detail of all dates",
+        {"size": 7},
+        takes=Takes.STACK,
+    ),
+    "ratio": Filter(
+        "multitemporal:ratio",
+        "for a stack: the filtered mean, times each filtered ratio",
+        {"using": "unet"},
+        takes=Takes.STACK,
+    ),
 }
+
+
+def matrix_filters() -> list[str]:
+    return [name for name, entry in FILTERS.items() if entry.of_matrices]

@@ -1,21 +1,19 @@
 """From an image's file to its twin's scene file."""
 
 import tempfile
-from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cache, partial
 from os import PathLike
 from pathlib import Path
 
-import numpy as np
 from threadpoolctl import threadpool_limits
 
-from specklesim.base.blocks import Progress, no_progress
+from specklesim.base.blocks import Box, Progress, no_progress
 from specklesim.base.figures import is_own_figure
 from specklesim.base.local_paths import StrPath
 from specklesim.base.staging import MARK, Destination, has_mark, is_no_newer
-from specklesim.errors import warn
+from specklesim.errors import InputError
 from specklesim.fitting.comparing import Likeness, draw_likeness, warn_if_poor
 from specklesim.fitting.fit_steps import fit_twin
 from specklesim.fitting.inputs import (
@@ -23,21 +21,23 @@ from specklesim.fitting.inputs import (
     given_classes,
     segmented_classes,
 )
-from specklesim.fitting.stack_inputs import RealStack, open_stack, paths_in
+from specklesim.fitting.stack_inputs import real_stack
 from specklesim.fitting.stack_keys import extend_to_stack, stack_means
 from specklesim.fitting.stack_speckle import StackSpeckle
+from specklesim.images.stack import ImageLike, ImageStack, ReadOptions, opened
 from specklesim.raster.gdal import flat_memory
-from specklesim.raster.geotiff import own_tags
+from specklesim.raster.georef import Georef
+from specklesim.raster.geotiff import Layout, own_tags, stream_geotiff
 from specklesim.raster.labels import LabelFile
-from specklesim.raster.reader import Raster
+from specklesim.raster.reader import WindowLike
+from specklesim.scene.array_inputs import ArrayFile
 from specklesim.scene.found_labels import relative_path
 from specklesim.scene.loading import load_scene
-from specklesim.scene.saving import to_toml
+from specklesim.scene.saving import scene_keys, to_toml
 from specklesim.scene.schema import Scene
-from specklesim.speckle.images import ImageLike, Reading, warn_if_not_intensity
-from specklesim.speckle.quantities import as_floats
-from specklesim.speckle.stacks import StackBand
 from specklesim.version import __version__
+
+_LABELS_ADVICE = "save the labels as a file of their own"
 
 
 @dataclass(frozen=True)
@@ -59,39 +59,25 @@ class Fitted:
     twin_levels: dict[str, float] = field(default_factory=dict)
 
 
-def _as_file(given: ImageLike, path: Path) -> Path:
-    """The path that was given, or else this one with the array saved at it."""
-    if isinstance(given, str | PathLike):
-        return Path(given)
-    np.save(path, given)
-    return path
-
-
-def _open_image(
-    image: ImageLike | Sequence[StrPath], reading: Reading, scratch: Path, stack: ExitStack
-) -> tuple[Intensities, float | None, RealStack | None]:
-    """The image whose texture is fitted, its looks if they are known, and the stack that it is part of, if any."""
-    paths = paths_in(image)
-    found = (
-        open_stack(paths, reading, stack)
-        if paths
-        else _as_file(as_floats(image, "image"), scratch / "image.npy")
-    )
-    real_stack = None
-    if isinstance(found, RealStack):
-        real_stack = found
-        band = found.reference.band
-    else:
-        band = StackBand(stack.enter_context(Raster(found, reading.band)), 0)
-        if band.raster.bands > 1:
-            warn(f"{band.raster.several_bands()}. The first is used")
-    source = Intensities(band.raster, reading.quantity, reading.nodata, band.index)
-    looks = reading.looks
-    if looks is None and source.is_complex:
-        looks = 1.0
-    if source.assumed and paths:
-        warn_if_not_intensity(band.raster, band.index, source.image, looks)
-    return source, looks, real_stack
+def _labels_path(labels: ImageLike, image: ImageStack, window: Box, scratch: Path) -> Path:
+    """Return a file of the labels. Those with no place cover the whole image, so they are cut as it is."""
+    path = Path(labels) if isinstance(labels, str | PathLike) else ArrayFile.of(labels, "labels")
+    whole = image.first.box
+    with LabelFile(path, scan=True, advice=_LABELS_ADVICE) as file:
+        own = file.raster
+        if (
+            window == whole
+            or own.box.shape == window.shape
+            or (own.georef.is_placed and image.first.georef.is_placed)
+        ):
+            return path
+        if own.box != whole:
+            raise InputError(
+                f"{path}: has no place, so with a window it must have the image's shape or the window's"
+            )
+        layout = Layout(window.shape, file.dtype, Georef(), ("labels",), file.nodata, palette=own.palette)
+        stream_geotiff(scratch / "labels.tif", layout, file.read, window)
+    return scratch / "labels.tif"
 
 
 def _unrecorded_files(scene: Path, picture: Path, rasters: list[Path]) -> list[Path]:
@@ -105,10 +91,10 @@ def _unrecorded_files(scene: Path, picture: Path, rasters: list[Path]) -> list[P
 
 
 def fit_files(
-    image: ImageLike | Sequence[StrPath],
+    image: ImageStack,
+    window: WindowLike | None,
     output: Path,
     labels: ImageLike | None,
-    reading: Reading,
     keep_structure: bool,
     force: bool,
     progress: Progress,
@@ -121,15 +107,19 @@ def fit_files(
         scratch = Path(stack.enter_context(tempfile.TemporaryDirectory()))
         stack.enter_context(flat_memory())
         stack.enter_context(threadpool_limits(1, "blas"))  # its threads only get in the way of small matrices
-        source, looks, real_stack = _open_image(image, reading, scratch, stack)
-        raster = source.raster
-        inputs = list(real_stack.files if real_stack else raster.files)
+        stack.enter_context(image)
+        box = image.box_of(window)
+        part = image.cropped(box).intensities()
+        images = real_stack(part)
+        band = images.reference if images else part.first
+        source = Intensities(band)
+        looks = image.options.looks or (1.0 if band.is_complex else None)
+        ImageStack([band]).warn_if_not_intensity(looks)
+        inputs = image.files
         given = None
         if labels is not None:
-            path = _as_file(labels, scratch / "labels.npy")
-            given = stack.enter_context(
-                LabelFile(path, scan=True, advice="save the labels as a file of their own")
-            )
+            path = _labels_path(labels, image, box, scratch)
+            given = stack.enter_context(LabelFile(path, scan=True, advice=_LABELS_ADVICE))
             inputs += given.raster.files
 
         recognise = partial(_unrecorded_files, output, picture, [own_labels, mean_image])
@@ -147,19 +137,18 @@ def fit_files(
         if given is None:
             classes = segmented_classes(source, place_for_labels)
         else:
-            classes = given_classes(
-                given, raster, place_for_labels, must_save=not isinstance(labels, str | PathLike)
-            )
+            is_users_file = isinstance(labels, str | PathLike) and given.raster.path == Path(labels)
+            classes = given_classes(given, band, place_for_labels, must_save=not is_users_file)
         speckle = None
-        if real_stack and len(real_stack.images[0]) > 1:
-            speckle = StackSpeckle.of(real_stack, looks)
+        if images and len(images.images[0]) > 1:
+            speckle = StackSpeckle.of(images, looks)
             looks = speckle.looks
         means = {}
         with classes.file:  # closed before its stage is renamed, which Windows would refuse
             twin = fit_twin(source, classes, looks, staged_mean, progress)
-            if real_stack:
-                means = stack_means(real_stack, source, classes)
-                extend_to_stack(twin.keys, real_stack, speckle, classes, means)
+            if images:
+                means = stack_means(images, classes)
+                extend_to_stack(twin.keys, images, speckle, classes, means)
 
         files = [output, picture]
         if classes.file is given:
@@ -171,19 +160,19 @@ def fit_files(
             for region in twin.keys["regions"].values():
                 region["mean"] = {"image": mean_image.name}
             files.append(mean_image)
-        name = " ".join(raster.path.name.split())  # on one line, as it goes in a comment
-        if real_stack:
+        name = " ".join(band.path.name.split())  # on one line, as it goes in a comment
+        if images:
             name += " and the images that go with it"
         comment = f"{MARK} {__version__}: a statistical twin of {name}, in linear intensity."
         (stage / output.name).write_text(to_toml(twin.keys, comment), encoding="utf-8")
         draw_likeness(stage / picture.name, twin.real, twin.made, twin.likenesses)
-    warn_if_poor(raster.path, twin.likenesses, source.assumed)
+    warn_if_poor(band.path, twin.likenesses, image.is_assumed)
     fitted = Fitted(load_scene(output), files, twin.likenesses, twin.levels, twin_levels=twin.twin_levels)
-    if real_stack is None:
+    if images is None:
         return fitted
     return replace(
         fitted,
-        reference=real_stack.reference.image.name.rstrip(","),
+        reference=band.title,
         channel_levels={
             name: means[label].mean(axis=1).tolist() for label, (name, _) in classes.names.items()
         },
@@ -192,8 +181,8 @@ def fit_files(
 
 
 def fit(
-    image: ImageLike | Sequence[StrPath],
-    output: StrPath,
+    image: ImageLike,
+    output: StrPath | None = None,
     labels: ImageLike | None = None,
     *,
     looks: float | None = None,
@@ -202,17 +191,20 @@ def fit(
     nodata: float | None = None,
     keep_structure: bool = False,
     force: bool = False,
+    window: WindowLike | None = None,
+    calibrate: str | None = None,
+    denoise: bool = False,
 ) -> Scene:
     """Fit a scene that renders a statistical twin of an image, as `specklesim fit` does.
 
     Parameters
     ----------
     image
-        A file or an array: intensity, amplitude, dB or complex. For a pair of polarizations or a stack of dates: a list
-        of files, a folder, a pattern, or a file whose bands are named by them.
+        Whatever `open_image` takes or returns. Its twin has its polarizations and its dates.
     output
         The scene file to write; it replaces an earlier twin that has not been edited. Beside it go a picture of the
-        image and its twin, and the labels unless a file of them can be used as it is.
+        image and its twin, and the labels unless a file of them can be used as it is. With none, nothing is written,
+        and the scene holds its labels itself.
     labels
         A label file or array. It is aligned with the image if both have a place, and must otherwise
         cover the same ground. Without it the image is segmented by brightness and roughness.
@@ -229,20 +221,37 @@ def fit(
         points and the fine texture added back. Otherwise each region is stationary.
     force
         Replace `output` whatever it holds, unless it is an input.
+    window
+        (col, row, width, height), to fit this part alone.
+    calibrate, denoise
+        As for `open_image`.
 
     Returns
     -------
     Scene
-        The twin's scene, as it was written.
+        The twin's scene.
 
     Examples
     --------
     >>> import numpy as np
     >>> import specklesim
     >>> image = specklesim.add_speckle(np.full((96, 96), 0.1), looks=4)
-    >>> twin = specklesim.fit(image, "twin.toml", looks=4)
+    >>> twin = specklesim.fit(image, looks=4)
     >>> [round(region.mean_db) for region in twin.regions.values()]
     [-10]
     """
-    reading = Reading.checked(looks, quantity, band, nodata)
-    return fit_files(image, Path(output), labels, reading, keep_structure, force, no_progress).scene
+    stack = opened(image, ReadOptions.checked(band, quantity, looks, nodata, calibrate, denoise))
+    if output is not None:
+        return fit_files(stack, window, Path(output), labels, keep_structure, force, no_progress).scene
+    with tempfile.TemporaryDirectory() as folder:
+        twin = fit_files(stack, window, Path(folder, "twin.toml"), labels, keep_structure, False, no_progress)
+
+        def held(path: Path) -> Path:
+            path = path.resolve()
+            return (
+                ArrayFile.holding(path.read_bytes(), path.name)
+                if path.parent == Path(folder).resolve()
+                else path
+            )
+
+        return Scene(**scene_keys(twin.scene, cache(held)))

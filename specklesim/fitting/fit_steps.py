@@ -69,14 +69,14 @@ def _fitter(
     looks: float | None,
 ) -> Fitter:
     """With its first guess at the speckle."""
-    image = source.raster
+    image = source.band
     if not any(np.isfinite(tile).any() for tile in tiles):
         raise InputError("has no valid pixels under the labels; check its nodata and quantity")
     regions = regions_of(classes, [classes.read(box) for box in boxes], tiles, means)
     measured = None
-    if source.is_complex and looks == 1:
+    if image.is_complex and looks == 1:
         measured = measure_speckle([source.image.read_stored(box) for box in boxes], regions)
-    grid = {"labels": classes.file.raster.path, "width": image.width, "height": image.height}
+    grid = {"labels": classes.file.raster.path, "width": image.box.width, "height": image.box.height}
     return Fitter(grid, boxes, tiles, regions, looks, measured)
 
 
@@ -84,7 +84,7 @@ def fit_twin(
     stored: Intensities, classes: Classes, looks: float | None, mean_path: Path | None, progress: Progress
 ) -> Twin:
     """With a `mean_path` the image's structure is kept, and saved there."""
-    image = stored.raster
+    image = stored.band
     rounding = stored_rounding(stored)
     if rounding and rounding.of == "complex":  # which has one look, unless the user says otherwise
         looks = looks or 1.0

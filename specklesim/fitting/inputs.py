@@ -13,15 +13,13 @@ from specklesim.base.arrays import HUGE, Array
 from specklesim.base.blocks import Box, in_threads
 from specklesim.errors import InputError, warn
 from specklesim.fitting.segmenting import segment
+from specklesim.images.image_bands import ImageBand
+from specklesim.images.intensity import RadarImage, warn_of_negatives
 from specklesim.raster.aligning import Alignment, resampled
 from specklesim.raster.antialiasing import count_classes
 from specklesim.raster.census import take_census
 from specklesim.raster.geotiff import Layout, stream_geotiff
 from specklesim.raster.labels import LabelFile, label_text
-from specklesim.raster.reader import Raster
-from specklesim.speckle.images import RadarImage, warn_of_negatives
-from specklesim.speckle.stacks import StackImage
-from specklesim.speckle.tags import quantity_of
 
 #: Each class is measured and fitted on its own, so time grows with them.
 MAX_CLASSES = 256
@@ -58,27 +56,15 @@ def _with_logs(intensity: Array) -> Array:
 class Intensities:
     """One band of an image as positive intensities, with NaN where it has none."""
 
-    def __init__(
-        self, raster: Raster, quantity: str | None, nodata: float | None = None, band: int = 0
-    ) -> None:
-        self.raster = raster
-        known = quantity_of(raster, quantity)
-        self.is_complex = raster.dtype.kind == "c"
-        #: Whether it is taken as intensity only because nothing says what it is.
-        self.assumed = known is None and not self.is_complex
-        self.image = RadarImage.of(raster, band, known or "intensity", nodata)
-
-    def with_image(self, other: StackImage) -> "Intensities":
-        """Another image of the same stack, on this one's grid."""
-        result = copy(self)
-        result.image = RadarImage(other.intensity, self.image.box, "intensity", other.image.name, np.nan)
-        return result
+    def __init__(self, band: ImageBand) -> None:
+        self.band = band
+        self.image = band.image
 
     def before_cutting_off(self, step: float) -> "Intensities":
         """For complex data that was rounded toward zero, which took half a step off each part on average."""
 
         def restored(box: Box) -> Array:
-            if self.is_complex:
+            if self.band.is_complex:
                 values = self.image.read_stored(box)
                 return values + step / 2 * (np.sign(values.real) + 1j * np.sign(values.imag))
             # It was detected since. Over all phases, the two half steps lengthen the amplitude by 2/π of a step.
@@ -86,11 +72,11 @@ class Intensities:
             return (amplitude + 2 / np.pi * step * np.sign(amplitude)) ** 2
 
         result = copy(self)
-        result.image = RadarImage(restored, self.image.box, "intensity", self.image.name, np.nan)
+        result.image = RadarImage(restored, self.image.box, "intensity", self.image.name, finds_gaps=False)
         return result
 
     def read(self, box: Box) -> Array:
-        outer = box.grow(_PATCH - 1, _PATCH - 1).clip(self.raster.box)
+        outer = box.grow(_PATCH - 1, _PATCH - 1).clip(self.band.box)
         intensity = self.image.read_with_nan(outer)
         return _with_logs(intensity)[box.within(outer)]
 
@@ -111,7 +97,7 @@ class Classes:
         return resampled(self.file.read, self.file.raster.box, self.box, box)
 
 
-def _classes(file: LabelFile, image: Raster, source: Path, coloured: bool, margin: int = 0) -> Classes:
+def _classes(file: LabelFile, image: ImageBand, source: Path, coloured: bool, margin: int = 0) -> Classes:
     try:
         census = take_census(file.read, file.raster.box)
     finally:
@@ -132,7 +118,7 @@ def _classes(file: LabelFile, image: Raster, source: Path, coloured: bool, margi
 
 def segmented_classes(source: Intensities, place: Callable[[], Path]) -> Classes:
     """Classes of brightness, saved at the path that `place` gives."""
-    image = source.raster
+    image = source.band
     path = place()
     read, margin = segment(source.read, image.box)
     layout = Layout(image.box.shape, np.uint8, image.georef, ("labels",), nodata=0, tags=_LABEL_TAGS)
@@ -140,14 +126,16 @@ def segmented_classes(source: Intensities, place: Callable[[], Path]) -> Classes
     return _classes(LabelFile(path), image, image.path, coloured=False, margin=margin)
 
 
-def given_classes(given: LabelFile, image: Raster, place: Callable[[], Path], must_save: bool) -> Classes:
+def given_classes(given: LabelFile, image: ImageBand, place: Callable[[], Path], must_save: bool) -> Classes:
     """The user's labels. If they are not those of a file as it stands, they are saved at the path that `place` gives."""
     own = given.raster
     alignment = Alignment(own, image.georef, image.box, str(image.path))
-    same_aspect = math.isclose(own.width / own.height, image.width / image.height, rel_tol=_SAME_ASPECT)
+    same_aspect = math.isclose(
+        own.width / own.height, image.box.width / image.box.height, rel_tol=_SAME_ASPECT
+    )
     if not alignment.by_place and not same_aspect:
         raise InputError(
-            f"{own.path} has {own.width} × {own.height} pixels and the image {image.width} × {image.height}; "
+            f"{own.path} has {own.width} × {own.height} pixels and the image {image.box.width} × {image.box.height}; "
             "they must cover the same ground, or both have a place"
         )
     for warning in alignment.warnings(image.box):
@@ -196,10 +184,11 @@ def class_means(source: Intensities, classes: Classes) -> dict[int, float]:
         counts += more_counts
         sums += more_sums
         negative += more_negative
-    path = source.image.name.rstrip(",")
+    path = source.band.title
     if not sums.sum() > 0:
         raise InputError(f"{path}: has no valid pixels under the labels; check its nodata and quantity")
-    warn_of_negatives(path, negative, int(counts.sum()))
+    if not source.band.is_calibrated:
+        warn_of_negatives(path, negative, int(counts.sum()))
     overall = sums.sum() / counts.sum()
     unseen = [classes.names[label][0] for label in labels[counts == 0].tolist()]
     if unseen:

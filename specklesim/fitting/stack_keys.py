@@ -20,23 +20,26 @@ _LEAST_CORRELATION = 0.1
 _ROOM_TO_ROUND = 2e-3
 
 
-def stack_means(stack: RealStack, reference: Intensities, classes: Classes) -> dict[int, Array]:
+def stack_means(stack: RealStack, classes: Classes) -> dict[int, Array]:
     """Each class's mean intensity, as (channels, dates)."""
-    means = [[class_means(reference.with_image(image), classes) for image in dates] for dates in stack.images]
+    means = [[class_means(Intensities(image), classes) for image in dates] for dates in stack.images]
     return {label: np.array([[each[label] for each in dates] for dates in means]) for label in classes.names}
 
 
 def _channel_correlations(stack: RealStack, classes: Classes) -> dict[int, Array]:
-    """Of complex channels, on the reference date. Only a class that has any is listed."""
+    """Of complex channels or matrices, on the reference date. Only a class that has any is listed."""
     count = len(stack.images)
     sums = {label: np.zeros((count, count), complex) for label in classes.names}
     for box in spread_boxes(classes.box):
-        fields = np.array([dates[stack.reference_date].complex_values(box) for dates in stack.images])
+        if stack.reference.part_of:
+            products = stack.reference.part_of.channel_covariance(box)
+        else:
+            fields = np.array([dates[stack.reference_date].image.read_stored(box) for dates in stack.images])
+            products = fields[:, None] * fields.conj()
         labels = classes.read(box)
-        valid = np.isfinite(fields).all(axis=0)
+        valid = np.isfinite(products).all(axis=(0, 1))
         for label, total in sums.items():
-            own = fields[:, valid & (labels == label)]
-            total += own @ own.conj().T
+            total += products[..., valid & (labels == label)].sum(axis=-1)
     correlations = {label: correlation_of(total) for label, total in sums.items() if total.diagonal().all()}
     return {
         label: each
@@ -97,7 +100,7 @@ def extend_to_stack(
     if of_speckle["looks"] < len(stack.images) - 1:  # no Wishart law has a fraction there
         of_speckle["looks"] = max(round(of_speckle["looks"]), 1)
     correlations = {}
-    if len(stack.images) > 1 and stack.reference.band.is_complex:
+    if len(stack.images) > 1 and (stack.reference.is_complex or stack.reference.part_of):
         correlations = _channel_correlations(stack, classes)
     for label, (name, _) in classes.names.items():
         table = keys["regions"][name]

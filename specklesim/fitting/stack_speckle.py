@@ -14,9 +14,9 @@ from specklesim.base.arrays import Array, squares
 from specklesim.base.blocks import Box
 from specklesim.errors import warn
 from specklesim.fitting.stack_inputs import RealStack
+from specklesim.images.date_survey import SQUARE, DateSurvey, survey_dates
 from specklesim.raster.reader import spread_boxes
 from specklesim.scene.dates import USUAL_STEP
-from specklesim.speckle.date_survey import SQUARE, DateSurvey, survey_dates
 from specklesim.speckle.decorrelation import Decay
 from specklesim.stats.cumulants import inverse_trigamma, trigamma
 

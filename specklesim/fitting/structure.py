@@ -11,13 +11,14 @@ from specklesim.base.blocks import Box, Progress, in_threads
 from specklesim.base.resources import require_disk
 from specklesim.filters.registry import UNET_LOOKS
 from specklesim.filters.running import FilterSetup
+from specklesim.filters.tiling import Tiler
 from specklesim.fitting.bright_points import MAX_LISTED
 from specklesim.fitting.inputs import Intensities
 from specklesim.fitting.parameters import FittedSpeckle
 from specklesim.fitting.steady_points import SIDE_LOBES, PointCleaner, SteadyPoint
+from specklesim.images.intensity import ComputedImage
 from specklesim.raster.geotiff import Layout, geotiff_writer, stream_geotiff
 from specklesim.raster.reader import Raster
-from specklesim.speckle.images import RadarImage
 
 #: Removing thermal noise may leave an estimate at or under zero. It is raised to this share of the darkest class.
 _FAINTEST = 1e-3
@@ -40,10 +41,13 @@ def _write_estimate(
     source: Intensities, looks: float, path: Path, layout: Layout, progress: Progress
 ) -> None:
     box = source.image.box
-    linear = RadarImage(source.image.read_with_nan, box, "intensity", source.image.name, nodata=np.nan)
+    linear = ComputedImage(source.image.read_with_nan, box)
+    (tiles,) = Tiler(FilterSetup.of("unet", {}), box, box, None).run(
+        [linear], float(np.clip(looks, *UNET_LOOKS))
+    )
     done = 0
     with geotiff_writer(path, layout) as write:
-        for tile in FilterSetup.of("unet", {}).tiles(linear, float(np.clip(looks, *UNET_LOOKS)), None):
+        for tile in tiles:
             write(tile.box, tile.values.astype(np.float32))
             done += tile.box.area
             progress(done, box.area)
@@ -92,7 +96,7 @@ def write_structure(
     source: Intensities, speckle: FittedSpeckle, darkest_mean: float, path: Path, progress: Progress
 ) -> Structure:
     """Write the twin's mean image at `path`."""
-    image = source.raster
+    image = source.band
     layout = Layout(image.box.shape, np.float32, image.georef, ("mean",), np.nan, {"quantity": "intensity"})
     require_disk(2 * layout.size, path.parent, "choose a larger disk")
     with_points = path.with_name(f"with-points-{path.name}")

@@ -43,9 +43,9 @@ def _are_sums_of_two_squares(intensity: Array) -> bool:
 def stored_rounding(source: Intensities) -> Rounding | None:
     """How the image was rounded, if it holds whole numbers."""
     values = np.concatenate([tile[np.isfinite(tile)] for tile in source.image.sample])
-    step = abs(source.raster.headers[0].scale)
+    step = abs(source.band.header.scale)
     quantity = source.image.quantity
-    if source.is_complex:
+    if source.band.is_complex:
         parts = np.concatenate([values.real, values.imag]) / step
         if _are_whole(parts):
             return Rounding(of="complex", step=step, toward_zero=_were_cut_off(parts))

@@ -5,10 +5,10 @@ import numpy as np
 from specklesim.base.arrays import HUGE, Array
 from specklesim.base.blocks import Box
 from specklesim.errors import InputError
+from specklesim.images.intensity import RadarImage
 from specklesim.raster.aligning import Alignment
 from specklesim.raster.georef import Georef
 from specklesim.scene.mean_image import MeanImage
-from specklesim.speckle.images import RadarImage
 
 #: The weights of red and blue in luma, by ITU-R BT.601. Green has the rest.
 _RED = 0.299
@@ -31,7 +31,7 @@ class MeanReader:
             raise
         # A mean may be zero anywhere, as a picture may be black, so only NaN is nodata.
         name = str(settings.image)
-        self._image = RadarImage(self._stored, self.raster.box, settings.quantity, name, nodata=np.nan)
+        self._image = RadarImage(self._stored, self.raster.box, settings.quantity, name, finds_gaps=False)
 
     def _stored(self, box: Box) -> Array:
         raster = self.raster

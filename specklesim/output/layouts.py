@@ -1,19 +1,15 @@
 """A layer's declaration, in the terms of the files that hold it: as bands, and as an array with named axes."""
 
-import json
-from collections.abc import Iterable
 from dataclasses import replace
 from datetime import date
 from typing import Any, NamedTuple
 
 import numpy as np
-from affine import Affine
-from rasterio.control import GroundControlPoint
 
 from specklesim.base.arrays import Array
 from specklesim.base.blocks import Box
-from specklesim.base.resources import require_memory
 from specklesim.raster.geotiff import Layout
+from specklesim.raster.xarray_grids import map_coordinates
 from specklesim.rendering.declaration import Layer
 from specklesim.rendering.renderer import Renderer
 
@@ -103,37 +99,6 @@ def axis_coordinates(layers: dict[str, Layer]) -> dict[str, Array]:
     return coordinates
 
 
-def _as_geojson(points: Iterable[GroundControlPoint]) -> str:
-    """As rioxarray keeps them."""
-    features = [
-        {
-            "type": "Feature",
-            "properties": {"id": each.id, "info": each.info, "row": each.row, "col": each.col},
-            "geometry": {"type": "Point", "coordinates": [each.x, each.y, each.z or 0]},
-        }
-        for each in points
-    ]
-    return json.dumps({"type": "FeatureCollection", "features": features})
-
-
 def array_coordinates(renderer: Renderer) -> dict[str, Any]:
     """Pixel centres, the other axes, and the place on the ground in the form that rioxarray reads."""
-    georef = renderer.georef
-    window = renderer.window
-    require_memory(16 * sum(window.shape), "the coordinates of a scene of this size", "open a window of it")
-    transform = georef.transform or Affine.translation(window.col, window.row)
-    a, b, c, d, e, f = transform[:6]
-    place = {}
-    if georef.crs:
-        place["crs_wkt"] = georef.crs.to_wkt()
-        place["spatial_ref"] = place["crs_wkt"]
-    if georef.gcps:  # as rioxarray's write_gcps leaves it: with their CRS, and no transform
-        place["gcps"] = _as_geojson(georef.gcps)
-        place["gcps_crs_wkt"] = place.get("crs_wkt", "")  # where release 0.2.0 kept it
-    else:
-        place["GeoTransform"] = " ".join(repr(float(term)) for term in (c, a, b, f, d, e))
-    coordinates: dict[str, Any] = {"spatial_ref": ((), 0, place)}
-    if not b and not d:  # on a turned grid, x and y each depend on both the row and the column
-        coordinates["x"] = c + a * (np.arange(window.width) + 0.5)
-        coordinates["y"] = f + e * (np.arange(window.height) + 0.5)
-    return coordinates | axis_coordinates(renderer.layers)
+    return map_coordinates(renderer.georef, renderer.window) | axis_coordinates(renderer.layers)

@@ -21,6 +21,7 @@ from specklesim.output.stac_item import StacSink
 from specklesim.output.target_list import TargetListSink
 from specklesim.output.workers import Pool, Workers
 from specklesim.raster.gdal import CACHE_BYTES, flat_memory
+from specklesim.raster.reader import WindowLike
 from specklesim.rendering.block import Block
 from specklesim.rendering.renderer import Renderer
 from specklesim.scene.formats import FORMATS
@@ -28,7 +29,6 @@ from specklesim.scene.loading import SceneLike, as_scene
 from specklesim.scene.resolving import resolved, with_keys
 from specklesim.scene.scene_files import scene_files
 from specklesim.scene.schema import Scene
-from specklesim.scene.tables import WindowLike
 
 #: The sinks of the files that go beside a render in any format.
 SIDE_FILES: list[type[RenderSink]] = [TargetListSink, PreviewSink, RecipeSink, StacSink]

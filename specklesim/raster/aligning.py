@@ -6,6 +6,9 @@ position alone, so any window gives the same bits.
 """
 
 from collections.abc import Callable
+from functools import cached_property
+from pathlib import Path
+from typing import Protocol
 
 import numpy as np
 
@@ -14,7 +17,6 @@ from specklesim.base.blocks import Box
 from specklesim.errors import InputError
 from specklesim.raster.coordinates import PixelMap, pixel_map
 from specklesim.raster.georef import Georef
-from specklesim.raster.reader import Raster
 
 Read = Callable[[Box], Array]
 
@@ -82,6 +84,17 @@ def _starts_at_zero(georef: Georef) -> bool:
     return transform is not None and max(abs(transform.c), abs(transform.f)) < 1e-6 * abs(transform.a)
 
 
+class Gridded(Protocol):
+    """A raster, or anything else that has a grid and a path for messages."""
+
+    @property
+    def path(self) -> Path: ...
+    @property
+    def box(self) -> Box: ...
+    @property
+    def georef(self) -> Georef: ...
+
+
 class Alignment:
     """How `raster` lies on the grid `box`, whose place is `georef`. Messages call that grid `what`.
 
@@ -91,7 +104,7 @@ class Alignment:
         If both have a place and they do not overlap.
     """
 
-    def __init__(self, raster: Raster, georef: Georef, box: Box, what: str) -> None:
+    def __init__(self, raster: Gridded, georef: Georef, box: Box, what: str) -> None:
         self._path = raster.path
         self._source = raster.box
         self._grid = box
@@ -129,6 +142,18 @@ class Alignment:
             return True
         # A small source may lie between the probes of a large grid.
         return bool(_inside(self._grid, *backward.at(*_probes(self._source))).any())
+
+    @cached_property
+    def _shift(self) -> tuple[int, int] | None:
+        """The columns and rows by which the source is moved, if that is all, as it is among the dates of a product."""
+        if self._map is None or not self._map.is_linear:
+            return None
+        places = np.array(_probes(self._grid, 2))
+        moves = np.array(self._map.at(*places)) - places
+        cols, rows = moves[:, 0].round()
+        if np.abs(moves - [[cols], [rows]]).max() < _SAME_GROUND:
+            return int(cols), int(rows)
+        return None
 
     @property
     def stretches(self) -> bool:
@@ -168,6 +193,11 @@ class Alignment:
         if self._map is None:
             return resampled(read, self._source, self._grid, box).astype(missing.dtype, copy=False)
         out = np.full(box.shape, missing)
+        if self._shift:
+            held = box.moved(*self._shift).clip(self._source)
+            if held.area:
+                out[held.within(box.moved(*self._shift))] = read(held)
+            return out
         for part in box.blocks(_MAPPED_SIDE, _MAPPED_SIDE):
             _gather(read, self._source, *self._map.over(part), out[part.within(box)])
         return out

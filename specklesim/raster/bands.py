@@ -18,11 +18,7 @@ class MissingBandError(InputError):
 
 
 class SeveralImagesError(InputError):
-    """The file holds images of these `names`, and none was chosen."""
-
-    def __init__(self, message: str, names: Sequence[str] = ()) -> None:
-        super().__init__(message)
-        self.names = names
+    """The file holds several images, and none was chosen."""
 
 
 def as_band(value: Any) -> Band:
@@ -53,6 +49,15 @@ def how_to_choose(names: Sequence[str | None]) -> str:
     in_scene = f'"{names[0]}"' if names[0] else "1"
     in_command = names[0] if names[0] and " " not in names[0] else "1"
     return f"choose one with --band {in_command}, or in a scene with band = {in_scene}"
+
+
+def has_word(name: str, word: str) -> bool:
+    """Say whether a name holds this word, in any case.
+
+    >>> has_word("Sigma0_VH", "vh"), has_word("HHHH", "HH")
+    (True, False)
+    """
+    return bool(re.search(rf"(?i)(?<![^\W_]){re.escape(word.strip('/'))}(?![^\W_])", name))
 
 
 def find_band(band: Band, names: Sequence[str | None]) -> int | None:

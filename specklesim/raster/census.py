@@ -45,6 +45,12 @@ class Census:
         return len(thin) >= max(least, _MOSTLY_THIN * len(chosen))
 
 
+def labels_in(labels: Array) -> list[int]:
+    """List the labels of an array. Each starts a run somewhere, and few pixels do, so only those are sorted."""
+    flat = labels.ravel()
+    return np.union1d(flat[:1], flat[1:][flat[1:] != flat[:-1]]).tolist()
+
+
 def _count(labels: Array) -> dict[int, int]:
     if labels.dtype.kind == "u" and labels.itemsize <= 2:
         counts = np.bincount(labels.ravel())

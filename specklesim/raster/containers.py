@@ -21,8 +21,9 @@ from specklesim.raster.array_files import (
     open_npy,
     open_zipped_npy,
 )
-from specklesim.raster.gdal import open_local
+from specklesim.raster.gdal import GDAL_ERRORS, open_local
 from specklesim.raster.pointers import check_file, check_zip, head_of, is_vrt
+from specklesim.raster.raw_files import polsarpro_files, raw_source
 from specklesim.raster.sources import ArraySource, GdalSource, Source, TurnedSource
 
 #: What the data file beside an ENVI or ESRI header may end in.
@@ -71,6 +72,8 @@ def contents(path: Path) -> Contents:
         return _folder(path.with_suffix(".data"))
     if suffix == ".hdr":
         return _plain(_data_beside(path))
+    if raw := raw_source(path):
+        return _only(raw)
     head = head_of(path)
     if head.startswith(b"\x93NUMPY"):
         return _only(open_npy(path))
@@ -150,8 +153,22 @@ def _open_variable(name: str) -> Source:
     return _as_stored(GdalSource(name))
 
 
+def _with_place(source: GdalSource) -> GdalSource:
+    """GDAL's HDF5 driver ignores the map coordinates of NISAR's and OPERA's images, which its NetCDF driver reads."""
+    if source.header.driver == "HDF5Image" and "grid_mapping" in source.header.bands[0].tags:
+        with suppress(*GDAL_ERRORS):
+            placed = GdalSource(
+                re.sub(r"^HDF5:(.*):/(/.*)$", r"NETCDF:\1:\2", source.name), only_driver="netCDF"
+            )
+            if placed.header.georef.is_placed and placed.header.box == source.header.box:
+                source, placed = placed, source
+            placed.close()
+    return source
+
+
 def _as_stored(source: GdalSource) -> Source:
     """Undo GDAL's guesses at the axes of an array that has no place, so that it reads as xarray shows it."""
+    source = _with_place(source)
     header = source.header
     if header.georef.is_placed or header.driver not in ("netCDF", "HDF5Image"):
         return source
@@ -207,15 +224,18 @@ def _data_beside(header: Path) -> Path:
 
 
 def _folder(folder: Path) -> Contents:
-    """SNAP's .data folder, or any other with a raw file and a header for each band; or a Sentinel-1 product."""
-    paths = sorted((folder / "measurement").glob("*.tif*"))
+    """SNAP's .data folder, PolSARpro's, or any other with a raw file for each band; or a Sentinel-1 product."""
+    paths = sorted((folder / "measurement").glob("[!.]*.tif")) + sorted(
+        (folder / "measurement").glob("[!.]*.tiff")
+    )
     headers = [path for path in sorted(folder.glob("*.hdr")) if not path.name.startswith(".")]
     for header in headers:
         with suppress(InputError):
             paths.append(_data_beside(header))
+    paths += polsarpro_files(folder)
 
     def opened(path: Path) -> Source:
-        return next(iter(_plain(path).images.values()))()
+        return next(iter(contents(path).images.values()))()
 
     return Contents({path.stem: partial(opened, path) for path in paths})
 

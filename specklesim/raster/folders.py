@@ -24,9 +24,16 @@ MAX_IMAGES = 100_000
 _WILDCARD = re.compile(r"[*?]|\[.+\]")
 
 
-def _is_one_raster(folder: Path) -> bool:
-    """As SNAP's folders and Sentinel-1's products are."""
-    return (folder / "measurement").is_dir() or any(folder.glob("*.hdr"))
+def is_zarr_store(folder: Path) -> bool:
+    return any((folder / name).is_file() for name in ("zarr.json", ".zgroup", ".zarray"))
+
+
+def is_one_raster(folder: Path) -> bool:
+    """As SNAP's and PolSARpro's folders, Zarr stores and Sentinel-1's products are."""
+    has_raw_files = any(folder.glob("*.hdr")) or (
+        (folder / "config.txt").exists() and any(folder.glob("*.bin"))
+    )
+    return (folder / "measurement").is_dir() or has_raw_files or is_zarr_store(folder)
 
 
 def names_many(text: str, base: Path = Path()) -> bool:
@@ -35,13 +42,13 @@ def names_many(text: str, base: Path = Path()) -> bool:
         return False
     path = base / Path(text.replace("\\", "/")).expanduser()
     if path.is_dir():
-        return not _is_one_raster(path)
+        return not is_one_raster(path)
     if path.exists() or "://" in text:
         return False
     return text.endswith(("/", "\\")) or bool(_WILDCARD.search(text))
 
 
-def _in_natural_order(name: str) -> tuple[list[str], str]:
+def in_natural_order(name: str) -> tuple[list[str], str]:
     """So that 2.png comes before 10.png, on any system."""
     return [part.zfill(20) if part.isdecimal() else part for part in re.split(r"(\d+)", name.lower())], name
 
@@ -68,4 +75,4 @@ def image_names(text: str, base: Path = Path()) -> list[str]:
             )
     if not names:
         raise InputError(f"{text}: no image is there; {fix}")
-    return sorted(names, key=_in_natural_order)
+    return sorted(names, key=in_natural_order)

@@ -42,7 +42,7 @@ def as_matrix(transform: Affine) -> Array:
     return np.reshape(tuple(transform), (3, 3))
 
 
-def _is_real(transform: Affine) -> bool:
+def is_real_transform(transform: Affine) -> bool:
     finite = all(math.isfinite(term) for term in transform[:6])
     return finite and abs(transform.determinant) > 1e-100 and not transform.is_identity
 
@@ -60,7 +60,7 @@ class Georef:
     def of(cls, dataset: Any, has_place: bool = True) -> "Georef":
         """For a file with no transform some drivers return whatever was in memory, so pass what GDAL said."""
         points, crs = dataset.gcps
-        if not has_place or not _is_real(dataset.transform):
+        if not has_place or not is_real_transform(dataset.transform):
             return cls(crs if points else dataset.crs, None, tuple(points), dataset.rpcs)
         return cls(dataset.crs, dataset.transform, (), dataset.rpcs)
 
@@ -77,6 +77,19 @@ class Georef:
     def is_placed(self) -> bool:
         """Whether it says where each pixel lies."""
         return self.transform is not None or self.has_control_points or self.rpcs is not None
+
+    @property
+    def text(self) -> str:
+        """Its CRS and what places the pixels, in a few words."""
+        crs = "no CRS"
+        if self.crs:
+            crs = ":".join(self.crs.to_authority() or ("a CRS with no code",))
+        if self.transform is not None:
+            a, b, _, d, e, _ = self.transform[:6]
+            return f"{crs}, pixels of {math.hypot(a, d):g} × {math.hypot(b, e):g}"
+        if self.gcps:
+            return f"{crs}, {len(self.gcps)} control points"
+        return "rational polynomials" if self.rpcs else "none"
 
     def profile(self) -> dict[str, Any]:
         """The keywords that give a new rasterio dataset this place."""

@@ -123,6 +123,10 @@ def _check_vrt(path: Path, within: tuple[Path, ...]) -> list[Path]:
     names: dict[str, None] = {}
     for key, value in _vrt_values(path):
         if key == "subclass" and value.lower() == "vrtrawrasterband":
+            if path.with_suffix(".xml").is_file() and path.with_suffix("").is_file():  # as ISCE leaves them
+                raise InputError(
+                    f"{path}: describes another file; name the image itself, {path.with_suffix('')}"
+                )
             raise InputError(
                 f"{path}: has a raw band, which can read the bytes of any file. If you trust it, "
                 "convert it with gdal_translate, or give the raw file an ENVI header"

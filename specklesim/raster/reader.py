@@ -2,15 +2,18 @@
 
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Self, TypeAlias
 
 import numpy as np
+from rasterio.windows import Window
 
 from specklesim.base.arrays import Array
 from specklesim.base.blocks import Box
+from specklesim.base.checked_numbers import whole
 from specklesim.base.local_paths import DOWNLOAD, is_remote
 from specklesim.errors import InputError, warn
 from specklesim.raster.bands import (
@@ -25,6 +28,9 @@ from specklesim.raster.containers import Contents, contents, sole_hdf5_variable_
 from specklesim.raster.gdal import GDAL_ERRORS
 from specklesim.raster.sources import BandHeader, Source
 from specklesim.raster.unreadable import unreadable
+
+#: A rasterio Window, or (col, row, width, height).
+WindowLike: TypeAlias = Window | Sequence[int]
 
 MAX_SIDE = 100_000_000
 #: The width and height in which a whole raster is scanned: few reads, each of a few megabytes.
@@ -45,6 +51,27 @@ _UNREADABLE: tuple[type[Exception], ...] = (
 )
 
 
+@contextmanager
+def _explaining_failure(path: Path) -> Iterator[None]:
+    if not path.exists():
+        if is_remote(path.as_posix()):
+            raise InputError(f"{path}: this is a URL or a cloud path; {DOWNLOAD}")
+        raise InputError(f"{path}: no such file; check the path")
+    try:
+        yield
+    except InputError:
+        raise
+    except _UNREADABLE:
+        raise unreadable(path) from None
+
+
+def variables_in(path: Path) -> list[str]:
+    """List the images of a file that holds several side by side. A plain raster, or one of pages, has none."""
+    with _explaining_failure(path):
+        found = contents(path)
+    return [] if found.first_is_usual or len(found.images) == 1 else list(found.images)
+
+
 class Raster:
     """An image file, or the one `band` of it. `bands` counts those that hold data; alpha is part of the mask.
 
@@ -56,16 +83,8 @@ class Raster:
         self.path = path
         self.band = band
         self._advice = advice
-        if not path.exists():
-            if is_remote(path.as_posix()):
-                raise InputError(f"{path}: this is a URL or a cloud path; {DOWNLOAD}")
-            raise InputError(f"{path}: no such file; check the path")
-        try:
+        with _explaining_failure(path):
             self.source, variable, band = self._choose_image(contents(path), band)
-        except InputError:
-            raise
-        except _UNREADABLE:
-            raise unreadable(path) from None
         try:
             self._describe(variable, band)
         except InputError:
@@ -81,7 +100,7 @@ class Raster:
         if len(names) > 1 and band is None:
             message = f"{self.path}: holds {len(names)} images: {listing(names)}; {self.advice(names)}"
             if not found.first_is_usual:
-                raise SeveralImagesError(message, names)
+                raise SeveralImagesError(message)
             warn(f"{message}. The first is used")
         elif len(names) > 1 and band is not None:
             index = find_band(band, names)
@@ -200,6 +219,19 @@ def _named(band: BandHeader, variable: str, index: int, count: int) -> BandHeade
     if count == 1:
         return replace(band, name=variable)
     return replace(band, name=f"{variable}:{index + 1}")
+
+
+def as_box(window: WindowLike) -> Box:
+    """A rasterio Window, or (col, row, width, height)."""
+    parts = window.flatten() if hasattr(window, "col_off") else window  # type: ignore[union-attr]
+    if not isinstance(parts, list | tuple) or len(parts) != 4:
+        raise InputError("a window is four whole numbers: column, row, width and height")
+    return Box(
+        whole(parts[0], 0, MAX_SIDE, "the window's column"),
+        whole(parts[1], 0, MAX_SIDE, "the window's row"),
+        whole(parts[2], 1, MAX_SIDE, "the window's width"),
+        whole(parts[3], 1, MAX_SIDE, "the window's height"),
+    )
 
 
 def spread_boxes(image: Box) -> Iterator[Box]:

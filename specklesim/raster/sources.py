@@ -62,6 +62,8 @@ class Source(ABC):
     """It can be read from any thread. Closing frees its files; a later read opens them again."""
 
     header: Header
+    #: As GDAL takes it, or else its file's path.
+    name = ""
 
     @abstractmethod
     def read(self, box: Box, bands: Sequence[int]) -> tuple[Array, Array | None]:
@@ -110,7 +112,7 @@ class GdalSource(Source):
             bands=_band_headers(dataset, count),
             driver=dataset.driver,
             files=tuple(Path(name) for name in dataset.files if not name.startswith("/vsi")),
-            georef=Georef.of(dataset, has_place),
+            georef=_georef(dataset, has_place),
             tags=dataset.tags(),
             masked=self._alpha or has_mask,
             says_rgb=tuple(dataset.colorinterp[:3]) == _RGB,
@@ -156,6 +158,13 @@ class GdalSource(Source):
         release_strips(self)
 
 
+def _georef(dataset: Any, has_place: bool) -> Georef:
+    # ISCE counts an image in radar geometry in pixels, which GDAL takes for degrees.
+    if dataset.driver == "ISCE" and min(abs(dataset.transform.a), abs(dataset.transform.e)) >= 1:
+        return Georef()
+    return Georef.of(dataset, has_place)
+
+
 def _band_headers(dataset: Any, count: int) -> tuple[BandHeader, ...]:
     # SNAP writes the unit into an ENVI header's description.
     envi_unit = dataset.tags(ns="ENVI").get("description", "").partition("Unit:")[2].strip("} ")
@@ -188,6 +197,7 @@ class ArraySource(Source):
     """`load` gives the array as (bands, rows, cols); it may be a memory map."""
 
     def __init__(self, load: Callable[[], Array], path: Path) -> None:
+        self.name = str(path)
         self._load = load
         array = load()
         self._array: Array | None = array

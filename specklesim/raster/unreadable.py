@@ -7,6 +7,7 @@ from pathlib import Path
 
 from specklesim.base.local_paths import DOWNLOAD
 from specklesim.errors import InputError
+from specklesim.raster.folders import is_zarr_store
 from specklesim.raster.pointers import head_of
 
 _SAVE = "save it as GeoTIFF, PNG or a .npy of numbers"
@@ -54,6 +55,10 @@ _BY_SUFFIX = {
         (".img", ".dat", ".bin", ".raw", ".slc"),
         "looks like raw numbers, with no header that gives their size; put its ENVI .hdr beside it",
     ),
+    **dict.fromkeys(
+        (".mli", ".rmli", ".rslc"),
+        "looks like GAMMA's big-endian numbers; put its .par beside it, which gives their size",
+    ),
     ".hdr": "is a header that cannot be read, or whose data is cut short; copy both again",
     ".dim": "is a SNAP product whose .data folder is missing; put that beside it",
     ".toml": "is a scene, not an image; render it first",
@@ -62,7 +67,7 @@ _BY_SUFFIX = {
 
 
 def _folder(path: Path) -> str:
-    if (path / "zarr.json").exists() or (path / ".zgroup").exists() or (path / ".zarray").exists():
+    if is_zarr_store(path):
         return "is a Zarr store; save the array that you want as GeoTIFF, NetCDF or .npy"
     images = sorted(
         each.name for each in path.iterdir() if each.suffix.lower() in (".tif", ".tiff", ".vrt", ".png")
@@ -91,6 +96,8 @@ def _kind(path: Path) -> str:
     for start, kind in _BY_START.items():
         if head.startswith(start):
             return kind
+    if path.suffix.lower() in (".xml", ".par") and path.with_suffix("").is_file():
+        return f"describes another file; name the image itself, {path.with_suffix('')}"
     if path.suffix.lower() in _BY_SUFFIX:
         return _BY_SUFFIX[path.suffix.lower()]
     if re.match(rb"\s*<(!doctype html|html)", head, re.IGNORECASE):

@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from datetime import date
+from typing import TYPE_CHECKING
 
 import numpy as np
 from affine import Affine
@@ -13,15 +14,28 @@ from rasterio.crs import CRS
 from specklesim.base.arrays import Array
 from specklesim.base.blocks import FAR_AHEAD, Box, thread_count
 from specklesim.base.caching import computed_once
+from specklesim.base.checked_numbers import whole
 from specklesim.base.resources import require_memory
+from specklesim.base.text import listed_names, summary
+from specklesim.errors import choose
 from specklesim.ground.targets import in_order
+from specklesim.images.stack import axes_facts
+from specklesim.raster.census import labels_in
+from specklesim.raster.georef import Georef
+from specklesim.raster.reader import WindowLike
 from specklesim.rendering.block import Block
+from specklesim.rendering.plotting import plot_render
 from specklesim.rendering.renderer import BLOCK_SIZE, Renderer
 from specklesim.scene.loading import SceneLike, as_scene
+from specklesim.scene.region_table import REST
 from specklesim.scene.resolving import resolved
 from specklesim.scene.schema import source_name
-from specklesim.scene.tables import WindowLike
 from specklesim.speckle.matrices import scaled_both_sides, to_lexicographic
+from specklesim.speckle.quantities import as_intensity
+from specklesim.stats.polarimetry import lexicographic_scale
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 #: With no halo to pay for, blocks need not be square. Wide ones spare the threads from waiting on each other,
 #: for the interpreter and for the same fresh pages.
@@ -34,7 +48,7 @@ _DEEP_SIDE = 256
 _FIELDS = ("observed", "sigma", "expected", "labels")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Render:
     """A rendered window, as `render` returns it.
 
@@ -61,7 +75,9 @@ class Render:
     seed
         That of its ground.
     class_names
-        The text that each label stands for, if the labels are a vector file's and its classes are text.
+        The name of each label: that of its class, if the labels are a vector file's text, and otherwise its region's.
+    quantity
+        That of `observed`.
     other_layers
         Any further layers of the scene, by name. Each is an attribute too.
     dates, polarizations
@@ -105,10 +121,53 @@ class Render:
     gcps: tuple[GroundControlPoint, ...] = field(default=(), kw_only=True, repr=False)
     seed: int | None = field(default=None, kw_only=True, repr=False)
     class_names: Mapping[int, str] = field(default_factory=dict, kw_only=True, repr=False)
+    quantity: str = field(default="intensity", kw_only=True, repr=False)
 
     def __post_init__(self) -> None:
         for name, values in self.other_layers.items():
             object.__setattr__(self, name, values)  # the way past `frozen`
+
+    def __repr__(self) -> str:
+        count = len(self.polarizations)
+        names = ["date"] * (len(self.dates) > 1) + ["polarization", "polarization_2"] * (count > 1)
+        sizes = dict(
+            zip([*names[: self.observed.ndim - 2], "row", "column"], self.observed.shape, strict=False)
+        )
+        dates = self.dates if len(self.dates) > 1 else ()
+        facts: dict[str, object] = {
+            **axes_facts(sizes, dates, self.polarizations, Georef(self.crs, self.transform, self.gcps)),
+            "layers": ", ".join([*_FIELDS, *self.other_layers]),
+            "classes": listed_names(list(dict.fromkeys(self.class_names.values()))),
+            "targets": len(self.targets),
+        }
+        return summary(f"Render of {self.quantity}, seed {self.seed}", facts)
+
+    def plot(self, date: int = 0, polarization: str | None = None) -> "Figure":
+        """Draw the labels, σ and the observed image side by side with pyplot, and return the figure.
+
+        `date` counts from 0. By default it shows the first date and polarization.
+        """
+        date = whole(date, 0, max(len(self.dates), 1) - 1, "date")
+        channel = 0
+        if polarization is not None:
+            channel = [name.lower() for name in self.polarizations].index(
+                choose(polarization, map(str.lower, self.polarizations), "polarization")
+            )
+        channel_axes = int(len(self.polarizations) > 1)
+
+        def image(values: Array, channel_axes: int) -> Array:
+            has_dates = values.ndim - channel_axes > 2
+            return values[(date,) * has_dates + (channel,) * channel_axes]
+
+        observed = image(self.observed, channel_axes * (2 if self.quantity == "covariance" else 1))
+        intensity = as_intensity(observed, self.quantity)
+        if self.quantity == "covariance":  # C3 holds twice the power of HV
+            intensity = intensity / lexicographic_scale(len(self.polarizations))[channel, channel]
+        words = [str(self.dates[date])] * (len(self.dates) > 1) if self.dates else []
+        title = ", ".join(["observed", *words, *self.polarizations[channel : channel + 1]])
+        return plot_render(
+            image(self.labels, 0), self.class_names, image(self.sigma, channel_axes), intensity, title
+        )
 
     @computed_once
     def covariance(self) -> Array | None:
@@ -182,6 +241,20 @@ def _block_size(renderer: Renderer) -> tuple[int, int]:
     return BLOCK_SIZE
 
 
+def _class_names(renderer: Renderer, labels: Array) -> dict[int, str]:
+    """Name each label that a region claims, and each other one that the window holds."""
+    regions = renderer.regions
+    grid = renderer.grid
+    names = {
+        label: regions.names[number] for label, number in regions.owners.items() if number != regions.nodata
+    }
+    for name, region in renderer.scene.regions.items():
+        if region.label == REST:
+            present = [0] if grid.blank else labels_in(labels)
+            names |= {label: name for label in present if label not in regions.owners}
+    return dict(sorted((names | grid.class_names).items()))
+
+
 def render_window(renderer: Renderer, threads: int | None) -> Render:
     """Every layer of the renderer's window, and its targets."""
     window = renderer.window
@@ -215,7 +288,8 @@ def render_window(renderer: Renderer, threads: int | None) -> Render:
         transform=renderer.georef.transform,
         gcps=renderer.georef.gcps,
         seed=renderer.scene.seed,
-        class_names=renderer.grid.class_names,
+        class_names=_class_names(renderer, arrays["labels"]),
+        quantity=renderer.scene.output.quantity,
         other_layers={name: values for name, values in arrays.items() if name not in _FIELDS},
         dates=renderer.scene.speckle.calendar,
         polarizations=renderer.scene.speckle.polarizations or (),

@@ -9,13 +9,13 @@ import numpy as np
 from specklesim.base.local_paths import existing_file
 from specklesim.base.settings import Problem, Settings, one_of, table_keys
 from specklesim.errors import InputError, plain_name, warn
+from specklesim.images.hints import hint_from_names
+from specklesim.images.image_bands import tagged_quantity
 from specklesim.raster.bands import as_band
 from specklesim.raster.reader import Raster, spread_boxes
 from specklesim.scene.channel_tables import names_channels
 from specklesim.scene.raster_keys import BandSetting, RasterPath
-from specklesim.speckle.hints import hint_from_names
 from specklesim.speckle.quantities import QUANTITIES
-from specklesim.speckle.tags import tagged_quantity
 
 _CHOOSE_BAND = 'choose one by its number or name, as in mean = { image = "...", band = 1 }'
 
@@ -52,7 +52,7 @@ class MeanImage(Settings):
             )
         if "quantity" in keys or raster.dtype.kind == "c":
             return
-        hint = hint_from_names(raster, 0)
+        hint = hint_from_names(raster, raster.headers[0])
         if hint:
             warn(
                 f"{path} is taken as intensity, but it looks like {hint.quantity}: {hint.reason}. "

@@ -4,9 +4,9 @@ from functools import partial
 from typing import Any
 
 from specklesim.base.checked_numbers import MAX_SEED, whole
+from specklesim.raster.reader import WindowLike, as_box
 from specklesim.scene.ranges import Range
 from specklesim.scene.schema import Scene, drawn, ranges_of
-from specklesim.scene.tables import WindowLike, as_box
 
 
 def with_keys(scene: Scene, table: str, **keys: object) -> Scene:

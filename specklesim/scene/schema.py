@@ -1,6 +1,7 @@
 """The scene as a whole: its tables, its ranges and where it came from."""
 
 from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -8,11 +9,23 @@ from pydantic import BeforeValidator, PrivateAttr, ValidationError, model_valida
 
 from specklesim.base.checked_numbers import whole
 from specklesim.base.local_paths import BASE_FOLDER, paths_from
-from specklesim.base.settings import Problem, Seed, Settings, invalid, parse, problems_of, report, table_keys
+from specklesim.base.settings import (
+    Problem,
+    Seed,
+    Settings,
+    canonical_key,
+    invalid,
+    parse,
+    problems_of,
+    report,
+    table_keys,
+)
+from specklesim.base.text import count_text, listed_names, summary
 from specklesim.errors import InputError
 from specklesim.scene import axis_checks
+from specklesim.scene.array_inputs import with_arrays_saved
 from specklesim.scene.cross_checks import has_own_size, scene_conflicts
-from specklesim.scene.ranges import PICTURE, Range, Template
+from specklesim.scene.ranges import KINDS, PICTURE, Range, Template
 from specklesim.scene.region_table import RegionSettings
 from specklesim.scene.shapes import ShapeSettings, text_labels
 from specklesim.scene.tables import (
@@ -45,6 +58,14 @@ def _nests_too_deeply(keys: Mapping[str, Any]) -> bool:
     return bool(level)
 
 
+@dataclass(frozen=True)
+class _GivenKeys:
+    """A scene's keys as they were written, and where its paths start. They take no part in comparing scenes."""
+
+    keys: Mapping[str, Any] = field(compare=False)
+    folder: Path = field(compare=False)
+
+
 class Scene(Settings):
     """A scene, from the same keys as a scene file. Paths are relative to the current folder.
 
@@ -53,7 +74,8 @@ class Scene(Settings):
     **keys
         The tables of a scene file as dicts: `grid`, `regions`, and any of `speckle`, `output`, `mosaic`,
         `shapes`, `targets`, `atmosphere`, `changes`, `terrain` and `seed`.
-        Each becomes an attribute, with its defaults filled in.
+        Each becomes an attribute, with its defaults filled in. Wherever a key takes a raster, it takes an array
+        too: `labels`, `mean`, `mean_db`, `velocity` and `dem`. A DataArray brings its georeferencing.
 
     Raises
     ------
@@ -65,6 +87,8 @@ class Scene(Settings):
     >>> scene = Scene(grid={"width": 64, "height": 64}, regions={"sea": {"mean_db": -15}})
     >>> scene.speckle.looks
     1.0
+    >>> scene.replace(speckle={"looks": 4}, seed=7).speckle.looks
+    4.0
     """
 
     version: Annotated[int, BeforeValidator(_version)] = FORMAT_VERSION
@@ -84,6 +108,8 @@ class Scene(Settings):
     #: Set if some numbers are ranges. The fields then hold one value from within each.
     _template: Template | None = PrivateAttr(None)
 
+    _given: _GivenKeys = PrivateAttr(_GivenKeys({}, Path()))
+
     def __init__(self, /, **keys: object) -> None:
         try:
             super().__init__(**keys)
@@ -100,6 +126,7 @@ class Scene(Settings):
             return handler(data)
         if _nests_too_deeply(data):
             raise InputError(f"its tables and lists nest too deeply, past {MAX_DEPTH} levels; is it a scene?")
+        data = with_arrays_saved(data)
         problems: list[Problem] = []
         template = Template.of(data, BASE_FOLDER.get(), problems)
         # The last one checked is the one kept.
@@ -115,11 +142,85 @@ class Scene(Settings):
         if problems:
             raise invalid(problems)
         scene._template = template if template.ranges else None
+        scene._given = _GivenKeys(data, template.folder)
         return scene
 
     @classmethod
     def conflicts(cls, keys: dict[str, Any]) -> Iterator[Problem]:
         return scene_conflicts(keys)
+
+    def replace(self, **keys: object) -> "Scene":
+        """Return a copy with some keys changed, which is checked as a new scene is.
+
+        A table changes only the keys that it names, at any depth, and None removes a key. Paths start where the scene's own do.
+        """
+        with paths_from(self._given.folder):
+            return parse(Scene, _merged(self._given.keys, keys), "scene")
+
+    def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> "Scene":
+        """Pydantic's own takes any value unchecked, so tables that are still raw go through `replace`."""
+        if any(map(_is_raw, (update or {}).values())):
+            return self.replace(**update or {})
+        copy = super().model_copy(update=update, deep=deep)
+        copy._given = _GivenKeys({**table_keys(self._given.keys), **(update or {})}, self._given.folder)
+        return copy
+
+    def __repr__(self) -> str:
+        grid = self.grid
+        size = (
+            f"{grid.width:,} × {grid.height:,} pixels"
+            if grid.width and grid.height
+            else "the size of its raster"
+        )
+        speckle = self.speckle
+        facts = {
+            "labels": grid.labels.name if grid.labels else "a mosaic" * bool(self.mosaic),
+            "regions": listed_names(list(self.regions)),
+            "speckle": ", ".join(filter(None, [count_text(speckle.looks, "look"), speckle.sensor])),
+            "dates": speckle.date_count > 1 and speckle.date_count,
+            "polarizations": ", ".join(speckle.polarizations or ()),
+            "also": ", ".join(
+                key for key in ("shapes", "targets", "changes", "atmosphere", "terrain") if getattr(self, key)
+            ),
+            "ranges": len(ranges_of(self)),
+            "output": f"{self.output.quantity}, {self.output.format}",
+        }
+        return summary(f"Scene of {size}, seed {self.seed}", facts)
+
+    __str__ = __repr__
+
+
+def _is_raw(value: Any) -> bool:
+    """Say whether a value is a table, or a list or dict of them, that has not been checked yet."""
+    if isinstance(value, Mapping):
+        return not value or not all(isinstance(each, RegionSettings) for each in value.values())
+    return isinstance(value, list | tuple) and any(isinstance(each, Mapping) for each in value)
+
+
+def _merged(keys: Any, changes: Any, are_regions: bool = False) -> Any:
+    """Lay changes over raw keys. Regions go by their names as written, and other keys in any spelling."""
+    if isinstance(keys, Settings):
+        keys = {name: getattr(keys, name) for name in keys.model_fields_set}
+    if not isinstance(keys, Mapping) or not isinstance(changes, Mapping) or set(KINDS) & {*keys, *changes}:
+        return changes
+    merged = dict(keys)
+    for name, value in changes.items():
+        key = canonical_key(name)
+        spellings = [
+            each for each in merged if each == name or (not are_regions and canonical_key(each) == key)
+        ]
+        spelling = spellings[0] if spellings else name
+        if value is None:
+            merged.pop(spelling, None)
+            continue
+        merged[spelling] = _merged(merged.get(spelling), value, key == "regions")
+        if not are_regions and key in ("mean", "mean_db"):  # either takes the other's place
+            merged = {
+                each: old
+                for each, old in merged.items()
+                if each == spelling or canonical_key(each) not in ("mean", "mean_db")
+            }
+    return merged
 
 
 def axis_conflicts(scene: Scene) -> Iterator[Problem]:

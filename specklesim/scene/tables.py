@@ -2,25 +2,23 @@
 
 import re
 from bisect import bisect_left, bisect_right
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from datetime import date
 from pathlib import Path
-from typing import Annotated, Any, TypeAlias
+from typing import Annotated, Any
 
 import rasterio
 from pydantic import BeforeValidator, Field
 from rasterio.crs import CRS
 from rasterio.errors import CRSError
-from rasterio.windows import Window
 
-from specklesim.base.blocks import Box
-from specklesim.base.checked_numbers import number, whole
+from specklesim.base.checked_numbers import number
 from specklesim.base.local_paths import existing_file
 from specklesim.base.settings import Problem, Seed, Settings, between, one_of, table_keys, whole_between
 from specklesim.errors import InputError, plain_name
 from specklesim.fields.lengths import one_length
-from specklesim.raster.reader import MAX_SIDE
+from specklesim.raster.reader import MAX_SIDE, as_box
 from specklesim.scene.channel_tables import polarizations_setting
 from specklesim.scene.dates import USUAL_START, USUAL_STEP, dates_setting, even_dates
 from specklesim.scene.formats import FORMATS
@@ -34,9 +32,6 @@ from specklesim.speckle.response import SENSORS, Response
 from specklesim.speckle.rounding import Rounding
 from specklesim.speckle.sensor_looks import MAX_SENSOR_LOOKS
 from specklesim.vector.kinds import is_vector
-
-#: A rasterio Window, or (col, row, width, height).
-WindowLike: TypeAlias = Window | Sequence[int]
 
 Side = Annotated[int | None, whole_between(1, MAX_SIDE)]
 Offset = Annotated[int, whole_between(0, MAX_SIDE)]
@@ -53,19 +48,6 @@ def _crs(value: Any) -> str:
             CRS.from_user_input(text)
             return text
     raise InputError(f'"{value}" is not a known CRS; write it like "EPSG:32633", or as WKT or a PROJ string')
-
-
-def as_box(window: WindowLike) -> Box:
-    """A rasterio Window, or (col, row, width, height)."""
-    parts = window.flatten() if hasattr(window, "col_off") else window  # type: ignore[union-attr]
-    if not isinstance(parts, list | tuple) or len(parts) != 4:
-        raise InputError("a window is four whole numbers: column, row, width and height")
-    return Box(
-        whole(parts[0], 0, MAX_SIDE, "the window's column"),
-        whole(parts[1], 0, MAX_SIDE, "the window's row"),
-        whole(parts[2], 1, MAX_SIDE, "the window's width"),
-        whole(parts[3], 1, MAX_SIDE, "the window's height"),
-    )
 
 
 def _one_pixel_size(value: Any) -> float | str:

@@ -6,7 +6,7 @@ import itertools
 import math
 import re
 from collections.abc import Callable
-from contextlib import ExitStack, closing
+from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -21,20 +21,19 @@ from specklesim.base.exports import spreadsheet_safe
 from specklesim.base.local_paths import StrPath
 from specklesim.errors import InputError
 from specklesim.ground.targets import NO_TARGETS, PLACED, TARGET, in_order
+from specklesim.images.finding import observed_files
+from specklesim.images.image_bands import ImageBand
+from specklesim.images.stack import ReadOptions, opened
 from specklesim.output.layouts import layer_files
-from specklesim.output.polsarpro_sink import matrix_folders, matrix_kind
 from specklesim.output.preview import PREVIEW
 from specklesim.output.recipe import RECIPE, recipe_text
 from specklesim.output.target_list import TARGET_LIST
 from specklesim.output.zarr_sink import STORE
-from specklesim.raster.matrix_files import MatrixFile
-from specklesim.raster.polsarpro import CONFIG, POLAR_TYPES, SCATTERING_FILES
 from specklesim.raster.reader import Raster
 from specklesim.rendering.declaration import Layer
 from specklesim.rendering.in_memory import Render
 from specklesim.rendering.layers import LAYERS
 from specklesim.rendering.renderer import Renderer
-from specklesim.speckle.quantities import QUANTITIES
 
 #: Every release has written these. Any other layer is judged where it is there.
 _REQUIRED = ("observed", "sigma", "labels")
@@ -83,16 +82,17 @@ def _of_files(paths: list[Path], layer: Layer) -> _Bands:
         return _Bands(len(paths), first.box.shape, first.dtype, read)
 
 
-def _of_matrix_folders(folders: list[Path]) -> _Bands:
+def _of_image(bands: list[ImageBand]) -> _Bands:
     def read(box: Box) -> Array:
-        dates = []
-        for folder in folders:
-            with closing(MatrixFile(folder)) as matrices:
-                dates.append(matrices.read(0, box))
-        return np.reshape(dates, (-1, *box.shape))
+        images = []
+        for band in bands:
+            images.append(band.read(box))
+            if band.count == 1 and len(bands) > 1:  # there may be thousands of files
+                band.close()
+        return np.reshape(images, (-1, *box.shape))
 
-    with closing(MatrixFile(folders[0])) as first:
-        return _Bands(len(folders) * int(first.kind[1]) ** 2, first.box.shape, np.dtype(np.complex64), read)
+    entries = len(bands[0].matrix_polarizations) ** 2 if bands[0].matrix else 1
+    return _Bands(len(bands) * entries, bands[0].box.shape, bands[0].header.dtype, read)
 
 
 def render_files(folder: Path) -> list[Path]:
@@ -134,7 +134,9 @@ class StoredRender:
             self.gcps = image.gcps or None
         elif (Path(image) / STORE / "zarr.json").is_file():
             self._open_store(Path(image) / STORE)
+            self._open_observed(Path(image), stack)
         else:
+            self._open_observed(Path(image), stack)
             self._open_rasters(Path(image), stack)
         for name, layer in self._layers.items():
             if layer.shape != self._window.shape:
@@ -146,22 +148,23 @@ class StoredRender:
         if left_over or (self.quantity == "covariance" and not self.is_complex):
             raise self._other_count("observed")
 
-    def _take_quantity(self, tagged: str | None) -> None:
-        if tagged in (*QUANTITIES, "complex", "covariance"):
-            self.quantity = str(tagged)
-
-    def _open_polsarpro(self, folder: Path) -> None:
-        scene = self._renderer.scene
-        folders = [folder / each for each in matrix_folders(scene)]
-        polar_type = POLAR_TYPES.get(scene.speckle.polarizations or ())
-        if not polar_type or not all((each / CONFIG).is_file() for each in folders):
-            return
-        if matrix_kind(scene) != "S2":
-            self._layers["observed"] = _of_matrix_folders(folders)
-            return
-        by_channel = {channel: name for name, channel in SCATTERING_FILES[polar_type].items()}
-        paths = [each / f"{name}.bin" for each in folders for name in by_channel.values()]
-        self._layers["observed"] = _of_files(paths, self._declared["observed"])
+    def _open_observed(self, folder: Path, stack: ExitStack) -> None:
+        """Open the observed image as any other command would."""
+        if not observed_files(folder):
+            raise InputError(f"{folder / 'observed'}.tif: no such file; give the folder of a render")
+        image = stack.enter_context(opened(observed_files(folder), ReadOptions()))
+        bands = list(image.bands)
+        polarizations = self._renderer.scene.speckle.polarizations or ()
+        is_in_files = len({(band.path, band.variable) for band in bands}) > 1
+        if is_in_files and not image.first.matrix and set(polarizations) <= set(image.channels):
+            # Files come in the order of their names, and an S2 folder holds HV twice.
+            bands = [each[name] for each in image.by_date for name in polarizations or [None] if name in each]
+        self._layers["observed"] = _of_image(bands)
+        if not image.is_assumed:
+            self.quantity = image.quantity
+        if image.first.path.suffix in (".tif", ".vrt"):  # an ENVI header rounds them
+            self.transform = image.transform
+            self.gcps = image.gcps
 
     def _open_layer(self, folder: Path, name: str, stack: ExitStack) -> None:
         layer = self._declared[name]
@@ -176,15 +179,12 @@ class StoredRender:
                 self._layers[name] = _Bands(
                     raster.bands, raster.box.shape, raster.dtype, partial(_read_bands, raster, layer)
                 )
-            if name == "observed":
-                self._take_quantity(raster.tags.get("quantity"))
-            if name == "observed" or self.transform is None:
+            if self.gcps is None:
                 self.transform = raster.georef.transform
                 self.gcps = raster.georef.gcps
             return
 
     def _open_rasters(self, folder: Path, stack: ExitStack) -> None:
-        self._open_polsarpro(folder)
         for name in self._declared:
             if name not in self._layers:
                 self._open_layer(folder, name, stack)
@@ -200,7 +200,6 @@ class StoredRender:
         except (KeyError, ValueError, OSError):
             raise InputError(f"{path}: not the whole store of a render; render it again") from None
         self._layers = {name: _of_array(array) for name, array in arrays.items()}
-        self._take_quantity(arrays["observed"].attrs.get("quantity"))
 
     @property
     def names(self) -> list[str]:

@@ -8,13 +8,13 @@ from typing import Any
 from specklesim.base.blocks import Box, Progress, in_threads, no_progress
 from specklesim.base.local_paths import StrPath
 from specklesim.raster.gdal import flat_memory
+from specklesim.raster.reader import WindowLike
 from specklesim.raster.sampling import MAX_SCANNED, MAX_TILES, sample_boxes
 from specklesim.rendering.in_memory import Render
 from specklesim.rendering.renderer import Renderer
 from specklesim.scene.loading import SceneLike, as_scene
 from specklesim.scene.resolving import resolved
 from specklesim.scene.schema import Scene
-from specklesim.scene.tables import WindowLike
 from specklesim.verification.atmosphere_checks import atmosphere_checks
 from specklesim.verification.checks import MISMATCH, OK, TOO_SMALL, Check
 from specklesim.verification.evidence import (

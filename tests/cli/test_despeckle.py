@@ -28,7 +28,7 @@ def test_bands_integers_and_nodata():
         "despeckle", save("in.tif", image, nodata=0), "f.tif", "--filter", "lee", "--quantity", "amplitude"
     )
     assert "1 is assumed" in result.stderr
-    assert same(read("f.tif", None), despeckle(image, "lee", quantity="amplitude", nodata=0))
+    assert same(read("f.tif", None), despeckle(image, "lee", 1, quantity="amplitude", nodata=0))
 
 
 def test_a_real_single_look_complex_image():

@@ -105,7 +105,7 @@ def test_ppb_scores_as_the_authors_schedule_does(name, looks, psnr):
 def test_ppb_keeps_a_bright_point_and_leaves_no_dark_ones():
     image = add_speckle(np.ones((200, 200)))
     image[20, 20] = 10**3.6
-    result = despeckle(image, "ppb")
+    result = despeckle(image, "ppb", 1)
     assert result[20, 20] > 10**3.1  # it is averaged with its best match, which halves it
     assert (1 / result).mean() < 1.05
 
@@ -139,7 +139,7 @@ class TestEveryFilter:
     def test_scale(self, name, scale):
         image = picture(1, hole=True).astype(np.float32)
         np.testing.assert_allclose(
-            despeckle(image * np.float32(scale), name) / scale, despeckle(image, name), rtol=2e-5
+            despeckle(image * np.float32(scale), name, 1) / scale, despeckle(image, name, 1), rtol=2e-5
         )
 
     def test_missing_pixels_stay_and_zeros_are_safe(self, name):
@@ -147,20 +147,22 @@ class TestEveryFilter:
         image[25:, :20], image[10, 30], image[:9, 40:] = 0, 0, np.nan
         image[4, 50] = 2
         before, missing = image.copy(), np.isnan(image)
-        result = despeckle(image, name)
+        result = despeckle(image, name, 1)
         assert same(image, before) and same(np.isnan(result), missing)
         assert np.isfinite(result[~missing]).all() and result[~missing].min() >= 0
         assert same(
-            despeckle(np.nan_to_num(image, nan=-9999), name, nodata=-9999), np.nan_to_num(result, nan=-9999)
+            despeckle(np.nan_to_num(image, nan=-9999), name, 1, nodata=-9999),
+            np.nan_to_num(result, nan=-9999),
         )
         assert (
-            despeckle(np.where(missing, np.inf, image), name)[~missing].tolist() == result[~missing].tolist()
+            despeckle(np.where(missing, np.inf, image), name, 1)[~missing].tolist()
+            == result[~missing].tolist()
         )
 
     @pytest.mark.parametrize("value", [0, 3])
     @pytest.mark.parametrize("shape", [(1, 1), (2, 9)])
     def test_a_constant_stays(self, name, value, shape):
-        np.testing.assert_allclose(despeckle(np.full(shape, value, np.uint8), name), value, rtol=1e-5)
+        np.testing.assert_allclose(despeckle(np.full(shape, value, np.uint8), name, 1), value, rtol=1e-5)
 
     def test_a_flat_scene_keeps_its_mean(self, name):
         for looks, expected in zip((1, 4), BIASED.get(name, (1, 1)), strict=True):
@@ -188,13 +190,13 @@ def test_quantities_types_and_bands_agree(name, seed):
     rng = np.random.default_rng(seed)
     amplitude = rng.integers(1, 60_000, (2, 9, 12), dtype=np.uint16)
     intensity = amplitude.astype(float) ** 2
-    expected = np.array([despeckle(band, name) for band in intensity])
-    np.testing.assert_allclose(despeckle(amplitude, name, quantity="amplitude") ** 2, expected, rtol=1e-5)
+    expected = np.array([despeckle(band, name, 1) for band in intensity])
+    np.testing.assert_allclose(despeckle(amplitude, name, 1, quantity="amplitude") ** 2, expected, rtol=1e-5)
     np.testing.assert_allclose(
-        10 ** (despeckle(10 * np.log10(intensity), name, quantity="dB") / 10), expected, rtol=1e-5
+        10 ** (despeckle(10 * np.log10(intensity), name, 1, quantity="dB") / 10), expected, rtol=1e-5
     )
     np.testing.assert_allclose(
-        despeckle(amplitude * np.exp(1j * rng.random(amplitude.shape)), name), expected, rtol=1e-5
+        despeckle(amplitude * np.exp(1j * rng.random(amplitude.shape)), name, 1), expected, rtol=1e-5
     )
 
 
@@ -216,7 +218,7 @@ def test_bad_input(image, name, options, words):
 
 def test_a_size_that_does_nothing_is_a_warning():
     with pytest.warns(SpecklesimWarning, match="size is ignored"):
-        despeckle([[1.0]], "tv", size=7)
+        despeckle([[1.0]], "tv", 1, size=7)
 
 
 def test_a_filter_is_never_given_what_it_does_not_take(monkeypatch):

@@ -120,6 +120,7 @@ def test_mistakes_with_folders_lose_nothing():
     assert tree(".") == before
     Path("in/C11.bin").write_bytes(b"cut short")
     assert "C11.bin" in run("despeckle", "in", "out", "--filter", "boxcar", status=2).output
+    shutil.copy("theirs/C11.bin", "in")
     Path("in/C23_imag.bin").unlink()
     assert "lacks C23_imag" in run("despeckle", "in", "out", "--filter", "boxcar", status=2).output
 
@@ -190,7 +191,7 @@ def test_stack_filters_keep_means_gaps_scale_and_changes(options):
 def test_the_ratio_method_sees_that_coherent_dates_hold_few_looks():
     stack = specklesim.render(plain_scene({"mean": 1, "coherence": 0.95}, 96, 1, {"dates": 10})).observed
     trusting = despeckle(stack.mean(axis=0), "lee", looks=10)
-    assert despeckle(stack, "ratio", using="lee").var() < trusting.var() / 4
+    assert despeckle(stack, "ratio", 1, using="lee").var() < trusting.var() / 4
 
 
 def test_each_polarization_is_a_stack_in_bands_or_in_files():
@@ -219,8 +220,8 @@ def test_what_is_no_stack_is_refused():
     )
     Path("dates").mkdir()
     save("dates/a.tif", speckle(), **placed())
-    save("dates/b.tif", speckle(), **placed(x=500_020))
-    assert "different grids" in run("despeckle", "dates", "a.tif", "--filter", "quegan", status=2).output
+    save("dates/b.tif", speckle(), **placed(x=600_000))
+    assert "do not overlap" in run("despeckle", "dates", "a.tif", "--filter", "quegan", status=2).output
     with pytest.raises(specklesim.InputError, match="quegan takes a stack"):
         despeckle(speckle(shape=(2, 20, 20)), "ratio", using="quegan")
 

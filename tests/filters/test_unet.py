@@ -49,9 +49,9 @@ def test_a_layer_is_scipys_correlation(rows, cols, inputs, outputs, side):
 @pytest.mark.parametrize("place", range(64, 68))
 def test_no_pixel_reaches_past_the_halo(place):
     image = speckle(looks=1, shape=(132, 132)).astype(float)
-    before = despeckle(image, "unet")
+    before = despeckle(image, "unet", 1)
     image[place, place] = 1e6
-    moved = np.argwhere(despeckle(image, "unet") != before)
+    moved = np.argwhere(despeckle(image, "unet", 1) != before)
     assert UNET_HALO - 8 < np.abs(moved - place).max() <= UNET_HALO
 
 
@@ -60,14 +60,14 @@ def test_a_gap_is_like_the_images_edge():
     wide = np.full((200, 220), np.nan, np.float32)
     wide[80:121, 84:134] = image
     wide[0, 0] = wide[-1, -1] = 1  # so that the gap is not simply cut off
-    assert same(despeckle(wide, "unet")[80:121, 84:134], despeckle(image, "unet"))
+    assert same(despeckle(wide, "unet")[80:121, 84:134], despeckle(image, "unet", 1))
 
 
 def test_the_mean_holds_beside_gaps():
     image = speckle(looks=1, shape=(400, 400))
     image[np.random.default_rng(1).random(image.shape) < 0.2] = np.nan
     image[:, np.arange(400) % 40 < 15] = np.nan
-    assert np.nanmean(despeckle(image, "unet")) == pytest.approx(np.nanmean(image), rel=0.02)
+    assert np.nanmean(despeckle(image, "unet", 1)) == pytest.approx(np.nanmean(image), rel=0.02)
 
 
 @pytest.mark.parametrize("mean", [40, 170])
@@ -75,7 +75,7 @@ def test_the_mean_holds_where_dark_pixels_were_rounded_to_zero(mean):
     sensor = {"sensor": "sentinel1-iw-slc", "rounding": {"of": "complex", "toward_zero": True}}
     image = render(plain_scene({"mean": mean}, 256, 1, sensor)).observed
     assert (image == 0).mean() > 0.005
-    assert despeckle(image, "unet").mean() == pytest.approx(image.mean(), rel=0.02)
+    assert despeckle(image, "unet", 1).mean() == pytest.approx(image.mean(), rel=0.02)
 
 
 def false_points(filtered, level):
@@ -124,7 +124,7 @@ def test_looks_that_it_never_saw_are_a_warning(looks, nearest):
 
 def test_it_is_small_and_needs_neither_pytorch_nor_onnx():
     assert unet.WEIGHTS.stat().st_size < 2e6
-    code = "import sys, specklesim; specklesim.despeckle([[1.0]], 'unet'); print(*sys.modules)"
+    code = "import sys, specklesim; specklesim.despeckle([[1.0]], 'unet', 1); print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
     assert "specklesim.filters.unet" in loaded and not {"torch", "onnx", "onnxruntime"} & set(loaded.split())
 
@@ -192,7 +192,7 @@ def test_the_guide_to_training_runs():
         elif program == "specklesim":
             run(*arguments)
     # Three small steps leave it near the shipped weights, which PyTorch and NumPy thus run alike.
-    shipped = despeckle(np.load("image.npy"), "unet")
+    shipped = despeckle(np.load("image.npy"), "unet", 1)
     np.testing.assert_allclose(read("filtered.tif"), shipped, rtol=0.01)
     assert not same(read("filtered.tif"), shipped)
 

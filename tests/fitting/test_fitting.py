@@ -5,7 +5,17 @@ import numpy as np
 import pytest
 from scipy.stats import ks_2samp
 
-from specklesim import InputError, Scene, SpecklesimWarning, fit, load_scene, render, stats, write_render
+from specklesim import (
+    InputError,
+    Scene,
+    SpecklesimWarning,
+    fit,
+    load_scene,
+    open_image,
+    render,
+    stats,
+    write_render,
+)
 from specklesim.base.blocks import Box
 from specklesim.fitting.inputs import Intensities
 from specklesim.fitting.segmenting import segment
@@ -105,7 +115,7 @@ def test_segmenting_parts_levels_but_not_a_rough_texture():
 
     def labels(values):
         raster = Raster(save("i.tif", values))
-        return segment(Intensities(raster, None).read, raster.box)[0](raster.box)
+        return segment(Intensities(open_image(raster.path).first).read, raster.box)[0](raster.box)
 
     image.observed[:20], image.observed[99, 99] = 0, 0
     found = labels(image.observed)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import fft
 
-from specklesim import fit, render
+from specklesim import fit, open_image, render
 from specklesim.fitting.inputs import Intensities
 from specklesim.fitting.whole_numbers import shows, stored_rounding
 from specklesim.raster.reader import Raster
@@ -108,7 +108,7 @@ CUT_OFF = Rounding(of="complex", toward_zero=True)
 )
 def test_rounding_is_told_from_the_values(values, quantity, wanted):
     with Raster(save("image.tif", values)) as raster:
-        assert stored_rounding(Intensities(raster, quantity)) == wanted
+        assert stored_rounding(Intensities(open_image(raster.path, quantity=quantity).first)) == wanted
 
 
 @pytest.mark.slow

@@ -7,11 +7,10 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from specklesim import Scene, fit, render
+from specklesim import Scene, fit, open_image, render
 from specklesim.base.blocks import Box
 from specklesim.fitting.fit_image import fit_files
 from specklesim.fitting.segmenting import segment
-from specklesim.speckle.images import Reading
 from tests.support import plain_scene, read, run, save, speckle, textured
 
 
@@ -118,7 +117,7 @@ def test_the_printed_means_are_the_twins_and_the_levels_are_the_images():
     save("image.tif", image)
     printed = re.findall(r"class_\d +(\S+)", run("fit", "image.tif", "-o", "twin.toml").stdout)
     assert printed[:2] == ["-20.0", "-10.0"]
-    fitted = fit_files(Path("image.tif"), Path("twin.toml"), None, Reading(), False, False, lambda *_: None)
+    fitted = fit_files(open_image("image.tif"), None, Path("twin.toml"), None, False, False, lambda *_: None)
     labels = read("twin-labels.tif")
     means = [image[labels == label].mean() for label in (1, 2)]
     assert list(fitted.levels.values()) == pytest.approx(means, rel=1e-3)

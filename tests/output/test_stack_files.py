@@ -200,9 +200,17 @@ def test_the_preview_grows_false_colour():
 
 def test_a_covariance_is_never_taken_for_a_complex_image():
     specklesim.write_render(quad_scene(side=64), "out")
-    for command in (
-        ["fit", "out/observed.tif"],
-        ["despeckle", "out/observed.tif", "a.tif", "--band", 1, "--filter", "lee"],
-        ["benchmark", "--real", "out/observed.tif"],
-    ):
-        assert "holds covariance matrices" in run(*command, status=2).output
+    for command, words in {
+        ("fit", "out/observed.tif", "--band", 1): "holds covariance matrices",
+        (
+            "despeckle",
+            "out/observed.tif",
+            "a.tif",
+            "--band",
+            1,
+            "--filter",
+            "lee",
+        ): "holds covariance matrices",
+        ("benchmark", "--real", "out/observed.tif"): "a single detected image",
+    }.items():
+        assert words in run(*command, status=2).output

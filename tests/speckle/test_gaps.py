@@ -9,7 +9,7 @@ from scipy import ndimage
 from specklesim import InputError, SpecklesimWarning, despeckle, fit, score
 from specklesim.base.blocks import Box
 from specklesim.filters.registry import FILTERS
-from specklesim.speckle.images import RadarImage
+from specklesim.images.intensity import RadarImage
 from tests.support import agrees, read, run, same, save, speckle
 
 IMAGE = speckle(0.1, shape=(64, 80))

@@ -63,7 +63,7 @@ def sampled_tiles(scene: RealScene) -> list[Box]:
         col, width = cols[number % len(cols)]
         row, height = rows[number // len(cols)]
         tile = Box(col, row, width, height)
-        if any((date.intensity(tile) > 0).mean() >= _ENOUGH_DATA for date in first_and_last):
+        if any((date.image.read_with_nan(tile) > 0).mean() >= _ENOUGH_DATA for date in first_and_last):
             tiles.append(tile)
         if len(tiles) == _MAX_TILES:
             break
@@ -86,10 +86,10 @@ def spectrum_pairs(scene: RealScene, tiles: list[Box]) -> Iterator[LookPair]:
         own = {number: tile for number, tile in enumerate(tiles) if index in turns[number]}
         if not own:
             continue
-        band = range_band(map(date.complex_values, own.values()))
+        band = range_band(map(date.image.read_stored, own.values()))
         differences = []
         for number, tile in own.items():
-            first, second = two_looks(date.complex_values(tile), band)
+            first, second = two_looks(date.image.read_stored(tile), band)
             differences += imbalances(first, second).tolist()
             yield LookPair(number, np.abs(first) ** 2, np.abs(second) ** 2, first)
             yield LookPair(number, np.abs(second) ** 2, np.abs(first) ** 2, second)
@@ -111,7 +111,7 @@ def _gains(stack: Array) -> Array:
 def date_pairs(scene: RealScene, tiles: list[Box], checks: Array) -> Iterator[LookPair]:
     """Each date is checked by the mean of the others that its row of `checks` allows, brought to its own level."""
     for number, (tile, turn) in enumerate(zip(tiles, filtered_dates(scene, tiles), strict=True)):
-        stack = np.array([date.intensity(tile) for date in scene.dates])
+        stack = np.array([date.image.read_with_nan(tile) for date in scene.dates])
         gains = _gains(stack)
         levelled = stack / gains[:, None, None]
         for index in turn:

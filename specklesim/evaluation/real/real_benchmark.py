@@ -4,7 +4,7 @@ import hashlib
 import os
 import shlex
 import subprocess
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
@@ -32,10 +32,11 @@ from specklesim.evaluation.runs import Runner
 from specklesim.evaluation.thumbnails import picture_side
 from specklesim.filters.registry import Takes
 from specklesim.filters.running import FilterSetup
+from specklesim.images.date_survey import COHERENT, DateSurvey, survey_dates
+from specklesim.images.finding import paths_in
+from specklesim.images.stack import ImageLike, ImageStack, ReadOptions, opened
 from specklesim.raster.gdal import flat_memory
-from specklesim.scene.tables import WindowLike, as_box
-from specklesim.speckle.date_survey import COHERENT, DateSurvey, survey_dates
-from specklesim.speckle.images import Reading
+from specklesim.raster.reader import WindowLike
 
 #: Change between dates lowers their measured looks a little. A factor past this is a wrong number or quantity.
 _LOOKS_FACTOR = 2
@@ -78,7 +79,7 @@ def _sampled(scene: RealScene) -> _Sampled:
     if scene.is_complex:
         return _Sampled(scene, tiles, 1.0)
     first = scene.dates[0]
-    first.warn_if_not_intensity(scene.looks)
+    ImageStack([first]).warn_if_not_intensity(scene.looks)
     survey = survey_dates(scene.dates, tiles[:_SURVEYED_TILES])
     if survey.shared > COHERENT:
         warn(
@@ -129,7 +130,7 @@ def _outcome(
     return SceneOutcome(rows, pixels, pictures)
 
 
-def _despeckle_command(setup: FilterSetup, sampled: _Sampled, reading: Reading) -> str:
+def _despeckle_command(setup: FilterSetup, sampled: _Sampled, options: ReadOptions) -> str:
     """For the scene's first file, with all that the benchmark was told or had to measure."""
     source = sampled.scene.dates[0].path
     # A name that starts with a dash would be read as an option.
@@ -140,28 +141,30 @@ def _despeckle_command(setup: FilterSetup, sampled: _Sampled, reading: Reading) 
     flags |= {key: value for key, value in setup.options.items() if value != setup.entry.defaults[key]}
     if not sampled.scene.is_complex:
         flags["looks"] = f"{sampled.looks:g}"
-    flags |= {"quantity": reading.quantity, "band": reading.band, "nodata": reading.nodata}
-    for key, value in flags.items():
+    flags |= {"quantity": options.quantity, "nodata": options.nodata, "calibrate": options.calibrate}
+    for key, value in [*flags.items(), *(("band", band) for band in options.bands)]:
         if value is not None:
             words += [f"--{key}", str(value)]
+    words += ["--denoise"] * options.denoise
     join = subprocess.list2cmdline if os.name == "nt" else shlex.join
     return join(["specklesim", "despeckle", *words])
 
 
 def run_real_benchmark(
-    images: Iterable[StrPath],
-    reading: Reading,
+    images: ImageLike,
+    options: ReadOptions,
     window: WindowLike | None,
     contest: Contest,
     progress: Progress,
 ) -> Results:
     with ExitStack() as stack:
         stack.enter_context(flat_memory())
-        scenes = real_scenes(images, reading, None if window is None else as_box(window), stack)
+        if isinstance(images, list | tuple) and not images:
+            raise InputError("--real needs images: one that is complex, or the dates of a stack")
+        image = stack.enter_context(opened(images, options))
+        scenes = real_scenes(image, image.box_of(window))
         sampled = {name: _sampled(scene) for name, scene in scenes.items()}
-        runner = stack.enter_context(
-            contest.running(path for scene in scenes.values() for path in scene.files)
-        )
+        runner = stack.enter_context(contest.running(image.files))
         contest.add_standard_filters(Takes.INTENSITY)
         side = picture_side(len(scenes), len(contest.filters))
         total = sum(each.trials for each in sampled.values())
@@ -181,9 +184,9 @@ def run_real_benchmark(
     results = contest.results(runner, outcomes, SCORE, runs=len(blocks), real=real)
     for standing in results.leaderboard:
         winner = contest.filters.get(standing.filter)
-        if isinstance(winner, BuiltInFilter) and isinstance(winner.setup, FilterSetup):
+        if isinstance(winner, BuiltInFilter) and not winner.setup.spatial and paths_in(image.source):
             results = replace(
-                results, command=_despeckle_command(winner.setup, next(iter(sampled.values())), reading)
+                results, command=_despeckle_command(winner.setup, next(iter(sampled.values())), image.options)
             )
             break
     contest.finish(runner, results, outcomes)
@@ -191,7 +194,7 @@ def run_real_benchmark(
 
 
 def benchmark_real(
-    images: StrPath | Iterable[StrPath],
+    images: ImageLike,
     filters: FilterChoice | None = None,
     commands: Mapping[str, str] | None = None,
     output: StrPath | None = None,
@@ -202,19 +205,21 @@ def benchmark_real(
     nodata: float | None = None,
     window: WindowLike | None = None,
     time_limit: float = 120,
+    calibrate: str | None = None,
+    denoise: bool = False,
 ) -> Results:
     """Rank despeckling filters on real images with no truth, as `specklesim benchmark --real` does.
 
     Parameters
     ----------
     images
-        The path of a complex image; or the dates of a stack, as files, bands, a folder or a pattern.
+        A complex image, or the dates of a stack: whatever `open_image` takes or returns.
     filters, commands, output, time_limit
         As for `benchmark`.
     looks
         Those of a stack; by default from its tags, or else measured between its dates.
-    quantity, band, nodata
-        As for `score`.
+    quantity, band, nodata, calibrate, denoise
+        As for `open_image`.
     window
         (col, row, width, height), to rank on this part alone.
 
@@ -233,8 +238,6 @@ def benchmark_real(
     >>> specklesim.benchmark_real("sea/observed.tif", "boxcar:size=3,9").command
     'specklesim despeckle sea/observed.tif observed_filtered.tif --filter boxcar --size 9'
     """
-    if isinstance(images, str | os.PathLike):
-        images = [images]
-    reading = Reading.checked(looks, quantity, band, nodata)
+    options = ReadOptions.checked(band, quantity, looks, nodata, calibrate, denoise)
     contest = Contest(filters, commands or {}, None if output is None else Path(output), time_limit)
-    return run_real_benchmark(images, reading, window, contest, no_progress)
+    return run_real_benchmark(images, options, window, contest, no_progress)

@@ -18,7 +18,7 @@ from specklesim.evaluation.real.look_pairs import LookPair
 from specklesim.evaluation.runs import Filtered, Trial
 from specklesim.evaluation.summary import Row
 from specklesim.evaluation.zones import found_zones
-from specklesim.filters.despeckle_arrays import despeckle
+from specklesim.filters.despeckling import despeckle
 from specklesim.stats.cumulants import log_bias
 
 SCORE = "relative_divergence"
@@ -41,7 +41,7 @@ class RealTrial(Trial):
         self.looks = looks
         self.has_complex = pair.field is not None
         # The boxcar stands where a truth would: it sets the range of the pictures.
-        boxcar = despeckle(pair.observed.astype(np.float32), "boxcar", size=7).astype(float)
+        boxcar = np.asarray(despeckle(pair.observed.astype(np.float32), "boxcar", size=7), float)
         self.case = Case(pair.observed, boxcar, looks)
         # Removing thermal noise may leave dark ground below zero, where no ratio means anything.
         self._scored = self.case.valid & np.isfinite(pair.check) & (boxcar > self.case.floor)

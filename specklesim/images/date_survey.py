@@ -13,8 +13,8 @@ import numpy as np
 from specklesim.base.arrays import Array, positive_logs, squares
 from specklesim.base.blocks import Box
 from specklesim.errors import InputError
+from specklesim.images.image_bands import ImageBand
 from specklesim.speckle.look_limits import MAX_LOOKS, MIN_LOOKS
-from specklesim.speckle.stacks import StackImage
 from specklesim.stats.cumulants import inverse_trigamma
 
 #: Dates are compared in squares of this side.
@@ -58,10 +58,10 @@ def _correlations(logs: Array) -> Array:
     return correlations
 
 
-def _closest_pair(dates: Sequence[StackImage], correlations: Array, checks: Array) -> tuple[str, float]:
+def _closest_pair(dates: Sequence[ImageBand], correlations: Array, checks: Array) -> tuple[str, float]:
     flattest = np.where(checks, np.nanquantile(correlations, _FLATTEST, axis=2), 0)
     pair = np.unravel_index(flattest.argmax(), flattest.shape)
-    names = " and ".join(dates[int(each)].image.name.rstrip(",") for each in pair)
+    names = " and ".join(dates[int(each)].title for each in pair)
     if flattest[pair] > _SAME:
         raise InputError(
             f"{names} have the same speckle, so neither can check the other; give different dates"
@@ -82,12 +82,12 @@ def _without_lone_zeros(cells: Array) -> Array:
     return np.where(np.isnan(cells) & is_mostly_data, np.nanmean(cells, axis=(1, 2), keepdims=True), cells)
 
 
-def survey_dates(dates: Sequence[StackImage], tiles: list[Box]) -> DateSurvey:
+def survey_dates(dates: Sequence[ImageBand], tiles: list[Box]) -> DateSurvey:
     # NumPy warns of every square, pair or date that has no data.
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
         by_date = []
         for date in dates:
-            cells = [squares(positive_logs(date.intensity(tile)), SQUARE) for tile in tiles]
+            cells = [squares(positive_logs(date.image.read_with_nan(tile)), SQUARE) for tile in tiles]
             by_date.append(_without_lone_zeros(np.concatenate(cells)))
         logs = np.array(by_date)
         correlations = _correlations(logs)

@@ -1,4 +1,4 @@
-"""Signs that an image with no tags is amplitude or dB, and not the intensity that it is taken for.
+"""Signs that an image with no tags is amplitude, dB or a part of complex data, and not the intensity that it is taken for.
 
 Sampled tiles have NaN in their gaps.
 """
@@ -12,6 +12,7 @@ import numpy as np
 from specklesim.base import arrays
 from specklesim.base.arrays import Array
 from specklesim.raster.reader import Raster
+from specklesim.raster.sources import BandHeader
 from specklesim.speckle.quantities import MAX_DB
 
 #: Speckle is measured in squares of this side, of which there must be this many.
@@ -23,9 +24,8 @@ _FLAT_QUANTILE = 0.75
 _TOO_MANY_LOOKS = 2.2
 #: Speckle is skewed upwards in intensity and in amplitude, and in dB downwards, past this for up to 11 looks.
 _DB_SKEWNESS = -0.2
-
-#: Names of the bands that products keep beside the backscatter.
-NOT_BACKSCATTER = re.compile(r"angle|incidence|mask|elevation|latitude|longitude|phase", re.IGNORECASE)
+#: A square of I or Q has a mean under this share of its deviation, even if its speckle is several pixels wide.
+_ZERO_MEAN = 0.3
 
 _MEASUREMENT_FILE = re.compile(r"s1[a-d]-(iw|ew|s\d)-grd-")
 _PRODUCT = re.compile(r"S1[A-D]_(IW|EW|S\d)_GRD|Sentinel-1\w? \w+ GRD|Sentinel-1 IPF", re.IGNORECASE)
@@ -64,9 +64,17 @@ def skewed_like_decibels(tiles: list[Array]) -> bool:
     return bool(np.median((scores**3).mean(axis=1)) < _DB_SKEWNESS)
 
 
-def hint_from_names(raster: Raster, band: int) -> Hint | None:
+def is_complex_part(tiles: list[Array]) -> bool:
+    """Say whether an image varies evenly about zero everywhere, which no intensity, amplitude or dB does."""
+    squares = _squares(tiles)
+    if len(squares) < _LEAST_SQUARES:
+        return False
+    offsets = np.abs(squares.mean(axis=1)) / squares.std(axis=1)
+    return bool(np.quantile(offsets, _FLAT_QUANTILE) < _ZERO_MEAN) and not skewed_like_decibels(tiles)
+
+
+def hint_from_names(raster: Raster, header: BandHeader) -> Hint | None:
     """The quantity that a file's names and tags suggest, and the reason."""
-    header = raster.headers[band]
     words = {
         "its band's unit": header.unit,
         "its band's name": header.name or "",
@@ -85,44 +93,48 @@ def hint_from_names(raster: Raster, band: int) -> Hint | None:
     return None
 
 
-def too_many_looks(tiles: list[Array], looks: float) -> dict[str, float]:
+def _too_many_looks(tiles: list[Array], looks: float) -> dict[str, float]:
     """If flat areas read as intensity show far more than `looks`: how many they show in each quantity."""
     squares = _squares(tiles)
-    if len(squares) < _LEAST_SQUARES:
+    if len(squares) < _LEAST_SQUARES or _flat_looks(squares) <= _TOO_MANY_LOOKS * looks:
         return {}
-    as_intensity = _flat_looks(squares)
-    if as_intensity <= _TOO_MANY_LOOKS * looks:
-        return {}
-    shown = {"intensity": as_intensity, "amplitude": _flat_looks(squares**2)}
+    shown = {"intensity": _flat_looks(squares), "amplitude": _flat_looks(squares**2)}
     if np.abs(squares).max() < MAX_DB:
         shown["db"] = _flat_looks(10 ** (squares / 10))
     return shown
 
 
-def hint_from_looks(shown: dict[str, float], looks: float) -> Hint | None:
-    """The quantity that explains what `too_many_looks` found, if any does, and the reason."""
-    plausible = [name for name in shown if shown[name] <= _TOO_MANY_LOOKS * looks]
-    if not plausible:
-        return None
-    best = min(plausible, key=lambda name: abs(math.log(shown[name] / looks)))
-    return Hint(best, describe_looks(shown, looks, best))
-
-
-def describe_looks(shown: dict[str, float], looks: float, quantity: str) -> str:
+def _describe_looks(shown: dict[str, float], looks: float, quantity: str) -> str:
     return (
         f"with looks of {looks:g} given, its flat areas show {shown['intensity']:.1f} as intensity "
         f"and {shown[quantity]:.1f} as {quantity.replace('db', 'dB')}"
     )
 
 
-def hint_from_skew(tiles: list[Array]) -> Hint | None:
-    if skewed_like_decibels(tiles) and _squares(tiles).max() < MAX_DB:
-        return Hint("db", "its speckle is skewed downwards, as only that of logarithms is")
-    return None
-
-
-def hint_from_whole_numbers(tiles: list[Array]) -> Hint | None:
+def doubt_of_intensity(tiles: list[Array], named: Hint | None, looks: float | None) -> str | None:
+    """Say what speaks against reading an image as intensity, and which flag to pass. Its names gave the hint `named`."""
     values = np.concatenate([tile[np.isfinite(tile)] for tile in tiles])
-    if values.size and np.ptp(values) > 0 and (values == np.rint(values)).all():
-        return Hint("amplitude", "it holds whole numbers, as ground-range products and pictures do")
+    if (values < 0).any():
+        return None  # it is either refused with its own message, or intensity with the noise removed
+    shown = _too_many_looks(tiles, looks) if looks else {}
+    plausible = [name for name in shown if looks and shown[name] <= _TOO_MANY_LOOKS * looks]
+    measured = None
+    if skewed_like_decibels(tiles) and values.max() < MAX_DB:
+        measured = Hint("db", "its speckle is skewed downwards, as only that of logarithms is")
+    elif looks and plausible:
+        best = min(plausible, key=lambda name: abs(math.log(shown[name] / looks)))
+        measured = Hint(best, _describe_looks(shown, looks, best))
+    elif values.size and np.ptp(values) > 0 and (values == np.rint(values)).all():
+        measured = Hint("amplitude", "it holds whole numbers, as ground-range products and pictures do")
+    hint = named or measured
+    if measured and measured.quantity == "db":  # Sentinel-1's names outlive a conversion to dB
+        hint = measured
+    if hint:
+        return (
+            f"it looks like {hint.quantity.replace('db', 'dB')}: {hint.reason}. "
+            f"If so, pass --quantity {hint.quantity}; if not, pass --quantity intensity"
+        )
+    if looks and shown:
+        described = _describe_looks(shown, looks, "amplitude")
+        return f"{described}. Check --looks, and pass --quantity intensity or --quantity amplitude"
     return None

@@ -1,0 +1,1 @@
+"""Users' radar images: from whatever was delivered to one `ImageStack` of dates and polarizations."""
