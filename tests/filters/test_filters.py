@@ -111,7 +111,7 @@ def test_ppb_keeps_a_bright_point_and_leaves_no_dark_ones():
 
 
 def test_ppb_takes_as_many_passes_as_it_ever_did():
-    np.testing.assert_allclose(despeckle(np.ones((1, 2)), "ppb", size=1, search=99, iterations=20), 1)
+    np.testing.assert_allclose(despeckle(np.ones((1, 2)), "ppb", 1, size=1, search=99, iterations=20), 1)
     assert FilterSetup.of("ppb", {"iterations": 78})
 
 

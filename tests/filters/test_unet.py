@@ -60,7 +60,7 @@ def test_a_gap_is_like_the_images_edge():
     wide = np.full((200, 220), np.nan, np.float32)
     wide[80:121, 84:134] = image
     wide[0, 0] = wide[-1, -1] = 1  # so that the gap is not simply cut off
-    assert same(despeckle(wide, "unet")[80:121, 84:134], despeckle(image, "unet", 1))
+    assert same(despeckle(wide, "unet", 1)[80:121, 84:134], despeckle(image, "unet", 1))
 
 
 def test_the_mean_holds_beside_gaps():
