@@ -1,6 +1,7 @@
 """Paths as users give them. They name files on this machine, and never on the network."""
 
 import re
+import reprlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -42,7 +43,7 @@ def is_remote(name: str) -> bool:
 def existing_file(value: Any, or_folder: bool = False) -> Path:
     """The absolute path of a file that the settings name."""
     if not isinstance(value, str | Path):
-        raise InputError(f"must be a file's path in quotes, not {value!r}")
+        raise InputError(f"must be a file's path in quotes, not {reprlib.repr(value)}")
     text = str(value)
     if re.search(r"[\x00-\x1f]", text):
         raise InputError(

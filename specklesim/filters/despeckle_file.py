@@ -124,8 +124,8 @@ def _matrix_writer(
         return lambda box, values, _: polsarpro.write_elements(
             path, polsarpro.to_elements(kind, values), box, window.width
         )
-    if "polarizations" in image.first.tags:
-        tags = tags | {"polarizations": image.first.tags["polarizations"]}
+    if "polarizations" in image.first.tags or kind == "C3":
+        tags = tags | {"polarizations": " ".join(image.polarizations)}
     if len(image.bands) == 1 and image.first.tags.get("quantity") != "covariance":
         del tags["quantity"]
         layout = Layout(window.shape, np.float32, georef, tuple(names), tags=tags)

@@ -17,7 +17,7 @@ from specklesim.filters.tiling import FilteredTile, Keep, Tiler, keep_in_memory
 from specklesim.images.image_bands import ImageBand
 from specklesim.images.stack import ImageLike, ImageStack, ReadOptions, opened
 from specklesim.raster.reader import WindowLike
-from specklesim.raster.xarray_grids import is_xarray, rows_and_columns_last
+from specklesim.raster.xarray_grids import as_image, is_xarray
 from specklesim.speckle.quantities import masked_like
 
 if TYPE_CHECKING:
@@ -118,11 +118,11 @@ def _like_xarray(given: Any, image: ImageStack, result: Array, window: Box, tags
         len(image.by_date), len(image.channels), *result.shape[-4 if image.first.matrix else -2 :]
     )
     is_dataset = hasattr(given, "data_vars")
-    original = rows_and_columns_last(given[image.first.variable] if is_dataset else given)
+    original = as_image(given[image.first.variable] if is_dataset else given)
     given = given.isel(dict(zip(original.dims[-2:], window.within(image.first.box), strict=True)))
 
     def replaced(array: Any, variable: str) -> Any:
-        turned = rows_and_columns_last(array)
+        turned = as_image(array)
         stored = (
             np.asarray(turned)
             if image.first.matrix or not np.iscomplexobj(turned)
@@ -134,7 +134,9 @@ def _like_xarray(given: Any, image: ImageStack, result: Array, window: Box, tags
                 if name in bands and bands[name].variable == variable:
                     values[bands[name].index] = filtered
         attributes = {
-            key: value for key, value in array.attrs.items() if key not in ("looks", "quantity", "_FillValue")
+            key: value
+            for key, value in turned.attrs.items()
+            if key not in ("looks", "quantity", "_FillValue")
         }
         changed = turned.copy(data=values).drop_encoding().transpose(*array.dims)
         changed.attrs = attributes | tags

@@ -11,6 +11,7 @@ from specklesim.errors import InputError, warn
 from specklesim.images.image_bands import ImageBand
 from specklesim.images.stack import ImageStack
 from specklesim.raster.bands import listing
+from specklesim.raster.reader import spread_boxes
 from specklesim.scene.dates import MAX_DATES
 from specklesim.stats.polarimetry import QUAD
 
@@ -35,6 +36,12 @@ class RealStack:
         return self.images[0][self.reference_date]
 
 
+def _sampled_level(band: ImageBand) -> float:
+    intensity = np.concatenate([band.image.read_with_nan(box).ravel() for box in spread_boxes(band.box)])
+    known = intensity[np.isfinite(intensity)]
+    return float(known.mean()) if known.size else 0.0
+
+
 def _channels(image: ImageStack) -> dict[str | None, list[ImageBand]]:
     """Return the channels that a scene can have, under the names that it has for them."""
     groups = image.channels
@@ -43,11 +50,14 @@ def _channels(image: ImageStack) -> dict[str | None, list[ImageBand]]:
             f"{groups[None][0].title}: its name gives no polarization, and others do; put VV, VH, HH or HV in it, or leave it out"
         )
     if not groups.keys() <= {None, "VH", *QUAD}:
-        named = dict(zip(("VV", "VH"), groups.values(), strict=False))
+        # The co-polarized channel is the brighter. It need not come first: SNAP puts Sentinel-1's VH before its VV.
+        by_level = sorted(groups, key=lambda name: -_sampled_level(groups[name][0]))
+        names = dict(zip(by_level, ("VV", "VH"), strict=False))
+        calls = " and ".join(f"{old} is {new}" for old, new in names.items())
         warn(
-            f"a scene has no polarizations {listing(list(groups))}, so the twin has the first as {' and '.join(named)}"
+            f"{image.first.path}: a scene's polarizations are named from H and V, so by their brightness {calls}"
         )
-        return dict(named.items())
+        return {new: groups[old] for old, new in names.items()}
     if len(groups) < len(QUAD):
         return groups
     groups = {"HV": groups.get("VH", []), **groups}  # a monostatic radar's are the same

@@ -17,7 +17,7 @@ from specklesim.images.image_bands import ImageBand
 from specklesim.raster.array_files import MAX_CHANNELS
 from specklesim.raster.georef import Georef
 from specklesim.raster.sources import BandHeader
-from specklesim.raster.xarray_grids import georef_of, rows_and_columns_last
+from specklesim.raster.xarray_grids import as_image, georef_of
 from specklesim.speckle.quantities import as_floats
 
 #: A matrix in single precision is Hermitian to this share of its entries.
@@ -84,7 +84,7 @@ def _labels(array: Any, dim: Any) -> list[str]:
 
 def xarray_bands(array: Any, name: Path, variable: str, nodata: float | None) -> list[ImageBand]:
     """Name each band of a DataArray by its coordinates, from which its date and polarization are then read."""
-    array = rows_and_columns_last(array)
+    array = as_image(array)
     are_matrices = "polarization_2" in array.dims
     bands = _bands(
         array.variable, name, array.attrs.get("_FillValue") if nodata is None else nodata, are_matrices

@@ -1,7 +1,6 @@
 """The bands of a user's images: each one date of one polarization, however many stored bands make it up."""
 
 import datetime
-import math
 import re
 from collections import defaultdict
 from collections.abc import Callable, Mapping
@@ -24,7 +23,9 @@ from specklesim.raster.sources import BandHeader
 from specklesim.speckle.quantities import QUANTITIES
 
 _PART = re.compile(r"(?<![a-z0-9])(?:(i|re|real)|q|im|imag|imaginary)(?![a-z0-9])", re.IGNORECASE)
-_ELEMENT = re.compile(r"[CT][1-4][1-4](_real|_imag)?", re.IGNORECASE)
+#: An element of a matrix: C12_real in PolSARpro, C12__re in nd, and C12_real_slv1_13Jan2024 in a stack of SNAP's.
+ELEMENT = r"([CT][1-4]{2})(?:_+(re|im)(?:al|ag)?)?(?:_(?:mst|slv|ref|sec)\d*_\w+)?"
+_PART_SUFFIXES = {"": "", "re": "_real", "im": "_imag"}
 _COMPLEX = np.dtype(np.complex64)
 
 
@@ -69,7 +70,7 @@ class ImageBand:
     def title(self) -> str:
         """What messages call it."""
         if self.count > 1 or self.variable:
-            return f"{self.path}, band {self.name or self.number}"
+            return f"{self.path}, band {self.name.removeprefix('band ') or self.number}"
         return str(self.path)
 
     @property
@@ -248,7 +249,10 @@ def _with_complex_pairs(bands: list[ImageBand]) -> list[ImageBand]:
 
 def element_in(*names: str) -> str | None:
     """Return the element of a matrix that one of these names is, as PolSARpro spells it."""
-    return next((name.capitalize() for name in names if _ELEMENT.fullmatch(name)), None)
+    for name in names:
+        if found := re.fullmatch(ELEMENT, name, re.IGNORECASE):
+            return found[1].upper() + _PART_SUFFIXES[(found[2] or "").lower()]
+    return None
 
 
 def _of_elements(path: Path, found: dict[str, ImageBand]) -> ImageBand:
@@ -273,7 +277,7 @@ def _of_elements(path: Path, found: dict[str, ImageBand]) -> ImageBand:
 def _of_entries(entries: list[ImageBand]) -> list[ImageBand]:
     """Join the complex bands of a render's covariance, which has one for every entry on every date."""
     polarizations = entries[0].tags.get("polarizations", "").split()
-    size = len(polarizations) or math.isqrt(len(entries))
+    size = len(polarizations) or (3 if len(entries) == 9 else 2)  # a dual-pol matrix may have no names
     if size not in (2, 3) or len(entries) % size**2:
         raise InputError(
             f"{entries[0].path}: holds covariance matrices, of which only a part was given; give all of them, "
@@ -302,14 +306,15 @@ def joined_bands(bands: list[ImageBand]) -> list[ImageBand]:
     """Join the elements of matrices if there are any, and otherwise each pair of I and Q."""
     entries = list(filter(is_matrix_entry, bands))
     matrices = _of_entries(entries) if entries else []
-    by_owner: dict[Path, dict[str, ImageBand]] = defaultdict(dict)
+    # The elements of each date of each file or folder. A variable or a file of one element has a band for each date.
+    groups: dict[tuple[Path, object, int], dict[str, ImageBand]] = defaultdict(dict)
     for band in bands:
         if element := element_in(band.variable, band.name):
-            by_owner[band.path][element] = band
+            groups[band.path, band.date, band.number if band.variable else 1][element] = band
         elif element := element_in(band.path.stem):
-            by_owner[band.path.parent][element] = band
-    for path, found in by_owner.items():
+            groups[band.path.parent, band.date, band.number][element] = band
+    for (path, _, number), found in groups.items():
         # Files named t11, t12 and t13 are dates, as an element off the diagonal has two parts.
         if len(found) > 1 and all(name[1] == name[2] or "_" in name for name in found):
-            matrices.append(_of_elements(path, found))
+            matrices.append(replace(_of_elements(path, found), number=number))
     return [replace(band, polarization=None) for band in matrices] or _with_complex_pairs(bands)

@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 
 from specklesim.base.staging import MARK
 from specklesim.images import sentinel1
-from specklesim.images.image_bands import ImageBand, complex_part, element_in, is_matrix_entry
+from specklesim.images.image_bands import ELEMENT, ImageBand, complex_part, element_in, is_matrix_entry
 from specklesim.raster.polsarpro import POLAR_TYPES, header_tags, read_config
 
 Fact = TypeVar("Fact")
@@ -78,7 +78,7 @@ def _with_polsarpro_notes(band: ImageBand) -> ImageBand:
 
 #: A file that is named otherwise than it was delivered may have been converted too.
 _AS_DELIVERED = r"_[HV]{2}(_clip[a-z]*)?(\.tiff?)?$"
-_ELEMENT_FILE = r"/([CT][1-4]{2}(_real|_imag)?|s[12]{2})(\.bin)?$"
+_ELEMENT_FILE = rf"/({ELEMENT}|s[12]{{2}})(\.bin)?$"
 
 #: The first row that matches holds.
 PRODUCTS = [

@@ -385,7 +385,9 @@ class ImageStack:
         attributes = {key: value for key, value in attributes.items() if value} | {
             "grid_mapping": "spatial_ref"
         }
-        return extra("xarray").DataArray(values, coordinates, (*self.dims[:-2], "y", "x"), attrs=attributes)
+        return extra("xarray").DataArray(
+            values, coordinates, (*self.dims[:-2], "y", "x"), "image", attributes
+        )
 
     def to_xarray(self) -> "xarray.DataArray":
         """Return what `read` gives as a lazy, Dask-backed array, whose last axes are y and x. rioxarray reads its CRS."""

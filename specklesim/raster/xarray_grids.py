@@ -10,6 +10,7 @@ from rasterio.control import GroundControlPoint
 from rasterio.crs import CRS
 
 from specklesim.base.blocks import Box
+from specklesim.base.extras import extra
 from specklesim.base.resources import require_memory
 from specklesim.raster.georef import Georef, is_real_transform
 
@@ -24,7 +25,7 @@ def is_xarray(value: object) -> bool:
     return type(value).__module__.startswith("xarray.") and hasattr(value, "coords")
 
 
-def rows_and_columns_last(array: Any) -> Any:
+def _rows_and_columns_last(array: Any) -> Any:
     """Transpose a DataArray so. Dimensions whose names say nothing stay as they are."""
     for names in (_ROW_NAMES, _COLUMN_NAMES):
         if not set(names) & {str(dim).lower() for dim in array.dims}:
@@ -33,6 +34,16 @@ def rows_and_columns_last(array: Any) -> Any:
         next(dim for dim in array.dims if str(dim).lower() in names) for names in (_ROW_NAMES, _COLUMN_NAMES)
     )
     return array.transpose(..., rows, cols)
+
+
+def as_image(array: Any) -> Any:
+    """Return a DataArray with its rows and columns last, and with any scale and offset applied, as a file's are."""
+    if array.attrs.get("scale_factor", 1) != 1 or array.attrs.get("add_offset", 0) != 0:
+        decoded = extra("xarray").decode_cf(
+            array.drop_encoding().to_dataset(name="image"), decode_times=False
+        )
+        array = decoded["image"].rename(array.name)
+    return _rows_and_columns_last(array)
 
 
 def _as_geojson(points: Iterable[GroundControlPoint]) -> str:

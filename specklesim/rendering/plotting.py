@@ -8,14 +8,13 @@ import numpy as np
 
 from specklesim.base.arrays import Array
 from specklesim.base.figures import decibels, display_range, shortened, show
+from specklesim.scene.legends import names_water
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 #: A panel shows at most so many pixels along a side. They are picked, not averaged, so that the speckle keeps its strength.
 _MAX_SIDE = 1024
-#: The legend has a colour for each of the largest classes, and the others are grey.
-_MAX_CLASSES = 18
 _LEGEND_COLUMNS = 6
 #: In inches.
 _PANEL_WIDTH = 3.6
@@ -35,8 +34,12 @@ def plot_render(
         for name in dict.fromkeys(names.values())
     }
     largest = [name for name in sorted(masks, key=lambda name: -masks[name].sum()) if masks[name].any()]
+    # The largest classes get a colour each, and the others are grey. Blue is kept for water.
     paired = [colour for colour in colormaps["tab20"](np.arange(20))[:, :3] if np.ptp(colour)]
-    colours = dict(zip(largest[:_MAX_CLASSES], paired[::2] + paired[1::2], strict=False))
+    blue, *others = paired[::2] + paired[1::2]
+    water = [name for name in largest if names_water(name)][:1]
+    colours = dict.fromkeys(water, blue)
+    colours |= dict(zip([name for name in largest if name not in water], others, strict=False))
     picture = np.full((*labels.shape, 3), 0.8)
     for name, colour in colours.items():
         picture[masks[name]] = colour

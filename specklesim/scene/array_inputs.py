@@ -14,7 +14,7 @@ from specklesim.base.settings import canonical_key
 from specklesim.errors import InputError
 from specklesim.raster.georef import Georef
 from specklesim.raster.geotiff import Layout, write_geotiff
-from specklesim.raster.xarray_grids import georef_of, is_xarray, rows_and_columns_last
+from specklesim.raster.xarray_grids import as_image, georef_of, is_xarray
 from specklesim.speckle.quantities import QUANTITIES
 
 if TYPE_CHECKING:
@@ -48,7 +48,7 @@ class ArrayFile(LocalPath):
         georef = Georef()
         attributes = {}
         if is_xarray(array):
-            array = rows_and_columns_last(array)
+            array = as_image(array)
             georef = georef_of(array)
             attributes = array.attrs
         values = np.asanyarray(array)

@@ -112,7 +112,10 @@ def names_vectors(grid: Mapping[str, Any]) -> bool:
     try:
         return is_vector(existing_file(grid.get("labels"), or_folder=True), names_field)
     except InputError:  # which is reported under its own key, and should bring no others with it
-        return "labels" in grid and (names_field or is_vector(Path(str(grid["labels"]))))
+        labels = grid.get("labels")
+        return "labels" in grid and (
+            names_field or (isinstance(labels, str | Path) and is_vector(Path(labels)))
+        )
 
 
 class GridSettings(Settings):
