@@ -1,11 +1,13 @@
-"""Reading a striped TIFF, whose row of windows may outgrow GDAL's cache, against a tiled one of the same pixels."""
+"""Reading large files: a striped TIFF against a tiled one, and a whole Sentinel-1 frame against Orfeo ToolBox."""
 
+import shutil
 import tempfile
 from pathlib import Path
 
 import numpy as np
 import rasterio
-from measure import COMMAND, heading, process, row
+from measure import COMMAND, DATA, heading, process, row
+from rasterio.windows import Window
 
 HEIGHT = 1024
 #: 512 rows of float32 fit in the cache's 64 MB at the first width, and not at the second.
@@ -21,7 +23,7 @@ def write(path, width, layout):
         file.write(pixels)
 
 
-def main():
+def striped_files():
     heading("Striped files, whole process", "Command", "Width", "s", "Peak MB", "Tiled, s", "Over tiled")
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
@@ -46,5 +48,63 @@ def main():
                 row(title, f"{width:,}", time, round(memory), tiled, time / tiled)
 
 
+def write_frame(annotation, product):
+    """Copy a real product, and fill its image with speckle, in uncompressed strips as ESA delivers it."""
+    shutil.copytree(annotation, product, copy_function=shutil.copyfile)
+    for folder in (product, *product.glob("**/")):
+        folder.chmod(0o755)
+    (measurement,) = product.glob("measurement/*.tiff")
+    with rasterio.open(product / "manifest.safe") as file:
+        points, crs = file.gcps
+        height, width = file.shape
+    measurement.unlink()
+    random = np.random.default_rng(0)
+    layout = {"width": width, "height": height, "count": 1, "dtype": "uint16", "gcps": points, "crs": crs}
+    with rasterio.open(measurement, "w", driver="GTiff", **layout) as file:
+        file.update_tags(TIFFTAG_IMAGEDESCRIPTION="Sentinel-1B IW GRD HR L1")  # by which OTB knows it
+        for top in range(0, height, HEIGHT):
+            rows = min(HEIGHT, height - top)
+            amplitude = 60 * np.sqrt(random.standard_gamma(4.4, (rows, width), dtype=np.float32))
+            file.write(amplitude.astype(np.uint16), 1, window=Window(0, top, width, rows))
+    return measurement
+
+
+def whole_frame():
+    heading("A Sentinel-1 frame to despeckled σ⁰", "By", "s", "Peak MB", "OTB's time over this")
+    annotation = next((DATA / "rome").glob("*.SAFE"), None)
+    if not annotation or not shutil.which("otbcli_SARCalibration"):
+        return row("skipped: it needs OTB, and rome/ in SPECKLESIM_TEST_DATA", *[""] * 3)
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        product = folder / annotation.name
+        measurement = write_frame(annotation, product)
+        archive = shutil.make_archive(folder / product.stem, "zip", folder, product.name)
+        calibrated, target = folder / "calibrated.tif", folder / "filtered.tif"
+        lee = ["-filter", "lee", "-filter.lee.rad", 3, "-filter.lee.nblooks", 4.4]
+        steps = [
+            [
+                "otbcli_SARCalibration",
+                "-in",
+                measurement,
+                "-out",
+                calibrated,
+                "-lut",
+                "sigma",
+                "-removenoise",
+                1,
+            ],
+            ["otbcli_Despeckle", "-in", calibrated, "-out", target, *lee],
+        ]
+        times, memories = zip(*(process(*step, env={"PROJ_NETWORK": "OFF"}) for step in steps), strict=True)
+        calibrated.unlink()
+        row("OTB's `SARCalibration` and `Despeckle`", sum(times), round(max(memories)), 1.0)
+        for title, source in {"from the folder": product, "from the zip": archive}.items():
+            target.unlink()
+            options = ["--filter", "lee", "--calibrate", "sigma0", "--denoise"]
+            time, memory = process(*COMMAND, "despeckle", source, target, *options)
+            row(f"`despeckle`, {title}", time, round(memory), sum(times) / time)
+
+
 if __name__ == "__main__":
-    main()
+    striped_files()
+    whole_frame()

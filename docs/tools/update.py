@@ -64,7 +64,7 @@ def api(module, prefix):
         elif not inspect.isfunction(thing):
             yield f".. autodata:: {prefix}{name}\n   :no-value:"
             continue
-        members = "\n   :members: scene" if name == "Patches" else ""
+        members = f"\n   :members: {MEMBERS[name]}" if name in MEMBERS else ""
         signature = SIGNATURES.get(name, "")
         yield f".. {directive}:: {prefix}{name}{signature}{members}"
 

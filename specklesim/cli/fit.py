@@ -100,7 +100,9 @@ def _print_stack(fitted: "Fitted") -> None:
 @click.option(
     "--labels", type=PATH, metavar="FILE", help="Labels over the same ground.  [default: segment the image]"
 )
-@click.option("--looks", type=float, metavar="L", help="The image's looks.  [default: measured]")
+@click.option(
+    "--looks", type=float, metavar="L", help="The image's looks.  [default: its product's, or else measured]"
+)
 @click.option(
     "--keep-structure",
     is_flag=True,

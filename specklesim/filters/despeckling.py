@@ -98,8 +98,10 @@ def despeckled(image: ImageStack, setup: FilterSetup, window: Box, threads: int 
 def _like_numpy(given: Any, image: ImageStack, result: Array, window: Box) -> Array:
     """Give the result the shape, the nodata and the mask of the array that it was made from."""
     values = np.asanyarray(given)
-    if values.shape[-2:] != image.shape[-2:] or values.size != math.prod(image.shape):
-        return result  # its channels came last, or some were chosen or joined
+    if values.size != math.prod(image.shape):
+        return result  # some of its bands were chosen or joined
+    if values.shape[-2:] != image.shape[-2:]:  # its channels come last
+        return np.moveaxis(_like_numpy(np.moveaxis(values, -1, 0), image, result, window), 0, -1)
     values = values[..., *window.within(image.first.box)]
     result = result.reshape(values.shape)
     if image.options.nodata is not None:

@@ -113,7 +113,9 @@ def fit_files(
         images = real_stack(part)
         band = images.reference if images else part.first
         source = Intensities(band)
-        looks = image.options.looks or (1.0 if band.is_complex else None)
+        # The looks in a tag are not relied on, so that fitting a render shows how well they are measured.
+        is_only_tagged = "looks" in band.tags and not image.options.looks and not band.is_complex
+        looks = None if is_only_tagged else band.looks
         ImageStack([band]).warn_if_not_intensity(looks)
         inputs = image.files
         given = None
@@ -209,7 +211,7 @@ def fit(
         A label file or array. It is aligned with the image if both have a place, and must otherwise
         cover the same ground. Without it the image is segmented by brightness and roughness.
     looks
-        The image's looks, if known. It is needed only where the texture is as fine as the speckle.
+        The image's looks, if its product does not say. It is needed only where the texture is as fine as the speckle.
     quantity
         That of an image without tags; by default intensity.
     band

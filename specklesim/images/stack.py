@@ -456,6 +456,9 @@ def opened(source: ImageLike, options: ReadOptions, name: str = "the image") -> 
         source = list(source)
     found, left_out = find_bands(source, options.bands, options.nodata, name)
     bands = [_as_asked(band, options) for band in found]
+    if len({(band.path, band.variable) for band in bands}) > len({band.path for band in bands}):
+        # A file's bands keep their order, but its variables have none worth keeping.
+        bands = [band for date in ImageStack(bands).by_date for band in date.values()]
     in_order = [band for dates in _by_polarization(bands).values() for band in dates]
     most = max(band.box.area for band in bands)
     grid = next(band for band in in_order if band.box.area >= _LARGE_ENOUGH * most)

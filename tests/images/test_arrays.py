@@ -54,6 +54,11 @@ def test_a_file_gives_the_same_through_rioxarray():
     np.testing.assert_allclose(filtered, despeckle("a.tif", "lee", 4, quantity="db"), atol=1e-4)
 
 
+def test_channels_that_come_last_stay_last():
+    filtered = despeckle(np.moveaxis(STACK[0], 0, -1), "lee", 4)
+    assert same(filtered[..., 1], despeckle(STACK[0, 1], "lee", 4))
+
+
 def test_despeckle_warns_only_when_it_assumes_looks_that_matter():
     with pytest.warns(SpecklesimWarning, match="1 is assumed; set looks"):
         assumed = despeckle(STACK[0, 0], "lee")

@@ -192,6 +192,7 @@ def test_a_stack_in_any_form(form):
     run("despeckle", source, "out.tif", "--filter", "quegan", "--looks", 4)
     filtered = open_image("out.tif")
     assert filtered.dates == DATES
+    assert form not in ("SNAP", "NetCDF") or same(read("out.tif", 2), filtered.read()[0, 1])
     assert same(filtered.read()[:, 1], despeckle(STACK[:, 1], "quegan", 4))
 
 

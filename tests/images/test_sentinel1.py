@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from scipy.interpolate import RegularGridInterpolator
 
-from specklesim import InputError, despeckle, open_image
+from specklesim import InputError, despeckle, fit, open_image
 from specklesim.raster.gdal import open_dataset
 from tests.images.products import rome_grd
 from tests.support import read, run, same, zipped
@@ -62,6 +62,11 @@ def test_one_command_takes_a_zip_to_despeckled_sigma0_with_its_control_points():
     np.testing.assert_allclose(
         [(each.col + SEAM[0], each.row + SEAM[1], each.x, each.y) for each in filtered.gcps], stored
     )
+
+
+def test_a_twin_has_the_products_looks():
+    product, _ = rome_grd([SEAM])
+    assert fit(product, window=SEAM, calibrate="sigma0").speckle.looks == 4.4
 
 
 def test_a_missing_table_is_named():
