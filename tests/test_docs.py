@@ -15,8 +15,10 @@ from specklesim.evaluation.measures import MEASURES
 from specklesim.fields.laws import LAWS
 from specklesim.filters import local
 from specklesim.filters.registry import FILTERS
+from specklesim.images import products
 from specklesim.rendering.layers import LAYERS
 from specklesim.scene.formats import FORMATS
+from tests.images.products import download_for
 from tests.support import ROOT, plain_scene, run
 
 DOCS = ROOT / "docs"
@@ -28,8 +30,9 @@ PAGES = [
 
 
 @pytest.fixture
-def registries():
+def registries(monkeypatch):
     """The architecture guide adds to them; what it adds must not outlast the test."""
+    monkeypatch.setattr(products, "PRODUCTS", list(products.PRODUCTS))
     with patch.dict(LAWS), patch.dict(FILTERS), patch.dict(MEASURES), patch.dict(LAYERS), patch.dict(FORMATS):
         yield
 
@@ -41,6 +44,7 @@ def test_a_page_runs_links_and_is_up_to_date(page, monkeypatch):
     assert updated(text) == text, "run `make docs`"
     for target in re.findall(r"\]\((?!https:)([^)#]+)", text):
         assert (page.parent / target).exists()
+    download_for(text)
     names = run_blocks(text, run)
     if page.name == "architecture.md":
         monkeypatch.setattr(local, "amplitude_mean", names["amplitude_mean"], raising=False)

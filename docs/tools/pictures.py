@@ -11,6 +11,7 @@ from PIL import Image
 from update import DOCS, GALLERY, ROOT, gallery_picture
 
 import specklesim
+from tests.images.products import download_for
 
 #: By page: the file that it leaves, and the picture that this becomes.
 LEFT_BY_PAGES = {
@@ -20,7 +21,7 @@ LEFT_BY_PAGES = {
         "filters.png": "tutorial-filters",
     },
     "guides/my-area.md": {"area/preview.png": "guide-area"},
-    "guides/which-filter.md": {"detected-twin-fit.png": "guide-twin"},
+    "guides/which-filter.md": {"twin-fit.png": "guide-twin"},
     "guides/paper.md": {"ranking.png": "guide-paper"},
     "guides/training-set.md": {"pairs/contact-sheet.png": "guide-training"},
     "guides/series.md": {"flood.png": "guide-flood", "subsidence.png": "guide-subsidence"},
@@ -44,7 +45,9 @@ def run(*arguments):
 
 def draw_page(page):
     with tempfile.TemporaryDirectory() as folder, chdir(folder):
-        run_blocks((DOCS / page).read_text(encoding="utf-8"), run)
+        text = (DOCS / page).read_text(encoding="utf-8")
+        download_for(text)
+        run_blocks(text, run)
         for left, name in LEFT_BY_PAGES[page].items():
             save(Image.open(left), DOCS / "images" / f"{name}.jpg")
 

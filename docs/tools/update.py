@@ -22,7 +22,9 @@ ROOT = DOCS.parent
 
 
 #: Shown in place of a list of fields that would fill the screen.
-SIGNATURES = {"Scene": "(**keys)", "Render": "()"}
+SIGNATURES = {"Scene": "(**keys)", "Render": "()", "ImageStack": "()"}
+#: The methods that are public.
+MEMBERS = {"Patches": "scene", "Scene": "replace", "Render": "plot", "ImageStack": "read, to_xarray, close"}
 
 
 def scenes_in(pattern):

@@ -9,8 +9,9 @@ import numpy as np
 from rasterio.crs import CRS
 from rasterio.windows import Window
 
+import specklesim
 from specklesim.raster.gdal import open_dataset
-from tests.support import data_file, placed, save, speckle
+from tests.support import data_file, placed, save, speckle, zipped
 
 SIDE = 64
 GROUND = np.tile(np.where(np.arange(SIDE) < SIDE // 2, 0.1, 0.02), (SIDE, 1))
@@ -24,6 +25,7 @@ _PARTS = np.rint(np.random.default_rng(1).normal(size=(2, SIDE, SIDE)) * np.sqrt
 COMPLEX = (_PARTS[0] + 1j * _PARTS[1]).astype(np.complex64)
 
 ROME = "rome/S1B_IW_GRDH_1SDV_20211223T051122_20211223T051147_030148_039993_5371.SAFE"
+DOWNLOAD = "S1B_IW_GRDH.zip"
 
 
 def saved(path, values, **options):
@@ -106,7 +108,7 @@ def dual_matrices(seed=0):
     return matrices, elements
 
 
-def rome_grd(windows):
+def rome_grd(windows, intensity=None):
     """Copy a real product's annotation, and give it pixels in these (col, row, width, height). The rest is zeros."""
     product = Path(shutil.copytree(data_file(ROME), Path(ROME).name, copy_function=shutil.copyfile))
     for folder in (product, *(path for path in product.rglob("*") if path.is_dir())):
@@ -118,6 +120,22 @@ def rome_grd(windows):
     with open_dataset(measurement, "w", driver="GTiff", tiled=True, sparse_ok=True, **layout) as file:
         file.update_tags(TIFFTAG_IMAGEDESCRIPTION="Sentinel-1B IW GRD HR L1")  # by which OTB knows it
         for seed, (col, row, width, height) in enumerate(windows):
-            amplitude = np.sqrt(speckle(100.0**2, 4.4, seed, (height, width)))
+            amplitude = 100 * np.sqrt(
+                speckle(1.0, 4.4, seed, (height, width)) if intensity is None else intensity
+            )
             file.write(np.rint(amplitude).astype(np.uint16), 1, window=Window(col, row, width, height))
     return product, measurement
+
+
+def download_for(page):
+    """Make the Sentinel-1 download that a page of the docs starts from, with fields and lakes in the window that it uses."""
+    if DOWNLOAD not in page:
+        return
+    scene = specklesim.Scene(
+        grid={"width": 384, "height": 192},
+        mosaic={"field_size": 40},
+        regions={"water": {"mean_db": -4}, "crops": {"mean_db": 7}},
+        speckle={"sensor": "sentinel1-iw-grdh"},
+    )
+    product, _ = rome_grd([(9000, 5000, 384, 192)], specklesim.render(scene).observed)
+    Path(zipped(product)).rename(DOWNLOAD)

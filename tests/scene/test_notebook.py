@@ -4,6 +4,7 @@ import gc
 import pickle
 import shutil
 
+import cloudpickle
 import numpy as np
 import pytest
 import xarray
@@ -49,6 +50,23 @@ def test_arrays_give_what_files_of_them_give_and_the_recipe_stands_alone():
     shutil.move("first", "moved")
     assert same(render(specklesim.load_scene("moved/recipe.toml")).observed, expected)
     assert same(render(pickle.loads(pickled)).observed, expected)
+
+
+def test_what_is_made_from_a_scene_keeps_its_arrays_even_in_another_process():
+    def scene():
+        return Scene(regions={"a": {"mean": MEAN}})
+
+    def check(copy, lazy, patches):
+        gc.collect()
+        assert same(render(copy).sigma, MEAN)
+        assert same(lazy.sigma.values, MEAN)
+        assert np.isin(patches[0]["sigma"], MEAN).all()
+
+    made = [scene().replace(seed=1), specklesim.open_scene(scene()), specklesim.Patches(scene(), size=16)]
+    check(*made)
+    pickled = cloudpickle.dumps(made)
+    made.clear()
+    check(*pickle.loads(pickled))
 
 
 def test_a_scene_keeps_the_array_as_it_was():
