@@ -80,9 +80,8 @@ def _partner(band: ImageBand, observed: ImageStack, other: ImageStack) -> ImageB
         theirs = other.channels.get(band.polarization, [])
     elif len(other.channels) == len(observed.channels):
         theirs = list(other.channels.values())[list(observed.channels).index(band.polarization)]
-    elif len(other.channels) == 1 and len(other.bands) == len(
-        observed.channels
-    ):  # an array of polarizations alone
+    elif len(other.channels) == 1 and len(other.bands) == len(observed.channels):
+        # It is an array of polarizations alone.
         theirs = [other.bands[list(observed.channels).index(band.polarization)]]
     elif len(other.channels) == 1 and len(other.bands) == len(observed.bands):  # bands with no names
         return other.bands[observed.bands.index(band)]

@@ -67,9 +67,7 @@ def _looks_of_mean(mean: Read, whole: Box, looks: float, dates: int) -> float:
 
 def ratio(dates: Sequence[Read], looks: float, tiler: Tiler) -> list[Read]:
     mean = partial(_mean, dates)
-    _, most = tiler.spatial.entry.learned_looks or (
-        0,
-        MAX_LOOKS,
-    )  # a network is told no more than it has learned
+    # A network is told of no more looks than it has learned.
+    _, most = tiler.spatial.entry.learned_looks or (0, MAX_LOOKS)
     level = tiler.kept(tiler.filtered(mean, min(_looks_of_mean(mean, tiler.whole, looks, len(dates)), most)))
     return [partial(_product, level, tiler.filtered(partial(_ratio, date, level), looks)) for date in dates]

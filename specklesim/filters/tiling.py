@@ -89,9 +89,8 @@ def _finished(box: Box, estimate: _TileEstimate, image: RadarImage) -> FilteredT
     if not isinstance(image, MatrixImage):
         negative = int(np.count_nonzero(original < 0))
         zeros_left = int(np.count_nonzero(np.isfinite(original))) - count if count < box.area else 0
-        if (
-            image.quantity != "intensity"
-        ):  # a network may undershoot, and below zero there is no amplitude or dB
+        if image.quantity != "intensity":
+            # A network may undershoot, and below zero there is no amplitude or dB.
             values = from_intensity(np.maximum(values, 0), image.quantity)
     return FilteredTile(box, values, count, negative, zeros_left)
 

@@ -27,7 +27,7 @@ from specklesim.raster.xarray_grids import is_xarray
 #: metadata, quick looks or archives.
 _KINDS = {
     "raster": (".tif", ".tiff", ".jp2", ".npy"),
-    "product": (".h5", ".hdf5", ".nc", ".dim", ".nitf", ".ntf", ".slc", ".rslc", ".mli", ".rmli"),
+    "product": (".h5", ".hdf5", ".nc", ".dim", ".nitf", ".ntf", ".slc", ".full", ".rslc", ".mli", ".rmli"),
     "virtual": (".vrt",),
     "picture": (".png", ".jpg", ".jpeg", ".bmp", ".gif", ".pgm", ".ppm", ".webp"),
     "folder": (),
@@ -56,6 +56,16 @@ def _kind(path: Path) -> str | None:
     return next((kind for kind, suffixes in _KINDS.items() if path.suffix.lower() in suffixes), None)
 
 
+def _is_companion(text: str) -> bool:
+    """Say whether a file is a product's metadata, map or quick look. A shell that expands a pattern names those too."""
+    path = Path(text)
+    address = products.address_of(path, "")
+    product = products.product_of(address)
+    if not product or not product.images or not path.is_file() or _kind(path) in ("product", "archive"):
+        return False
+    return path.suffix == ".xml" or bool(products.why_left_out(product, address, ""))
+
+
 def observed_files(folder: Path) -> list[Path]:
     """List the files or folders that hold the observed image of a render, in whichever format it has."""
     found = (
@@ -79,6 +89,10 @@ class _Search:
     def bands(self, source: Any, name: str) -> list[ImageBand]:
         paths = paths_in(source)
         if paths:
+            companions = list(filter(_is_companion, paths))
+            if len(companions) < len(paths):
+                self.left_out |= dict.fromkeys(companions, "it is no observed image of its product")
+                paths = [path for path in paths if path not in companions]
             found = [band for path in paths for band in self._of_path(path)]
         elif is_xarray(source) and hasattr(source, "data_vars"):
             found = self._chosen(self._of_xarrays(Path(name), dataset_variables(source)))
@@ -250,9 +264,8 @@ class _Search:
                 if is_meant(each)
             ]
         if not found and bands[0].rasters and not bands[0].variable and plain:
-            with suppress(
-                MissingBandError
-            ):  # GDAL does not list the name of an HDF5 file's only variable, but knows it
+            # GDAL does not list the name of an HDF5 file's only variable, but knows it.
+            with suppress(MissingBandError):
                 Raster(bands[0].path, choice).close()
                 return bands
         return found
@@ -298,7 +311,7 @@ def _with_unnamed_axes(bands: list[ImageBand]) -> list[ImageBand]:
 
 
 def find_bands(
-    source: Any, choices: Iterable[Band], nodata: float | None, name: str
+    source: Any, choices: Iterable[Band], quantity: str | None, nodata: float | None, name: str
 ) -> tuple[list[ImageBand], list[str]]:
     """Return the bands that are chosen, or else all images, in the order of their files; and what was left out, and why.
 
@@ -315,7 +328,7 @@ def find_bands(
         for what, why in searches[0].left_out.items()
         if all(what in each.left_out for each in searches)
     }
-    bands = _with_unnamed_axes(_with_folders_names(joined_bands(found)))
+    bands = _with_unnamed_axes(_with_folders_names(joined_bands(found, quantity)))
     used = {raster for band in bands for raster in band.rasters}
     left_out |= {band.title: "it is no part of the matrix" for band in found if not used >= set(band.rasters)}
     return bands, [f"{what}: {why}" for what, why in left_out.items()]

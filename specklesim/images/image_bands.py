@@ -26,6 +26,8 @@ _PART = re.compile(r"(?<![a-z0-9])(?:(i|re|real)|q|im|imag|imaginary)(?![a-z0-9]
 #: An element of a matrix: C12_real in PolSARpro, C12__re in nd, and C12_real_slv1_13Jan2024 in a stack of SNAP's.
 ELEMENT = r"([CT][1-4]{2})(?:_+(re|im)(?:al|ag)?)?(?:_(?:mst|slv|ref|sec)\d*_\w+)?"
 _PART_SUFFIXES = {"": "", "re": "_real", "im": "_imag"}
+#: Flat ground of 0 dB with ten looks or more varies evenly about zero too, but mostly by less than this.
+_SMOOTH_DB = 2
 _COMPLEX = np.dtype(np.complex64)
 
 
@@ -220,15 +222,20 @@ def _complex_band(real: ImageBand, imaginary: ImageBand, name: str) -> ImageBand
     return _joined([real, imaginary], read, name)
 
 
-def _are_i_and_q(first: ImageBand, second: ImageBand) -> bool:
-    """Judge the two bands of a file by their pixels, where their names say nothing."""
+def _are_i_and_q(first: ImageBand, second: ImageBand, quantity: str | None) -> bool:
+    """Judge the two bands of a file by their pixels, where their names say nothing. `quantity` is what the user said."""
+    if first.tags.get("quantity") in QUANTITIES:
+        return False
     for band in (first, second):
         if band.header.dtype.kind not in "if" or band.polarization != first.polarization:
             return False
-    return is_complex_part(first.image.sample) and is_complex_part(second.image.sample)
+    tiles = [*first.image.sample, *second.image.sample]
+    if quantity == "db" and all((np.abs(tile) > _SMOOTH_DB).mean() < 0.5 for tile in tiles):
+        return False
+    return is_complex_part(tiles)
 
 
-def _with_complex_pairs(bands: list[ImageBand]) -> list[ImageBand]:
+def _with_complex_pairs(bands: list[ImageBand], quantity: str | None) -> list[ImageBand]:
     groups: dict[object, list[ImageBand]] = defaultdict(list)
     for band in bands:
         part, rest = complex_part(band.name or band.path.stem)
@@ -242,7 +249,7 @@ def _with_complex_pairs(bands: list[ImageBand]) -> list[ImageBand]:
         if parts.keys() == {"I", "Q"}:
             name = complex_part(pair[0].name)[1]
             replaced |= {pair[0]: _complex_band(parts["I"], parts["Q"], name), pair[1]: None}
-        elif _are_i_and_q(*pair):
+        elif _are_i_and_q(pair[0], pair[1], quantity):
             replaced |= {pair[0]: _complex_band(pair[0], pair[1], pair[0].variable), pair[1]: None}
     return list(filter(None, (replaced.get(band, band) for band in bands)))
 
@@ -302,7 +309,7 @@ def is_matrix_entry(band: ImageBand) -> bool:
     return band.is_complex and band.tags.get("quantity") == "covariance"
 
 
-def joined_bands(bands: list[ImageBand]) -> list[ImageBand]:
+def joined_bands(bands: list[ImageBand], quantity: str | None = None) -> list[ImageBand]:
     """Join the elements of matrices if there are any, and otherwise each pair of I and Q."""
     entries = list(filter(is_matrix_entry, bands))
     matrices = _of_entries(entries) if entries else []
@@ -317,4 +324,4 @@ def joined_bands(bands: list[ImageBand]) -> list[ImageBand]:
         # Files named t11, t12 and t13 are dates, as an element off the diagonal has two parts.
         if len(found) > 1 and all(name[1] == name[2] or "_" in name for name in found):
             matrices.append(replace(_of_elements(path, found), number=number))
-    return [replace(band, polarization=None) for band in matrices] or _with_complex_pairs(bands)
+    return [replace(band, polarization=None) for band in matrices] or _with_complex_pairs(bands, quantity)

@@ -28,7 +28,7 @@ _TIME_UNIT = re.compile(
 #: Names of what products keep beside the backscatter.
 _NOT_BACKSCATTER = re.compile(
     r"angle|incidence|mask(?!ed)|elevation|latitude|longitude|phase|"
-    r"(?<![a-z])(dem|coh|coherence|browse|preview|quick-?look|thumbnail)(?![a-z])",
+    r"(?<![a-z])(dem|coh|coherence|ratio|rvi|browse|preview|quick-?look|thumbnail)(?![a-z])",
     re.IGNORECASE,
 )
 

@@ -454,7 +454,7 @@ def opened(source: ImageLike, options: ReadOptions, name: str = "the image") -> 
         return opened(source.source, options.over(source.options), name)  # type: ignore[arg-type]
     if isinstance(source, Iterator | Set | MappingView):  # paths, as from a folder's glob
         source = list(source)
-    found, left_out = find_bands(source, options.bands, options.nodata, name)
+    found, left_out = find_bands(source, options.bands, options.quantity, options.nodata, name)
     bands = [_as_asked(band, options) for band in found]
     if len({(band.path, band.variable) for band in bands}) > len({band.path for band in bands}):
         # A file's bands keep their order, but its variables have none worth keeping.

@@ -28,7 +28,7 @@ from tests.images.products import (
     saved,
     snap_product,
 )
-from tests.support import placed, read, run, same, save, speckle, zipped
+from tests.support import data_file, placed, read, run, same, save, speckle, zipped
 
 I_AND_Q = np.array([COMPLEX.real, COMPLEX.imag])
 GCOV = "science/LSAR/GCOV/grids/frequencyA"
@@ -91,9 +91,18 @@ def test_one_part_of_complex_data_is_not_said_to_be_in_db():
     assert "--quantity" not in result.output
 
 
-def test_two_bands_in_db_are_not_taken_for_complex_data():
-    near_zero = 10 * np.log10(speckle(1.1, shape=(2, SIDE, SIDE)))
-    assert open_image(saved("a.tif", near_zero), quantity="db").shape == (2, SIDE, SIDE)
+def test_real_ships_as_i_and_q_are_all_known_for_complex():
+    with np.load(data_file("ships/chips.npz")) as file:
+        chips = next(each for each in file.values() if each.dtype.kind == "c")
+    assert {open_image([chip.real, chip.imag]).quantity for chip in chips} == {"complex"}
+
+
+@pytest.mark.parametrize("looks", [4, 30])
+def test_two_bands_in_db_are_not_taken_for_complex_data(looks):
+    near_zero = 10 * np.log10(speckle(1.0, looks, shape=(2, SIDE, SIDE)))
+    assert open_image(near_zero, quantity="db").shape == (2, SIDE, SIDE)
+    assert open_image(saved("a.tif", near_zero, tags={"quantity": "db"})).shape == (2, SIDE, SIDE)
+    assert open_image(I_AND_Q, quantity="db").quantity == "complex"
 
 
 def as_files_of_dates(names):
@@ -206,6 +215,13 @@ def test_info_says_what_was_read_and_what_was_left_out():
     assert "_inc_map.tif: it is no observed image of HyP3 RTC" in run("info", "rtc").stdout
 
 
+def test_a_pattern_that_the_shell_expanded_gives_the_same():
+    hyp3_folders()
+    for suffix in ("_VV.tif.xml", ".README.md.txt"):
+        Path("rtc", hyp3_name(DATES[0]), hyp3_name(DATES[0]) + suffix).write_text("notes")
+    assert same(open_image(sorted(Path("rtc").glob("*/*"))).read(), STACK)
+
+
 def test_two_unnamed_bands_on_each_date_are_channels():
     image = open_image(as_files_of_dates(None))
     assert image.polarizations == ("band 1", "band 2")
@@ -230,6 +246,14 @@ def test_a_ratio_of_polarizations_is_left_out():
     image = open_image(saved("a.tif", [*STACK[0], STACK[0, 0] / STACK[0, 1]], names=["VV", "VH", "VV/VH"]))
     assert same(image.read(), STACK[0])
     assert image.left_out == ["a.tif, band VV/VH: it combines two polarizations"]
+
+
+def test_bands_that_are_derived_are_left_out_by_their_names():
+    names = ["VV", "VH", "ratio", "RVI", "localIncidenceAngle"]
+    assert open_image(saved("a.tif", np.ones((5, 8, 8), np.float32), names=names)).polarizations == (
+        "VV",
+        "VH",
+    )
 
 
 def test_an_opera_cslc_has_its_place():
