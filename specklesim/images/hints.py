@@ -56,21 +56,27 @@ def _flat_looks(squares: Array) -> float:
     return float(np.quantile(squares.mean(axis=1) ** 2 / squares.var(axis=1), _FLAT_QUANTILE))
 
 
+def _skewness(squares: Array) -> Array:
+    scores = (squares - squares.mean(axis=1, keepdims=True)) / squares.std(axis=1, keepdims=True)
+    return (scores**3).mean(axis=1)
+
+
 def skewed_like_decibels(tiles: list[Array]) -> bool:
     squares = _squares(tiles)
     if len(squares) < _LEAST_SQUARES:
         return False
-    scores = (squares - squares.mean(axis=1, keepdims=True)) / squares.std(axis=1, keepdims=True)
-    return bool(np.median((scores**3).mean(axis=1)) < _DB_SKEWNESS)
+    return bool(np.median(_skewness(squares)) < _DB_SKEWNESS)
 
 
 def is_complex_part(tiles: list[Array]) -> bool:
-    """Say whether an image varies evenly about zero everywhere, which no intensity, amplitude or dB does."""
+    """Say whether an image varies evenly about zero everywhere, which no intensity or amplitude does."""
     squares = _squares(tiles)
     if len(squares) < _LEAST_SQUARES:
         return False
     offsets = np.abs(squares.mean(axis=1)) / squares.std(axis=1)
-    return bool(np.quantile(offsets, _FLAT_QUANTILE) < _ZERO_MEAN) and not skewed_like_decibels(tiles)
+    # Nearly every square of dB is skewed downwards, and only half of those of I or Q.
+    is_even = np.quantile(_skewness(squares), _FLAT_QUANTILE) > _DB_SKEWNESS / 2
+    return bool(np.quantile(offsets, _FLAT_QUANTILE) < _ZERO_MEAN and is_even)
 
 
 def hint_from_names(raster: Raster, header: BandHeader) -> Hint | None:
