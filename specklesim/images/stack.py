@@ -456,8 +456,9 @@ def opened(source: ImageLike, options: ReadOptions, name: str = "the image") -> 
         source = list(source)
     found, left_out = find_bands(source, options.bands, options.quantity, options.nodata, name)
     bands = [_as_asked(band, options) for band in found]
-    if len({(band.path, band.variable) for band in bands}) > len({band.path for band in bands}):
-        # A file's bands keep their order, but its variables have none worth keeping.
+    has_variables = len({(band.path, band.variable) for band in bands}) > len({band.path for band in bands})
+    if has_variables and len(options.bands) < 2:
+        # A file's bands keep their order, as do those that the user lists. Its variables have none worth keeping.
         bands = [band for date in ImageStack(bands).by_date for band in date.values()]
     in_order = [band for dates in _by_polarization(bands).values() for band in dates]
     most = max(band.box.area for band in bands)
