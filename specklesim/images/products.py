@@ -210,6 +210,32 @@ def _netcdf_date(band: ImageBand) -> datetime.date | None:
     return None
 
 
+def _netcdf_labels(band: ImageBand) -> dict[str, str]:
+    """Return a band's label along each axis of strings, such as {"pol": "VV"}, which GDAL lists only for the whole file."""
+    tags = {key.removeprefix("NETCDF_DIM_"): text.strip("{}").split(",") for key, text in band.tags.items()}
+    labels = {}
+    place = band.number - 1
+    for axis in reversed(tags.get("EXTRA", [])):
+        values = tags.get(f"{axis}_VALUES")
+        if not values:
+            break
+        place, index = divmod(place, len(values))
+        if not band.header.tags.get(f"NETCDF_DIM_{axis}"):
+            labels[axis] = values[index]
+    return labels
+
+
+def _with_netcdf_coordinates(band: ImageBand) -> ImageBand:
+    """Name a band by its date and its labels. In a classic file GDAL reads no labels, and only counts along their axis."""
+    words = list(filter(None, [_netcdf_date(band), *_netcdf_labels(band).values()]))
+    if words:
+        band = replace(band, header=replace(band.header, name=" ".join(map(str, [*words, band.variable]))))
+    for key, number in band.header.tags.items():
+        if number and key.lower().startswith("netcdf_dim_pol"):
+            band = replace(band, polarization=f"band {number}")
+    return band
+
+
 def why_left_out(product: Product | None, description: str, name: str) -> str:
     """Say why a band or a variable is no radar image; or nothing, if it is one."""
     if product and product.images:
@@ -223,6 +249,7 @@ def why_left_out(product: Product | None, description: str, name: str) -> str:
 
 def identified(band: ImageBand) -> tuple[ImageBand, str]:
     """Return a band with all that its product and its names say of it, and why it is no radar image, if it is none."""
+    band = _with_netcdf_coordinates(band)
     description = _description(band)
     product = product_of(description)
     if product and product.complete:
@@ -233,9 +260,6 @@ def identified(band: ImageBand) -> tuple[ImageBand, str]:
         reason = "it is filtered already"
     elif len(set(_POLARIZATION.findall(band.name))) > 1 and not is_matrix_entry(band):
         reason = "it combines two polarizations"
-    date = _netcdf_date(band)
-    if date:
-        band = replace(band, header=replace(band.header, name=f"{date} {band.variable}"))
     names = [band.name, band.variable, band.path.stem]
     facts: dict[str, Any] = {}
     if product and _found(product.images, description):

@@ -35,6 +35,7 @@ _PICTURE_SUFFIXES = (".png", ".jpg", ".jpeg", ".bmp", ".gif", ".pgm", ".ppm")
 RASTER_SUFFIXES = (*_DATA_SUFFIXES, *_DEM_SUFFIXES, *_PICTURE_SUFFIXES)
 #: Folders in an archive that hold no image of the product.
 _OTHER_FOLDERS = {"__MACOSX", "tie_point_grids", "preview"}
+_MAP_AXES = {"x", "y", "lon", "lat", "longitude", "latitude"}
 _MATLAB_HDF5 = b"MATLAB 7.3"
 _EXIF_ORIENTATION = 274
 #: For each of EXIF's orientations: whether to transpose, then to flip the rows, and the columns.
@@ -170,12 +171,21 @@ def _as_stored(source: GdalSource) -> Source:
     """Undo GDAL's guesses at the axes of an array that has no place, so that it reads as xarray shows it."""
     source = _with_place(source)
     header = source.header
+    channels_are_last = header.box.width <= MAX_CHANNELS < len(header.bands)
+    # GDAL takes the last two axes for rows and columns, whatever they are, and lists the others.
+    other_axes = header.tags.get("NETCDF_DIM_EXTRA", "").strip("{}").split(",")
+    if _MAP_AXES & {axis.lower() for axis in other_axes} and (len(other_axes) > 1 or not channels_are_last):
+        source.close()
+        raise InputError(
+            f"{next(iter(header.files), source.name)}: its rows and columns are not its last two axes; "
+            'save it so that they are, as with transpose(..., "y", "x") in xarray'
+        )
     if header.georef.is_placed or header.driver not in ("netCDF", "HDF5Image"):
         return source
     if header.driver == "netCDF" and "NC_GLOBAL#GDAL" not in header.tags:
         source.close()
         source = GdalSource(source.name, GDAL_NETCDF_BOTTOMUP="NO")
-    if not header.box.width <= MAX_CHANNELS < len(header.bands):
+    if not channels_are_last:
         return source
     # The channels come last, and GDAL has taken the rows for bands.
     require_memory(16 * header.box.area * len(header.bands), source.name, "save it with the channels first")

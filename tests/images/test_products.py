@@ -168,6 +168,22 @@ def as_netcdf():
     return "cube.nc"
 
 
+def as_netcdf_with_an_axis_of_polarizations():
+    """NetCDF-4 is HDF5 whose axes are dimension scales."""
+    axes = {name: each.variable for name, each in cube().coords.items()}
+    days = [(date - DATES[0]).days for date in DATES]
+    axes["t"] = xarray.Variable("t", days, {"units": f"days since {DATES[0]}"})
+    axes["channel"] = xarray.Variable("channel", np.array(["VH", "VV"], object))
+    with h5py.File("cube.nc", "w") as file:
+        file["sigma0"] = STACK[:, ::-1]
+        for dim, name in zip(file["sigma0"].dims, ("t", "channel", "y", "x"), strict=True):
+            file[name] = axes[name].values
+            file[name].attrs.update({key: np.bytes_(text) for key, text in axes[name].attrs.items()})
+            file[name].make_scale(name)
+            dim.attach_scale(file[name])
+    return "cube.nc"
+
+
 def as_zarr():
     cube().to_zarr("cube.zarr", consolidated=False)
     return "cube.zarr"
@@ -183,6 +199,7 @@ STACK_FORMS = {
     "SNAP": as_snap_stack,
     "Earth Engine": as_earth_engine,
     "NetCDF": as_netcdf,
+    "NetCDF with an axis of polarizations": as_netcdf_with_an_axis_of_polarizations,
     "Zarr": as_zarr,
 }
 
@@ -203,6 +220,23 @@ def test_a_stack_in_any_form(form):
     assert filtered.dates == DATES
     assert form not in ("SNAP", "NetCDF") or same(read("out.tif", 2), filtered.read()[0, 1])
     assert same(filtered.read()[:, 1], despeckle(STACK[:, 1], "quegan", 4))
+
+
+def test_a_classic_netcdf_axis_of_polarizations_is_not_taken_for_dates():
+    cube().isel(t=0).to_dataarray("polarization", name="sigma0").to_netcdf("a.nc", engine="scipy")
+    image = open_image("a.nc")
+    assert image.dims == ("polarization", "row", "column")
+    assert same(image.read(), STACK[0, ::-1])
+
+
+@pytest.mark.parametrize("shape", [(40, 50, 30), (40, 50, 3, 2)])
+def test_netcdf_whose_rows_would_be_taken_for_bands_is_refused(shape):
+    array = xarray.DataArray(np.ones(shape), dims=("y", "x", "t", "pol")[: len(shape)])
+    array.to_netcdf("a.nc", engine="scipy")
+    with pytest.raises(InputError, match=r"a\.nc: its rows and columns are not its last two axes"):
+        open_image("a.nc")
+    array.transpose(..., "y", "x").to_netcdf("b.nc", engine="scipy")
+    assert open_image("b.nc").shape == (*shape[2:], 40, 50)
 
 
 def test_info_says_what_was_read_and_what_was_left_out():
