@@ -104,16 +104,20 @@ def _convolve(layer: Array, weights: Array, bias: Array, side: int, least: np.fl
                 _store(sums, bias, least, out_row, x, group * _LANES)
 
 
-def convolved(layer: Array, matrix: Array, bias: Array, side: int, rectify: bool = False) -> Array:
+def convolved(
+    layer: Array, matrix: Array, bias: Array, side: int, rectify: bool = False, overwrite: bool = False
+) -> Array:
     """`matrix` is (outputs, row × column × input). With `rectify`, negative results become zero.
 
-    An odd `side` keeps the size, with zeros outside the layer; a side of 2 halves it.
+    An odd `side` keeps the size, with zeros outside the layer; a side of 2 halves it. With `overwrite`, a result of the
+    layer's own shape takes the layer's memory. That is safe, since each row is copied before it is written over.
     """
     stride = 2 if side == 2 else 1
     spare = -len(matrix) % _LANES
     groups = np.pad(matrix, ((0, spare), (0, 0))).reshape(-1, _LANES, matrix.shape[1])
     weights = np.ascontiguousarray(groups.swapaxes(1, 2)).reshape(-1, _LANES)
     least = np.float32(0 if rectify else -np.inf)
-    out = np.empty((layer.shape[0] // stride, layer.shape[1] // stride, len(matrix) + spare), np.float32)
+    shape = (layer.shape[0] // stride, layer.shape[1] // stride, len(matrix) + spare)
+    out = layer if overwrite and layer.shape == shape else np.empty(shape, np.float32)
     _convolve(np.ascontiguousarray(layer), weights, np.pad(bias, (0, spare)), side, least, out)
     return out[..., : len(matrix)]

@@ -49,16 +49,18 @@ def shipped_weights() -> Weights:
         return dict(file)
 
 
-def _convolved(layer: Array, weights: Weights, name: str, side: int = 3, rectify: bool = False) -> Array:
-    return convolved(layer, weights[f"{name}.weight"], weights[f"{name}.bias"], side, rectify)
+def _convolved(layer: Array, weights: Weights, name: str, side: int = 3, **options: bool) -> Array:
+    return convolved(layer, weights[f"{name}.weight"], weights[f"{name}.bias"], side, **options)
 
 
-def _doubled(layer: Array, weights: Weights, name: str) -> Array:
-    """Each pixel becomes 2 × 2."""
+def _add_doubled(finer: Array, layer: Array, weights: Weights, name: str) -> None:
+    """Turn each pixel of a layer into 2 × 2, and add those to the layer of twice its size."""
     height, width, _ = layer.shape
     matrix = weights[f"{name}.weight"].T
     cells = convolved(layer, matrix, np.zeros(len(matrix), np.float32), side=1)
-    return cells.reshape(height, width, 2, -1).swapaxes(1, 2).reshape(2 * height, 2 * width, -1)
+    cells = cells.reshape(height, width, 2, 2, -1)
+    for row, col in np.ndindex(2, 2):
+        finer[row::2, col::2] += cells[:, :, row, col]
 
 
 def _cleared(layer: Array, gaps: Array) -> Array:
@@ -68,7 +70,7 @@ def _cleared(layer: Array, gaps: Array) -> Array:
 
 def _residual(layer: Array, gaps: Array, weights: Weights, name: str) -> Array:
     hidden = _cleared(_convolved(layer, weights, f"{name}.first", rectify=True), gaps)
-    layer += _convolved(hidden, weights, f"{name}.second")
+    layer += _convolved(hidden, weights, f"{name}.second", overwrite=True)
     return _cleared(layer, gaps)
 
 
@@ -86,9 +88,10 @@ def _layers(features: Array, gaps: Array, weights: Weights) -> Array:
     coarse = _cleared(_convolved(middle, weights, "quarter", side=2), coarse_gaps)
     for block in range(DEEP_BLOCKS):
         coarse = _residual(coarse, coarse_gaps, weights, f"deep.{block}")
-    middle += _doubled(coarse, weights, "to_middle")
+    _add_doubled(middle, coarse, weights, "to_middle")
     middle = _residual(_cleared(middle, middle_gaps), middle_gaps, weights, "ascend")
-    fine += _doubled(middle, weights, "to_fine")
+    _add_doubled(fine, middle, weights, "to_fine")
+    del coarse, middle  # The last block takes the most memory, so it runs without them.
     fine = _residual(_cleared(fine, gaps), gaps, weights, "finish")
     return _convolved(fine, weights, "tail")
 
