@@ -46,6 +46,18 @@ def test_a_layer_is_scipys_correlation(rows, cols, inputs, outputs, side):
     )
 
 
+@given(st.integers(1, 9), st.integers(1, 20), st.sampled_from([16, 32, 48]))
+def test_a_layer_that_is_written_over_gives_the_same_result(rows, cols, channels):
+    rng = np.random.default_rng(0)
+    layer = rng.normal(size=(rows, cols, channels)).astype(np.float32)
+    matrix = rng.normal(size=(channels, 9 * channels)).astype(np.float32)
+    bias = rng.normal(size=channels).astype(np.float32)
+    expected = convolved(layer, matrix, bias, side=3)
+    found = convolved(layer, matrix, bias, side=3, overwrite=True)
+    assert np.shares_memory(found, layer)
+    np.testing.assert_array_equal(found, expected)
+
+
 @pytest.mark.parametrize("place", range(64, 68))
 def test_no_pixel_reaches_past_the_halo(place):
     image = speckle(looks=1, shape=(132, 132)).astype(float)
