@@ -98,11 +98,13 @@ def whole_frame():
         times, memories = zip(*(process(*step, env={"PROJ_NETWORK": "OFF"}) for step in steps), strict=True)
         calibrated.unlink()
         row("OTB's `SARCalibration` and `Despeckle`", sum(times), round(max(memories)), 1.0)
-        for title, source in {"from the folder": product, "from the zip": archive}.items():
+        # The network comes nearest to the 600 MB in which a frame should stream.
+        runs = [("lee", "folder", product), ("lee", "zip", archive), ("unet", "folder", product)]
+        for method, kind, source in runs:
             target.unlink()
-            options = ["--filter", "lee", "--calibrate", "sigma0", "--denoise"]
+            options = ["--filter", method, "--calibrate", "sigma0", "--denoise"]
             time, memory = process(*COMMAND, "despeckle", source, target, *options)
-            row(f"`despeckle`, {title}", time, round(memory), sum(times) / time)
+            row(f"`despeckle` by `{method}`, from the {kind}", time, round(memory), sum(times) / time)
 
 
 if __name__ == "__main__":
