@@ -1,25 +1,21 @@
 """The formats made of GeoTIFFs: a plain or a cloud-optimised file for each layer, or tiles under a VRT."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
 from functools import cached_property
 from pathlib import Path
 from typing import ClassVar
 
-from specklesim.base.arrays import Array
 from specklesim.base.blocks import Box, Progress
 from specklesim.base.resources import allow_open_files
-from specklesim.output.layouts import LayerFile, geotiff_layout, layer_files, stored_sizes
+from specklesim.output.layouts import LayerFile, geotiff_layout, layer_files, size_on_disk
 from specklesim.output.shared_files import whole_file
 from specklesim.output.sink import Note, RenderSink
-from specklesim.raster.cog import LEAST_TILE, Cog
-from specklesim.raster.geotiff import TILE, Layout, geotiff_writer
+from specklesim.raster.cog import cog_size, convert_to_cog
+from specklesim.raster.geotiff import Layout, geotiff_writer
 from specklesim.raster.vrt import write_vrt
 from specklesim.rendering.block import Block
 from specklesim.rendering.declaration import Layer
-
-#: Overviews, each a quarter of the last, add a third to a raster.
-_WITH_OVERVIEWS = 4 / 3
 
 
 class GeoTiffSink(RenderSink):
@@ -37,7 +33,12 @@ class GeoTiffSink(RenderSink):
         return [file.stem + self.suffix for name in self.layers for file in self.files_of(name)]
 
     def disk_needed(self) -> float:
-        return sum(stored_sizes(self.renderer))
+        return sum(size_on_disk(layout, layout.size) for layout in self.file_layouts())
+
+    def file_layouts(self) -> Iterator[Layout]:
+        for name in self.layers:
+            layout = self._layout(name)
+            yield from (file.part_of(layout) for file in self.files_of(name))
 
     def files_to_write(self, name: str, stack: ExitStack) -> list[tuple[LayerFile, Path]]:
         return [(file, self.folder / f"{file.stem}.tif") for file in self.files_of(name)]
@@ -45,17 +46,11 @@ class GeoTiffSink(RenderSink):
     def _layout(self, name: str) -> Layout:
         return geotiff_layout(self.renderer, self.layers[name], self.chunk)
 
-    def open_file(
-        self, name: str, file: LayerFile, path: Path, stack: ExitStack
-    ) -> Callable[[Box, Array], None]:
-        """Give the function that writes (bands, rows, cols) to a box of one file."""
-        return stack.enter_context(geotiff_writer(path, file.part_of(self._layout(name))))
-
     def open(self, stack: ExitStack) -> None:
         files = {name: self.files_to_write(name, stack) for name in self.layers}
         allow_open_files(sum(map(len, files.values())), 'remove split from [output], or use the format "vrt"')
         self._writers = [
-            (name, file, self.open_file(name, file, path, stack))
+            (name, file, stack.enter_context(geotiff_writer(path, file.part_of(self._layout(name)))))
             for name in self.layers
             for file, path in files[name]
         ]
@@ -67,43 +62,21 @@ class GeoTiffSink(RenderSink):
 
 
 class CogSink(GeoTiffSink):
-    """A layer of floats is written in place. One that is compressed, or comes in blocks smaller than a tile, goes
-    through a plain GeoTIFF first."""
+    """This sink writes plain GeoTIFFs, and at the end converts them to COGs one by one."""
 
-    finishing_work = 0.3
-
-    def _is_direct(self, name: str) -> bool:
-        return not self.renderer.is_deep and not self._layout(name).compressed
-
-    def _cog(self, name: str, file: LayerFile, path: Path) -> Cog:
-        tile = TILE if self.renderer.scene.output.split else min(self.renderer.block_size)
-        return Cog(path, file.part_of(self._layout(name)), max(tile, LEAST_TILE))
+    finishing_work = 1.5
 
     def disk_needed(self) -> float:
-        # For a while, a COG that is not written in place stands beside its source and its waiting tiles.
-        sizes = dict(zip(self.layers, stored_sizes(self.renderer), strict=True))
-        largest_copied = max((size for name, size in sizes.items() if not self._is_direct(name)), default=0)
-        return _WITH_OVERVIEWS * (sum(sizes.values()) + largest_copied)
-
-    def open_file(
-        self, name: str, file: LayerFile, path: Path, stack: ExitStack
-    ) -> Callable[[Box, Array], None]:
-        if self._is_direct(name):
-            return stack.enter_context(self._cog(name, file, path)).write
-        return super().open_file(name, file, path, stack)
+        # While a file is converted, its source and GDAL's scratch overviews stand beside it.
+        sizes = [size_on_disk(layout, cog_size(layout)) for layout in self.file_layouts()]
+        return sum(sizes) + max(sizes)
 
     def finish(self, notes: Iterable[tuple[Box, Note]], progress: Progress) -> None:
         files = [(name, file) for name in self.layers for file in self.files_of(name)]
         for done, (name, file) in enumerate(files, 1):
             path = self.folder / f"{file.stem}.tif"
-            plain = None
-            if not self._is_direct(name):
-                plain = path.rename(path.with_suffix(".plain"))
-            with self._cog(name, file, path) as cog:
-                if plain:
-                    cog.copy(plain, self.job.threads)
-                    plain.unlink()
-                cog.finish(self.layers[name].overviews, self.job.threads)
+            layout = file.part_of(self._layout(name))
+            convert_to_cog(path, layout, self.layers[name].overviews, self.job.threads)
             progress(done, len(files))
 
 

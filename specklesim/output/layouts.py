@@ -15,6 +15,9 @@ from specklesim.rendering.renderer import Renderer
 
 #: Labels are compressed to less than this share of their size.
 _COMPRESSED_SHARE = 1 / 4
+#: A file's tags, and the rounding of its size to the disk's blocks, take about so many bytes.
+_FILE_OVERHEAD = 8192
+_BAND_OVERHEAD = 128
 #: Zarr has a standard type for text of any length, which objects become, but none for a fixed length.
 _COORDINATE_TYPES: dict[type, str] = {str: "object", date: "datetime64[ns]"}
 
@@ -67,10 +70,10 @@ def layer_files(name: str, layer: Layer, split: bool | None) -> list[LayerFile]:
     return [LayerFile(name + ending, slice(band, band + 1)) for band, ending in enumerate(layer.file_endings)]
 
 
-def stored_sizes(renderer: Renderer) -> list[float]:
-    """About how many bytes each layer of a render takes on disk."""
-    layouts = [geotiff_layout(renderer, layer) for layer in renderer.layers.values()]
-    return [layout.size * _COMPRESSED_SHARE if layout.compressed else layout.size for layout in layouts]
+def size_on_disk(layout: Layout, tile_bytes: int) -> float:
+    """Estimate the bytes that a file takes on disk, given those of its tiles before compression."""
+    share = _COMPRESSED_SHARE if layout.compressed else 1
+    return share * tile_bytes + _FILE_OVERHEAD + _BAND_OVERHEAD * len(layout.descriptions)
 
 
 def axis_sizes(layer: Layer, box: Box) -> dict[str, int]:

@@ -8,7 +8,13 @@ import numpy as np
 from specklesim.base.blocks import Box
 from specklesim.base.extras import extra
 from specklesim.base.staging import MARK
-from specklesim.output.layouts import array_attributes, array_coordinates, axis_sizes, stored_sizes
+from specklesim.output.layouts import (
+    array_attributes,
+    array_coordinates,
+    axis_sizes,
+    geotiff_layout,
+    size_on_disk,
+)
 from specklesim.output.sink import Job, Note, RenderSink
 from specklesim.output.zarr_arrays import add_array, open_array, type_and_fill, write_coordinates
 from specklesim.rendering.block import Block
@@ -36,7 +42,8 @@ class ZarrSink(RenderSink):
         return [f"{STORE}/zarr.json"]
 
     def disk_needed(self) -> float:
-        return sum(stored_sizes(self.renderer))
+        layouts = [geotiff_layout(self.renderer, layer) for layer in self.renderer.layers.values()]
+        return sum(size_on_disk(layout, layout.size) for layout in layouts)
 
     def prepare(self) -> None:
         renderer = self.renderer

@@ -11,7 +11,7 @@ import numpy as np
 
 from specklesim.base.arrays import Array
 from specklesim.base.blocks import Box
-from specklesim.raster.overviews import Overviews
+from specklesim.raster.cog import Overviews
 from specklesim.raster.sources import Palette
 from specklesim.rendering.block import Block
 

@@ -11,7 +11,7 @@ from specklesim.ground.grid import Grid
 from specklesim.ground.motion import has_phase
 from specklesim.ground.targets import has_targets
 from specklesim.ground.terrain.terrain_series import TerrainSeries
-from specklesim.raster.overviews import Overviews
+from specklesim.raster.cog import Overviews
 from specklesim.rendering.block import Block
 from specklesim.rendering.declaration import Axis, Layer
 from specklesim.rendering.sensor import shifts_mean

@@ -17,8 +17,8 @@ from rio_cogeo import cog_validate
 import specklesim
 from specklesim.base.blocks import Box
 from specklesim.ground.sigma import SigmaModel
+from specklesim.raster.cog import Overviews
 from specklesim.raster.gdal import open_dataset
-from specklesim.raster.overviews import Overviews
 from specklesim.rendering.acquisition import Acquisition
 from specklesim.rendering.declaration import Axis, Layer
 from specklesim.rendering.layers import LAYERS, date_axes
