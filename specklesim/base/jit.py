@@ -47,13 +47,3 @@ def bits_float(_context: Any, _value: Any) -> Any:
         return builder.bitcast(arguments[0], ir.FloatType())
 
     return numba.float32(numba.int32), generate
-
-
-@intrinsic
-def count_ones(_context: Any, _value: Any) -> Any:
-    """How many bits of an int64 are set."""
-
-    def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        return builder.ctpop(arguments[0])
-
-    return numba.int64(numba.int64), generate

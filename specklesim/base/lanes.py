@@ -326,25 +326,9 @@ def where(_context: Any, condition: Any, chosen: Any, other: Any) -> Any:
 
 
 @intrinsic
-def as_bits(_context: Any, condition: Any) -> Any:
-    """Up to 32 booleans as an integer, the first in its lowest bit."""
-
-    def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        return builder.zext(builder.bitcast(arguments[0], ir.IntType(condition.count)), ir.IntType(64))
-
-    return types.int64(condition), generate
-
-
-@intrinsic
 def floor(_context: Any, values: Any) -> Any:
     """Of float lanes."""
     return values(values), lambda _context, builder, _signature, arguments: _call(builder, "floor", arguments)
-
-
-@intrinsic
-def magnitude(_context: Any, values: Any) -> Any:
-    """The absolute value of float lanes."""
-    return values(values), lambda _context, builder, _signature, arguments: _call(builder, "fabs", arguments)
 
 
 @inlined

@@ -86,22 +86,24 @@ def lee_sigma(image, looks):
     return windowed(image, 7, rule)
 
 
-def idan(image, looks):
-    padded, out, cu = np.pad(image, 7, constant_values=np.nan), np.empty_like(image), looks**-0.5
+def idan(image, looks, size=15, pixels=50):
+    half = size // 2
+    padded, out, cu = np.pad(image, half, constant_values=np.nan), np.empty_like(image), looks**-0.5
     for row, col in np.ndindex(image.shape):
-        window = padded[row : row + 15, col : col + 15]
-        seed, region, seen = np.nanmedian(window[6:9, 6:9]), [(7, 7)], {(7, 7)}
+        window = padded[row : row + size, col : col + size]
+        seed = np.nanmedian(window[half - 1 : half + 2, half - 1 : half + 2])
+        region, seen = [(half, half)], {(half, half)}
         for y, x in region:
             for at in itertools.product(
-                range(max(y - 1, 0), min(y + 2, 15)), range(max(x - 1, 0), min(x + 2, 15))
+                range(max(y - 1, 0), min(y + 2, size)), range(max(x - 1, 0), min(x + 2, size))
             ):
-                if at not in seen and len(region) < 50:
+                if at not in seen and len(region) < pixels:
                     seen.add(at)
                     region += [at] if abs(window[at] - seed) <= 2 / 3 * cu * seed else []
         mean = np.mean([window[at] for at in region])
         region += [at for at in seen - set(region) if abs(window[at] - mean) <= 2 * cu * mean]
         out[row, col] = (
-            kuan_rule(np.array([window[at] for at in region]), window[7, 7], 1 / looks)
+            kuan_rule(np.array([window[at] for at in region]), window[half, half], 1 / looks)
             if mean == mean
             else mean
         )

@@ -1,4 +1,6 @@
-"""The two filters that select by rank or by likeness, whose fast forms hold sets as bits."""
+"""The two filters that select by rank or by likeness."""
+
+import warnings
 
 import numpy as np
 from hypothesis import given
@@ -6,8 +8,8 @@ from hypothesis import strategies as st
 from numpy.lib.stride_tricks import sliding_window_view
 
 from specklesim.filters import idan
-from specklesim.filters.local import inner
 from specklesim.filters.median import median
+from tests.filters import plain
 
 
 @st.composite
@@ -32,9 +34,11 @@ def test_median_is_numpys(size, data):
     assert np.isnan(result[~has_data]).all()
 
 
-@given(st.sampled_from([1, 3, 15, 17, 29]), st.sampled_from([1, 2, 9, 50, 1000]), st.data())
-def test_idan_grows_the_same_neighbourhood_with_bits_as_cell_by_cell(size, pixels, data):
-    tile = data.draw(tiles(size // 2 + 1))
-    seeds = median(inner(tile, size // 2), 1, 3)
-    expected = idan._in_any_window(tile, seeds, size // 2, pixels, 0.5)
-    np.testing.assert_allclose(idan.idan(tile, 2, size, pixels), expected, rtol=1e-12)
+@given(st.sampled_from([3, 5, 15, 33]), st.sampled_from([1, 2, 9, 50, 1000]), st.data())
+def test_idan_is_its_definition_at_any_size(size, pixels, data):
+    image = data.draw(tiles(0))[:12, :14]
+    tile = np.pad(image, size // 2 + 1, constant_values=np.nan)
+    is_valid = ~np.isnan(image)
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # windows that are all gaps
+        expected = plain.idan(image, 2, size, pixels)
+    np.testing.assert_allclose(idan.idan(tile, 2, size, pixels)[is_valid], expected[is_valid], rtol=1e-10)
