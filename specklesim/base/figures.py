@@ -16,22 +16,37 @@ _SHOWN_PERCENTILES = (1, 99.8)
 _MAX_SORTED = 100_000
 #: An image that is longer than this many times its width is stretched, to be seen at all.
 _MAX_ASPECT = 8
+_STYLE = {
+    "text.parse_math": False,
+    "text.usetex": False,
+    "font.size": 9,
+    "axes.titlesize": 10,
+    "svg.fonttype": "none",  # the browser sets the text, in any script
+    "svg.hashsalt": MARK,  # the same figure then gives the same bytes
+}
+_SAVE_OPTIONS: dict[str, dict[str, Any]] = {
+    "png": {"metadata": {"Software": MARK}, "pil_kwargs": {"compress_level": 3}},
+    "svg": {"metadata": dict.fromkeys(("Creator", "Date", "Format", "Type"))},
+}
 
 
 @contextmanager
 def drawing(
-    target: Path | IO[bytes], size: tuple[float, float], dpi: int = 100, **options: Any
+    target: Path | IO[bytes],
+    size: tuple[float, float],
+    dpi: int = 100,
+    file_format: str = "png",
+    **options: Any,
 ) -> Iterator[Any]:
-    """Give a figure to draw on, and save it as PNG. Users' names in it are never read as maths."""
+    """Yield a figure to draw on, and then save it. Users' names in it are never read as maths."""
     import matplotlib
     from matplotlib.figure import Figure
 
-    style = {"text.parse_math": False, "text.usetex": False, "font.size": 9, "axes.titlesize": 10}
-    with matplotlib.rc_context(style), warnings.catch_warnings():
+    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         figure = Figure(figsize=size, dpi=dpi, **{"layout": "constrained", **options})
         yield figure
-        figure.savefig(target, format="png", metadata={"Software": MARK}, pil_kwargs={"compress_level": 3})
+        figure.savefig(target, format=file_format, **_SAVE_OPTIONS[file_format])
 
 
 def is_own_figure(path: Path) -> bool:

@@ -1,6 +1,6 @@
 """Reading text files however they were saved, and putting counts and other programs' words into messages."""
 
-import codecs
+import json
 import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -8,14 +8,10 @@ from pathlib import Path
 from specklesim.base.resources import readable_size
 from specklesim.errors import InputError
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 #: What a terminal takes as colours, cursor moves, titles and links.
 _ESCAPE_CODE = re.compile(r"(\x1b\[|\x9b)[0-?]*[ -/]*[@-~]|\x1b\][^\x07\x1b]*(\x07|\x1b\\)|\x1b[ -/]*[0-~]")
+#: Western words seldom hold three accented letters in a row, but other scripts do when they are read as Windows-1252.
+_OTHER_SCRIPT = re.compile(r"^[^#\n]*[^\x00-\x7f]{3}", re.MULTILINE)
 #: A quoted message is cut to so many characters.
 _LONGEST_QUOTE = 200
 
@@ -69,8 +65,19 @@ def too_large(path: Path, limit: int) -> InputError:
     return InputError(f"{path}: larger than the limit of {readable_size(limit)}; is it the right file?")
 
 
+def decode_text(data: bytes) -> str:
+    """Decode UTF-8, UTF-16 or UTF-32, and anything else as Windows-1252."""
+    from bs4.dammit import UnicodeDammit
+
+    # Detectors that work by statistics take some short UTF-8 files for UTF-16. This one tries the encodings in order.
+    return (
+        UnicodeDammit(data, user_encodings=[json.detect_encoding(data), "cp1252", "latin-1"]).unicode_markup
+        or ""
+    )
+
+
 def read_text(path: Path, limit: int) -> str:
-    """The text of a file in UTF-8, UTF-16, UTF-32 or Windows-1252, with plain line ends."""
+    """Read a text file of up to `limit` bytes, however it was saved, and return it with plain line ends."""
     try:
         with path.open("rb") as file:
             if path.stat().st_size > limit:
@@ -80,24 +87,11 @@ def read_text(path: Path, limit: int) -> str:
         raise InputError(f"{path}: {error.strerror}; check the path") from None
     if len(data) > limit:
         raise too_large(path, limit)
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
-    # With no mark, UTF-16 shows by the zero byte in each Latin letter.
-    if encoding == "utf-8" and data.count(0) > len(data) / 4:
-        if data[1::2].count(0) > data[::2].count(0):
-            encoding = "utf-16-le"
-        else:
-            encoding = "utf-16-be"
-    try:
-        text = data.decode(encoding)
-    except UnicodeDecodeError:
-        text = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
-        # Western words seldom hold three accented letters in a row; other scripts read as 1252 do.
-        match = re.search(r"^[^#\n]*[^\x00-\x7f]{3}", text, re.MULTILINE)
-        if match and "\0" not in text:
-            line = text.count("\n", 0, match.end()) + 1
-            raise InputError(
-                f"{path}, line {line}: the code page is not known; save the file as UTF-8"
-            ) from None
+    text = decode_text(data)
     if "\0" in text:
-        raise InputError(f"{path}: not a text file; is it the right file?")
+        raise InputError(f"{path}: not a text file; check the path, or save the file as UTF-8")
+    garbled = _OTHER_SCRIPT.search(text)
+    if garbled and len(text) == len(data):  # each byte gave a letter, so it was not Unicode
+        line = text.count("\n", 0, garbled.end()) + 1
+        raise InputError(f"{path}, line {line}: the code page is not known; save the file as UTF-8")
     return re.sub(r"\r+\n|\r", "\n", text.lstrip("\ufeff").rstrip("\x1a"))

@@ -1,55 +1,52 @@
-"""The chance that two equal filters would differ as much as two did, on the same draws or blocks.
+"""Paired significance tests between filters, which saw the same draws or blocks.
 
-Each test takes two arrays, with a row of values for each pair of filters. A filter that leaves a few very dark pixels
-has a divergence that is always poor, and now and then enormous. By Student's test alone that would tie it with the
-best, so divergences have tests of their own.
+Each test takes two arrays, with a row of values for each pair of filters, and returns a p-value for each row. A filter
+that leaves a few very dark pixels has a divergence that is always poor, and now and then enormous. Student's test
+alone would tie it with the best, so divergences have tests of their own.
 """
 
-import math
+import warnings
 from collections.abc import Callable
 
 import numpy as np
-from scipy import special
 
 from specklesim.base.arrays import Array
 
 PairedTest = Callable[[Array, Array], Array]
 
-#: It stands for a divergence of zero, which has no log.
+#: This stands in for a divergence of zero, which has no logarithm.
 _PERFECT = 1e-12
 
 
 def student(first: Array, second: Array) -> Array:
-    differences = first - second
-    count = differences.shape[-1]
-    chances = np.ones(len(differences))
-    if count > 1:
-        errors = differences.std(axis=-1, ddof=1) / math.sqrt(count)
-        chances = 2 * special.stdtr(count - 1, -np.abs(differences.mean(axis=-1)) / errors)
-    chances[np.isinf(differences).all(axis=-1)] = 0
-    return np.nan_to_num(chances, nan=1)
+    """Apply Student's paired t-test. Rows that it cannot judge, such as equal ones, count as ties."""
+    from scipy import stats  # it is slow to import, and scoring one image never needs it
+
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+        p_values = stats.ttest_rel(first, second, axis=-1).pvalue
+    always_infinite = np.isinf(first - second).all(axis=-1)
+    return np.where(always_infinite, 0, np.nan_to_num(p_values, nan=1))
 
 
 def student_on_logs(first: Array, second: Array) -> Array:
-    """For values that are never negative. Logs that lean the other way than the means do are no evidence."""
+    """Apply Student's test to the logarithms. A difference whose sign opposes that of the means is no evidence."""
     logs = np.log(np.maximum([first, second], _PERFECT))
     agrees = (logs[0] - logs[1]).mean(axis=-1) * (first - second).mean(axis=-1) > 0
     return np.where(agrees, student(logs[0], logs[1]), 1)
 
 
 def wilcoxon(first: Array, second: Array) -> Array:
-    """The exact signed-rank test, in the direction of the means. A difference of zero counts against that."""
+    """Apply the exact signed-rank test, in the direction of the means. A difference of zero counts against that."""
+    from scipy import stats
+
     differences = first - second
-    count = differences.shape[-1]
-    ranks = np.abs(differences).argsort(axis=-1).argsort(axis=-1) + 1
+    # The exact test needs distinct ranks, so ties are broken by position.
+    ranks = np.abs(differences).argsort(axis=-1).argsort(axis=-1) + 1.0
     is_against = differences * differences.mean(axis=-1, keepdims=True) <= 0
-    # If the filters are equal, each rank is against with a chance of a half.
-    law = np.ones(1)
-    for rank in range(1, count + 1):
-        law = (np.pad(law, (0, rank)) + np.pad(law, (rank, 0))) / 2
-    return np.minimum(2 * law.cumsum()[(ranks * is_against).sum(axis=-1)], 1)
+    test = stats.wilcoxon(np.where(is_against, ranks, -ranks), alternative="less", method="exact", axis=-1)
+    return np.minimum(2 * test.pvalue, 1)
 
 
 def student_or_wilcoxon(first: Array, second: Array) -> Array:
-    """For values of either sign. Either test may tell the filters apart, at half the level."""
+    """Apply both tests, each at half the level, to values that may have either sign."""
     return np.minimum(2 * np.minimum(student(first, second), wilcoxon(first, second)), 1)

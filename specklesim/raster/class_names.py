@@ -4,14 +4,14 @@ import csv
 import re
 import struct
 from collections.abc import Iterable, Sequence
-from contextlib import suppress
 from pathlib import Path
 from xml.etree import ElementTree
 
 import rasterio.shutil
+from dbfread import DBF
 from rasterio.io import MemoryFile
 
-from specklesim.base.text import read_text
+from specklesim.base.text import decode_text, read_text
 from specklesim.errors import InputError
 from specklesim.raster.gdal import GDAL_ERRORS, offline, open_local
 from specklesim.raster.labels import LabelFile, plain_label
@@ -94,28 +94,16 @@ def _from_gdal(raster: Raster) -> dict[int, str]:
 
 
 def _from_dbase(raster: Raster) -> dict[int, str]:
-    """ArcGIS keeps the attribute table beside the raster, as a dBase file of fixed-width text."""
+    """Read the class names from the dBase file in which ArcGIS keeps a raster's attribute table."""
     path = raster.path.with_name(f"{raster.path.name}.vat.dbf")
     if not path.is_file() or path.stat().st_size > MAX_LEGEND_BYTES:
         return {}
-    data = path.read_bytes()
-
-    def text(cell: bytes) -> str:
-        with suppress(UnicodeDecodeError):
-            return cell.decode().strip(" \0")
-        return cell.decode("cp1252", errors="replace").strip(" \0")
-
-    with suppress(struct.error, ValueError):
-        count, start, length = struct.unpack_from("<IHH", data, 4)
-        # Each field has 32 bytes of description: its name comes first, and its width is the 17th.
-        fields = [struct.unpack_from("11s5xB", data, at) for at in range(32, start - 32, 32)]
-        layout = "c" + "".join(f"{width}s" for _, width in fields)
-        records = [
-            struct.unpack_from(layout, data, start + row * length) for row in range(min(count, len(data)))
-        ]
-        rows = [[text(cell) for cell in cells] for deleted, *cells in records if deleted != b"*"]
-        return _from_table([text(name.partition(b"\0")[0]) for name, _ in fields], rows)
-    return {}
+    try:
+        table = DBF(path, encoding="latin-1", raw=True, ignorecase=False, ignore_missing_memofile=True)
+        rows = [[decode_text(cell.strip(b" \0")) for cell in record.values()] for record in table]
+    except (struct.error, ValueError):  # the table is damaged, and the classes keep their numbers
+        return {}
+    return _from_table(table.field_names, rows)
 
 
 def _from_tags(raster: Raster) -> dict[int, str]:

@@ -1,9 +1,9 @@
 """A raster's outline on the Earth, as GeoJSON wants it (RFC 7946): anticlockwise, and cut at the antimeridian."""
 
-from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
+from rasterio.warp import transform_geom
 
 from specklesim.base.arrays import Array
 from specklesim.base.blocks import Box
@@ -16,6 +16,8 @@ _STEPS = 8
 _DECIMALS = 7
 _TURN = 360
 _ANTIMERIDIAN = 180
+#: GDAL cuts a polygon at the antimeridian when it comes from a map. This map's unit is the degree, and its centre 180°.
+_PACIFIC_MAP = "+proj=eqc +lon_0=180 +datum=WGS84 +to_meter=111319.49079327357"
 
 
 class EarthOutline(NamedTuple):
@@ -34,17 +36,14 @@ def _rim(box: Box) -> tuple[Array, Array]:
     return box.col + box.width * across, box.row + box.height * down
 
 
-def _one_side(ring: Array, side: int) -> Array:
-    """The part of a closed ring that lies west of the antimeridian, for a `side` of -1, or east of it, for 1."""
-    kept = []
-    for start, end in pairwise(ring):
-        start_past = side * (start[0] - _ANTIMERIDIAN)
-        end_past = side * (end[0] - _ANTIMERIDIAN)
-        if start_past >= 0:
-            kept.append(start)
-        if start_past * end_past < 0:
-            kept.append(start + (end - start) * start_past / (start_past - end_past))
-    return np.array([*kept, kept[0]])
+def _signed_area(ring: Array) -> float:
+    """Return a closed ring's area, which is negative if the ring runs clockwise."""
+    x, y = (ring - ring[0]).T
+    return (x[:-1] @ y[1:] - x[1:] @ y[:-1]) / 2
+
+
+def _anticlockwise(ring: Array) -> Array:
+    return ring[::-1] if _signed_area(ring) < 0 else ring
 
 
 def _cap(latitudes: Array) -> Array:
@@ -62,15 +61,19 @@ def footprint(georef: Georef, box: Box) -> EarthOutline | None:
     ring = np.column_stack([np.unwrap(degrees[0], period=_TURN), degrees[1]]).round(_DECIMALS)
     if abs(ring[-1, 0] - ring[0, 0]) > _ANTIMERIDIAN:  # it went round a pole
         ring = _cap(ring[:, 1])
-    x, y = ring.T
-    if x[:-1] @ y[1:] < x[1:] @ y[:-1]:  # its area is negative
-        ring = ring[::-1]
-    ring[:, 0] -= _TURN * np.floor((x.min() + _ANTIMERIDIAN) / _TURN)
+    ring = _anticlockwise(ring)
+    ring[:, 0] -= _TURN * np.floor((ring[:, 0].min() + _ANTIMERIDIAN) / _TURN)
 
     west, south = ring.min(axis=0).tolist()
     east, north = ring.max(axis=0).tolist()
-    if east <= _ANTIMERIDIAN:
-        return EarthOutline({"type": "Polygon", "coordinates": [ring.tolist()]}, [west, south, east, north])
-    parts = [_one_side(ring, -1), _one_side(ring, 1) - (_TURN, 0)]
-    geometry = {"type": "MultiPolygon", "coordinates": [[part.round(_DECIMALS).tolist()] for part in parts]}
-    return EarthOutline(geometry, [west, south, round(east - _TURN, _DECIMALS), north])
+    geometry = {"type": "Polygon", "coordinates": [ring.tolist()]}
+    if east > _ANTIMERIDIAN:
+        centred = {"type": "Polygon", "coordinates": [(ring - (_ANTIMERIDIAN, 0)).tolist()]}
+        cut = transform_geom(_PACIFIC_MAP, "EPSG:4326", centred, precision=_DECIMALS)
+        halves = cut["coordinates"] if cut["type"] == "MultiPolygon" else [cut["coordinates"]]
+        rings = [_anticlockwise(np.array(outer)) for outer, *_ in halves]
+        # A corner that lies on the antimeridian can leave a part with no area.
+        parts = [[each.tolist()] for each in rings if _signed_area(each) > 0]
+        geometry = {"type": "MultiPolygon", "coordinates": parts}
+        east = round(east - _TURN, _DECIMALS)
+    return EarthOutline(geometry, [west, south, east, north])

@@ -1,5 +1,7 @@
 """Ties, marks and the leaderboard."""
 
+import itertools
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -80,11 +82,13 @@ def test_ties_are_scipys_tests_in_holms_steps(seed):
     assert np.array_equal(told_apart(losses, entry_of("gain")), expected)
 
 
-@given(st.integers(0, 9999), st.integers(2, 20))
-def test_the_signed_rank_test_is_scipys(seed, count):
+@given(st.integers(0, 9999), st.integers(2, 10))
+def test_the_signed_rank_test_counts_every_choice_of_signs(seed, count):
     differences = np.random.default_rng(seed).normal(0.8, size=count)
-    side = "greater" if differences.mean() > 0 else "less"
-    expected = min(2 * stats.wilcoxon(differences, alternative=side, method="exact").pvalue, 1)
+    ranks = stats.rankdata(np.abs(differences))
+    against = ranks[differences * differences.mean() < 0].sum()
+    sums = np.array(list(itertools.product((0, 1), repeat=count))) @ ranks
+    expected = min(2 * np.mean(sums <= against), 1)
     assert wilcoxon(differences[None], np.zeros((1, count))) == pytest.approx([expected])
 
 

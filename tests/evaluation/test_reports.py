@@ -1,3 +1,4 @@
+import base64
 import csv
 import json
 import re
@@ -6,6 +7,7 @@ import shutil
 import subprocess
 import sys
 from pathlib import Path
+from xml.etree import ElementTree
 
 import numpy as np
 import pytest
@@ -180,9 +182,15 @@ def test_the_report_in_a_browser(nasty):
             and text.count("<b>no</b>") == 1
             and "[31m" not in text
         )
-        assert ask("return [...document.images].map(each => each.naturalWidth)") == [64] * 14 + [48] * 18
+        assert (
+            ask("return [...document.querySelectorAll('.gallery img')].map(each => each.naturalWidth)")
+            == [64] * 14 + [48] * 18
+        )
+        assert ask("return [...document.images].every(each => each.naturalWidth > 0)")
         assert ask("return performance.getEntriesByType('resource').length") == 0
-        assert len(browser.find_elements("css selector", "#quality circle")) == 5
+        plot = browser.find_element("css selector", "#quality").get_attribute("src")
+        labels = ElementTree.fromstring(base64.b64decode(plot.partition(",")[2])).itertext()
+        assert {"lee:size=3", "lee:size=5", "lee:size=7"} <= set(labels)
         table, orders = browser.find_element("css selector", "table.sortable"), []
         for _ in range(2):
             table.find_elements("css selector", "th button")[2].click()

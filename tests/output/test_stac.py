@@ -128,6 +128,13 @@ def test_a_footprint_is_cut_at_the_antimeridian():
     assert outline.area == pytest.approx(48 / 106.4 * 48 / 110.7, rel=0.01)
 
 
+def test_a_footprint_with_a_corner_on_the_antimeridian_has_two_valid_halves():
+    item = item_of(scene_with(grid={"crs": "EPSG:3413", "origin": [-548_000, 548_000], "pixel_size": 1000}))
+    outline = shapely.geometry.shape(item.geometry)
+    assert outline.is_valid
+    assert [part.exterior.is_ccw for part in outline.geoms] == [True, True]
+
+
 def test_a_footprint_may_hold_a_pole():
     item = item_of(scene_with(grid={"crs": "EPSG:3031", "origin": [-24_000, 24_000], "pixel_size": 1000}))
     assert item.bbox == pytest.approx([-180, -90, 180, -89.69], abs=0.01)

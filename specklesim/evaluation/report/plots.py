@@ -1,138 +1,124 @@
-"""Where the marks of the page's plots go. The page itself draws them."""
+"""The plots of a benchmark's page, which Matplotlib draws as SVG."""
 
+import base64
+import io
 import math
-from collections.abc import Callable
 from itertools import product
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from specklesim.base.figures import shortened
+from specklesim.base.arrays import Array
+from specklesim.base.figures import drawing, shortened
+from specklesim.base.text import printable
 from specklesim.evaluation.leaderboard import Standing
 from specklesim.evaluation.summary import RunMean
 
-#: The plot of quality against time, in the page's pixels: its frame, and the size of a label's letters.
-FRAME = {"left": 56, "right": 510, "top": 12, "bottom": 340}
-_LETTER_WIDTH = 6.6
-_LINE_HEIGHT = 14
-#: Room within the frame, and between ticks.
-_INSET = 16
-_TICK_SPACING = 26
-#: A label is tried beside its point, and then so many lines above or below it.
-_LABEL_LINES = (0, -1, 1, -2, 2, -3, 3, -4, 4)
-_POINT_RADIUS = 5
+_BEST_COLOUR = "#1e7d34"
+_COLOUR = "#1558b0"
+_GRID_COLOUR = "#e3e7ee"
+#: A label is tried at these offsets from its marker, in points, until it covers nothing.
+_LABEL_OFFSETS = list(product((0, 11, -11, 22, -22, 33, -33), (8, -8)))
+#: The plot of intervals gives so many inches to each filter, and to its axis.
+_ROW_HEIGHT = 0.16
+_AXIS_HEIGHT = 0.3
+_SCORE_TICKS = 6
 
 
-def interval_plot(estimates: dict[str, RunMean]) -> dict[str, Any] | None:
-    """Positions from 0 to 1."""
-    from matplotlib.ticker import MaxNLocator
+def _data_url(svg: io.BytesIO) -> str:
+    return "data:image/svg+xml;base64," + base64.b64encode(svg.getvalue()).decode()
 
-    finite = {name: each for name, each in estimates.items() if math.isfinite(each.mean)}
-    if not finite:
+
+def _colour(result: RunMean | Standing) -> str:
+    return _BEST_COLOUR if result.best else _COLOUR
+
+
+def _finite_margin(result: RunMean | Standing) -> float:
+    return result.margin if math.isfinite(result.margin) else 0
+
+
+def interval_plot(estimates: dict[str, RunMean]) -> str | None:
+    """Plot each filter's mean and confidence interval, in order of rank, and return the picture as a data URL."""
+    names = [name for name in estimates if math.isfinite(estimates[name].mean)]
+    if not names:
         return None
-    margins = {name: each.margin if math.isfinite(each.margin) else 0 for name, each in finite.items()}
-    lowest = min(each.mean - margins[name] for name, each in finite.items())
-    highest = max(each.mean + margins[name] for name, each in finite.items())
-    ticks = MaxNLocator(4).tick_values(lowest, highest)
-    low = ticks[0]
-    width = ticks[-1] - ticks[0]
-    marks = []
-    for name in sorted(finite, key=lambda name: finite[name].rank or 0):
-        marks.append((name, (finite[name].mean - low) / width, margins[name] / width, finite[name].best))
-    return {"ticks": [(f"{tick:zg}", (tick - low) / width) for tick in ticks], "marks": marks}
+    names.sort(key=lambda name: estimates[name].rank or 0)
+    shown = [estimates[name] for name in names]
+    means = np.array([each.mean for each in shown])
+    margins = np.array([_finite_margin(each) for each in shown])
+    colours = [_colour(each) for each in shown]
+    rows = range(len(names))
+    height = _ROW_HEIGHT * len(names) + _AXIS_HEIGHT
+    svg = io.BytesIO()
+    with drawing(svg, (3.8, height), file_format="svg", layout="none") as figure:
+        axes = figure.add_axes((0.4, _AXIS_HEIGHT / height, 0.55, 1 - _AXIS_HEIGHT / height), frame_on=False)
+        axes.hlines(rows, means - margins, means + margins, colours)
+        axes.scatter(means, rows, s=12, c=colours, zorder=3)
+        # Filters of one kind differ in their options, so a long name keeps its end.
+        labels = [printable(name if len(name) < 20 else "…" + name[-18:]) for name in names]
+        axes.set(yticks=rows, yticklabels=labels, ylim=(len(names) - 0.5, -0.5))
+        axes.tick_params(length=0, labelsize=8)
+        axes.locator_params("x", nbins=4)
+        axes.grid(axis="x", color=_GRID_COLOUR)
+    return _data_url(svg)
 
 
-class _Rectangle(NamedTuple):
-    left: float
-    right: float
-    top: float
-    bottom: float
+def _label_points(axes: Any, standings: list[Standing]) -> None:
+    """Name each point at the nearest free position, the best filter first. A point that has none stays unnamed."""
+    from matplotlib.transforms import Bbox
 
-    def meets(self, other: "_Rectangle") -> bool:
-        return (
-            self.left < other.right
-            and other.left < self.right
-            and self.top < other.bottom
-            and other.top < self.bottom
-        )
-
-
-def _place_labels(points: list[dict[str, Any]]) -> None:
-    """Give each point, the best first, the nearest free place for its label. One that finds none goes without."""
-    radius = _POINT_RADIUS
-    taken = [
-        _Rectangle(each["x"] - radius, each["x"] + radius, each["y"] - radius, each["y"] + radius)
-        for each in points
-    ]
-    for point in points:
-        width = _LETTER_WIDTH * len(point["label"])
-        for line, side in product(_LABEL_LINES, (1, -1)):
-            start = point["x"] + side * 2 * radius
-            middle = point["y"] + line * _LINE_HEIGHT
-            left, right = sorted((start, start + side * width))
-            place = _Rectangle(left, right, middle - _LINE_HEIGHT / 2, middle + _LINE_HEIGHT / 2)
-            is_inside = (
-                FRAME["left"] < left
-                and right < FRAME["right"]
-                and FRAME["top"] < middle < FRAME["bottom"] - radius
+    points = [(each.seconds_per_megapixel, each.score) for each in standings]
+    frame = axes.get_window_extent()
+    taken = [Bbox([centre, centre]).padded(4) for centre in axes.transData.transform(points)]
+    for standing, point in zip(standings, points, strict=True):
+        for up, right in _LABEL_OFFSETS:
+            label = axes.annotate(
+                printable(shortened(standing.filter)),
+                point,
+                (right, up),
+                textcoords="offset points",
+                ha="left" if right > 0 else "right",
+                va="center",
+                color=_colour(standing),
             )
-            if is_inside and not any(map(place.meets, taken)):
-                taken.append(place)
-                point.update(
-                    label_x=round(start, 1), label_y=round(middle, 1), anchor="start" if side > 0 else "end"
-                )
+            extent = label.get_window_extent()
+            if frame.count_contains(extent.corners()) == 4 and not extent.count_overlaps(taken):
+                taken.append(extent)
+                leader = {"arrowstyle": "-", "color": "#9aa3b2", "linewidth": 0.7, "shrinkA": 0}
+                axes.annotate("", point, (right, up), textcoords="offset points", arrowprops=leader)
                 break
+            label.remove()
 
 
-def _round_ticks(position: Callable[[float], float], low: float, high: float) -> list[tuple[str, float]]:
-    """Round numbers between two positions, the roundest first where they would crowd."""
-    sizes = [digit * 10.0**power for digit in (1, 5, 2, 3, 1.5, 4, 7) for power in range(6, -5, -1)]
-    ticks: list[tuple[str, float]] = []
-    for value in (0.0, *(sign * size for size in sizes for sign in (1, -1))):
-        at = position(value)
-        if low <= at <= high and all(abs(at - other) > _TICK_SPACING for _, other in ticks):
-            ticks.append((f"{value:g}", at))
-    return ticks
-
-
-def quality_plot(standings: list[Standing]) -> dict[str, Any] | None:
-    """Score against time. Better is up; the scale is even among the leaders, and logarithmic far behind them."""
+def quality_plot(standings: list[Standing]) -> str | None:
+    """Plot each filter's score against its time, and return the picture as a data URL."""
     timed = [each for each in standings if each.seconds_per_megapixel > 0 and math.isfinite(each.score)]
     if len(timed) < 2:
         return None
     scores = np.array([each.score for each in timed])
-    even_part = float(np.median(scores) - scores.min()) or float(np.ptp(scores)) or 1.0
-    span = math.asinh(np.ptp(scores) / even_part) or 1.0
-    top = FRAME["top"] + 2 * _INSET
+    best = scores.min()
+    linear_width = float(np.median(scores) - best) or float(np.ptp(scores)) or 1.0
 
-    def y(score: float) -> float:
-        share = math.asinh((score - scores.min()) / even_part) / span
-        return round(top + share * (FRAME["bottom"] - _INSET - top), 1)
+    # The scale is linear among the leaders, and logarithmic far behind them.
+    def compress(score: Array) -> Array:
+        return np.arcsinh((score - best) / linear_width)
 
-    logs = [math.log10(each.seconds_per_megapixel) for each in timed]
-    decades = range(math.floor(min(logs)), math.floor(max(logs)) + 2)
+    def expand(position: Array) -> Array:
+        return best + linear_width * np.sinh(position)
 
-    def x(log: float) -> float:
-        share = (log - decades[0]) / (decades[-1] - decades[0])
-        return round(FRAME["left"] + _INSET + share * (FRAME["right"] - FRAME["left"] - 2 * _INSET), 1)
-
-    points = []
-    for each, log in zip(timed, logs, strict=True):
-        margin = each.margin if math.isfinite(each.margin) else 0
-        point = {
-            "name": each.filter,
-            "label": shortened(each.filter),
-            "x": x(log),
-            "y": y(each.score),
-            "best": each.best,
-        }
-        point["high"] = max(y(each.score - margin), FRAME["top"])
-        point["low"] = min(y(each.score + margin), FRAME["bottom"])
-        points.append(point)
-    _place_labels(points)
-    return {
-        "points": points,
-        "x_ticks": [(f"{10.0**decade:g}", x(decade)) for decade in decades],
-        "y_ticks": _round_ticks(y, FRAME["top"], FRAME["bottom"]),
-        **FRAME,
-    }
+    svg = io.BytesIO()
+    with drawing(svg, (5.4, 4), file_format="svg", layout="none") as figure:
+        axes = figure.add_axes((0.12, 0.12, 0.86, 0.86), xscale="log")
+        axes.set_yscale("function", functions=(compress, expand))
+        for each in timed:
+            axes.errorbar(
+                each.seconds_per_megapixel, each.score, _finite_margin(each), fmt="o", ms=4, c=_colour(each)
+            )
+        axes.margins(0.1)
+        ticks = expand(np.linspace(0, compress(scores.max()), _SCORE_TICKS))
+        axes.set_yticks(ticks, [f"{tick:z.3g}" for tick in ticks])
+        axes.invert_yaxis()
+        axes.set(xlabel="seconds a megapixel", ylabel="score; better is up")
+        axes.grid(color=_GRID_COLOUR)
+        _label_points(axes, timed)
+    return _data_url(svg)
