@@ -30,7 +30,6 @@ html_theme = "furo"
 html_title = f"specklesim {release}"
 html_static_path = ["static"]
 html_css_files = ["site.css"]
-html_extra_path = ["../specklesim/scene/scene.schema.json"]
 html_copy_source = False
 html_show_copyright = False
 html_math_renderer = "mathml"

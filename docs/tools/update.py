@@ -1,4 +1,4 @@
-"""Rewrite the tables that come from the code, and the scene's JSON Schema: `make docs`. A test fails if they are stale."""
+"""`make docs` runs this to rewrite the tables that come from the code. A test fails if they are stale."""
 
 import inspect
 import re
@@ -6,11 +6,10 @@ from pathlib import Path
 
 import click
 from formulas import FORMULAS
-from key_outputs import json_schema, key_page
+from key_page import key_page
 
 import specklesim
 from specklesim.cli import main
-from specklesim.cli.schema import SCHEMA
 from specklesim.evaluation.measures import JOINT_MEASURES, MEASURES
 from specklesim.fields.correlations import MODELS
 from specklesim.fields.laws import LAWS
@@ -156,6 +155,5 @@ def updated(text):
 
 
 if __name__ == "__main__":
-    SCHEMA.write_text(json_schema(), encoding="utf-8")
     for page in DOCS.glob("*.md"):
         page.write_text(updated(page.read_text(encoding="utf-8")), encoding="utf-8")

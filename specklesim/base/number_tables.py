@@ -214,8 +214,10 @@ def as_numbers(value: Any) -> Any:
     return Numbers(value)
 
 
+#: A scene file writes numbers as a list, as a list of pairs, or as a path.
+WRITTEN_NUMBERS: Any = list[float | tuple[float, float]] | str
 NumbersOrFunction = Annotated[
     Any,
-    BeforeValidator(as_numbers),
+    BeforeValidator(as_numbers, WRITTEN_NUMBERS),
     PlainSerializer(lambda value: value.written() if isinstance(value, Numbers) else value),
 ]

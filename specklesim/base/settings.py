@@ -2,9 +2,9 @@
 
 import re
 from collections.abc import Iterable, Iterator, Mapping
-from typing import Annotated, Any, ClassVar, Self, TypeVar
+from typing import Annotated, Any, ClassVar, Literal, Self, TypeVar
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, model_validator
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 from pydantic_core import InitErrorDetails, PydanticCustomError
 
 from specklesim.base.checked_numbers import MAX_SEED, number, whole
@@ -16,16 +16,26 @@ Problem = tuple[tuple[str | int, ...], str]
 MISSING = "missing; add it"
 
 
+def number_type(low: float, high: float, kind: type = float) -> Any:
+    """Return the type of a number within limits, as the JSON Schema is to state it."""
+    return Annotated[kind, Field(ge=low, le=high)]
+
+
+def choice_type(choices: Iterable[str]) -> Any:
+    """Return the type of one of these names, as the JSON Schema is to state it."""
+    return Literal[tuple(choices)]
+
+
 def between(low: float, high: float) -> BeforeValidator:
-    return BeforeValidator(lambda value: number(value, low, high))
+    return BeforeValidator(lambda value: number(value, low, high), number_type(low, high))
 
 
 def whole_between(low: int, high: int) -> BeforeValidator:
-    return BeforeValidator(lambda value: whole(value, low, high))
+    return BeforeValidator(lambda value: whole(value, low, high), number_type(low, high, int))
 
 
 def one_of(choices: Iterable[str], what: str) -> BeforeValidator:
-    return BeforeValidator(lambda value: choose(value, choices, what))
+    return BeforeValidator(lambda value: choose(value, choices, what), choice_type(choices))
 
 
 Number = Annotated[float, BeforeValidator(number)]
@@ -33,10 +43,22 @@ Seed = Annotated[int, whole_between(0, MAX_SEED)]
 
 
 class Settings(BaseModel):
-    """A table of settings. Keys match in any case, and unknown ones get a suggestion."""
+    """The base of a table of settings. Keys match in any case, and unknown ones get a suggestion.
 
-    model_config = ConfigDict(frozen=True, extra="ignore", arbitrary_types_allowed=True, defer_build=True)
+    The JSON Schema and the manual's page of keys are derived from each table's docstring, and from those of its fields.
+    Where a validator takes other types than its field holds, its second argument states them.
+    """
 
+    model_config = ConfigDict(
+        frozen=True,
+        extra="ignore",
+        arbitrary_types_allowed=True,
+        defer_build=True,
+        use_attribute_docstrings=True,
+    )
+
+    #: The title of this table's section in the manual.
+    section: ClassVar[str] = ""
     #: Shown when something other than a table stands in this table's place.
     example: ClassVar[str] = "{ key = value }"
 
@@ -50,8 +72,13 @@ class Settings(BaseModel):
 
     @classmethod
     def known_keys(cls, keys: dict[str, Any]) -> Iterable[str]:
-        """The keys allowed beside the ones given."""
-        return cls.model_fields
+        """List the keys that are allowed beside the ones given."""
+        return [*cls.model_fields, *cls.other_keys()]
+
+    @classmethod
+    def other_keys(cls) -> dict[str, Any]:
+        """Return the described type of each key that the table accepts, but does not keep as a field."""
+        return {}
 
     @classmethod
     def misplaced(cls, key: str) -> str | None:

@@ -12,10 +12,19 @@ from pydantic import BeforeValidator, field_serializer
 
 from specklesim.base.arrays import Array
 from specklesim.base.number_tables import Numbers, NumbersOrFunction
-from specklesim.base.settings import Number, Problem, Settings, between, one_of, table_keys
+from specklesim.base.settings import (
+    Number,
+    Problem,
+    Settings,
+    between,
+    choice_type,
+    number_type,
+    one_of,
+    table_keys,
+)
 from specklesim.errors import InputError, choose
 from specklesim.fields.correlations import MODELS, Axes, CorrelationModel, GridCorrelation, radius
-from specklesim.fields.lengths import MAX_LENGTH, in_metres, one_length
+from specklesim.fields.lengths import MAX_LENGTH, MIN_LENGTH, in_metres, one_length
 
 #: A table or a function may be cut off at twice the distance where it last exceeds this.
 _NEGLIGIBLE = 0.003
@@ -112,19 +121,34 @@ def _table(keys: Mapping[str, Any]) -> tuple[Callable[[Axes], Array], bool]:
 
 
 class CorrelationSettings(Settings):
-    """A correlation model, its lengths and its angle."""
+    """A correlation is [a model](model.md#correlations), with its lengths and its angle."""
 
+    section = "`correlation`"
     example = '{ model = "gaussian", length = 8 }'
 
-    model: Annotated[Any, BeforeValidator(_model_name)]
-    length: Annotated[Any, BeforeValidator(_length)] = 1.0
+    model: Annotated[Any, BeforeValidator(_model_name, choice_type([*MODELS, "table"]))]
+    """The model's name."""
+    length: Annotated[
+        Any, BeforeValidator(_length, number_type(MIN_LENGTH, MAX_LENGTH) | str | dict[str, float | str])
+    ] = 1.0
+    """The length in pixels, or on the ground as in `"300 m"` (also `km`, `cm`, `mm`, `ft`); or `{ x = ..., y = ...
+    }`, where x runs along a row. A `table` takes it as its unit, by default 1, and the other models need it."""
     angle: Number = 0.0
+    """The degrees by which the x axis is turned anticlockwise as displayed. With ground units it turns on the
+    ground."""
     of: Annotated[str, one_of(("sigma", "gaussian"), "value")] = "sigma"
+    """What has this correlation. With `gaussian` it is the underlying Gaussian field, which a law with no variance
+    needs."""
     periodic: bool = False
+    """If true, the field is made on a torus the size of the grid, in memory."""
     nu: Annotated[float | None, between(0.1, 30)] = None
+    """The smoothness of `matern`, by default 1.5."""
     values: NumbersOrFunction = None
+    """For `table`, the correlation at lags 0, 1, 2 and so on, or pairs of lag and correlation."""
     spectrum: NumbersOrFunction = None
+    """For `table`, in place of `values`: pairs of wavenumber in radians and power."""
     separable: bool | None = None
+    """If true, a `table` is the product of one for each axis, and not a function of distance."""
 
     @classmethod
     def conflicts(cls, keys: dict[str, Any]) -> Iterator[Problem]:

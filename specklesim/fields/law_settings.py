@@ -4,9 +4,10 @@ from collections.abc import Iterable, Iterator
 from functools import lru_cache
 from typing import Annotated, Any
 
-from pydantic import BeforeValidator, ConfigDict
+from pydantic import BeforeValidator, ConfigDict, Field
 
-from specklesim.base.settings import Problem, Settings, one_of
+from specklesim.base.number_tables import WRITTEN_NUMBERS
+from specklesim.base.settings import Problem, Settings, choice_type, one_of
 from specklesim.errors import InputError, closest, plain_name, suggest
 from specklesim.fields.laws import LAWS, LawEntry, find_law
 from specklesim.fields.quantiles import Law
@@ -53,8 +54,24 @@ class LawSettings(Settings):
     model_config = ConfigDict(extra="allow")
     example = '{ law = "gamma", shape = 2 }'
 
-    law: Annotated[Any, BeforeValidator(_law_name)]
+    law: Annotated[Any, BeforeValidator(_law_name, choice_type(LAWS) | str)]
+    """The name of one of our laws, or of any continuous SciPy law."""
     method: Annotated[str, one_of(METHODS, "method")] = "inverse-cdf"
+    """[How the texture is correlated](model.md#choosing-a-method). Only `gamma` has a choice."""
+
+    @classmethod
+    def other_keys(cls) -> dict[str, Any]:
+        uses: dict[str, list[str]] = {}
+        kinds = {}
+        for name, entry in LAWS.items():
+            for key in entry.parameters:
+                limits = ", from {:g} to {:g}".format(*entry.limits[key]) if key in entry.limits else ""
+                uses.setdefault(key, []).append(f"`{name}`{limits}")
+                kinds[key] = float if limits else WRITTEN_NUMBERS
+        return {
+            key: Annotated[kinds[key], Field(description=f"A parameter of {'; and of '.join(laws)}.")]
+            for key, laws in uses.items()
+        }
 
     @classmethod
     def known_keys(cls, keys: dict[str, Any]) -> Iterable[str]:

@@ -5,7 +5,7 @@ In each, g is a standard normal score. "beta", "rice" and "wave-height" are the 
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
@@ -28,6 +28,7 @@ class LawEntry:
     build: Callable[..., Law]
     parameters: dict[str, Callable[[Any], Any]]
     optional: tuple[str, ...] = ()
+    limits: dict[str, tuple[float, float]] = field(default_factory=dict)
 
 
 LAWS: dict[str, LawEntry] = {}
@@ -38,7 +39,7 @@ def law(name: str, **limits: tuple[float, float]) -> Callable[[Callable[..., Law
 
     def register(build: Callable[..., Law]) -> Callable[..., Law]:
         checks = {key: partial(number, low=low, high=high) for key, (low, high) in limits.items()}
-        LAWS[name] = LawEntry(build, dict(checks))
+        LAWS[name] = LawEntry(build, dict(checks), limits=limits)
         return build
 
     return register

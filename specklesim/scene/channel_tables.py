@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator, Mapping
 from typing import Annotated, Any, TypeVar
 
 import numpy as np
+from pydantic import Field
 
 from specklesim.base.arrays import Array
 from specklesim.base.checked_numbers import is_listed, number
@@ -39,6 +40,12 @@ def polarizations_setting(value: Any) -> tuple[str, ...]:
 def names_channels(value: Any) -> bool:
     """Whether a raw value is a table with an entry for each polarization."""
     return isinstance(value, Mapping) and any(str(key).strip().upper() in POLARIZATIONS for key in value)
+
+
+def per_channel_type(kind: Any) -> Any:
+    """Return the type of one value or of one for each polarization, as the JSON Schema is to state it."""
+    table = Annotated[dict[str, kind], Field(json_schema_extra={"propertyNames": {"enum": [*POLARIZATIONS]}})]
+    return kind | table
 
 
 def by_channel(value: Any, check: Callable[[Any], Value]) -> Value | dict[str, Value]:
@@ -78,22 +85,29 @@ def in_channel_order(table: Mapping[str, Value], polarizations: tuple[str, ...])
 
 
 class CopolarSettings(Settings):
-    """The correlation of HH with VV. `phase` is HH's less VV's, in degrees."""
+    """This table gives the complex correlation of HH with VV."""
 
+    section = "`copolar`"
     example = "{ correlation = 0.9, phase = -8 }"
 
     correlation: Annotated[float, between(0, 1)]
+    """Its magnitude."""
     phase: Number = 0.0
+    """The phase of HH minus that of VV, in degrees."""
 
 
 class ScatteringSettings(Settings):
-    """A quad-pol matrix by its entropy, its anisotropy and its mean α in degrees."""
+    """This table gives a quad-pol matrix by its Cloude–Pottier parameters. HV is then uncorrelated with HH and VV."""
 
+    section = "`scattering`"
     example = "{ entropy = 0.3, anisotropy = 0.2, alpha = 20 }"
 
     entropy: Annotated[float, between(0, 1)]
+    """The entropy H."""
     anisotropy: Annotated[float, between(0, 1)] = 0.0
+    """The anisotropy A."""
     alpha: Annotated[float, between(0, 90)]
+    """The mean α in degrees. The entropy limits it further."""
 
     @classmethod
     def conflicts(cls, keys: dict[str, Any]) -> Iterator[Problem]:

@@ -53,13 +53,17 @@ def date_or_number(value: Any) -> date | int:
 
 
 class EvenDates(Settings):
-    """`dates` as a table. `step` is in days."""
+    """Evenly spaced dates may be written as a table."""
 
+    section = "`dates`"
     example = "{ start = 2024-01-01, step = 12, count = 20 }"
 
-    start: Annotated[date, BeforeValidator(one_date)] = USUAL_START
+    start: Annotated[date, BeforeValidator(one_date, str)] = USUAL_START
+    """The first date."""
     step: Annotated[int, whole_between(1, 10_000)] = USUAL_STEP
+    """The days from each to the next."""
     count: Annotated[int, whole_between(1, MAX_DATES)]
+    """The number of dates."""
 
 
 def even_dates(start: date, step: int, count: int) -> tuple[date, ...]:

@@ -21,14 +21,19 @@ _CHOOSE_BAND = 'choose one by its number or name, as in mean = { image = "...", 
 
 
 class MeanImage(Settings):
-    """`mean` as a picture. `quantity` is by default that of the file's tag."""
+    """A region's mean may be [an image](scenes.md#a-mean-from-an-image). Its path alone will do in place of this
+    table."""
 
+    section = "A mean image"
     example = '{ image = "clean.png", quantity = "amplitude" }'
     with_band: ClassVar[str] = '{ image = "clean.tif", band = "VV" }'
 
     image: RasterPath
+    """A raster. A folder or a pattern gives [one picture for each draw](datasets.md#pictures)."""
     band: BandSetting = None
+    """Its [band or variable](files.md#bands)."""
     quantity: Annotated[str, one_of(QUANTITIES, "quantity")] = "intensity"
+    """What it holds. The file's own tag, if it has one, overrides the default."""
 
     @classmethod
     def conflicts(cls, keys: dict[str, Any]) -> Iterator[Problem]:

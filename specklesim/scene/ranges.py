@@ -9,16 +9,31 @@ from pathlib import Path
 from typing import Any
 
 from specklesim.base.checked_numbers import number
-from specklesim.base.settings import Problem, canonical_key, table_keys
+from specklesim.base.settings import Problem, Settings, canonical_key, table_keys
 from specklesim.errors import InputError
 from specklesim.fields.noise import uniform
 from specklesim.raster.folders import image_names, names_many
 
-KINDS = ("uniform", "log_uniform", "choice")
+
+class RangeSettings(Settings):
+    """[A range](datasets.md#ranges) may stand in place of a value, and is drawn afresh for each sample. It has one key."""
+
+    section = "Ranges"
+    example = "{ uniform = [1, 5] }"
+
+    uniform: tuple[float | str, float | str] | None = None
+    """The `[low, high]` of a uniform distribution."""
+    log_uniform: tuple[float | str, float | str] | None = None
+    """The `[low, high]` of a distribution that is uniform in the logarithm."""
+    choice: list[Any] | None = None
+    """A list to choose from, which may also hold names or whole tables."""
+
+
+KINDS = tuple(RangeSettings.model_fields)
 #: The kind of a range that nobody writes: the pictures in a folder that is given as a mean.
 PICTURE = "picture"
 #: These decide what a sample's arrays are, or which draw it is.
-_FIXED = re.compile(
+NEVER_A_RANGE = re.compile(
     r"version|seed|grid\..*|output\..*|speckle\.(dates(\..*)?|polari[sz]ations(\..*)?|seed)|regions\..*\.label|terrain\.geometry"
 )
 
@@ -174,7 +189,7 @@ class Template:
         for place, kind, values in list(_walk(keys, ())):
             try:
                 ranges.append(Range.of(place, kind, values))
-                if any(_FIXED.fullmatch(each.name) for each in (ranges[-1], *ranges[-1].inner)):
+                if any(NEVER_A_RANGE.fullmatch(each.name) for each in (ranges[-1], *ranges[-1].inner)):
                     raise InputError("it is the same for every sample, so it cannot be a range")
             except InputError as error:
                 problems.append((place, str(error)))

@@ -15,5 +15,5 @@ def _raster_path(value: Any) -> Path:
     return value if isinstance(value, ArrayFile) else existing_file(value, or_folder=True)
 
 
-RasterPath = Annotated[Path, BeforeValidator(_raster_path)]
-BandSetting = Annotated[Band | None, BeforeValidator(as_band)]
+RasterPath = Annotated[Path, BeforeValidator(_raster_path, str)]
+BandSetting = Annotated[Band | None, BeforeValidator(as_band, int | str)]

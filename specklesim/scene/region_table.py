@@ -10,7 +10,7 @@ from typing import Annotated, Any
 from pydantic import BeforeValidator, PlainSerializer, ValidationError
 
 from specklesim.base.checked_numbers import number
-from specklesim.base.settings import Problem, Settings, between
+from specklesim.base.settings import Problem, Settings, between, number_type
 from specklesim.errors import InputError
 from specklesim.fields.correlation_settings import CorrelationSettings
 from specklesim.fields.field import check_pairing
@@ -22,13 +22,16 @@ from specklesim.scene.channel_tables import (
     by_channel,
     covariance_setting,
     names_channels,
+    per_channel_type,
     written_covariance,
 )
 from specklesim.scene.mean_image import MeanImage, as_mean, names_image
 from specklesim.scene.shapes import TEXT_LABELS, one_label
 from specklesim.scene.target_tables import ScatterSettings
 from specklesim.scene.time_tables import (
+    MAX_VELOCITY,
     CoherenceSettings,
+    VelocityImage,
     coherence_setting,
     offsets_setting,
     velocity_setting,
@@ -39,6 +42,9 @@ from specklesim.speckle.response import Response
 REST = "rest"
 #: The exponent of a wind-roughened sea is about half of this.
 _MAX_FALLOFF = 20
+#: A mean lies within these limits, so that its speckle fits in float32.
+_MEANS = (1e-20, 1e20)
+_MEANS_DB = (-200, 200)
 
 
 def label_setting(value: Any) -> Any:
@@ -55,28 +61,30 @@ def label_setting(value: Any) -> Any:
     return one_label(value)
 
 
-def _one_mean(value: Any, low: float, high: float) -> float:
+def _one_mean(value: Any, limits: tuple[float, float]) -> float:
     if names_image(value):
         raise InputError(
             "must be a number; an image is the mean of all channels, and covariance then sets their ratios"
         )
-    return number(value, low, high)
+    return number(value, *limits)
 
 
 def mean_db_setting(value: Any) -> Any:
-    return by_channel(value, partial(_one_mean, low=-200, high=200))
+    return by_channel(value, partial(_one_mean, limits=_MEANS_DB))
 
 
 def mean_setting(value: Any) -> Any:
     if not names_image(value):
-        return by_channel(value, partial(_one_mean, low=1e-20, high=1e20))
+        return by_channel(value, partial(_one_mean, limits=_MEANS))
     if isinstance(value, str | Path):
         value = {"image": value}
     return MeanImage.model_validate(value)
 
 
 class TextureSettings(LawSettings):
-    """A law for σ, which is scaled to mean 1."""
+    """The texture is [a law](model.md#laws) for σ, which is scaled to mean 1. The law's parameters are further keys."""
+
+    section = "`texture`"
 
     @classmethod
     def admit(cls, law: Law) -> None:
@@ -87,27 +95,59 @@ class TextureSettings(LawSettings):
 
 
 class RegionSettings(Settings):
-    """One of `[regions]`: σ is its mean times its texture."""
+    """A region is one kind of ground, whose σ is its mean times its texture. It needs `mean`, `mean_db` or
+    `covariance`, and takes at most one of `copolar`, `scattering` and `covariance`."""
 
+    section = "`[regions.NAME]`"
     example = "[regions.forest] with mean_db = -7"
 
-    label: Annotated[Any, BeforeValidator(label_setting)] = REST
-    mean: Annotated[Any, BeforeValidator(mean_setting)] = None
-    mean_db: Annotated[Any, BeforeValidator(mean_db_setting)] = None
+    label: Annotated[Any, BeforeValidator(label_setting, int | str | list[int | str])] = REST
+    """A number, `"#rrggbb"`, a vector file's text, a list of them, or `"rest"` for all that no other region takes."""
+    mean: Annotated[
+        Any, BeforeValidator(mean_setting, per_channel_type(number_type(*_MEANS)) | str | MeanImage)
+    ] = None
+    """The linear mean of σ: a number, one for each channel as in `{ VV = 0.1, VH = 0.02 }`, or an image. A channel's
+    mean is its power, with no √2. One number or image serves every channel."""
+    mean_db: Annotated[
+        Any, BeforeValidator(mean_db_setting, per_channel_type(number_type(*_MEANS_DB)) | str | MeanImage)
+    ] = None
+    """The same in dB."""
     texture: TextureSettings | None = None
+    """The law of σ, which is scaled to mean 1. Without it σ is constant."""
     correlation: CorrelationSettings | None = None
+    """The correlation of σ itself. Without it the texture is white."""
     targets: ScatterSettings | None = None
+    """Bright points at random positions."""
     response: Response | None = None
+    """An impulse response of its own, through which its scatterers and noise are seen."""
     copolar: CopolarSettings | None = None
+    """The correlation of HH with VV. Other channels are uncorrelated."""
     scattering: ScatteringSettings | None = None
-    covariance: Annotated[Any, BeforeValidator(covariance_setting), PlainSerializer(written_covariance)] = (
-        None
-    )
-    coherence: Annotated[CoherenceSettings | None, BeforeValidator(coherence_setting)] = None
-    offsets_db: Annotated[Any, BeforeValidator(offsets_setting)] = None
-    velocity: Annotated[Any, BeforeValidator(velocity_setting)] = None
+    """For quad-pol, the entropy, anisotropy and α. The region's one mean is then the span."""
+    covariance: Annotated[
+        Any,
+        BeforeValidator(covariance_setting, list[list[float | str | tuple[float, float]]]),
+        PlainSerializer(written_covariance),
+    ] = None
+    """The whole C2 or C3 in place of a mean, as in `[[0.1, "0.01+0.02j"], ["0.01-0.02j", 0.03]]`. An entry may also
+    be `[real, imaginary]`. A mean image multiplies it."""
+    coherence: Annotated[
+        CoherenceSettings | None, BeforeValidator(coherence_setting, number_type(0, 1) | CoherenceSettings)
+    ] = None
+    """The coherence between dates, as a table or as one number for every pair. Without it dates are independent."""
+    offsets_db: Annotated[Any, BeforeValidator(offsets_setting, per_channel_type(list[float]))] = None
+    """A seasonal change of σ: a number for each date, or such a list for each channel."""
+    velocity: Annotated[
+        Any, BeforeValidator(velocity_setting, number_type(-MAX_VELOCITY, MAX_VELOCITY) | str | VelocityImage)
+    ] = None
+    """The motion towards the radar in metres a year, as a number or a raster. A raster is
+    [aligned](files.md#georeferencing), and its gaps do not move."""
     falloff: Annotated[float | None, between(0, _MAX_FALLOFF)] = None
+    """With terrain, the n of σ⁰ ∝ cosⁿ of the local incidence. The default, 1, is a constant γ⁰, as is customary for
+    forest; 2 is for bare ground."""
     water: bool | None = None
+    """If true, [its surface lies level](terrain.md#water) where a DEM shows its floor or has a void. If false, the
+    DEM is taken as it is, with no warning."""
 
     @classmethod
     def misplaced(cls, key: str) -> str | None:

@@ -15,6 +15,7 @@ from specklesim.base.settings import (
     Settings,
     canonical_key,
     invalid,
+    number_type,
     parse,
     problems_of,
     report,
@@ -91,18 +92,32 @@ class Scene(Settings):
     4.0
     """
 
-    version: Annotated[int, BeforeValidator(_version)] = FORMAT_VERSION
+    section = "The top of the file"
+
+    version: Annotated[int, BeforeValidator(_version, number_type(1, FORMAT_VERSION, int))] = FORMAT_VERSION
+    """The version of the file format."""
     seed: Seed = 0
+    """It picks the random draw. Another seed gives another image with the same statistics."""
     grid: GridSettings
+    """The size, the labels and the georeferencing."""
     mosaic: MosaicSettings | None = None
+    """Random fields without end, which serve as labels."""
     speckle: SpeckleSettings = SpeckleSettings()
+    """The sensor, its channels and its dates."""
     output: OutputSettings = OutputSettings()
+    """What is written."""
     regions: dict[str, RegionSettings]
+    """What each kind of ground returns."""
     shapes: tuple[ShapeSettings, ...] = ()
+    """Labels that are painted on."""
     targets: tuple[TargetSettings, ...] = ()
+    """Bright points at given positions."""
     atmosphere: AtmosphereSettings | None = None
+    """A delay that differs on each date."""
     changes: tuple[ChangeSettings, ...] = ()
+    """Labels that change between dates."""
     terrain: TerrainSettings | None = None
+    """The relief, and the radar's view of it."""
 
     _source: Path | None = PrivateAttr(None)
     #: Set if some numbers are ranges. The fields then hold one value from within each.

@@ -63,18 +63,28 @@ Point = Annotated[tuple[float, float], BeforeValidator(pair)]
 
 
 class ShapeSettings(Settings):
-    """One of `[[shapes]]`. Coordinates are [x, y] in pixels from the grid's top left corner."""
+    """Shapes paint their labels in order, over any others. A pixel is painted if its centre is inside. Coordinates
+    are `[x, y]` in pixels from the grid's top left corner, never on the map."""
 
+    section = "`[[shapes]]`"
     example = '[[shapes]] with type = "ellipse"'
 
     type: Annotated[str, one_of(_KEYS, "type")]
+    """The kind of shape."""
     label: Label
+    """The label that it paints."""
     center: Point | None = None
+    """The centre of a rectangle or an ellipse."""
     corner: Point | None = None
+    """In place of `center`, the top left corner before the shape is turned."""
     size: Annotated[tuple[float, float] | None, BeforeValidator(lambda value: pair(value, 1e-3))] = None
+    """The `[width, height]` of a rectangle or an ellipse."""
     angle: Number | None = None
+    """The degrees by which a rectangle or an ellipse is turned about its centre, by default 0."""
     points: tuple[Point, ...] | None = None
+    """The corners of a polygon, or the course of a line."""
     width: Annotated[float | None, between(1e-3, _FAR)] = None
+    """The width of a line in pixels, by default 1."""
 
     @classmethod
     def conflicts(cls, keys: dict[str, Any]) -> Iterator[Problem]:

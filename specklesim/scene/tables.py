@@ -2,7 +2,7 @@
 
 import re
 from bisect import bisect_left, bisect_right
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from datetime import date
 from pathlib import Path
@@ -15,12 +15,21 @@ from rasterio.errors import CRSError
 
 from specklesim.base.checked_numbers import number
 from specklesim.base.local_paths import existing_file
-from specklesim.base.settings import Problem, Seed, Settings, between, one_of, table_keys, whole_between
+from specklesim.base.settings import (
+    Problem,
+    Seed,
+    Settings,
+    between,
+    number_type,
+    one_of,
+    table_keys,
+    whole_between,
+)
 from specklesim.errors import InputError, plain_name
 from specklesim.fields.lengths import one_length
 from specklesim.raster.reader import MAX_SIDE, as_box
 from specklesim.scene.channel_tables import polarizations_setting
-from specklesim.scene.dates import USUAL_START, USUAL_STEP, dates_setting, even_dates
+from specklesim.scene.dates import MAX_DATES, USUAL_START, USUAL_STEP, EvenDates, dates_setting, even_dates
 from specklesim.scene.formats import FORMATS
 from specklesim.scene.mean_image import MeanImage
 from specklesim.scene.raster_keys import BandSetting, RasterPath
@@ -35,6 +44,9 @@ from specklesim.vector.kinds import is_vector
 
 Side = Annotated[int | None, whole_between(1, MAX_SIDE)]
 Offset = Annotated[int, whole_between(0, MAX_SIDE)]
+#: Wavelengths in metres run from a millimetre wave to VHF.
+_WAVELENGTHS = (1e-3, 15)
+_POLARIZATIONS: Any = list[str] | str
 
 
 def _crs(value: Any) -> str:
@@ -69,8 +81,7 @@ def _pixel_size(value: Any) -> Any:
 
 
 def _wavelength(value: Any) -> float:
-    """From a millimetre wave to VHF."""
-    return metres(value, 1e-3, 15)
+    return metres(value, *_WAVELENGTHS)
 
 
 def _over(preset: Any, own: Any) -> Any:
@@ -91,11 +102,13 @@ def _name(value: Any) -> str:
 
 
 class WidthField(Settings):
-    """`line_width` from a field, in metres."""
+    """A line's width may come from a field of the vector file."""
 
+    section = "`line_width`"
     example = '{ field = "WIDTH" }'
 
-    field: Annotated[str, BeforeValidator(_name)]
+    field: Annotated[str, BeforeValidator(_name, str | int)]
+    """The field that holds each line's width in metres."""
 
 
 def _line_width(value: Any) -> float | str | WidthField:
@@ -119,25 +132,49 @@ def names_vectors(grid: Mapping[str, Any]) -> bool:
 
 
 class GridSettings(Settings):
-    """`[grid]`: the size, the labels and the place on the ground."""
+    """The grid gives the size, the labels and the georeferencing. Its last five keys are for [vector
+    labels](vectors.md)."""
 
+    section = "`[grid]`"
     example = "[grid] with width = 512 and height = 512"
 
     labels: RasterPath | None = None
+    """[A label image](files.md#labels), which gives the size and the georeferencing, or [a vector file](vectors.md)."""
     band: BandSetting = None
+    """The [band or variable](files.md#bands) of the labels, where they have several."""
     nearest_colour: bool | None = None
+    """If true, a colour that no region has goes to the nearest that one has. It is for a smoothed or JPEG picture."""
     labels_offset: tuple[Offset, Offset] | None = None
+    """The `[col, row]` at which labels that cover only part of the grid start. Recipes of windows use it."""
     width: Side = None
+    """The width in pixels. A label image is resampled to it by nearest neighbour; one side alone keeps the aspect.
+    Both sides are needed unless labels, a mean image, a DEM or a mosaic give them. With no labels, every pixel has
+    label 0."""
     height: Side = None
+    """The height in pixels, as for `width`."""
     nodata: Label | None = None
-    crs: Annotated[str | None, BeforeValidator(_crs)] = None
+    """A label or class to leave out, beside any that the file declares."""
+    crs: Annotated[str | None, BeforeValidator(_crs, str | int)] = None
+    """The CRS of a grid that has none, as in `"EPSG:32633"`. Vectors default to their file's if that is projected, or
+    else to their UTM zone."""
     origin: Annotated[tuple[float, float] | None, BeforeValidator(pair)] = None
-    pixel_size: Annotated[Any, BeforeValidator(_pixel_size)] = None
-    field: Annotated[str | None, BeforeValidator(_name)] = None
-    layer: Annotated[str | None, BeforeValidator(_name)] = None
-    line_width: Annotated[Any, BeforeValidator(_line_width)] = None
+    """The top left corner, as `[x, y]` in the CRS. By default a grid of vectors holds all the features, with its
+    corner on a multiple of the pixel size."""
+    pixel_size: Annotated[
+        Any, BeforeValidator(_pixel_size, number_type(1e-12, 1e9) | str | tuple[float | str, float | str])
+    ] = None
+    """One size or `[x, y]`, in the unit of the CRS or as `"10 m"`. With no `crs` it is in metres. Vectors need it."""
+    field: Annotated[str | None, BeforeValidator(_name, str | int)] = None
+    """The field that holds the classes, as integers or text. Without it, the message lists the fields."""
+    layer: Annotated[str | None, BeforeValidator(_name, str | int)] = None
+    """The layer to read, where the file has several, or a zip holds several files."""
+    line_width: Annotated[Any, BeforeValidator(_line_width, float | str | WidthField)] = None
+    """The width of lines: in pixels, as `"10 m"`, or the name of a field that holds it in metres. By default it is
+    1."""
     background: Label | None = None
+    """The class of ground that no feature covers. Without it, that ground is nodata."""
     densify: bool | None = None
+    """If true, [long edges](vectors.md#long-edges) follow their course in the file's own CRS."""
 
     @property
     def has_vectors(self) -> bool:
@@ -171,35 +208,56 @@ class GridSettings(Settings):
 
 
 class MosaicSettings(Settings):
-    """`[mosaic]`. A region's share of the fields is its weight, 1 by default, over the sum."""
+    """A [mosaic](datasets.md#mosaics) is an unbounded random map of fields."""
 
+    section = "`[mosaic]`"
     example = "[mosaic] with field_size = 40"
 
     field_size: Annotated[float, between(2, 1e6)] = 40.0
+    """A field's typical side in pixels. Fields line up within districts five times as wide."""
     weights: dict[str, Annotated[float, between(0, 1e9)]] | None = None
+    """A weight for each region's name, 1 by default. A region's share of the fields is its weight over the sum."""
     roads: str | None = None
+    """The region that runs between districts. It gets no fields unless it has a weight."""
     road_width: Annotated[float, between(0.1, 1e4)] = 3.0
+    """The width of roads in pixels."""
 
 
 class SpeckleSettings(Settings):
-    """`[speckle]`. Its seed follows the scene's unless it is given."""
+    """This table describes [the sensor](sensors.md), its [polarizations](polarizations.md) and its
+    [dates](dates.md)."""
 
+    section = "`[speckle]`"
     example = "[speckle] with looks = 3"
 
     looks: Annotated[float, between(MIN_LOOKS, MAX_LOOKS)] = 1.0
+    """The number of looks, which need not be an integer. A response or coherence limits it to between 1 and 100."""
     seed: Seed | None = None
+    """The speckle's own seed, by default the scene's. Changing it, or the looks, leaves σ alone."""
     sensor: Annotated[str | None, one_of(SENSORS, "sensor")] = None
+    """[A preset](sensors.md#presets) for `looks`, `response` and `wavelength`. The scene's own keys override it, down
+    to one number."""
     response: Response | None = None
+    """The impulse response. Without it speckle is white."""
     noise_floor_db: Annotated[float | None, between(-200, 200)] = None
+    """The thermal noise, which is added to σ before the response."""
     range_trend_db: Annotated[float | None, between(-100, 100)] = None
-    #: A count, or the dates themselves.
-    dates: Annotated[Any, BeforeValidator(dates_setting)] = 1
-    # These stay out of its repr, so that Scene's signature stays as released.
+    """How much σ changes from the first column to the last, linearly in dB and about the grid's centre."""
+    dates: Annotated[
+        Any, BeforeValidator(dates_setting, number_type(1, MAX_DATES, int) | str | list[str] | EvenDates)
+    ] = 1
+    """A count, a list of dates, or a table of even steps. A count starts on 2024-01-01 and steps by 12 days."""
+    # The rest stay out of its repr, so that Scene's signature stays as released.
     rounding: Rounding | None = Field(default=None, repr=False)
-    polarizations: Annotated[tuple[str, ...] | None, BeforeValidator(polarizations_setting)] = Field(
-        default=None, repr=False
+    """How the image is rounded to integers, as stored products are."""
+    polarizations: Annotated[
+        tuple[str, ...] | None, BeforeValidator(polarizations_setting, _POLARIZATIONS)
+    ] = Field(default=None, repr=False)
+    """One or two of `HH`, `HV`, `VH` and `VV`; or `"quad"`, which is HH, HV and VV. A sole one adds no axis."""
+    wavelength: Annotated[float | None, BeforeValidator(_wavelength, number_type(*_WAVELENGTHS) | str)] = (
+        Field(default=None, repr=False)
     )
-    wavelength: Annotated[float | None, BeforeValidator(_wavelength)] = Field(default=None, repr=False)
+    """The wavelength in metres. Motion and the atmosphere need it, and the Sentinel-1 presets set it."""
 
     @property
     def channel_count(self) -> int:
@@ -235,8 +293,16 @@ class SpeckleSettings(Settings):
         return range(start, stop)
 
     @classmethod
-    def known_keys(cls, keys: dict[str, Any]) -> Iterable[str]:
-        return [*cls.model_fields, "default_looks", "polarisations"]
+    def other_keys(cls) -> dict[str, Any]:
+        return {
+            "default_looks": Annotated[
+                number_type(MIN_LOOKS, MAX_LOOKS),
+                Field(description="The looks, unless a `sensor` or `looks` gives them."),
+            ],
+            "polarisations": Annotated[
+                _POLARIZATIONS, Field(description="The British spelling of `polarizations`.")
+            ],
+        }
 
     @classmethod
     def conflicts(cls, keys: dict[str, Any]) -> Iterator[Problem]:
@@ -258,15 +324,21 @@ class SpeckleSettings(Settings):
 
 
 class OutputSettings(Settings):
-    """`[output]`."""
+    """This table says what [a render](renders.md) writes."""
 
+    section = "`[output]`"
     example = '[output] with quantity = "db"'
 
     quantity: Annotated[str, one_of((*QUANTITIES, "complex", "covariance"), "quantity")] = "intensity"
+    """What the observed image holds."""
     format: Annotated[str, one_of(FORMATS, "format")] = "geotiff"
-    window: Annotated[Any, BeforeValidator(as_box)] = None
+    """The format of the files. `vrt` and `zarr` are written in [chunks](cluster.md)."""
+    window: Annotated[Any, BeforeValidator(as_box, tuple[int, int, int, int])] = None
+    """The part to render, as `[col, row, width, height]`."""
     split: bool | None = Field(default=None, repr=False)
+    """If true, there is [a file for each date and polarization](renders.md#dates-and-polarizations)."""
     stac: bool | None = Field(default=None, repr=False)
+    """If true, [a STAC item](renders.md#stac) is written too."""
 
     @classmethod
     def conflicts(cls, keys: dict[str, Any]) -> Iterator[Problem]:

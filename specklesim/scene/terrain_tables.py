@@ -7,7 +7,16 @@ from typing import Annotated, Any
 from pydantic import BeforeValidator
 
 from specklesim.base.checked_numbers import is_listed, number
-from specklesim.base.settings import Problem, Settings, between, one_of, table_keys, whole_between
+from specklesim.base.settings import (
+    Problem,
+    Settings,
+    between,
+    choice_type,
+    number_type,
+    one_of,
+    table_keys,
+    whole_between,
+)
 from specklesim.errors import InputError, choose
 from specklesim.fields.correlation_settings import CorrelationSettings
 from specklesim.raster.elevation import HIGHEST, LOWEST, UNITS
@@ -58,13 +67,19 @@ def _heading(value: Any) -> float | str:
 
 
 class HeightSettings(Settings):
-    """`heights`: a Gaussian random surface about 0 m. If it is `ridged`, it is folded over into sharp crests."""
+    """Random heights are a Gaussian surface about 0 m."""
 
+    section = "`heights`"
     example = '{ rms = 120, correlation = { model = "gaussian", length = "900 m" } }'
 
-    rms: Annotated[float, BeforeValidator(lambda value: metres(value, 0, _MAX_RMS))]
+    rms: Annotated[
+        float, BeforeValidator(lambda value: metres(value, 0, _MAX_RMS), number_type(0, _MAX_RMS) | str)
+    ]
+    """Their standard deviation in metres."""
     correlation: CorrelationSettings
+    """Their correlation."""
     ridged: bool | None = None
+    """If true, the surface is folded into sharp crests."""
 
     @classmethod
     def conflicts(cls, keys: dict[str, Any]) -> Iterator[Problem]:
@@ -73,21 +88,44 @@ class HeightSettings(Settings):
 
 
 class TerrainSettings(Settings):
-    """`[terrain]`: the ground's heights, and the side from which the radar sees them."""
+    """[Terrain](terrain.md) gives the ground's heights, and the side from which the radar sees them. With neither
+    `dem` nor `heights`, the ground is flat."""
 
+    section = "`[terrain]`"
     example = '[terrain] with dem = "srtm.tif" and incidence = 35'
 
     dem: RasterPath | None = None
+    """Heights in any raster, CRS and spacing. It gives the grid if nothing else does; `pixel_size` and `crs` in
+    `[grid]` then resample it."""
     band: BandSetting = None
+    """The DEM's [band](files.md#bands)."""
     nodata: Annotated[float | None, between(-1e308, 1e308)] = None
+    """A value that marks voids, beside any that the file declares."""
     unit: Annotated[str | None, one_of(UNITS, "unit")] = None
+    """The DEM's unit. By default it is the file's, or else metres."""
     fill: Annotated[float | None, between(LOWEST, HIGHEST)] = None
+    """The height in metres that voids get, such as 0 for a sea. Without it they are nodata."""
     bridge: Annotated[int | None, whole_between(0, _MAX_BRIDGE)] = None
+    """[Voids](terrain.md#voids) of up to so many of the DEM's pixels across are interpolated, before any `fill`."""
     heights: HeightSettings | None = None
-    incidence: Annotated[Any, BeforeValidator(_incidence)] = 35.0
-    heading: Annotated[Any, BeforeValidator(_heading)] = "ascending"
+    """Random heights, in place of a DEM."""
+    incidence: Annotated[
+        Any,
+        BeforeValidator(
+            _incidence, number_type(_STEEPEST, _SHALLOWEST) | str | tuple[float | str, float | str]
+        ),
+    ] = 35.0
+    """The incidence in degrees, or `[near, far]` at the grid's nearest and furthest corner. It changes by about 1° in
+    12 km, and Sentinel-1's IW swath spans 29.1° to 46°."""
+    heading: Annotated[Any, BeforeValidator(_heading, number_type(-360, 360) | choice_type(PASSES))] = (
+        "ascending"
+    )
+    """The ground track's heading in degrees clockwise from true north, or [one of
+    Sentinel-1's](terrain.md#headings)."""
     look: Annotated[str, one_of(_SIDES, "side")] = "right"
+    """The side to which the radar looks."""
     geometry: Annotated[str, one_of(("map", "slant", "ground"), "geometry")] = "map"
+    """[The image's geometry](terrain.md#geometries)."""
 
     @classmethod
     def conflicts(cls, keys: dict[str, Any]) -> Iterator[Problem]:

@@ -1,15 +1,15 @@
 """What a scene may say of what happens between its dates: coherence, seasons, motion, atmosphere and change."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from datetime import date
 from pathlib import Path
 from typing import Annotated, Any
 
-from pydantic import BeforeValidator, ValidationError
+from pydantic import BeforeValidator, Field, ValidationError
 
 from specklesim.base.checked_numbers import is_listed, number
-from specklesim.base.settings import Problem, Settings, between, problems_of, table_keys
+from specklesim.base.settings import Problem, Settings, between, number_type, problems_of, table_keys
 from specklesim.errors import InputError
 from specklesim.fields.correlation_settings import CorrelationSettings
 from specklesim.fields.lengths import in_metres, one_length
@@ -26,17 +26,20 @@ MAX_VELOCITY = 1e5
 #: In metres. The whole troposphere delays by about a quarter of this.
 _MAX_DELAY = 10
 _CHOOSE_BAND = 'choose one by its number or name, as in velocity = { image = "...", band = 1 }'
-_OF_A_CHANGE = ("since", "until", "labels", "band", "nodata", "shape")
 
 
 class CoherenceSettings(Settings):
-    """A region's coherence between two dates, which falls from `initial` to `long_term`, by 1/e in so many `days`."""
+    """The coherence between two dates [falls exponentially](dates.md#the-model) with the time between them."""
 
+    section = "`coherence`"
     example = "{ initial = 1, long_term = 0.3, days = 40 }"
 
     initial: Annotated[float, between(0, 1)] = 1.0
+    """The coherence of dates that are very close."""
     long_term: Annotated[float, between(0, 1)] = 0.0
+    """The coherence of dates that are far apart."""
     days: Annotated[float | None, between(1e-3, 1e9)] = None
+    """The time constant of its fall."""
 
     @classmethod
     def conflicts(cls, keys: dict[str, Any]) -> Iterator[Problem]:
@@ -75,12 +78,15 @@ def offsets_setting(value: Any) -> Any:
 
 
 class VelocityImage(Settings):
-    """`velocity` as a raster."""
+    """A region's velocity may be a raster. Its path alone will do in place of this table."""
 
+    section = "A velocity image"
     example = '{ image = "velocity.tif" }'
 
     image: RasterPath
+    """A raster, in metres a year."""
     band: BandSetting = None
+    """Its [band or variable](files.md#bands)."""
 
     def open(self) -> Raster:
         return Raster(self.image, self.band, _CHOOSE_BAND)
@@ -106,12 +112,17 @@ def metres(value: Any, low: float, high: float) -> float:
 
 
 class AtmosphereSettings(Settings):
-    """`[atmosphere]`: a Gaussian one-way delay, drawn afresh for each date."""
+    """The atmosphere is a Gaussian one-way delay, drawn afresh for each date from the scene's seed."""
 
+    section = "`[atmosphere]`"
     example = '[atmosphere] with rms = 0.004 and correlation = { model = "exponential", length = "2 km" }'
 
-    rms: Annotated[float, BeforeValidator(lambda value: metres(value, 0, _MAX_DELAY))]
+    rms: Annotated[
+        float, BeforeValidator(lambda value: metres(value, 0, _MAX_DELAY), number_type(0, _MAX_DELAY) | str)
+    ]
+    """The delay's standard deviation in metres."""
     correlation: CorrelationSettings
+    """The delay's correlation."""
 
     @classmethod
     def conflicts(cls, keys: dict[str, Any]) -> Iterator[Problem]:
@@ -123,20 +134,30 @@ class AtmosphereSettings(Settings):
 
 
 class ChangeSettings(Settings):
-    """One of `[[changes]]`: a raster of `labels`, or else a `shape`, whose keys are written beside `since`."""
+    """Changes paint over the labels in order. Each has either `labels`, or all the keys of [a shape](#shapes)."""
 
+    section = "`[[changes]]`"
     example = '[[changes]] with since = 2024-03-01 and labels = "flood.tif"'
 
-    since: Annotated[date | int, BeforeValidator(date_or_number)]
-    until: Annotated[date | int | None, BeforeValidator(date_or_number)] = None
+    since: Annotated[date | int, BeforeValidator(date_or_number, str | int)]
+    """The first date on which it holds: a date, or its number from 1."""
+    until: Annotated[date | int | None, BeforeValidator(date_or_number, str | int)] = None
+    """The last date, **which is included**. Without it the change lasts."""
     labels: RasterPath | None = None
+    """A raster that is aligned with the grid, and paints where it is not nodata."""
     band: BandSetting = None
-    nodata: Annotated[Any, BeforeValidator(one_label)] = None
+    """Its [band](files.md#bands)."""
+    nodata: Annotated[Any, BeforeValidator(one_label, int | str)] = None
+    """A value that marks unchanged ground, as 0 does in a mask of 0 and 1."""
     shape: ShapeSettings | None = None
+    """A shape's keys as one table, which is how recipes write them."""
 
     @classmethod
-    def known_keys(cls, keys: dict[str, Any]) -> Iterable[str]:
-        return [*_OF_A_CHANGE, *ShapeSettings.model_fields]
+    def other_keys(cls) -> dict[str, Any]:
+        return {
+            key: Annotated[field.annotation, *field.metadata, Field(description=field.description)]
+            for key, field in ShapeSettings.model_fields.items()
+        }
 
     @classmethod
     def conflicts(cls, keys: dict[str, Any]) -> Iterator[Problem]:

@@ -14,6 +14,7 @@ import numpy as np
 from pydantic import BeforeValidator, PlainSerializer
 
 from specklesim.base.arrays import Array
+from specklesim.base.number_tables import WRITTEN_NUMBERS
 from specklesim.base.settings import Settings, between, table_keys
 from specklesim.speckle.spectrum import AxisSpectrum
 
@@ -27,12 +28,16 @@ WINDOW_KEYS = ("bandwidth", "hamming")
 
 
 class AxisResponse(Settings):
-    """One axis: the spectrum is hamming + (1 − hamming)·cos(2πf/bandwidth) over the band, in cycles a pixel."""
+    """Along one axis, [the spectrum](sensors.md#the-response) is hamming + (1 − hamming)·cos(2πf/bandwidth) over the
+    band."""
 
+    section = "An axis of a response"
     example = "{ bandwidth = 0.665, hamming = 0.75 }"
 
     bandwidth: Annotated[float, between(0.05, 1)]
+    """The band's width, as a share of the sampling rate."""
     hamming: Annotated[float, between(0.5, 1)] = 1.0
+    """The weighting over that band, where 1 is none."""
 
     @classmethod
     def known_keys(cls, keys: dict[str, Any]) -> Iterable[str]:
@@ -68,11 +73,16 @@ class AxisResponse(Settings):
 
 
 class MeasuredAxis(Settings):
-    """One axis, by its power spectrum. Unless that is symmetric, the response is complex."""
+    """An axis may have [a measured spectrum](sensors.md#a-measured-spectrum) instead. Unless that is symmetric, the
+    response is complex."""
 
+    section = "A measured axis"
     example = "{ spectrum = [[0, 1], [0.3, 0.4], [0.35, 0]] }"
 
-    spectrum: Annotated[Any, BeforeValidator(AxisSpectrum.of), PlainSerializer(AxisSpectrum.written)]
+    spectrum: Annotated[
+        Any, BeforeValidator(AxisSpectrum.of, WRITTEN_NUMBERS), PlainSerializer(AxisSpectrum.written)
+    ]
+    """Pairs of frequency and power, or [a file of them](files.md#tables-of-numbers)."""
 
     @classmethod
     def misplaced(cls, key: str) -> str | None:
@@ -116,12 +126,15 @@ def _axis(value: Any) -> AnyAxis:
 
 
 class Response(Settings):
-    """x is range, along a row; y is azimuth. An axis left out is white."""
+    """The impulse response is the product of one for each axis. An axis that is left out is white."""
 
+    section = "`response`"
     example = f"{{ x = {AxisResponse.example}, y = {AxisResponse.example} }}"
 
     x: Annotated[AnyAxis, BeforeValidator(_axis)] = AxisResponse(bandwidth=1)
+    """The response along a row, which is range."""
     y: Annotated[AnyAxis, BeforeValidator(_axis)] = AxisResponse(bandwidth=1)
+    """The response down a column, which is azimuth."""
 
     def correlation(self, x: Array, y: Array) -> Array:
         return self.x.correlation(x) * self.y.correlation(y)

@@ -18,13 +18,18 @@ _LEAST_KEPT = 1e-6
 
 
 class Rounding(Settings):
-    """The image is rounded to multiples of `step` in the quantity `of`. Complex data has each part rounded."""
+    """The image is [rounded to integers](sensors.md#rounding), or to multiples of a step."""
 
+    section = "`rounding`"
     example = '{ of = "amplitude", step = 1 }'
 
     of: Annotated[str, one_of(("complex", "amplitude", "intensity"), "quantity")]
+    """What is rounded: `amplitude` in ground-range products, or each part of one `complex` look. It need not be the
+    output's quantity."""
     step: Annotated[float, between(1e-15, 1e15)] = 1.0
+    """Values become multiples of this."""
     toward_zero: bool = False
+    """If true, the fraction is dropped, and not rounded to the nearest."""
 
     def applied(self, image: Array) -> Array:
         """To complex data if it is that which is rounded, and otherwise to intensity. It gives what it takes."""

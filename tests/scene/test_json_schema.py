@@ -1,4 +1,4 @@
-"""The schema and the page of keys are written beside the code, so here they are held to it."""
+"""The schema and the page of keys are derived from the tables' fields. Here they are tried against the loader."""
 
 import json
 import re
@@ -7,18 +7,16 @@ from pathlib import Path
 
 import jsonschema
 import pytest
-from key_outputs import all_keys, json_schema, limits
-from scene_keys import TABLES
+from key_page import TABLES, limits
 
 import specklesim
 from specklesim.base.settings import parse
-from specklesim.cli.schema import SCHEMA
-from specklesim.fields.laws import LAWS
-from specklesim.speckle.response import AxisResponse
+from specklesim.scene.json_schema import scene_schema, schema_text
+from tests.random_scenes import RandomScene
 from tests.support import ROOT, run
 
-VALIDATOR = jsonschema.Draft7Validator(json.loads(SCHEMA.read_text(encoding="utf-8")))
-MODELS = {name: table.model for name, table in TABLES.items() if table.model} | {"axis": AxisResponse}
+VALIDATOR = jsonschema.Draft7Validator(json.loads(schema_text()))
+DEFINITIONS = scene_schema()["definitions"] | {"Scene": scene_schema()}
 
 
 def mistakes(text):
@@ -27,22 +25,27 @@ def mistakes(text):
     return [jsonschema.exceptions.best_match([each]).message for each in VALIDATOR.iter_errors(keys)]
 
 
-def test_the_command_writes_a_valid_schema_that_is_up_to_date():
+def test_the_command_writes_a_valid_schema():
     run("schema")
     written = Path("scene.schema.json").read_text(encoding="utf-8")
-    assert written == json_schema(), "run `make docs`"
+    assert written == schema_text()
     jsonschema.Draft7Validator.check_schema(json.loads(written))
     assert "--force" in run("schema", status=2).output
 
 
-@pytest.mark.parametrize("name", MODELS)
-def test_a_table_lists_just_the_keys_that_the_code_reads(name):
-    assert {key.name for key in all_keys(name)} == set(MODELS[name].known_keys({}))
+@pytest.mark.parametrize("name", DEFINITIONS)
+def test_every_table_and_key_is_described(name):
+    table = DEFINITIONS[name]
+    assert table["title"]
+    assert table["description"]
+    assert [key for key, node in table["properties"].items() if not node.get("description")] == []
 
 
-def test_every_parameter_of_a_law_is_listed():
-    parameters = {key for law in LAWS.values() for key in law.parameters}
-    assert {key.name for key in all_keys("texture")} == parameters | {"law", "method"}
+@pytest.mark.filterwarnings("ignore::specklesim.errors.SpecklesimWarning")
+@pytest.mark.parametrize("seed", range(20))
+def test_a_random_scene_is_valid(seed):
+    keys = json.loads(json.dumps(RandomScene(seed).keys, default=str))
+    assert [each.message for each in VALIDATOR.iter_errors(keys)] == []
 
 
 def is_refused_for_its_size(model, key, value):
@@ -55,22 +58,14 @@ def is_refused_for_its_size(model, key, value):
     return False
 
 
-@pytest.mark.parametrize("name", MODELS)
-def test_the_stated_limits_and_defaults_are_the_codes(name):
-    model = MODELS[name]
-    for key in TABLES[name].keys:
-        default = getattr(model.model_fields.get(key.name), "default", None)
-        if key.default and default is not None:
-            assert tomllib.loads(f"value = {key.default}")["value"] == default, key.name
-        if limits(key.kind):
-            low, high = limits(key.kind)
+@pytest.mark.parametrize("name", DEFINITIONS)
+def test_the_stated_limits_are_those_that_the_loader_holds(name):
+    for key, node in DEFINITIONS[name]["properties"].items():
+        if limits(node) and name != "ChangeSettings":  # a change's shape is checked as a shape
+            low, high = limits(node)
             values = [low - (abs(low) or 1) / 50, low, high, high * 1.02]
-            assert [is_refused_for_its_size(model, key.name, each) for each in values] == [
-                True,
-                False,
-                False,
-                True,
-            ], key.name
+            refused = [is_refused_for_its_size(TABLES[name], key, each) for each in values]
+            assert refused == [True, False, False, True], key
 
 
 def test_every_scene_that_we_ship_show_or_write_is_valid():
@@ -98,6 +93,8 @@ def test_every_scene_that_we_ship_show_or_write_is_valid():
         'regions.a.correlation = { model = "gaussian", lenght = 3 }',
         "regions.a.targets = { density = 1e-4 }",
         "speckle.looks = { uniform = [1, 2, 3] }",
+        "seed = { uniform = [1, 2] }",
+        "speckle.response.x.bandwidth = 2",
     ],
 )
 def test_a_mistake_is_one_for_the_schema_and_for_the_code(line):
