@@ -15,7 +15,7 @@ from specklesim.speckle.sensor_looks import MAX_SENSOR_LOOKS
 from specklesim.stats.polarimetry import correlation_of, lexicographic_scale
 
 #: Complex channels that correlate less than this are written as uncorrelated, with their means in dB.
-_LEAST_CORRELATION = 0.1
+_LEAST_CHANNEL_CORRELATION = 0.1
 #: Correlations are weakened by this share, so that a matrix stays possible when its entries are rounded.
 _ROOM_TO_ROUND = 2e-3
 
@@ -44,7 +44,7 @@ def _channel_correlations(stack: RealStack, classes: Classes) -> dict[int, Array
     return {
         label: each
         for label, each in correlations.items()
-        if np.abs(np.tril(each, -1)).max() > _LEAST_CORRELATION
+        if np.abs(np.tril(each, -1)).max() > _LEAST_CHANNEL_CORRELATION
     }
 
 

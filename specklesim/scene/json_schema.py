@@ -1,8 +1,11 @@
 """The JSON Schema of scene files, derived from the tables' fields and their docstrings."""
 
+import ast
+import inspect
 import json
 import re
 from collections.abc import Iterator
+from itertools import pairwise
 from typing import Any
 
 from pydantic import TypeAdapter
@@ -57,6 +60,19 @@ def tables(base: type[Settings] = Settings) -> Iterator[type[Settings]]:
         yield from tables(table)
 
 
+def _field_docstrings(table: type[Settings]) -> Iterator[tuple[str, str]]:
+    """Yield each field's name and docstring. Pydantic can collect them, but would do so at the start of every command."""
+    for base in table.__mro__:
+        if issubclass(base, Settings):
+            (definition,) = ast.parse(inspect.getsource(base)).body
+            for pair in pairwise(ast.iter_child_nodes(definition)):
+                match pair:
+                    case ast.AnnAssign(target=ast.Name(id=key)), ast.Expr(
+                        value=ast.Constant(value=str(text))
+                    ):
+                        yield key, text
+
+
 def scene_schema() -> Node:
     """Return the schema of a scene whose values are all plain, with Markdown in its descriptions."""
     schema = _schema_of(Scene)
@@ -66,6 +82,8 @@ def scene_schema() -> Node:
         if node is not None:
             node["title"] = table.section
             node["properties"] |= {key: _schema_of(kind) for key, kind in table.other_keys().items()}
+            for key, text in _field_docstrings(table):
+                node["properties"][key]["description"] = text
             node.setdefault("additionalProperties", False)
     definitions["RangeSettings"] |= {"minProperties": 1, "maxProperties": 1}
     definitions.pop("Scene").update(description="These keys come before the first heading in brackets.")
@@ -79,11 +97,9 @@ def _allow_ranges(node: Node, key: str, unvisited: dict[str, Node]) -> None:
         return
     for option in node.get("anyOf", [node]):
         table = unvisited.pop(option.get("$ref", "").rpartition("/")[2], option)
-        inner = table.get("properties", {}) | {
-            "1": table.get("items"),
-            "x": table.get("additionalProperties"),
-        }
-        for name, each in (inner | table.get("properties", {})).items():
+        # An item of a list, and an entry that the user names, are both called "1" here.
+        inner = {"1": table.get("items") or table.get("additionalProperties"), **table.get("properties", {})}
+        for name, each in inner.items():
             if isinstance(each, dict):
                 _allow_ranges(each, f"{key}.{name}".lstrip("."), unvisited)
     if key not in ("", "grid", "output", "regions"):

@@ -155,7 +155,7 @@ class ChangeSettings(Settings):
     @classmethod
     def other_keys(cls) -> dict[str, Any]:
         return {
-            key: Annotated[field.annotation, *field.metadata, Field(description=field.description)]
+            key: Annotated[field.annotation, *field.metadata, Field(description="A key of its shape.")]
             for key, field in ShapeSettings.model_fields.items()
         }
 

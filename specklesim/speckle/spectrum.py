@@ -19,7 +19,7 @@ _FREQUENCIES = 4096
 _FINE = 128
 #: The response is cut off where this share of its energy lies beyond; it rings for so many pixels at least and at most.
 _LOST_ENERGY = 0.001
-_LEAST_REACH = 8
+_LEAST_MEASURED_REACH = 8
 _MAX_REACH = 480
 #: The band holds the frequencies with at least this share of the mean power, and is at least this wide.
 _IN_BAND = 0.2
@@ -99,7 +99,7 @@ class AxisSpectrum:
         # It is the same on both sides, and the first entry is the middle.
         within = 2 * np.cumsum(energy[: _MAX_REACH + 1]) - energy[0]
         reach = np.searchsorted(within, (1 - _LOST_ENERGY) * energy.sum())
-        return int(np.clip(reach, _LEAST_REACH, _MAX_REACH))
+        return int(np.clip(reach, _LEAST_MEASURED_REACH, _MAX_REACH))
 
     def field_correlation(self, lags: Array | int) -> Array:
         """The correlation of complex speckle, at whole lags."""
