@@ -15,7 +15,7 @@ from specklesim.base.blocks import no_progress
 from specklesim.output.workers import Workers
 from specklesim.output.writing import write_in_chunks
 from specklesim.rendering.renderer import Renderer
-from specklesim.scene.resolving import resolved
+from specklesim.scene.loading import resolved
 
 
 def scene(shape=2, length=8, side=10**6, **keys):

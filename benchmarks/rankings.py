@@ -9,9 +9,9 @@ from measure import DATA, heading, row
 from scipy import stats
 
 import specklesim
-from specklesim.evaluation.suite import named_scenes
+from specklesim.evaluation.simulated.scenes import named_scenes
 from specklesim.filters.registry import FILTERS
-from specklesim.scene.resolving import with_keys
+from specklesim.scene.loading import with_keys
 
 LAND = (300, 0, 1024, 256)
 SEA = (0, 430, 1401, 171)

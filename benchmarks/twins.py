@@ -11,7 +11,7 @@ from scipy import stats
 from telling_apart import accuracy
 
 import specklesim
-from specklesim.raster.reader import Raster
+from specklesim.raster.reading.reader import Raster
 
 LAND = np.s_[:256, 300:1324]
 SEA = np.s_[430:]

@@ -4,10 +4,10 @@ from .datasets.patches import Patches as Patches
 from .errors import InputError as InputError
 from .errors import SpecklesimError as SpecklesimError
 from .errors import SpecklesimWarning as SpecklesimWarning
-from .evaluation.benchmarking import benchmark as benchmark
-from .evaluation.real.real_benchmark import benchmark_real as benchmark_real
-from .evaluation.scoring import score as score
-from .fields.gamma_vectors import gamma_vectors as gamma_vectors
+from .evaluation.real.benchmark import benchmark_real as benchmark_real
+from .evaluation.scoring.score import score as score
+from .evaluation.simulated.benchmark import benchmark as benchmark
+from .fields.gamma_sums import gamma_vectors as gamma_vectors
 from .fields.random_field import random_field as random_field
 from .fields.surfaces import rough_surface as rough_surface
 from .fields.surfaces import sinusoidal_surface as sinusoidal_surface

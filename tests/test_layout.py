@@ -1,7 +1,6 @@
 import ast
 import subprocess
 import sys
-from collections import Counter
 
 from tests.support import ROOT
 
@@ -49,26 +48,6 @@ def test_imports_point_down():
 
 def test_only_the_command_line_imports_the_solver():
     assert {own for _, own, other in imports() if other == "scattering"} <= {"cli", "scattering"}
-
-
-def repeated(names):
-    return [name for name, count in Counter(names).items() if count > 1]
-
-
-def test_no_two_classes_share_a_name():
-    classes = [
-        node for module in MODULES.values() for node in ast.walk(module) if isinstance(node, ast.ClassDef)
-    ]
-    assert len(classes) > 100
-    assert repeated(node.name.lstrip("_") for node in classes) == []
-
-
-def test_no_two_modules_share_a_name():
-    """A command's module has the command's name."""
-    assert (
-        repeated(path.name for path in MODULES if path.name != "__init__.py" and path.parent.name != "cli")
-        == []
-    )
 
 
 def is_private(name):

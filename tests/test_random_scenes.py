@@ -9,7 +9,7 @@ import xarray
 
 import specklesim
 from specklesim.base.settings import Settings
-from specklesim.raster.polsarpro import POLAR_TYPES, SCATTERING_FILES, elements
+from specklesim.raster.formats.polsarpro import POLAR_TYPES, SCATTERING_FILES, elements
 from specklesim.rendering.layers import LAYERS
 from specklesim.scene.formats import FORMATS
 from tests.random_scenes import RandomScene
@@ -19,8 +19,8 @@ QUICK = range(5)
 LONG = range(5, 100)
 #: Only a recipe writes this one, and the recipes of windows are tried below.
 NOT_DRAWN = {"GridSettings.labels_offset"}
-#: No scene keeps these as tables: one becomes a list of dates, and the other is the base of a texture's table.
-NOT_KEPT = {"EvenDates", "LawSettings"}
+#: No scene keeps these as tables: one becomes a list of dates, one is the base of a texture's table, and one is drawn.
+NOT_KEPT = {"EvenDates", "LawSettings", "RangeSettings"}
 
 # A random scene may well have an unused region, or a DEM with voids.
 pytestmark = pytest.mark.filterwarnings("ignore::specklesim.errors.SpecklesimWarning")

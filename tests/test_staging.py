@@ -16,7 +16,7 @@ import pytest
 
 import specklesim
 from specklesim import SpecklesimError
-from specklesim.base import locks, staging, swapping
+from specklesim.base import staging, swapping, unfinished_work
 from specklesim.rendering.renderer import Renderer
 from tests.support import plain_scene, read, run, same, save, tree
 
@@ -126,7 +126,7 @@ def test_a_render_killed_while_it_moved_files_can_be_replaced():
 
 
 @pytest.mark.parametrize("listed", ["../notes.txt\nnotes.txt\n{here}/notes.txt\n..\n.", ""])
-@pytest.mark.parametrize("link", [None, "old", "new", "replaces", "new/a", locks.LOCK_FILE, "."])
+@pytest.mark.parametrize("link", [None, "old", "new", "replaces", "new/a", unfinished_work.LOCK_FILE, "."])
 def test_a_planted_stage_touches_nothing_of_the_users(earlier, listed, link):
     Path("elsewhere").mkdir()
     for name in ("notes.txt", "elsewhere/notes.txt", "elsewhere/replaces"):
@@ -207,7 +207,7 @@ def test_without_locks_no_stage_is_taken_for_dead(earlier, monkeypatch):
 def test_a_lock_whose_file_is_removed_after_each_use_admits_one_job_at_a_time():
     code = """
 from pathlib import Path
-from specklesim.base.locks import locked
+from specklesim.base.unfinished_work import locked
 for _ in range(300):
     with locked(Path(), wait=True):
         count = int(Path("count").read_text())
@@ -224,14 +224,14 @@ def test_chunks_and_datasets_of_a_live_job_are_left_alone():
     live, dead = Path("s/.specklesim-chunks-live"), Path("s/.specklesim-chunks-dead")
     for folder in (live, dead):
         (folder / "files").mkdir(parents=True)
-    with locks.locked(live, wait=False):
+    with unfinished_work.locked(live, wait=False):
         run("render", "s.toml", "--format", "vrt")
     assert (live / "files").exists() and not dead.exists()
 
     arguments = ("dataset", "s.toml", "--count", 1, "--size", 8, "-o", "d")
     run(*arguments)
     Path("d/train/download.partial").write_text("mine")
-    with locks.locked(Path("d"), wait=False, name=".specklesim-dataset-lock"):
+    with unfinished_work.locked(Path("d"), wait=False, name=".specklesim-dataset-lock"):
         assert "another job" in run(*arguments, status=1).stderr
     run(*arguments)
     assert Path("d/train/download.partial").exists()

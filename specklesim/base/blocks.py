@@ -1,16 +1,64 @@
-"""Cutting a window into blocks, and working through them on threads in flat memory."""
+"""The type of an array, the range of the float32 in which images are held, and small helpers for them.
+
+A property that is computed when it is first asked for, and then kept.
+
+Cutting a window into blocks, and working through them on threads in flat memory.
+"""
 
 import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from numbers import Integral
-from typing import NamedTuple, TypeVar
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
-from specklesim.base.arrays import Array
 from specklesim.errors import InputError
+
+Array = NDArray[Any]
+
+#: Intensities are kept between these, so that their dB are finite.
+TINY = np.finfo(np.float32).tiny
+HUGE = np.finfo(np.float32).max
+
+
+def squares(image: Array, side: int) -> Array:
+    """The whole squares of an image, row by row, as (count, side, side)."""
+    down = image.shape[0] // side
+    across = image.shape[1] // side
+    cells = image[: down * side, : across * side].reshape(down, side, across, side)
+    return cells.swapaxes(1, 2).reshape(-1, side, side)
+
+
+def positive_logs(intensity: Array) -> Array:
+    """Natural logs, with NaN where there is none."""
+    return np.log(np.where(intensity > 0, intensity, np.nan))
+
+
+Value = TypeVar("Value")
+
+
+class computed_once(Generic[Value]):
+    """Like `functools.cached_property`, but with no lock.
+
+    In Python 3.11 all objects of a class share that one's lock, so threads would render their blocks
+    one at a time.
+    """
+
+    def __init__(self, compute: Callable[[Any], Value]) -> None:
+        self._compute = compute
+        self.__doc__ = compute.__doc__
+
+    def __get__(self, owner: object, _kind: type | None = None) -> Value:
+        if owner is None:  # asked of the class, as `help` does
+            return self  # type: ignore[return-value]
+        value = self._compute(owner)
+        # From now on Python finds the value on the object, and does not come here.
+        vars(owner)[self._compute.__name__] = value
+        return value
+
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")

@@ -8,7 +8,7 @@ from typing import IO, Any
 
 import numpy as np
 
-from specklesim.base.arrays import Array
+from specklesim.base.blocks import Array
 from specklesim.base.staging import MARK, has_mark
 
 #: In dB speckle has a long dark tail that shows nothing, while its few bright points matter.

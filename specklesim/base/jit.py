@@ -1,13 +1,118 @@
-"""How kernels are compiled."""
+"""Keeping compiled kernels on disk, under a key made from their source.
 
+Numba's own cache looks only at the date and size of the kernel's file. It misses a change in a helper
+or a constant from another file, and pip leaves the cache behind on an upgrade.
+
+How kernels are compiled.
+
+exp and log in float32, good to a few parts in 1e7. Unlike the C library's, they vectorise.
+"""
+
+import hashlib
+import math
+import pickle
+import re
 from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
 from typing import Any
 
 import numba
+import numpy as np
 from llvmlite import ir
+from numba.core.caching import FunctionCache, IndexDataCacheFile
+from numba.core.runtime import rtsys
+from numba.core.serialize import dumps
 from numba.extending import intrinsic
 
-from specklesim.base.kernel_cache import keep_on_disk
+_PACKAGE = Path(__file__).parents[1]
+_IMPORT = re.compile(rb"^\s*from specklesim([\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
+
+
+@cache
+def _read(path: Path) -> tuple[bytes, list[Path]]:
+    """A module's text, and the files of the modules of ours that it imports."""
+    text = path.read_bytes()
+    imported = []
+    for module, names in _IMPORT.findall(text):
+        place = _PACKAGE.joinpath(*module.decode().split("."))
+        if place.is_dir():
+            imported += [place / f"{name.decode()}.py" for name in re.findall(rb"\w+", names)]
+        else:
+            imported.append(place.with_suffix(".py"))
+    return text, [each for each in imported if each.is_file()]
+
+
+@cache
+def source_key(path: Path) -> str:
+    """Changes with a module's text, and with that of all of ours that it imports, directly or not."""
+    found = [path]
+    for each in found:
+        found += [other for other in _read(each)[1] if other not in found]
+    digest = hashlib.sha256()
+    for each in found:
+        digest.update(_read(each)[0])
+    return digest.hexdigest()[:12]
+
+
+class _CheckedFiles(IndexDataCacheFile):
+    """Each entry carries its checksum and its key: damaged machine code would crash, or compute wrongly."""
+
+    def save(self, key: Any, data: Any) -> None:
+        content = dumps((key, data))
+        super().save(key, (hashlib.sha256(content).digest(), content))
+
+    def load(self, key: Any) -> Any:
+        entry = super().load(key)
+        if entry is None:
+            return None
+        checksum, content = entry
+        if hashlib.sha256(content).digest() != checksum:
+            return None
+        stored_key, data = pickle.loads(content)
+        if stored_key == key:
+            return data
+        return None
+
+
+class KernelCache(FunctionCache):
+    """One kernel's cache. If it is damaged, full or unwritable, the kernel is compiled as if there were none."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        source = Path(function.__code__.co_filename)
+        self._key = source_key(source)
+        self._stem = f"{source.stem}.{function.__qualname__}-"
+        self._cache_file = _CheckedFiles(
+            self.cache_path, f"{self._impl.filename_base}.{self._key}", self._key
+        )
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        try:
+            # Numba would first import its whole compiler, and SciPy's linear algebra, which takes up to a second.
+            # Machine code that is already there needs only the runtime.
+            rtsys.initialize(context)
+            return self._load_overload(signature, context)
+        except Exception:  # unpickling a damaged file can raise anything
+            with suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        with suppress(Exception):
+            for path in Path(self.cache_path).glob(f"{self._stem}*.nb[ic]"):
+                if self._key not in path.name:  # compiled from other source, and never to be read again
+                    path.unlink(missing_ok=True)
+        with suppress(Exception):
+            super().save_overload(signature, compiled)
+
+
+def keep_on_disk(compiled: Any, function: Callable[..., Any]) -> None:
+    """Give a compiled `function` our cache in place of Numba's."""
+    # With no writable folder, or no source to read, it is compiled on every run.
+    with suppress(RuntimeError, OSError):
+        compiled._cache = KernelCache(function)
 
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -47,3 +152,47 @@ def bits_float(_context: Any, _value: Any) -> Any:
         return builder.bitcast(arguments[0], ir.FloatType())
 
     return numba.float32(numba.int32), generate
+
+
+#: Inside a kernel a bare number is a double, and would widen the whole loop.
+F = np.float32
+
+
+@inlined
+def exp32(x: np.float32) -> np.float32:
+    """For x beyond ±60 it gives the value at that end, far from denormals."""
+    x = min(max(x, F(-60)), F(60))
+    # x = n · ln 2 + r. A Taylor series gives e^r, and the exponent bits 2^n.
+    n = np.floor(x * F(1.442695041) + F(0.5))
+    r = x - n * F(0.693359375) + n * F(2.12194440e-4)  # ln 2 in two parts
+    series = F(1) + r * (
+        F(1) + r * (F(1 / 2) + r * (F(1 / 6) + r * (F(1 / 24) + r * (F(1 / 120) + r * F(1 / 720)))))
+    )
+    return series * bits_float(np.int32((np.int32(n) + 127) << 23))
+
+
+#: (−ln 2)^k / k!, the terms of the series for 2^−r.
+_H1, _H2, _H3, _H4, _H5, _H6 = (F((-math.log(2)) ** k / math.factorial(k)) for k in range(1, 7))
+
+
+@inlined
+def half_to_the(x: np.float32) -> np.float32:
+    """2^−x, for x of 0 or more. Beyond 80 it gives the value there."""
+    x = x if x < F(80) else F(80)
+    n = np.floor(x + F(0.5))
+    r = x - n
+    # The terms are taken in pairs, which a core can work on side by side.
+    square = r * r
+    series = F(1) + r * _H1 + square * (_H2 + r * _H3 + square * (_H4 + r * _H5 + square * _H6))
+    return series * bits_float(np.int32((127 - np.int32(n)) << 23))
+
+
+@inlined
+def log32(x: np.float32) -> np.float32:
+    """For positive normal numbers."""
+    n = np.int32(np.int32(float_bits(x) - 0x3F3504F3) >> 23)  # leaves a mantissa from √½ to √2
+    m = bits_float(np.int32(float_bits(x) - (n << 23)))
+    # ln m = 2 atanh s, by its series.
+    s = (m - F(1)) / (m + F(1))
+    t = s * s
+    return F(n) * F(0.693147181) + s * (F(2) + t * (F(2 / 3) + t * (F(2 / 5) + t * F(2 / 7))))

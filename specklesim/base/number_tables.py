@@ -8,8 +8,8 @@ from typing import Annotated, Any, NamedTuple
 import numpy as np
 from pydantic import BeforeValidator, PlainSerializer
 
-from specklesim.base.arrays import Array
-from specklesim.base.local_paths import existing_file
+from specklesim.base.blocks import Array
+from specklesim.base.input_checks import existing_file
 from specklesim.base.text import read_text, too_large
 from specklesim.errors import InputError
 

@@ -1,8 +1,13 @@
-"""Refusing work that cannot fit in memory or on the disk, before it starts."""
+"""Refusing work that cannot fit in memory or on the disk, before it starts.
 
+Importing the libraries that a plain install leaves out.
+"""
+
+import importlib
 import shutil
 import sys
 from pathlib import Path
+from types import ModuleType
 
 from specklesim.errors import InputError
 
@@ -84,3 +89,13 @@ def reuse_freed_memory() -> None:
     piece first, as most programs soon do. It is never touched, and costs nothing.
     """
     bytes(_KEPT_BYTES // 2)
+
+
+def extra(module: str, name: str = "dask") -> ModuleType:
+    """Import a module of the extra `name`, or say how to get it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError:
+        raise InputError(
+            f'this needs {module}, from the extra specklesim[{name}]; in specklesim\'s folder, run: pip install ".[{name}]"'
+        ) from None

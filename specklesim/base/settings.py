@@ -7,7 +7,7 @@ from typing import Annotated, Any, ClassVar, Literal, Self, TypeVar
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 from pydantic_core import InitErrorDetails, PydanticCustomError
 
-from specklesim.base.checked_numbers import MAX_SEED, number, whole
+from specklesim.base.input_checks import MAX_SEED, number, whole
 from specklesim.errors import InputError, choose, suggest
 
 #: The keys that lead to a mistake, and what to say of it.
@@ -54,7 +54,6 @@ class Settings(BaseModel):
         extra="ignore",
         arbitrary_types_allowed=True,
         defer_build=True,
-        use_attribute_docstrings=True,
     )
 
     #: The title of this table's section in the manual.

@@ -12,7 +12,7 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from specklesim.base.local_paths import StrPath
+from specklesim.base.input_checks import StrPath
 from specklesim.base.swapping import files_in, obstacle, settled, stage_in, swap
 from specklesim.errors import InputError, SpecklesimError, warn
 

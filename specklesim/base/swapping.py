@@ -19,7 +19,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
-from specklesim.base.locks import Claim, locked
+from specklesim.base.unfinished_work import Claim, locked
 from specklesim.errors import SpecklesimError
 
 _STAGE_PREFIX = ".specklesim-partial-"

@@ -21,8 +21,8 @@ from specklesim.cli.console import (
 from specklesim.errors import InputError, warn
 
 if TYPE_CHECKING:
-    from specklesim.evaluation.report.result_tables import Cell, ResultTable
-    from specklesim.evaluation.results import Results
+    from specklesim.evaluation.ranking.results import Results
+    from specklesim.evaluation.report.tables import Cell, ResultTable
 
 #: Up to so many scenes get a table each, after the leaderboard.
 _FEW_SCENES = 3
@@ -38,7 +38,7 @@ def _text(cell: "Cell") -> str:
 
 
 def _print_table(table: "ResultTable") -> None:
-    from specklesim.evaluation.report.result_tables import in_parts
+    from specklesim.evaluation.report.tables import in_parts
 
     widths = [len(heading.text) for heading in table.headings]
     for row in table.rows:
@@ -50,7 +50,7 @@ def _print_table(table: "ResultTable") -> None:
 
 
 def _print(results: "Results") -> None:
-    from specklesim.evaluation.report import result_tables as tables
+    from specklesim.evaluation.report import tables
 
     if results.leaderboard:
         table = tables.leaderboard_table(results)
@@ -90,7 +90,7 @@ def _templates(commands: tuple[str, ...]) -> dict[str, str]:
 
 
 def _listed_looks(text: str | None) -> list[float] | None:
-    from specklesim.speckle.look_limits import check_looks
+    from specklesim.speckle.quantities import check_looks
 
     if text is None:
         return None
@@ -168,9 +168,9 @@ def command(
     --calibrate and --denoise say how to read it. Unless a built-in filter is named, all of them are added. Run it
     again to resume after an interruption.
     """
-    from specklesim.evaluation.benchmarking import run_benchmark
-    from specklesim.evaluation.contest import Contest
-    from specklesim.evaluation.real.real_benchmark import run_real_benchmark
+    from specklesim.evaluation.benchmark.runner import Contest
+    from specklesim.evaluation.real.benchmark import run_real_benchmark
+    from specklesim.evaluation.simulated.benchmark import run_benchmark
     from specklesim.images.stack import ReadOptions
 
     listed = _listed_looks(looks)

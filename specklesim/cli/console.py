@@ -95,7 +95,7 @@ def refuse_existing(path: Path, force: bool) -> None:
 
 
 def print_json(value: Any) -> None:
-    from specklesim.base.exports import to_json
+    from specklesim.base.text import to_json
 
     click.echo(to_json(value))
 

@@ -77,7 +77,7 @@ def command(
     folder. Complex input gives intensity. A C2, C3 or T3 folder takes boxcar or refined-lee, and gives such a folder.
     """
     from specklesim.filters.despeckle_file import despeckle_file
-    from specklesim.filters.running import any_setup
+    from specklesim.filters.registry import any_setup
     from specklesim.images.stack import ReadOptions, opened
 
     read_options = ReadOptions.checked(bands, quantity, looks, nodata, calibrate, denoise)

@@ -36,7 +36,7 @@ def _found(
     labels: Path | None, band: str | None, legend: str | None, of_vectors: dict[str, str | None], output: Path
 ) -> "FoundLabels":
     from specklesim.scene.found_labels import in_image, in_vectors, under_dem
-    from specklesim.vector.kinds import is_vector
+    from specklesim.vector.features import is_vector
 
     if labels is None:
         unused = {"legend": legend, "band": band, "field": of_vectors["field"], "layer": of_vectors["layer"]}
@@ -100,8 +100,8 @@ def command(
     there, and illustrative C-band values for those with known names. Without, it needs no other file.
     """
     from specklesim.base.staging import Destination
-    from specklesim.raster.elevation import require_heights
-    from specklesim.raster.reader import Raster
+    from specklesim.raster.maps.elevation import require_heights
+    from specklesim.raster.reading.reader import Raster
     from specklesim.scene.starter import example_files, ready_scenes, starter_text
 
     refuse_existing(output, force)

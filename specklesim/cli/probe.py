@@ -16,7 +16,7 @@ _ISOTROPIC_DB = -45
 
 
 def _angles(text: str) -> list[float]:
-    from specklesim.base.checked_numbers import number
+    from specklesim.base.input_checks import number
 
     parts = [number(each, what="--angles: each part") for each in re.split(r"[:,\s]+", text.strip())]
     if ":" not in text:
@@ -36,7 +36,7 @@ def _angles(text: str) -> list[float]:
 def _sweep(span: tuple[float, float, int], dipole: Any, reference: float | None, stage: Path) -> None:
     import numpy as np
 
-    from specklesim.base.checked_numbers import whole
+    from specklesim.base.input_checks import whole
     from specklesim.scattering.dipole import dipole_sweep
     from specklesim.scattering.probe_files import write_sweep
 

@@ -106,8 +106,7 @@ def command(
     from specklesim.output.workers import Workers
     from specklesim.output.writing import in_format, write_files
     from specklesim.rendering.renderer import Renderer
-    from specklesim.scene.loading import load_scene
-    from specklesim.scene.resolving import resolved
+    from specklesim.scene.loading import load_scene, resolved
 
     folder = output or Path(scene.stem)
     who = Workers(threads, workers, scheduler)

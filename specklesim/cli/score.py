@@ -69,7 +69,7 @@ def command(
     as_json: bool,
 ) -> None:
     """Measure FILTERED. With no truth it gives the ratio-image measures and the ENL of flat areas, so it works on real data."""
-    from specklesim.evaluation.scoring import score
+    from specklesim.evaluation.scoring.score import score
 
     values = score(
         filtered,

@@ -76,8 +76,7 @@ def command(
     from specklesim.base.figures import is_own_figure
     from specklesim.base.staging import Destination, is_no_newer
     from specklesim.fields.surfaces import METHODS, rough_surface, sinusoidal_surface
-    from specklesim.raster.geotiff import own_tags
-    from specklesim.raster.heights import draw_heights, save_heights
+    from specklesim.raster.formats.geotiff import draw_heights, own_tags, save_heights
 
     if output.suffix.lower() not in (".tif", ".tiff", ".npy"):
         raise InputError(f"{output}: the output must end in .tif or .npy")

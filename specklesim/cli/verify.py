@@ -73,10 +73,9 @@ def command(
     from specklesim.base.staging import Destination
     from specklesim.output.preview import PREVIEW
     from specklesim.scene.loading import load_scene
-    from specklesim.scene.scene_files import scene_files
+    from specklesim.scene.saving import scene_files
     from specklesim.verification.stored_render import render_files
-    from specklesim.verification.verification_figure import draw_verification
-    from specklesim.verification.verifying import renderer_for, verify_renderer
+    from specklesim.verification.verifying import draw_verification, renderer_for, verify_renderer
 
     loaded = load_scene(scene)
     output = output or Path(f"{scene.stem}-verify.png")

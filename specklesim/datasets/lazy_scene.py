@@ -4,17 +4,15 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from specklesim.base.arrays import Array
-from specklesim.base.blocks import Box
-from specklesim.base.checked_numbers import whole
-from specklesim.base.extras import extra
-from specklesim.output.layouts import array_attributes, array_coordinates, axis_sizes
+from specklesim.base.blocks import Array, Box
+from specklesim.base.input_checks import whole
+from specklesim.base.resources import extra
+from specklesim.output.sink import array_attributes, array_coordinates, axis_sizes
 from specklesim.output.workers import packed, unpacked
-from specklesim.raster.reader import WindowLike
+from specklesim.raster.reading.reader import WindowLike
 from specklesim.rendering.in_memory import layer_arrays
 from specklesim.rendering.renderer import Renderer
-from specklesim.scene.loading import SceneLike, as_scene
-from specklesim.scene.resolving import resolved
+from specklesim.scene.loading import SceneLike, as_scene, resolved
 
 if TYPE_CHECKING:
     import xarray

@@ -4,10 +4,9 @@ import operator
 from collections.abc import Iterator
 from typing import Any, NotRequired, TypedDict, cast
 
-from specklesim.base.arrays import Array
-from specklesim.base.checked_numbers import MAX_SEED, whole
-from specklesim.datasets.batching import stackable
-from specklesim.datasets.sampler import Sampler
+from specklesim.base.blocks import Array
+from specklesim.base.input_checks import MAX_SEED, whole
+from specklesim.datasets.sampler import Sampler, stackable
 from specklesim.datasets.splits import CYCLE, SPLITS
 from specklesim.errors import choose
 from specklesim.scene.loading import SceneLike, as_scene

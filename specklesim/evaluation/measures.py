@@ -13,9 +13,14 @@ from typing import Any
 import numpy as np
 from scipy import ndimage
 
-from specklesim.base.arrays import Array
-from specklesim.evaluation.case import MARGIN, Case, correlation_length
-from specklesim.evaluation.paired_tests import PairedTest, student, student_on_logs, student_or_wilcoxon
+from specklesim.base.blocks import Array
+from specklesim.evaluation.ranking.paired_tests import (
+    PairedTest,
+    student,
+    student_on_logs,
+    student_or_wilcoxon,
+)
+from specklesim.evaluation.scoring.case import MARGIN, Case, correlation_length
 from specklesim.stats.spatial import autocorrelation
 
 #: Which values of a measure are better. The reference is what the truth itself scores.

@@ -6,13 +6,19 @@ at a time: a region's runs lie in long spans there, and the rows that a span nee
 
 import numpy as np
 
-from specklesim.base.arrays import Array
+from specklesim.base.blocks import Array
 from specklesim.base.jit import inlined, kernel
 from specklesim.base.lanes import filled, load, store
-from specklesim.fields.eight_taps import TAPS, row_stride, spread_along_x, sum_of_eight, weighted
-from specklesim.fields.lattice import SHORT, axis_taps
-from specklesim.fields.noise import fill_noise
-from specklesim.fields.wanted_runs import RUN, Span, runs_over, spans_of
+from specklesim.fields.lattice import (
+    SHORT,
+    TAPS,
+    axis_taps,
+    row_stride,
+    spread_along_x,
+    sum_of_eight,
+    weighted,
+)
+from specklesim.fields.noise import RUN, Span, fill_noise, runs_over, spans_of
 
 #: A tile's sums, and the noise of its finest term, then take about 256 kB each.
 _TILE_ROWS = 128

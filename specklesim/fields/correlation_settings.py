@@ -1,7 +1,11 @@
-"""The settings of a correlation, as scenes and `random_field` take them."""
+"""Lengths as users write them: in pixels, or on the ground.
+
+The settings of a correlation, as scenes and `random_field` take them.
+"""
 
 import inspect
 import math
+import re
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from functools import reduce
@@ -10,7 +14,8 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import BeforeValidator, field_serializer
 
-from specklesim.base.arrays import Array
+from specklesim.base.blocks import Array
+from specklesim.base.input_checks import in_full, number
 from specklesim.base.number_tables import Numbers, NumbersOrFunction
 from specklesim.base.settings import (
     Number,
@@ -24,7 +29,45 @@ from specklesim.base.settings import (
 )
 from specklesim.errors import InputError, choose
 from specklesim.fields.correlations import MODELS, Axes, CorrelationModel, GridCorrelation, radius
-from specklesim.fields.lengths import MAX_LENGTH, MIN_LENGTH, in_metres, one_length
+
+#: In pixels.
+MIN_LENGTH = 0.001
+MAX_LENGTH = 1e6
+METRES = {"m": 1.0, "km": 1000.0, "cm": 0.01, "mm": 0.001, "ft": 0.3048}
+
+
+def _unit(word: str) -> str:
+    word = word.lower()
+    if re.fullmatch("met(re|er)s?", word):
+        return "m"
+    if word.startswith("pixel"):
+        return "px"
+    return choose(word, [*METRES, "px"], "unit")
+
+
+def one_length(value: Any) -> float | str:
+    """A length in pixels as a number, or on the ground as text such as "300 m"."""
+    if isinstance(value, str):
+        match = re.fullmatch(r"\s*(.*[\d.])\s*([A-Za-z]+)\s*", value)
+    else:
+        match = None
+    if not match:
+        return number(value, MIN_LENGTH, MAX_LENGTH)
+    digits = match[1]
+    unit = _unit(match[2])
+    if unit == "px":
+        return number(digits, MIN_LENGTH, MAX_LENGTH)
+    if re.fullmatch(r"\d{1,3},\d{3}", digits):
+        raise InputError(f'"{value}" has a decimal comma or a thousands mark; write it without a comma')
+    size = in_full(number(digits, 1e-9, 1e9))
+    return f"{size} {unit}"
+
+
+def in_metres(length: str) -> float:
+    """From a length on the ground as `one_length` writes it."""
+    size, unit = length.split()
+    return float(size) * METRES[unit]
+
 
 #: A table or a function may be cut off at twice the distance where it last exceeds this.
 _NEGLIGIBLE = 0.003

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from specklesim.base.arrays import Array
+from specklesim.base.blocks import Array
 
 Axes = Sequence[Array]
 

@@ -14,19 +14,24 @@ from typing import Protocol
 import numpy as np
 from scipy import fft
 
-from specklesim.base.arrays import Array
-from specklesim.base.blocks import Box
+from specklesim.base.blocks import Array, Box
 from specklesim.base.resources import require_memory
 from specklesim.errors import InputError
-from specklesim.fields.convolution import fit_convolution
-from specklesim.fields.correction import SQUARED, UNCHANGED, CorrelationMap, hermite_map
+from specklesim.fields.convolution import Torus, fit_convolution, fit_torus, torus_correlation
 from specklesim.fields.correlation_settings import CorrelationSettings
 from specklesim.fields.correlations import GridCorrelation
+from specklesim.fields.gamma_sums import fit_moving_average
 from specklesim.fields.gaussian_sum import WHITE, fit_gaussian_sum, is_gaussian_sum
 from specklesim.fields.law_settings import LawSettings
-from specklesim.fields.moving_average import fit_moving_average
-from specklesim.fields.quantiles import Law, apply_table, quantile_table
-from specklesim.fields.torus import Torus, fit_torus, torus_correlation
+from specklesim.fields.quantiles import (
+    SQUARED,
+    UNCHANGED,
+    CorrelationMap,
+    Law,
+    apply_table,
+    hermite_map,
+    quantile_table,
+)
 
 #: A larger error in the correlation is worth a warning.
 TOLERANCE = 0.02

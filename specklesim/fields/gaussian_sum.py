@@ -9,15 +9,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from specklesim.base.arrays import Array
-from specklesim.base.blocks import Box
+from specklesim.base.blocks import Array, Box
 from specklesim.base.jit import kernel
 from specklesim.fields.aligned_sum import sum_aligned
-from specklesim.fields.correction import CorrelationMap
 from specklesim.fields.correlations import GridCorrelation, gaussian
 from specklesim.fields.lattice import add_sheared, phase_table
-from specklesim.fields.noise import normal_table
-from specklesim.fields.wanted_runs import RUN, all_runs
+from specklesim.fields.noise import RUN, all_runs, normal_table
+from specklesim.fields.quantiles import CorrelationMap
 
 #: Noise layers set aside for each field, one for each of its terms.
 LAYERS = 256

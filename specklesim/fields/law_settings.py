@@ -9,9 +9,8 @@ from pydantic import BeforeValidator, ConfigDict, Field
 from specklesim.base.number_tables import WRITTEN_NUMBERS
 from specklesim.base.settings import Problem, Settings, choice_type, one_of
 from specklesim.errors import InputError, closest, plain_name, suggest
-from specklesim.fields.laws import LAWS, LawEntry, find_law
+from specklesim.fields.laws import LAWS, LawEntry, find_law, scipy_law, scipy_names
 from specklesim.fields.quantiles import Law
-from specklesim.fields.scipy_laws import scipy_law, scipy_names
 
 METHODS = ("inverse-cdf", "reduction", "moving-average")
 

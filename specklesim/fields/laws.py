@@ -1,24 +1,135 @@
-"""The registry of laws. A law is one function from its parameters to a `Law`.
+"""A law from a table of its density. That is linear between the points, so its distribution is quadratic.
+
+Any continuous law of SciPy's as one of ours.
+
+Many invert their distribution by root finding, so quantiles are taken at a few hundred scores and
+interpolated. Far out in a tail some give NaN or fail; there the last good value stands.
+
+The registry of laws. A law is one function from its parameters to a `Law`.
 
 In each, g is a standard normal score. "beta", "rice" and "wave-height" are the examples of Yura and Hanson (2012).
 """
 
 import math
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from scipy import special
 
-from specklesim.base.arrays import Array
-from specklesim.base.checked_numbers import number
+from specklesim.base.blocks import Array
+from specklesim.base.input_checks import number
 from specklesim.base.number_tables import Numbers, as_numbers
 from specklesim.errors import InputError
-from specklesim.fields.density_law import density_law
-from specklesim.fields.quantiles import Law, gamma_log_quantiles
-from specklesim.fields.scipy_laws import scipy_law, scipy_names
+from specklesim.fields.quantiles import SPAN, Law, from_both_tails, gamma_log_quantiles
+
+
+def _pieces(x: Array, density: Array) -> tuple[Array, Array]:
+    """The probability below each point, and the density's slope from each to the next."""
+    masses = np.diff(x) * (density[1:] + density[:-1]) / 2
+    return np.append(0, np.cumsum(masses)), np.diff(density) / np.diff(x)
+
+
+def _quantiles(x: Array, density: Array, p: Array) -> Array:
+    below, slope = _pieces(x, density)
+    i = np.clip(np.searchsorted(below, p) - 1, 0, len(slope) - 1)
+    rest = p - below[i]
+    # The quadratic's root, in the form that holds where the slope is zero.
+    return x[i] + 2 * rest / (density[i] + np.sqrt(np.maximum(density[i] ** 2 + 2 * slope[i] * rest, 0)))
+
+
+def density_law(x: Array, density: Array) -> Law:
+    """`x` rises. The density need not integrate to 1."""
+    if density.min() < 0 or density.max() == 0:
+        raise InputError("a density must be positive somewhere and never negative")
+    density = density / np.trapezoid(density, x)
+
+    def cdf(values: Array) -> Array:
+        below, slope = _pieces(x, density)
+        i = np.clip(np.searchsorted(x, values) - 1, 0, len(slope) - 1)
+        step = np.clip(values, x[0], x[-1]) - x[i]
+        return below[i] + step * (density[i] + slope[i] * step / 2)
+
+    def upper_quantiles(p: Array) -> Array:
+        return -_quantiles(-x[::-1], density[::-1], p)
+
+    first_positive = int(np.argmax(density > 0))
+    quantiles = partial(from_both_tails, partial(_quantiles, x, density), upper_quantiles)
+    return Law(quantiles, cdf, minimum=x[max(first_positive - 1, 0)])
+
+
+_MIDDLE = 256
+_NODES = np.linspace(-SPAN, SPAN, 2 * _MIDDLE + 1)
+
+
+class FrozenLaw(Protocol):
+    """What is used of a frozen continuous SciPy law, such as ``scipy.stats.beta(4, 2)``."""
+
+    dist: Any
+
+    def support(self) -> tuple[float, float]: ...
+    def stats(self, moments: str, /) -> tuple[float, ...]: ...
+    def cdf(self, x: Array, /) -> Array: ...
+    def ppf(self, p: Array, /) -> Array: ...
+    def isf(self, p: Array, /) -> Array: ...
+
+
+def _guarded(function: Callable[[Array], Array], p: Array) -> Array:
+    """One bad value fails a whole call, so halve the values until it stands alone, and give it NaN."""
+    try:
+        return function(p)
+    except (ValueError, RuntimeError, OverflowError):
+        if p.size == 1:
+            return np.full(1, np.nan)
+        return np.concatenate([_guarded(function, half) for half in np.array_split(p, 2)])
+
+
+def _at_nodes(frozen: FrozenLaw, low: float, high: float) -> Array:
+    """The quantiles at `_NODES`, mended so that they rise throughout and lie from `low` to `high`."""
+    with warnings.catch_warnings(action="ignore"):
+        x = from_both_tails(partial(_guarded, frozen.ppf), partial(_guarded, frozen.isf), _NODES)
+    good = np.isfinite(x) & (x >= low) & (x <= high)
+    if not good[_MIDDLE]:
+        raise InputError(f"SciPy gives no quantiles for {frozen.dist.name} with these parameters")
+    x = np.interp(_NODES, _NODES[good], x[good])
+    # Outwards from the median, which is the surest.
+    downwards = np.minimum.accumulate(x[_MIDDLE::-1])
+    upwards = np.maximum.accumulate(x[_MIDDLE:])
+    return np.append(downwards[:0:-1], upwards)
+
+
+def scipy_law(frozen: FrozenLaw) -> Law:
+    from scipy.interpolate import PchipInterpolator
+
+    low, high = map(float, frozen.support())
+    if not low < high:
+        raise InputError(f"SciPy's {frozen.dist.name} does not allow these parameters; see its documentation")
+
+    def quantiles(scores: Array) -> Array:
+        x = _at_nodes(frozen, low, high)
+        scores = np.clip(scores, -SPAN, SPAN)
+        with np.errstate(over="ignore"):
+            if low < 0:
+                return PchipInterpolator(_NODES, x)(scores)
+            # A positive law spans many decades, and is smooth in logs.
+            return np.exp(PchipInterpolator(_NODES, np.log(np.maximum(x, 1e-300)))(scores))
+
+    with warnings.catch_warnings(action="ignore"):
+        mean, variance = map(float, frozen.stats("mv"))
+    if not variance > 0:  # SciPy gives NaN where there is none
+        variance = math.inf
+    return Law(quantiles, frozen.cdf, (mean, variance), low)
+
+
+def scipy_names() -> list[str]:
+    from scipy import stats
+
+    return [
+        name.replace("_", "-") for name, each in vars(stats).items() if isinstance(each, stats.rv_continuous)
+    ]
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,9 @@
-"""White noise as a function of key and position, from Philox4x32-10 and quantile tables.
+"""Fields are computed in runs: stretches of `RUN` pixels along a row.
+
+A region of real land cover fills only a part of the box that holds it. So a generator takes `wanted`, with a flag for
+each run of each row, and may skip the runs that nobody will look at. What it leaves there may be anything, even NaN.
+
+White noise as a function of key and position, from Philox4x32-10 and quantile tables.
 
 The value at (row, col) comes from word ``col % 4`` of the counter ``(col // 4, row, layer, 0)``.
 Its top bit picks a tail and the other 31 give the probability in that tail. Where those are
@@ -16,8 +21,7 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
-from specklesim.base.arrays import HUGE, Array
-from specklesim.base.blocks import Box
+from specklesim.base.blocks import HUGE, Array, Box
 from specklesim.base.jit import inlined, kernel
 from specklesim.base.lanes import (
     converted,
@@ -31,7 +35,60 @@ from specklesim.base.lanes import (
     viewed,
     where,
 )
-from specklesim.fields.wanted_runs import RUN, all_runs, runs_over
+
+#: Four AVX2 registers of float32, which is enough to keep a core busy; and the words of eight Philox counters.
+RUN = 32
+
+#: Runs that follow each other down a column: that column's number, the first row, and the row past the last.
+Span = tuple[int, int, int]
+
+
+def run_count(width: int) -> int:
+    """The runs that cover so many pixels."""
+    return (width + RUN - 1) // RUN
+
+
+runs_over = inlined(run_count)
+
+
+def all_runs(height: int, width: int) -> Array:
+    """The `wanted` of a whole box."""
+    return np.ones((height, run_count(width)), np.bool_)
+
+
+def in_whole_runs(box: Box) -> Box:
+    """The box, widened to start and end at multiples of `RUN`."""
+    early = box.col % RUN
+    return Box(box.col - early, box.row, RUN * run_count(early + box.width), box.height)
+
+
+@kernel
+def runs_holding(index: Array, number: int, row: int, col: int, height: int, width: int) -> Array:
+    """The `wanted` of the pixels that equal `number`, in that box of the uint16 `index`."""
+    wanted = np.ones((height, runs_over(width)), np.bool_)  # a last run that is not whole stays so
+    for y in range(height):
+        start = (row + y) * index.shape[1] + col
+        for run in range(width // RUN):
+            wanted[y, run] = least(load(index, start + run * RUN, RUN) ^ np.uint16(number)) == 0
+    return wanted
+
+
+@kernel
+def spans_of(wanted: Array) -> list[Span]:
+    """Every span of wanted runs, column by column and from the top."""
+    height, runs = wanted.shape
+    spans = []
+    for run in range(runs):
+        y = 0
+        while y < height:
+            top = y
+            while y < height and wanted[np.uint64(y), run]:
+                y += 1
+            if y > top:
+                spans.append((run, top, y))
+            y += 1
+    return spans
+
 
 #: Under this, 31 bits leave steps of more than one part in 4,096 of the probability.
 FAR = 4096

@@ -6,17 +6,16 @@ from collections.abc import Callable, Mapping, Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from specklesim.base.arrays import Array
-from specklesim.base.blocks import Box, for_each
-from specklesim.base.checked_numbers import MAX_SEED, whole
+from specklesim.base.blocks import Array, Box, for_each
+from specklesim.base.input_checks import MAX_SEED, whole
 from specklesim.base.resources import require_memory
 from specklesim.base.settings import parse
 from specklesim.errors import InputError, warn
 from specklesim.fields.correlation_settings import CorrelationSettings
 from specklesim.fields.field import plan_field
 from specklesim.fields.law_settings import LawSettings
+from specklesim.fields.laws import FrozenLaw
 from specklesim.fields.noise import stream_key
-from specklesim.fields.scipy_laws import FrozenLaw
 
 #: A block of this side stays in a core's cache.
 _BLOCK_SIDE = 512

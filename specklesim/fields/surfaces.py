@@ -13,9 +13,8 @@ from typing import Any
 import numpy as np
 from scipy import fft, optimize, signal
 
-from specklesim.base.arrays import Array
-from specklesim.base.blocks import Box
-from specklesim.base.checked_numbers import MAX_SEED, number, whole
+from specklesim.base.blocks import Array, Box
+from specklesim.base.input_checks import MAX_SEED, number, whole
 from specklesim.base.resources import require_memory
 from specklesim.base.settings import table_keys
 from specklesim.errors import InputError, choose, warn

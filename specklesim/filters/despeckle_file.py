@@ -10,23 +10,22 @@ from pathlib import Path
 
 import numpy as np
 
-from specklesim.base.arrays import HUGE, Array
-from specklesim.base.blocks import Box, Progress
+from specklesim.base.blocks import HUGE, Array, Box, Progress
 from specklesim.base.resources import require_disk
 from specklesim.base.staging import Destination
 from specklesim.errors import InputError, warn
 from specklesim.filters.despeckling import filtered_tiles, result_tags, warn_if_looks_are_assumed
-from specklesim.filters.running import FilterSetup
+from specklesim.filters.registry import FilterSetup
 from specklesim.images.image_bands import ImageBand
 from specklesim.images.intensity import warn_of_negatives
 from specklesim.images.stack import ImageStack
-from specklesim.raster import polsarpro
-from specklesim.raster.aligning import Read
-from specklesim.raster.folders import names_many
+from specklesim.raster.formats import polsarpro
+from specklesim.raster.formats.geotiff import Layout, carries_our_mark, geotiff_writer, own_tags
 from specklesim.raster.gdal import flat_memory
-from specklesim.raster.georef import Georef
-from specklesim.raster.geotiff import Layout, carries_our_mark, geotiff_writer, own_tags
-from specklesim.raster.reader import Raster
+from specklesim.raster.georeferencing.aligning import Read
+from specklesim.raster.georeferencing.georef import Georef
+from specklesim.raster.reading.folders import names_many
+from specklesim.raster.reading.reader import Raster
 
 #: Writes a box of the band that has this place in its file.
 Write = Callable[[Box, Array, int], None]

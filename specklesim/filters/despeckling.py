@@ -6,18 +6,16 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
-from specklesim.base.arrays import Array
-from specklesim.base.blocks import Box, thread_count
-from specklesim.base.local_paths import StrPath
+from specklesim.base.blocks import Array, Box, thread_count
+from specklesim.base.input_checks import StrPath
 from specklesim.base.resources import allow_open_files, require_memory
 from specklesim.errors import InputError, warn
-from specklesim.filters.registry import Takes, matrix_filters
-from specklesim.filters.running import FilterSetup, any_setup
+from specklesim.filters.registry import FilterSetup, Takes, any_setup, matrix_filters
 from specklesim.filters.tiling import FilteredTile, Keep, Tiler, keep_in_memory
 from specklesim.images.image_bands import ImageBand
 from specklesim.images.stack import ImageLike, ImageStack, ReadOptions, opened
-from specklesim.raster.reader import WindowLike
-from specklesim.raster.xarray_grids import as_image, is_xarray
+from specklesim.raster.georeferencing.xarray_grids import as_image, is_xarray
+from specklesim.raster.reading.reader import WindowLike
 from specklesim.speckle.quantities import masked_like
 
 if TYPE_CHECKING:

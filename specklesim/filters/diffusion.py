@@ -8,10 +8,9 @@ import math
 
 import numpy as np
 
-from specklesim.base.arrays import Array
-from specklesim.base.jit import inlined, kernel
+from specklesim.base.blocks import Array
+from specklesim.base.jit import F, exp32, inlined, kernel
 from specklesim.filters.local import inner, window_statistics
-from specklesim.filters.vector_math import F, exp32
 
 #: SRAD's step in time, well within what is stable; and the rate at which it takes the speckle's deviation to fall.
 TIME_STEP = 0.25

@@ -9,7 +9,7 @@ import math
 import numpy as np
 from numpy import uint64
 
-from specklesim.base.arrays import Array
+from specklesim.base.blocks import Array
 from specklesim.base.jit import inlined, kernel
 from specklesim.filters.local import inner
 from specklesim.filters.median import median

@@ -10,9 +10,8 @@ import math
 
 import numpy as np
 
-from specklesim.base.arrays import Array
-from specklesim.base.jit import inlined, kernel
-from specklesim.filters.vector_math import exp32
+from specklesim.base.blocks import Array
+from specklesim.base.jit import exp32, inlined, kernel
 
 
 def boxcar(tile: Array, looks: float, size: int) -> Array:

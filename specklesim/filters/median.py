@@ -8,8 +8,7 @@ import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 from numpy.lib.stride_tricks import sliding_window_view
 
-from specklesim.base.arrays import Array
-from specklesim.base.blocks import Box
+from specklesim.base.blocks import Array, Box
 from specklesim.base.jit import inlined, kernel
 
 #: The side of a square, without its halo, is at least this. A larger one is slower to sort, and a smaller one is all halo.

@@ -10,12 +10,11 @@ from functools import partial
 
 import numpy as np
 
-from specklesim.base.arrays import Array, positive_logs, squares
-from specklesim.base.blocks import Box
+from specklesim.base.blocks import Array, Box, positive_logs, squares
 from specklesim.filters.tiling import Tiler
-from specklesim.raster.aligning import Read
-from specklesim.raster.reader import spread_boxes
-from specklesim.speckle.look_limits import MAX_LOOKS
+from specklesim.raster.georeferencing.aligning import Read
+from specklesim.raster.reading.reader import spread_boxes
+from specklesim.speckle.quantities import MAX_LOOKS
 
 #: The looks of the mean are measured in squares of this side, if there are so many: in the one at this quantile of roughness.
 _SQUARE = 12

@@ -13,9 +13,8 @@ from typing import Any
 import numpy as np
 from scipy import ndimage
 
-from specklesim.base.arrays import Array
-from specklesim.base.blocks import Box
-from specklesim.base.extras import extra
+from specklesim.base.blocks import Array, Box
+from specklesim.base.resources import extra
 from specklesim.base.text import one_line
 from specklesim.errors import InputError, warn
 from specklesim.filters.local import inner, window_statistics

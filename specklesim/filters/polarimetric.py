@@ -10,11 +10,11 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from specklesim.base.arrays import Array
+from specklesim.base.blocks import Array
 from specklesim.base.jit import kernel
 from specklesim.filters import local
 from specklesim.filters.selective import half_windows, kuan_weight
-from specklesim.raster.polsarpro import elements, from_elements, to_elements
+from specklesim.raster.formats.polsarpro import elements, from_elements, to_elements
 
 
 def _elements(tile: Array) -> list[Array]:

@@ -10,11 +10,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from specklesim.base.arrays import HUGE, TINY, Array
-from specklesim.base.blocks import Box
-from specklesim.base.jit import inlined, kernel
-from specklesim.filters.ppb_schedule import Pass, schedule
-from specklesim.filters.vector_math import F, half_to_the, log32
+from specklesim.base.blocks import HUGE, TINY, Array, Box
+from specklesim.base.jit import F, half_to_the, inlined, kernel, log32
+from specklesim.filters.registry import Pass, schedule
 
 #: The authors' quantiles of patch distances in pure speckle, which set the bandwidth: for several passes, and for one.
 QUANTILE = 0.92

@@ -1,16 +1,47 @@
-"""The registry of filters. It imports nothing heavy, so that the command's help can list them.
+"""The passes of the probabilistic patch-based filter. The registry needs their reach, so nothing heavy is imported.
+
+The registry of filters. It imports nothing heavy, so that the command's help can list them.
 
 A filter is a function ``(tile, looks, **options)``. The tile is float64 intensity, or matrices as (p, p, rows, cols).
 It has NaN for missing pixels and a halo on every side; the result is the tile without that. A filter that takes a stack
 has the axis of dates too, and is a function ``(dates, looks, tiler)``, as in `filters.multitemporal`.
+
+A filter as the user chose it, with its options checked.
 """
 
+import importlib
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from enum import StrEnum
+from pathlib import Path
 from typing import Any, NamedTuple
 
-from specklesim.filters.ppb_schedule import schedule
+from specklesim.base.input_checks import StrPath, number, whole
+from specklesim.errors import InputError, choose, plain_name, suggest, warn
+
+
+class Pass(NamedTuple):
+    """The sides of its patches and of its search window."""
+
+    size: int
+    search: int
+
+    @property
+    def halo(self) -> int:
+        return self.size // 2 + self.search // 2
+
+
+#: The authors start with small windows, which keep the thin detail that later passes then trust.
+_WARM_UP = [Pass(1, 3)] + [Pass(3, 7)] * 2 + [Pass(5, 11)] * 3
+
+
+def schedule(size: int, search: int, iterations: int) -> list[Pass]:
+    """One pass is the authors' non-iterative filter. More come after a warm-up, which is no wider than they are."""
+    last = Pass(size, search)
+    if iterations == 1:
+        return [last]
+    warm_up = [Pass(min(each.size, size), min(each.search, search)) for each in _WARM_UP]
+    return warm_up + [last] * iterations
 
 
 class Option(NamedTuple):
@@ -166,3 +197,99 @@ STACK_FILTERS = {
 
 def matrix_filters() -> list[str]:
     return [name for name, entry in FILTERS.items() if entry.of_matrices]
+
+
+#: A tile with a wider halo than this would not keep memory flat. It is 1024, and 30 for the warm-up of `ppb`.
+MAX_HALO = 1054
+
+
+def filter_function(reference: str | Callable[..., Any]) -> Callable[..., Any]:
+    if callable(reference):
+        return reference
+    module, name = reference.split(":")
+    return getattr(importlib.import_module(f"specklesim.filters.{module}"), name)
+
+
+def _named_entry(name: StrPath) -> tuple[str, Filter]:
+    if is_network(name):
+        from specklesim.filters.networks import network_filter
+
+        return str(name), network_filter(Path(name))
+    known = choose(name, [*FILTERS, *STACK_FILTERS], "filter")
+    if known in STACK_FILTERS:
+        raise InputError(
+            f"{known} takes a stack of dates, and would get one image here; choose another filter"
+        )
+    return known, FILTERS[known]
+
+
+def _checked_option(key: str, value: object) -> float:
+    option = OPTIONS[key]
+    if option.kind == "real":
+        return number(value, option.low, option.high, key)
+    checked = whole(value, int(option.low), int(option.high), key)
+    if option.kind == "odd" and checked % 2 == 0:
+        raise InputError(f"{key} must be odd, so that the window has a centre; not {value}")
+    return checked
+
+
+@dataclass(frozen=True)
+class FilterSetup:
+    """A registered filter or a network, with all of its options checked. A filter of stacks runs a `spatial` one."""
+
+    name: str
+    entry: Filter
+    options: dict[str, Any]
+    spatial: "FilterSetup | None" = None
+
+    @classmethod
+    def of(cls, chosen: StrPath, given: Mapping[str, Any]) -> "FilterSetup":
+        """For a filter that is to be run on intensity, one image at a time."""
+        name, entry = _named_entry(chosen)
+        if entry.takes != Takes.INTENSITY:
+            raise InputError(
+                f"{name} takes {entry.takes}, and would get intensity here; choose another filter"
+            )
+        options = dict(entry.defaults)
+        for key, value in given.items():
+            if value is None:
+                continue
+            if key == "size" and key not in options:
+                warn(f"{name} has no window, so size is ignored")
+                continue
+            if not options:
+                raise InputError(f'{name} has no options; leave out "{key}"')
+            if key not in options:
+                raise InputError(f'{name} has no option "{key}"; {suggest(key, options)}')
+            options[key] = _checked_option(key, value)
+        if entry.halo(options) > MAX_HALO:
+            raise InputError(
+                f"with these options {name} reaches past the limit of {MAX_HALO} pixels; use fewer iterations"
+            )
+        return cls(name, entry, options)
+
+    @property
+    def uses_looks(self) -> bool:
+        return (self.spatial or self).entry.uses_looks
+
+    @property
+    def text(self) -> str:
+        """Its name and options, as a file's tag gives them. A network's folder is nobody else's business."""
+        options = [f"{key}={Path(option_text(value)).name}" for key, value in self.options.items()]
+        return " ".join([Path(self.name).name, *options])
+
+
+def any_setup(chosen: StrPath, given: Mapping[str, Any]) -> FilterSetup:
+    """Set up a filter of single images or of stacks."""
+    name = plain_name(str(chosen)).removesuffix("-yu")
+    if name not in STACK_FILTERS:
+        return FilterSetup.of(chosen, given)
+    entry = STACK_FILTERS[name]
+    options = dict(entry.defaults) | {key: value for key, value in given.items() if value is not None}
+    if "using" in entry.defaults:
+        spatial = FilterSetup.of(options.pop("using"), options)
+        return FilterSetup(name, entry, {"using": spatial.name, **spatial.options}, spatial)
+    for key in options.keys() - {"size"}:
+        raise InputError(f'{name} has no option "{key}"; it takes only size')
+    spatial = FilterSetup.of("boxcar", options)
+    return FilterSetup(name, entry, spatial.options, spatial)

@@ -12,7 +12,7 @@ from functools import lru_cache
 import numpy as np
 from scipy import special
 
-from specklesim.base.arrays import Array
+from specklesim.base.blocks import Array
 from specklesim.base.jit import inlined, kernel
 from specklesim.filters.local import inner, kuan, window_statistics
 

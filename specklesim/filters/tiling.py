@@ -7,16 +7,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from specklesim.base.arrays import Array
-from specklesim.base.blocks import Box, in_threads
+from specklesim.base.blocks import Array, Box, in_threads
 from specklesim.base.resources import reuse_freed_memory
 from specklesim.errors import warn
 from specklesim.filters.local import inner, window_statistics
-from specklesim.filters.registry import Takes, is_network
-from specklesim.filters.running import FilterSetup, filter_function
+from specklesim.filters.registry import FilterSetup, Takes, filter_function, is_network
 from specklesim.images.intensity import ComputedImage, MatrixImage, RadarImage
-from specklesim.raster.aligning import Read
-from specklesim.raster.geotiff import TILE
+from specklesim.raster.formats.geotiff import TILE
+from specklesim.raster.georeferencing.aligning import Read
 from specklesim.speckle.quantities import from_intensity
 
 #: Stores the tiles of a part of an image, counted from that part's corner, and gives the function that reads them back.

@@ -6,10 +6,9 @@ from typing import Any
 import numpy as np
 from scipy import ndimage
 
-from specklesim.base.arrays import Array
-from specklesim.base.blocks import Box
+from specklesim.base.blocks import Array, Box
 from specklesim.fitting.parameters import FittedSpeckle, rounded
-from specklesim.scene.target_tables import MAX_DENSITY, MAX_SPREAD_DB
+from specklesim.scene.shapes import MAX_DENSITY, MAX_SPREAD_DB
 
 #: Bright points are at most this share of a region's pixels.
 _MAX_SHARE = 0.005

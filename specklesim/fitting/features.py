@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage, signal
 
-from specklesim.base.arrays import Array
+from specklesim.base.blocks import Array
 from specklesim.stats.spatial import lag_sums
 
 #: The lags along each axis whose correlations a twin should share.

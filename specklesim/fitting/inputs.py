@@ -1,4 +1,7 @@
-"""What a fit reads: the image's intensities, its classes on the same grid, and each class's mean."""
+"""What a fit reads: the image's intensities, its classes on the same grid, and each class's mean.
+
+Telling how an image was rounded when it was stored, and whether that shows in its speckle.
+"""
 
 import math
 from collections.abc import Callable
@@ -9,17 +12,17 @@ from pathlib import Path
 import numpy as np
 from scipy import ndimage
 
-from specklesim.base.arrays import HUGE, Array
-from specklesim.base.blocks import Box, in_threads
+from specklesim.base.blocks import HUGE, Array, Box, in_threads
 from specklesim.errors import InputError, warn
-from specklesim.fitting.segmenting import segment
+from specklesim.fitting.segmentation import segment
 from specklesim.images.image_bands import ImageBand
 from specklesim.images.intensity import RadarImage, warn_of_negatives
-from specklesim.raster.aligning import Alignment, resampled
-from specklesim.raster.antialiasing import count_classes
-from specklesim.raster.census import take_census
-from specklesim.raster.geotiff import Layout, stream_geotiff
-from specklesim.raster.labels import LabelFile, label_text
+from specklesim.raster.formats.geotiff import Layout, stream_geotiff
+from specklesim.raster.georeferencing.aligning import Alignment, resampled
+from specklesim.raster.maps.label_counts import count_classes, take_census
+from specklesim.raster.maps.labels import LabelFile, label_text
+from specklesim.speckle.quantities import to_intensity
+from specklesim.speckle.rounding import Rounding
 
 #: Each class is measured and fitted on its own, so time grows with them.
 MAX_CLASSES = 256
@@ -197,3 +200,69 @@ def class_means(source: Intensities, classes: Classes) -> dict[int, float]:
         )
     means = np.where(counts > 0, sums / np.maximum(counts, 1), overall)
     return dict(zip(labels.tolist(), np.where(means > 0, means, _FAINTEST * overall).tolist(), strict=True))
+
+
+#: Rounding shows if a step is at least this share of the speckle's deviation on the darkest ground.
+_SHOWS = 0.05
+#: A value is whole if it is this near, as a share of itself. Float32 has that many digits to spare.
+_WHOLE = 1e-6
+#: Above this, that tolerance would pass any value.
+_LARGEST = 1e5
+#: Rounding toward zero doubles the count of zeros. It is believed from this factor on, given so many of them.
+_MORE_ZEROS = 1.5
+_LEAST_ZEROS = 100
+
+
+def _are_whole(values: Array) -> bool:
+    values = values[np.abs(values) < _LARGEST]
+    return bool(values.any()) and np.allclose(values, values.round(), rtol=_WHOLE, atol=0)
+
+
+def _were_cut_off(parts: Array) -> bool:
+    """Whether the real and imaginary `parts` were rounded toward zero, as Sentinel-1's are."""
+    zeros, ones, twos = (np.count_nonzero(np.abs(parts.round()) == size) for size in range(3))
+    # Ones and twos have both signs. Their ratio allows for a density that falls away from zero.
+    return bool(zeros >= _LEAST_ZEROS and zeros * twos > _MORE_ZEROS * (ones / 2) * ones)
+
+
+def _are_sums_of_two_squares(intensity: Array) -> bool:
+    """As the intensities of whole complex numbers are. Over 4, no such sum leaves 3, and no one square leaves 2."""
+    if not _are_whole(intensity):
+        return False
+    remainders = intensity[intensity < _LARGEST].round() % 4
+    return bool(np.count_nonzero(remainders == 2) >= _LEAST_ZEROS and not (remainders == 3).any())
+
+
+def stored_rounding(source: Intensities) -> Rounding | None:
+    """How the image was rounded, if it holds whole numbers."""
+    values = np.concatenate([tile[np.isfinite(tile)] for tile in source.image.sample])
+    step = abs(source.band.header.scale)
+    quantity = source.image.quantity
+    if source.band.is_complex:
+        parts = np.concatenate([values.real, values.imag]) / step
+        if _are_whole(parts):
+            return Rounding(of="complex", step=step, toward_zero=_were_cut_off(parts))
+        return None
+    if quantity == "db" or values.min(initial=0) < 0:
+        return None
+    if quantity == "intensity" and step == 1 and _are_whole(np.sqrt(values)):
+        return Rounding(of="amplitude")  # which was squared since
+    intensity = to_intensity(values, quantity, "the image")
+    if step == 1 and _are_sums_of_two_squares(intensity):
+        # Rounding to the nearest gives a quarter as many zeros as twos, and toward zero as many.
+        zeros, twos = (np.count_nonzero(intensity.round() == each) for each in (0, 2))
+        return Rounding(of="complex", toward_zero=bool(zeros >= max(_LEAST_ZEROS, twos / 2)))
+    if _are_whole(values / step):
+        return Rounding(of=quantity, step=step)
+    return None
+
+
+def shows(rounding: Rounding, darkest_mean: float, looks: float) -> bool:
+    """Whether a twin needs it. Rounding toward zero lowers every mean, so it always does."""
+    if rounding.of == "complex":
+        deviation = math.sqrt(darkest_mean / 2)
+    elif rounding.of == "amplitude":
+        deviation = math.sqrt(darkest_mean / looks) / 2
+    else:
+        deviation = darkest_mean / math.sqrt(looks)
+    return rounding.toward_zero or rounding.step >= _SHOWS * deviation

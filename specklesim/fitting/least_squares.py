@@ -11,11 +11,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import optimize
 
-from specklesim.base.arrays import Array
+from specklesim.base.blocks import Array
 from specklesim.fitting.features import Features, Footprint, band_powers, near_correlations
-from specklesim.fitting.log_covariance import log_covariance
-from specklesim.fitting.parameters import USUAL_HAMMING, FittedSpeckle, FittedTexture
-from specklesim.speckle.sensor_looks import MAX_SENSOR_LOOKS
+from specklesim.fitting.parameters import USUAL_HAMMING, FittedSpeckle, FittedTexture, log_covariance
+from specklesim.speckle.response import MAX_SENSOR_LOOKS
 
 #: The speckle's parameters, but for its looks.
 RESPONSE = ("x", "y", "x_hamming", "y_hamming")

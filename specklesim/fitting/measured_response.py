@@ -11,11 +11,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import fft, optimize, signal
 
-from specklesim.base.arrays import Array
-from specklesim.base.blocks import Box
-from specklesim.fitting.fitted_regions import FittedRegion
+from specklesim.base.blocks import Array, Box
 from specklesim.fitting.parameters import USUAL_HAMMING, FittedSpeckle, rounded
-from specklesim.speckle.evening import evened
+from specklesim.fitting.regions import FittedRegion
+from specklesim.speckle.quantities import evened
 from specklesim.speckle.response import AxisResponse, Response
 
 #: A window is so long along the axis, which resolves the band's edges, and so broad across it.

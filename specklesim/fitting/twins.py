@@ -11,8 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from specklesim.base.arrays import Array
-from specklesim.base.blocks import Box, Progress, in_threads
+from specklesim.base.blocks import Array, Box, Progress, in_threads
 from specklesim.errors import InputError, warn
 from specklesim.fitting.bright_points import (
     MAX_LISTED,
@@ -22,22 +21,21 @@ from specklesim.fitting.bright_points import (
     scatter_keys,
     threshold,
 )
-from specklesim.fitting.choosing_forms import (
+from specklesim.fitting.features import Features, Footprint
+from specklesim.fitting.least_squares import RESPONSE
+from specklesim.fitting.model_selection import (
     best_texture,
     first_speckle,
     own_response,
     solve_jointly,
     solve_response,
 )
-from specklesim.fitting.features import Features, Footprint
-from specklesim.fitting.fitted_regions import LEAST, FittedRegion
-from specklesim.fitting.least_squares import RESPONSE
 from specklesim.fitting.parameters import LAWS, FittedSpeckle
-from specklesim.fitting.speckle_grain import differ_clearly, grain
+from specklesim.fitting.regions import LEAST, FittedRegion, differ_clearly, grain
 from specklesim.fitting.structure import Structure
 from specklesim.rendering.block import Block
 from specklesim.rendering.renderer import BLOCK_SIZE, Renderer
-from specklesim.scene.resolving import resolved
+from specklesim.scene.loading import resolved
 from specklesim.scene.schema import Scene
 
 

@@ -7,11 +7,10 @@ districts' borders. Every choice is a hash of its place, so any window can be dr
 
 import numpy as np
 
-from specklesim.base.arrays import Array
-from specklesim.base.blocks import Box
+from specklesim.base.blocks import Array, Box
 from specklesim.base.jit import inlined, kernel
 from specklesim.fields.noise import stream_key
-from specklesim.raster.labels import plain_label
+from specklesim.raster.maps.labels import plain_label
 from specklesim.scene.schema import Scene
 
 #: A district's side, in fields.

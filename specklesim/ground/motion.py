@@ -7,8 +7,7 @@ import math
 
 import numpy as np
 
-from specklesim.base.arrays import Array
-from specklesim.base.blocks import Box
+from specklesim.base.blocks import Array, Box
 from specklesim.base.settings import Problem, report
 from specklesim.errors import InputError
 from specklesim.fields.field import Field, plan_field
@@ -16,10 +15,9 @@ from specklesim.fields.law_settings import LawSettings
 from specklesim.fields.noise import stream_key
 from specklesim.ground.grid import Grid
 from specklesim.ground.regions import Partition
-from specklesim.raster.aligning import Alignment
-from specklesim.scene.dates import DAYS_IN_A_YEAR
+from specklesim.raster.georeferencing.aligning import Alignment
 from specklesim.scene.schema import Scene, source_name
-from specklesim.scene.time_tables import MAX_VELOCITY, VelocityImage
+from specklesim.scene.time_tables import DAYS_IN_A_YEAR, MAX_VELOCITY, VelocityImage
 
 
 def has_phase(scene: Scene) -> bool:

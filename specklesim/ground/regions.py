@@ -7,13 +7,12 @@ from functools import partial
 
 import numpy as np
 
-from specklesim.base.arrays import Array
-from specklesim.base.blocks import Box
+from specklesim.base.blocks import Array, Box
 from specklesim.base.jit import inlined, kernel
 from specklesim.base.settings import Problem, report
-from specklesim.ground.changes import UNCHANGED, ChangeRaster
 from specklesim.ground.grid import Grid
-from specklesim.raster.census import take_census
+from specklesim.ground.painting import UNCHANGED, ChangeRaster
+from specklesim.raster.maps.label_counts import take_census
 from specklesim.scene.cross_checks import claimed_twice
 from specklesim.scene.region_table import REST
 from specklesim.scene.schema import Scene, source_name

@@ -1,4 +1,8 @@
-"""The ground truth σ: in each region, its mean times a correlated texture of mean 1.
+"""A region's mean from an image, on the scene's grid.
+
+How each region's σ differs between channels and dates. One texture multiplies them all.
+
+The ground truth σ: in each region, its mean times a correlated texture of mean 1.
 
 This is the multiplicative model of Bustos, Flesia and Frery (2001), *Generalized Method for Sampling
 Spatially Correlated Heterogeneous Speckled Imagery*, with any law for the texture.
@@ -8,21 +12,129 @@ import threading
 
 import numpy as np
 
-from specklesim.base.arrays import HUGE, TINY, Array
-from specklesim.base.blocks import Box
+from specklesim.base.blocks import HUGE, TINY, Array, Box
 from specklesim.base.jit import kernel
 from specklesim.base.lanes import clipped, load, store, where
 from specklesim.base.settings import Problem, report
 from specklesim.errors import InputError
 from specklesim.fields.field import Field, plan_field
-from specklesim.fields.noise import stream_key
-from specklesim.fields.wanted_runs import RUN, in_whole_runs, runs_holding
+from specklesim.fields.noise import RUN, in_whole_runs, runs_holding, stream_key
 from specklesim.ground.grid import Grid
-from specklesim.ground.means import MeanReader
 from specklesim.ground.regions import Partition
-from specklesim.scene.mean_image import MeanImage
-from specklesim.scene.region_table import RegionSettings
+from specklesim.images.intensity import RadarImage
+from specklesim.raster.georeferencing.aligning import Alignment
+from specklesim.raster.georeferencing.georef import Georef
+from specklesim.scene.raster_keys import MeanImage
+from specklesim.scene.region_table import RegionSettings, channel_correlation, mean_matrix, season
 from specklesim.scene.schema import Scene, source_name
+
+#: The weights of red and blue in luma, by ITU-R BT.601. Green has the rest.
+_RED = 0.299
+_BLUE = 0.114
+
+
+def _luma(red: Array, green: Array, blue: Array) -> Array:
+    return green + _RED * (red - green) + _BLUE * (blue - green)  # a grey stays exactly itself
+
+
+class MeanReader:
+    """Linear intensity from a `MeanImage`, on the grid `box` whose place is `georef`. Colours count as their luma."""
+
+    def __init__(self, settings: MeanImage, georef: Georef, box: Box) -> None:
+        self.raster = settings.open()
+        try:
+            self.alignment = Alignment(self.raster, georef, box, "the scene's grid")
+        except InputError:
+            self.raster.close()
+            raise
+        # A mean may be zero anywhere, as a picture may be black, so only NaN is nodata.
+        name = str(settings.image)
+        self._image = RadarImage(self._stored, self.raster.box, settings.quantity, name, finds_gaps=False)
+
+    def _stored(self, box: Box) -> Array:
+        raster = self.raster
+        values = raster.read_floats(box)
+        if raster.bands == 3:
+            return _luma(values, raster.read_floats(box, 1), raster.read_floats(box, 2))
+        if raster.palette:
+            red, green, blue, _ = np.array(list(raster.palette.values()), float).T
+            indexes = np.nan_to_num(values).astype(int)
+            greys = _luma(red, green, blue).take(indexes, mode="clip")
+            return np.where(np.isnan(values), np.nan, greys)
+        return values
+
+    def read_own(self, box: Box) -> Array:
+        """A box of the image's own grid. No σ is negative, so what noise removal left below zero counts as zero."""
+        intensity, _ = self._image.read(box)
+        return np.clip(intensity, 0, HUGE).astype(np.float32)
+
+    def read(self, box: Box) -> Array:
+        """A box of the scene's grid, with NaN where the image does not reach."""
+        return self.alignment.read(self.read_own, box, np.float32(np.nan))
+
+
+def has_seasons(scene: Scene) -> bool:
+    return any(region.offsets_db for region in scene.regions.values())
+
+
+def has_correlated_channels(scene: Scene) -> bool:
+    polarizations = scene.speckle.polarizations or ()
+    for region in scene.regions.values():
+        says_how = region.copolar or region.scattering or region.covariance
+        if says_how and np.tril(channel_correlation(mean_matrix(region, polarizations)), -1).any():
+            return True
+    return False
+
+
+class ChannelModel:
+    """The last axis of each table goes by the regions' numbers, with nodata at its end.
+
+    Attributes
+    ----------
+    levels
+        Each region's mean in the first channel.
+    correlations
+        (p, p, regions), with a diagonal of 1.
+    target_weights
+        (p, regions): what multiplies the field of a point target. It scatters as the ground under it does, and has its own
+        power in the strongest channel.
+    """
+
+    def __init__(self, scene: Scene) -> None:
+        speckle = scene.speckle
+        polarizations = speckle.polarizations or ()
+        count = speckle.channel_count
+        size = len(scene.regions) + 1
+        self.levels = [region.level for region in scene.regions.values()]
+        self.correlations = np.repeat(np.eye(count, dtype=np.complex64)[..., None], size, axis=2)
+        self.target_weights = np.ones((count, size), complex)
+        self._ratios = np.ones((count, size))
+        self._seasons = {}
+        for number, region in enumerate(scene.regions.values()):
+            if polarizations:
+                self._take_matrix(number, mean_matrix(region, polarizations))
+            if region.offsets_db:
+                self._seasons[number] = season(region, polarizations, speckle.date_count)
+        self.has_seasons = bool(self._seasons)
+        #: Whether σ is anything but the same one image for every channel and date.
+        self.has_gains = count > 1 or self.has_seasons
+
+    def _take_matrix(self, number: int, matrix: Array) -> None:
+        powers = matrix.diagonal().real
+        correlation = channel_correlation(matrix)
+        self.levels[number] = float(powers[0])
+        self._ratios[:, number] = powers / powers[0]
+        self.correlations[..., number] = correlation
+        phases = np.angle(correlation[:, powers.argmax()])
+        self.target_weights[:, number] = np.sqrt(powers / powers.max()) * np.exp(1j * phases)
+
+    def gains(self, date: int) -> Array:
+        """(p, regions): σ on this date, over the region's level times its texture."""
+        gains = self._ratios.copy()
+        for number, by_date in self._seasons.items():
+            assert by_date is not None
+            gains[:, number] *= by_date[date]
+        return gains.astype(np.float32)
 
 
 @kernel

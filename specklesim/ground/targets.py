@@ -3,13 +3,12 @@
 import numpy as np
 from scipy import special
 
-from specklesim.base.arrays import Array
-from specklesim.base.blocks import Box
+from specklesim.base.blocks import Array, Box
 from specklesim.base.settings import report
 from specklesim.fields.noise import stream_key, white_noise
 from specklesim.ground.regions import Partition
 from specklesim.scene.schema import Scene, source_name
-from specklesim.scene.target_tables import ScatterSettings
+from specklesim.scene.shapes import ScatterSettings
 
 #: A list of targets is an array of this type. `region` is the number of the one that scattered it, or `PLACED`.
 TARGET = np.dtype([("x", float), ("y", float), ("power_db", float), ("phase", float), ("region", np.int64)])

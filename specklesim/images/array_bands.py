@@ -9,15 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from specklesim.base.arrays import Array
-from specklesim.base.blocks import Box
-from specklesim.base.extras import extra
+from specklesim.base.blocks import Array, Box
+from specklesim.base.resources import extra
 from specklesim.errors import InputError
 from specklesim.images.image_bands import ImageBand
-from specklesim.raster.array_files import MAX_CHANNELS
-from specklesim.raster.georef import Georef
-from specklesim.raster.sources import BandHeader
-from specklesim.raster.xarray_grids import as_image, georef_of
+from specklesim.raster.georeferencing.georef import Georef
+from specklesim.raster.georeferencing.xarray_grids import as_image, georef_of
+from specklesim.raster.reading.array_files import MAX_CHANNELS
+from specklesim.raster.reading.sources import BandHeader
 from specklesim.speckle.quantities import as_floats
 
 #: A matrix in single precision is Hermitian to this share of its entries.

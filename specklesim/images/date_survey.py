@@ -10,11 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from specklesim.base.arrays import Array, positive_logs, squares
-from specklesim.base.blocks import Box
+from specklesim.base.blocks import Array, Box, positive_logs, squares
 from specklesim.errors import InputError
 from specklesim.images.image_bands import ImageBand
-from specklesim.speckle.look_limits import MAX_LOOKS, MIN_LOOKS
+from specklesim.speckle.quantities import MAX_LOOKS, MIN_LOOKS
 from specklesim.stats.cumulants import inverse_trigamma
 
 #: Dates are compared in squares of this side.

@@ -17,11 +17,24 @@ from specklesim.errors import InputError
 from specklesim.images import products
 from specklesim.images.array_bands import array_bands, dataset_variables, store_variables, xarray_bands
 from specklesim.images.image_bands import ImageBand, is_matrix_entry, joined_bands, raster_bands
-from specklesim.raster.array_files import MAX_CHANNELS
-from specklesim.raster.bands import MAX_LISTED, Band, MissingBandError, SeveralImagesError, has_word, listing
-from specklesim.raster.folders import MAX_IMAGES, in_natural_order, is_one_raster, is_zarr_store, names_many
-from specklesim.raster.reader import Raster, variables_in
-from specklesim.raster.xarray_grids import is_xarray
+from specklesim.raster.georeferencing.xarray_grids import is_xarray
+from specklesim.raster.reading.array_files import MAX_CHANNELS
+from specklesim.raster.reading.folders import (
+    MAX_IMAGES,
+    in_natural_order,
+    is_one_raster,
+    is_zarr_store,
+    names_many,
+)
+from specklesim.raster.reading.reader import Raster, variables_in
+from specklesim.raster.reading.sources import (
+    MAX_LISTED,
+    Band,
+    MissingBandError,
+    SeveralImagesError,
+    has_word,
+    listing,
+)
 
 #: A folder's images are those of the first of these kinds that has any. The later kinds, which lie beside them, are their
 #: metadata, quick looks or archives.

@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from specklesim.base import arrays
-from specklesim.base.arrays import Array
-from specklesim.raster.reader import Raster
-from specklesim.raster.sources import BandHeader
+from specklesim.base import blocks
+from specklesim.base.blocks import Array
+from specklesim.raster.reading.reader import Raster
+from specklesim.raster.reading.sources import BandHeader
 from specklesim.speckle.quantities import MAX_DB
 
 #: Speckle is measured in squares of this side, of which there must be this many.
@@ -46,7 +46,7 @@ class Hint(NamedTuple):
 def _squares(tiles: list[Array]) -> Array:
     """A row of values for each square that has no gap and is not constant."""
     rows = [np.empty((0, _SIDE**2))]
-    rows += [arrays.squares(tile, _SIDE).reshape(-1, _SIDE**2) for tile in tiles]
+    rows += [blocks.squares(tile, _SIDE).reshape(-1, _SIDE**2) for tile in tiles]
     squares = np.concatenate(rows)
     squares = squares[np.isfinite(squares).all(axis=1)]
     return squares[np.ptp(squares, axis=1) > 0]

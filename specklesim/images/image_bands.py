@@ -10,16 +10,15 @@ from pathlib import Path
 
 import numpy as np
 
-from specklesim.base.arrays import Array
-from specklesim.base.blocks import Box
+from specklesim.base.blocks import Array, Box
 from specklesim.errors import InputError
 from specklesim.images.hints import is_complex_part
 from specklesim.images.intensity import ComputedImage, MatrixImage, RadarImage
-from specklesim.raster.aligning import Alignment, Read
-from specklesim.raster.georef import Georef
-from specklesim.raster.polsarpro import elements, from_elements
-from specklesim.raster.reader import Raster
-from specklesim.raster.sources import BandHeader
+from specklesim.raster.formats.polsarpro import elements, from_elements
+from specklesim.raster.georeferencing.aligning import Alignment, Read
+from specklesim.raster.georeferencing.georef import Georef
+from specklesim.raster.reading.reader import Raster
+from specklesim.raster.reading.sources import BandHeader
 from specklesim.speckle.quantities import QUANTITIES
 
 _PART = re.compile(r"(?<![a-z0-9])(?:(i|re|real)|q|im|imag|imaginary)(?![a-z0-9])", re.IGNORECASE)

@@ -1,16 +1,71 @@
-"""One radar image as linear intensity, with its gaps found and its negative pixels checked."""
+"""Finding the zeros that mark missing data, although the file does not say so.
+
+Ground-range products and most reprojected images have such a border. A lone zero is another thing: a
+faint return that was rounded away. The rule is local, so it finds the same gaps in any tile.
+
+One radar image as linear intensity, with its gaps found and its negative pixels checked.
+"""
 
 from functools import cached_property
 
 import numpy as np
 
-from specklesim.base.arrays import Array
-from specklesim.base.blocks import Box
+from specklesim.base.blocks import Array, Box
 from specklesim.errors import InputError, warn
-from specklesim.images import gaps, hints
-from specklesim.raster.aligning import Read
-from specklesim.raster.reader import spread_boxes
+from specklesim.images import hints
+from specklesim.raster.georeferencing.aligning import Read
+from specklesim.raster.reading.reader import spread_boxes
 from specklesim.speckle.quantities import negative_error, to_intensity
+
+#: A gap holds a strip this long and this wide with no data, in which this many zeros lie in a line.
+#: Even where half of all pixels are rounded to zero, chance makes no such strip.
+_LENGTH = 16
+_WIDTH = 3
+_IN_LINE = 8
+#: It then takes in the zeros that touch it, this far, which follows a ragged edge.
+_GROWTH = 16
+#: How far from a pixel the answer for it can depend.
+REACH = _LENGTH + _GROWTH
+
+
+def _run_starts(mask: Array, length: int) -> Array:
+    """Where `length` true values follow each other down a column."""
+    starts = mask[: max(len(mask) - length + 1, 0)].copy()
+    for shift in range(1, length):
+        starts &= mask[shift : shift + len(starts)]
+    return starts
+
+
+def _in_runs(starts: Array, length: int, shape: tuple[int, ...]) -> Array:
+    covered = np.zeros(shape, bool)
+    for shift in range(length):
+        covered[shift : shift + len(starts)] |= starts
+    return covered
+
+
+def _seeds(zeros: Array, empty: Array) -> Array:
+    """The zeros that lie in a line down a column, inside an empty strip."""
+    lines = _run_starts(zeros, _IN_LINE)
+    if not lines.any():
+        return np.zeros(zeros.shape, bool)
+    # Outside the image there is no data either, so a border one pixel wide counts.
+    padded = np.pad(empty, _LENGTH, constant_values=True)
+    tall = _run_starts(padded, _LENGTH)
+    wide = _in_runs(_run_starts(tall.T, _WIDTH), _WIDTH, tall.T.shape).T
+    strips = _in_runs(wide, _LENGTH, padded.shape)[_LENGTH:-_LENGTH, _LENGTH:-_LENGTH]
+    return _in_runs(lines, _IN_LINE, zeros.shape) & strips
+
+
+def solid_zeros(zeros: Array, missing: Array) -> Array:
+    """Which `zeros` are gaps. `missing` is the declared nodata. Within `REACH` of a cut edge the answer may be wrong."""
+    empty = zeros | missing
+    gaps = _seeds(zeros, empty) | _seeds(zeros.T, empty.T).T
+    if gaps.any() and not np.array_equal(gaps, zeros):
+        from scipy import ndimage
+
+        gaps = ndimage.binary_dilation(gaps, mask=zeros, iterations=_GROWTH)
+    return gaps
+
 
 #: Removing thermal noise leaves dark pixels below zero: at most this share of an image...
 _MAX_NEGATIVE_SHARE = 1 / 3
@@ -43,9 +98,9 @@ class RadarImage:
         if self.quantity == "db":
             valid |= values == -np.inf  # the dB of a zero
         if self.finds_gaps and self._zeros(values).any():
-            outer = box.grow(gaps.REACH, gaps.REACH).clip(self.box)
+            outer = box.grow(REACH, REACH).clip(self.box)
             around = values if outer == box else self._read(outer)
-            valid &= ~gaps.solid_zeros(self._zeros(around), np.isnan(around))[box.within(outer)]
+            valid &= ~solid_zeros(self._zeros(around), np.isnan(around))[box.within(outer)]
         return valid
 
     def _zeros(self, values: Array) -> Array:

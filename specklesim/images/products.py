@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 from specklesim.base.staging import MARK
 from specklesim.images import sentinel1
 from specklesim.images.image_bands import ELEMENT, ImageBand, complex_part, element_in, is_matrix_entry
-from specklesim.raster.polsarpro import POLAR_TYPES, header_tags, read_config
+from specklesim.raster.formats.polsarpro import POLAR_TYPES, header_tags, read_config
 
 Fact = TypeVar("Fact")
 

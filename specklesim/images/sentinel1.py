@@ -15,14 +15,13 @@ from xml.etree.ElementTree import ParseError
 
 import numpy as np
 
-from specklesim.base.arrays import Array
-from specklesim.base.blocks import Box
-from specklesim.base.extras import extra
+from specklesim.base.blocks import Array, Box
+from specklesim.base.resources import extra
 from specklesim.errors import InputError, warn
 from specklesim.images.image_bands import ImageBand
-from specklesim.raster.aligning import Read
 from specklesim.raster.gdal import GDAL_ERRORS
-from specklesim.raster.sources import GdalSource
+from specklesim.raster.georeferencing.aligning import Read
+from specklesim.raster.reading.sources import GdalSource
 
 #: The table of A for each quantity that it calibrates to.
 CALIBRATIONS = {"sigma0": "sigmaNought", "gamma0": "gamma", "beta0": "betaNought"}

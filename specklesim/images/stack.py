@@ -18,24 +18,21 @@ from numpy.typing import ArrayLike
 from rasterio.control import GroundControlPoint
 from rasterio.crs import CRS
 
-from specklesim.base.arrays import Array
-from specklesim.base.blocks import Box
-from specklesim.base.extras import extra
-from specklesim.base.local_paths import StrPath
-from specklesim.base.resources import require_memory
+from specklesim.base.blocks import Array, Box
+from specklesim.base.input_checks import StrPath
+from specklesim.base.resources import extra, require_memory
 from specklesim.base.text import count_text, summary
 from specklesim.errors import InputError, choose, warn
 from specklesim.images import hints
 from specklesim.images.finding import find_bands
 from specklesim.images.image_bands import ImageBand
 from specklesim.images.sentinel1 import CALIBRATIONS
-from specklesim.raster.bands import Band, as_band
-from specklesim.raster.georef import Georef
-from specklesim.raster.geotiff import carries_our_mark
-from specklesim.raster.reader import WindowLike, as_box, spread_boxes
-from specklesim.raster.xarray_grids import map_coordinates
-from specklesim.speckle.look_limits import check_looks
-from specklesim.speckle.quantities import QUANTITIES
+from specklesim.raster.formats.geotiff import carries_our_mark
+from specklesim.raster.georeferencing.georef import Georef
+from specklesim.raster.georeferencing.xarray_grids import map_coordinates
+from specklesim.raster.reading.reader import WindowLike, as_box, spread_boxes
+from specklesim.raster.reading.sources import Band, as_band
+from specklesim.speckle.quantities import QUANTITIES, check_looks
 
 if TYPE_CHECKING:
     import xarray

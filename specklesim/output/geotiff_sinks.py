@@ -8,12 +8,11 @@ from typing import ClassVar
 
 from specklesim.base.blocks import Box, Progress
 from specklesim.base.resources import allow_open_files
-from specklesim.output.layouts import LayerFile, geotiff_layout, layer_files, size_on_disk
-from specklesim.output.shared_files import whole_file
-from specklesim.output.sink import Note, RenderSink
-from specklesim.raster.cog import cog_size, convert_to_cog
-from specklesim.raster.geotiff import Layout, geotiff_writer
-from specklesim.raster.vrt import write_vrt
+from specklesim.output.resuming import whole_file
+from specklesim.output.sink import LayerFile, Note, RenderSink, geotiff_layout, layer_files, size_on_disk
+from specklesim.raster.formats.cog import cog_size, convert_to_cog
+from specklesim.raster.formats.geotiff import Layout, geotiff_writer
+from specklesim.raster.formats.vrt import write_vrt
 from specklesim.rendering.block import Block
 from specklesim.rendering.declaration import Layer
 

@@ -5,12 +5,11 @@ from pathlib import Path
 
 import numpy as np
 
-from specklesim.base.arrays import Array
-from specklesim.base.blocks import Box
+from specklesim.base.blocks import Array, Box
 from specklesim.base.settings import Problem, report
 from specklesim.output.geotiff_sinks import GeoTiffSink
 from specklesim.output.sink import Job
-from specklesim.raster.polsarpro import (
+from specklesim.raster.formats.polsarpro import (
     CONFIG,
     POLAR_TYPES,
     SCATTERING_FILES,

@@ -10,8 +10,7 @@ import numpy as np
 
 from specklesim.base.blocks import Box, Progress
 from specklesim.base.figures import decibels
-from specklesim.output.more_panels import PanelPlan, plan_panels
-from specklesim.output.preview_figure import Thumbnails, draw_preview
+from specklesim.output.preview_figure import PanelPlan, Thumbnails, draw_preview, plan_panels
 from specklesim.output.sink import Note, RenderSink
 from specklesim.rendering.block import Block
 from specklesim.speckle.quantities import as_intensity

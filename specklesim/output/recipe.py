@@ -12,17 +12,16 @@ import numpy as np
 from specklesim.base.blocks import Box, Progress
 from specklesim.base.settings import Settings
 from specklesim.base.staging import MARK, has_mark
-from specklesim.ground.changes import EXTREMES_TAG, UNCHANGED, ChangeRaster
-from specklesim.ground.means import MeanReader
 from specklesim.ground.motion import VelocityReader
-from specklesim.ground.terrain.dem_heights import DemHeights
-from specklesim.output.layouts import geotiff_layout
-from specklesim.output.sink import Note, RenderSink, format_sink
-from specklesim.raster.georef import Georef
-from specklesim.raster.geotiff import TILE, Layout, geotiff_writer, stream_geotiff
-from specklesim.raster.sidecars import sidecars
+from specklesim.ground.painting import EXTREMES_TAG, UNCHANGED, ChangeRaster
+from specklesim.ground.sigma import MeanReader
+from specklesim.ground.terrain.heights import DemHeights
+from specklesim.output.sink import Note, RenderSink, format_sink, geotiff_layout
+from specklesim.raster.formats.geotiff import TILE, Layout, geotiff_writer, stream_geotiff
+from specklesim.raster.georeferencing.georef import Georef
+from specklesim.raster.reading.reader import sidecars
 from specklesim.rendering.renderer import Renderer
-from specklesim.scene.mean_image import MeanImage
+from specklesim.scene.raster_keys import MeanImage
 from specklesim.scene.region_table import REST
 from specklesim.scene.saving import scene_keys, to_toml
 from specklesim.scene.time_tables import VelocityImage

@@ -15,8 +15,8 @@ from specklesim.base.swapping import files_in
 from specklesim.output.recipe import recipe_text
 from specklesim.output.sink import RenderSink
 from specklesim.output.zarr_sink import STORE
-from specklesim.raster.geotiff import own_tags
-from specklesim.raster.polsarpro import FOLDER_MARK, own_files
+from specklesim.raster.formats.geotiff import own_tags
+from specklesim.raster.formats.polsarpro import FOLDER_MARK, own_files
 from specklesim.rendering.layers import LAYERS
 
 #: What follows a layer's name in the file of one date or polarization.

@@ -1,4 +1,6 @@
-"""The hidden folder in which a render's chunks gather.
+"""Files that several workers fill at once. Each piece appears whole or not at all.
+
+The hidden folder in which a render's chunks gather.
 
 It is named after the scene's fingerprint. It outlives an interruption, so that the same command resumes,
 and its files move into place only when all are there:
@@ -7,7 +9,10 @@ and its files move into place only when all are there:
     notes/    an .npz file for each chunk that is whole, and `ready` once the sinks have prepared
 """
 
+import os
+import re
 import shutil
+import uuid
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
@@ -15,13 +20,52 @@ from pathlib import Path
 import numpy as np
 
 from specklesim.base.blocks import Box
-from specklesim.base.locks import Claim, locked
+from specklesim.base.staging import writing_failed
 from specklesim.base.swapping import is_plain_folder
-from specklesim.errors import SpecklesimError
-from specklesim.output.shared_files import clear_partial_files, whole_file
+from specklesim.base.unfinished_work import Claim, locked
+from specklesim.errors import InputError, SpecklesimError
 from specklesim.output.sink import Job, Note
-from specklesim.scene.scene_files import scene_fingerprint
+from specklesim.scene.saving import scene_fingerprint
 from specklesim.scene.schema import Scene
+
+#: How `whole_file` and Zarr end the name of a file that they are still writing.
+_PARTIAL = re.compile(r".*\.[0-9a-f]{32}\.partial")
+
+
+def require_visible(folder: Path) -> None:
+    if not folder.is_dir():
+        raise InputError(
+            f"{folder}: a worker cannot see this folder; the output must be on storage that all share"
+        )
+
+
+@contextmanager
+def resumable(folder: Path) -> Iterator[None]:
+    """Report a failure to write in `folder` as one that the same command can resume from."""
+    try:
+        yield
+    except OSError as error:
+        raise writing_failed(folder, error, "Then run it again to resume") from None
+
+
+@contextmanager
+def whole_file(path: Path) -> Iterator[Path]:
+    """Give a temporary name beside `path`, which the file takes once it is written."""
+    require_visible(path.parent)
+    temporary = path.with_name(f".{uuid.uuid4().hex}.partial")
+    try:
+        yield temporary
+        os.replace(temporary, path)
+    finally:
+        temporary.unlink(missing_ok=True)
+
+
+def clear_partial_files(folder: Path) -> None:
+    """Remove what killed writers left."""
+    for path in folder.rglob("*.partial"):
+        if _PARTIAL.fullmatch(path.name):
+            path.unlink(missing_ok=True)
+
 
 _PREFIX = ".specklesim-chunks-"
 

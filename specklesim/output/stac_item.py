@@ -7,8 +7,8 @@ from typing import Any
 from scipy.constants import speed_of_light
 
 from specklesim.base.blocks import Box, Progress
-from specklesim.base.exports import to_json
 from specklesim.base.staging import MARK
+from specklesim.base.text import to_json
 from specklesim.errors import warn
 from specklesim.ground.targets import has_targets
 from specklesim.output.geotiff_sinks import GeoTiffSink
@@ -18,10 +18,10 @@ from specklesim.output.recipe import RECIPE
 from specklesim.output.sink import Note, RenderSink, format_sink
 from specklesim.output.target_list import TARGET_LIST
 from specklesim.output.zarr_sink import STORE
-from specklesim.raster.footprints import EarthOutline, footprint
+from specklesim.raster.georeferencing.footprints import EarthOutline, footprint
 from specklesim.rendering.declaration import Layer
 from specklesim.rendering.renderer import Renderer
-from specklesim.scene.scene_files import scene_fingerprint
+from specklesim.scene.saving import scene_fingerprint
 from specklesim.scene.schema import Scene, source_name
 from specklesim.version import __version__
 

@@ -5,9 +5,8 @@ from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
 from pathlib import Path
 
-from specklesim.base.arrays import Array
-from specklesim.base.blocks import Box, Progress
-from specklesim.base.exports import csv_writer
+from specklesim.base.blocks import Array, Box, Progress
+from specklesim.base.text import csv_writer
 from specklesim.ground.targets import PLACED, has_targets, in_order
 from specklesim.output.recipe import recipe_text
 from specklesim.output.sink import Note, RenderSink

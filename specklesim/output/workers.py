@@ -13,8 +13,8 @@ from typing import Any
 import cloudpickle
 
 from specklesim.base.blocks import MAX_THREADS, in_threads
-from specklesim.base.checked_numbers import whole
-from specklesim.base.extras import extra
+from specklesim.base.input_checks import whole
+from specklesim.base.resources import extra
 from specklesim.errors import InputError, SpecklesimError
 
 #: From a job and its tasks to the results of `job(task)`, in any order.

@@ -6,28 +6,25 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from specklesim.base.blocks import NEAR_AHEAD, Box, Progress, no_progress
-from specklesim.base.checked_numbers import whole
-from specklesim.base.local_paths import StrPath
+from specklesim.base.input_checks import StrPath, whole
 from specklesim.base.resources import require_disk
 from specklesim.base.staging import make_folder, warn_if_named_like_a_file
 from specklesim.errors import InputError, choose
 from specklesim.output.preview import PREVIEW, PreviewSink, region_counts
 from specklesim.output.recipe import RecipeSink
 from specklesim.output.render_folder import RenderFolder
-from specklesim.output.resuming import ChunkFolder, SavedNotes
-from specklesim.output.shared_files import resumable
+from specklesim.output.resuming import ChunkFolder, SavedNotes, resumable
 from specklesim.output.sink import Job, Note, RenderSink, feed, format_sink
 from specklesim.output.stac_item import StacSink
 from specklesim.output.target_list import TargetListSink
 from specklesim.output.workers import Pool, Workers
 from specklesim.raster.gdal import CACHE_BYTES, flat_memory
-from specklesim.raster.reader import WindowLike
+from specklesim.raster.reading.reader import WindowLike
 from specklesim.rendering.block import Block
 from specklesim.rendering.renderer import Renderer
 from specklesim.scene.formats import FORMATS
-from specklesim.scene.loading import SceneLike, as_scene
-from specklesim.scene.resolving import resolved, with_keys
-from specklesim.scene.scene_files import scene_files
+from specklesim.scene.loading import SceneLike, as_scene, resolved, with_keys
+from specklesim.scene.saving import scene_files
 from specklesim.scene.schema import Scene
 
 #: The sinks of the files that go beside a render in any format.

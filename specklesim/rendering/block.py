@@ -5,9 +5,7 @@ from typing import Any, Protocol, Self
 
 import numpy as np
 
-from specklesim.base.arrays import Array
-from specklesim.base.blocks import Box
-from specklesim.base.caching import computed_once
+from specklesim.base.blocks import Array, Box, computed_once
 from specklesim.ground.scene_ground import GroundSeries
 from specklesim.ground.targets import inside_box, pixels_of
 from specklesim.rendering.acquisition import Acquisition

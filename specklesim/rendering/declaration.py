@@ -9,10 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from specklesim.base.arrays import Array
-from specklesim.base.blocks import Box
-from specklesim.raster.cog import Overviews
-from specklesim.raster.sources import Palette
+from specklesim.base.blocks import Array, Box
+from specklesim.raster.formats.cog import Overviews
+from specklesim.raster.reading.sources import Palette
 from specklesim.rendering.block import Block
 
 

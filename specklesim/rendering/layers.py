@@ -4,14 +4,14 @@ from collections.abc import Callable
 
 import numpy as np
 
-from specklesim.base.arrays import Array
-from specklesim.base.checked_numbers import in_full
-from specklesim.ground.channels import has_correlated_channels, has_seasons
+from specklesim.base.blocks import Array
+from specklesim.base.input_checks import in_full
 from specklesim.ground.grid import Grid
 from specklesim.ground.motion import has_phase
+from specklesim.ground.sigma import has_correlated_channels, has_seasons
 from specklesim.ground.targets import has_targets
-from specklesim.ground.terrain.terrain_series import TerrainSeries
-from specklesim.raster.cog import Overviews
+from specklesim.ground.terrain.series import TerrainSeries
+from specklesim.raster.formats.cog import Overviews
 from specklesim.rendering.block import Block
 from specklesim.rendering.declaration import Axis, Layer
 from specklesim.rendering.sensor import shifts_mean

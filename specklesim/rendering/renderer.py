@@ -8,12 +8,11 @@ from specklesim.base.blocks import NEAR_AHEAD, Box, in_threads
 from specklesim.base.resources import reuse_freed_memory
 from specklesim.errors import InputError, warn
 from specklesim.ground.grid import Grid
-from specklesim.ground.scene_ground import Ground, GroundSeries
-from specklesim.ground.stray_shapes import why_unused
-from specklesim.ground.terrain.sighting import Terrain
-from specklesim.ground.terrain.terrain_series import TerrainSeries
-from specklesim.raster.georef import Georef
-from specklesim.raster.labels import LabelFile
+from specklesim.ground.scene_ground import Ground, GroundSeries, why_unused
+from specklesim.ground.terrain.geometry import Terrain
+from specklesim.ground.terrain.series import TerrainSeries
+from specklesim.raster.georeferencing.georef import Georef
+from specklesim.raster.maps.labels import LabelFile
 from specklesim.rendering.block import Block
 from specklesim.rendering.layers import LAYERS, Declaration
 from specklesim.rendering.sensor import Sensor

@@ -15,8 +15,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import constants, optimize, special
 
-from specklesim.base.arrays import Array
-from specklesim.base.checked_numbers import number
+from specklesim.base.blocks import Array
+from specklesim.base.input_checks import number
 from specklesim.base.staging import MARK, Destination
 from specklesim.errors import InputError
 from specklesim.scattering.sheet import ETA

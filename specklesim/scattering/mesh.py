@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.interpolate import make_interp_spline
 
-from specklesim.base.arrays import Array
+from specklesim.base.blocks import Array
 
 #: Cells to a wavelength that a mesh gets if the raster allows, and the fewest that give sound results.
 CELLS = 12

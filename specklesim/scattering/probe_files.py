@@ -6,11 +6,11 @@ from pathlib import Path
 
 import numpy as np
 
-from specklesim.base.exports import csv_writer
 from specklesim.base.figures import decibels, drawing
 from specklesim.base.resources import require_memory
+from specklesim.base.text import csv_writer
 from specklesim.errors import InputError
-from specklesim.raster.reader import Raster
+from specklesim.raster.reading.reader import Raster
 from specklesim.scattering.dipole import Sweep
 from specklesim.scattering.probing import Probe, Surface
 

@@ -11,9 +11,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import ndimage
 
-from specklesim.base.arrays import Array
-from specklesim.base.blocks import Progress, in_threads, no_progress
-from specklesim.base.checked_numbers import number
+from specklesim.base.blocks import Array, Progress, in_threads, no_progress
+from specklesim.base.input_checks import number
 from specklesim.base.resources import require_memory
 from specklesim.errors import InputError, warn
 from specklesim.scattering.dipole import LENGTH, Dipole, impedances, wavenumber

@@ -8,8 +8,8 @@ from typing import Annotated, Any, TypeVar
 import numpy as np
 from pydantic import Field
 
-from specklesim.base.arrays import Array
-from specklesim.base.checked_numbers import is_listed, number
+from specklesim.base.blocks import Array
+from specklesim.base.input_checks import is_listed, number
 from specklesim.base.settings import Number, Problem, Settings, between, invalid
 from specklesim.errors import InputError
 from specklesim.stats.polarimetry import POLARIZATIONS, QUAD, compose, correlation_of

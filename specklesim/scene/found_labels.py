@@ -8,23 +8,21 @@ from typing import Any, NamedTuple
 import numpy as np
 import tomlkit
 
-from specklesim.base.arrays import Array
-from specklesim.base.blocks import Box, Progress
+from specklesim.base.blocks import Array, Box, Progress
 from specklesim.base.settings import parse
 from specklesim.errors import InputError, plain_name, suggest, warn
-from specklesim.raster.antialiasing import ADVICE, count_classes
-from specklesim.raster.bands import Band
-from specklesim.raster.census import take_census
-from specklesim.raster.class_names import legend_names, own_names
 from specklesim.raster.gdal import flat_memory
-from specklesim.raster.labels import LabelFile, label_text
+from specklesim.raster.maps.class_names import legend_names, own_names
+from specklesim.raster.maps.label_counts import ADVICE, count_classes, take_census
+from specklesim.raster.maps.labels import LabelFile, label_text
+from specklesim.raster.reading.sources import Band
 from specklesim.scene.legends import LEGENDS, Cover, cover_for
 from specklesim.scene.region_table import REST
 from specklesim.scene.tables import GridSettings
 from specklesim.scene.vector_grid import vector_grid
 from specklesim.vector.classes import NO_CLASS
+from specklesim.vector.features import vector_files
 from specklesim.vector.filling import NOTHING
-from specklesim.vector.kinds import vector_files
 
 MAX_CLASSES = 1000
 #: In metres: that of Sentinel-1's usual product.

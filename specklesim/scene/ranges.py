@@ -8,11 +8,11 @@ from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
-from specklesim.base.checked_numbers import number
+from specklesim.base.input_checks import number
 from specklesim.base.settings import Problem, Settings, canonical_key, table_keys
 from specklesim.errors import InputError
 from specklesim.fields.noise import uniform
-from specklesim.raster.folders import image_names, names_many
+from specklesim.raster.reading.folders import image_names, names_many
 
 
 class RangeSettings(Settings):

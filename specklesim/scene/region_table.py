@@ -1,5 +1,9 @@
-"""What each of a scene's `[regions]` may say."""
+"""What each of a scene's `[regions]` may say.
 
+A region's keys, as the matrix of its channels and the season of each.
+"""
+
+import cmath
 import math
 import re
 from collections.abc import Iterator
@@ -7,9 +11,11 @@ from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
+import numpy as np
 from pydantic import BeforeValidator, PlainSerializer, ValidationError
 
-from specklesim.base.checked_numbers import number
+from specklesim.base.blocks import Array
+from specklesim.base.input_checks import number
 from specklesim.base.settings import Problem, Settings, between, number_type
 from specklesim.errors import InputError
 from specklesim.fields.correlation_settings import CorrelationSettings
@@ -21,13 +27,13 @@ from specklesim.scene.channel_tables import (
     ScatteringSettings,
     by_channel,
     covariance_setting,
+    in_channel_order,
     names_channels,
     per_channel_type,
     written_covariance,
 )
-from specklesim.scene.mean_image import MeanImage, as_mean, names_image
-from specklesim.scene.shapes import TEXT_LABELS, one_label
-from specklesim.scene.target_tables import ScatterSettings
+from specklesim.scene.raster_keys import MeanImage, as_mean, names_image
+from specklesim.scene.shapes import TEXT_LABELS, ScatterSettings, one_label
 from specklesim.scene.time_tables import (
     MAX_VELOCITY,
     CoherenceSettings,
@@ -37,6 +43,7 @@ from specklesim.scene.time_tables import (
     velocity_setting,
 )
 from specklesim.speckle.response import Response
+from specklesim.stats.polarimetry import QUAD, compose, correlation_of, lexicographic_scale
 
 #: The label of the region that takes every label that no other claims.
 REST = "rest"
@@ -221,3 +228,76 @@ class RegionSettings(Settings):
         if isinstance(self.label, tuple):
             return self.label
         return (self.label,)
+
+
+#: A pure scatterer gives nothing in some channel. That gets this share of the span, as σ must be positive.
+_FAINTEST_SHARE = 1e-12
+#: Rounding leaves correlations as weak as this where there are none.
+_NO_CORRELATION = 1e-9
+
+
+def _powers(region: RegionSettings, polarizations: tuple[str, ...]) -> list[float]:
+    if isinstance(region.mean_db, dict):
+        return [10 ** (each / 10) for each in in_channel_order(region.mean_db, polarizations)]
+    if isinstance(region.mean, dict):
+        return in_channel_order(region.mean, polarizations)
+    return [region.level] * max(len(polarizations), 1)
+
+
+def _from_means(region: RegionSettings, polarizations: tuple[str, ...]) -> Array:
+    matrix = np.diag(_powers(region, polarizations)).astype(complex)
+    if region.copolar:
+        if not {"HH", "VV"} <= set(polarizations):
+            raise InputError(
+                'it ties HH to VV, so it needs polarizations = "quad" or ["HH", "VV"] in [speckle]'
+            )
+        hh = polarizations.index("HH")
+        vv = polarizations.index("VV")
+        size = region.copolar.correlation * math.sqrt(matrix[hh, hh].real * matrix[vv, vv].real)
+        matrix[hh, vv] = cmath.rect(size, math.radians(region.copolar.phase))
+        matrix[vv, hh] = matrix[hh, vv].conjugate()
+    return matrix
+
+
+def mean_matrix(region: RegionSettings, polarizations: tuple[str, ...]) -> Array:
+    """The covariance of the region's channels, with no √2. A mean image multiplies it."""
+    count = len(polarizations)
+    if region.scattering:
+        if polarizations != QUAD:
+            raise InputError(
+                'it describes a quad-pol matrix, so it needs polarizations = "quad" in [speckle]'
+            )
+        of_unit_span = compose(**dict(region.scattering)) + _FAINTEST_SHARE * np.eye(count)
+        return region.level * of_unit_span.astype(complex) / lexicographic_scale(count)
+    if region.covariance:
+        if len(region.covariance) != count:
+            raise InputError(
+                f"it has {len(region.covariance)} rows, and the scene {count} polarizations; make them agree"
+            )
+        return np.array(region.covariance) / lexicographic_scale(count)
+    return _from_means(region, polarizations)
+
+
+def channel_correlation(matrix: Array) -> Array:
+    """That of a `mean_matrix`. Where typing left it slightly impossible, it is weakened until it is not."""
+    correlation = correlation_of((matrix + matrix.conj().T) / 2)
+    correlation[np.abs(correlation) < _NO_CORRELATION] = 0
+    shortfall = max(-np.linalg.eigvalsh(correlation)[0], 0)
+    correlation /= 1 + shortfall
+    np.fill_diagonal(correlation, 1)
+    return correlation
+
+
+def season(region: RegionSettings, polarizations: tuple[str, ...], dates: int) -> Array | None:
+    """What multiplies its σ, as (dates, channels), if it has offsets."""
+    if region.offsets_db is None:
+        return None
+    lists = [region.offsets_db] * max(len(polarizations), 1)
+    if isinstance(region.offsets_db, dict):
+        lists = in_channel_order(region.offsets_db, polarizations)
+    for offsets in lists:
+        if len(offsets) != dates:
+            raise InputError(
+                f"it has {len(offsets)} numbers, and speckle.dates has {dates}; give one for each date"
+            )
+    return 10 ** (np.transpose(lists) / 10)

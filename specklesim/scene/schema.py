@@ -7,8 +7,7 @@ from typing import Annotated, Any
 
 from pydantic import BeforeValidator, PrivateAttr, ValidationError, model_validator
 
-from specklesim.base.checked_numbers import whole
-from specklesim.base.local_paths import BASE_FOLDER, paths_from
+from specklesim.base.input_checks import BASE_FOLDER, paths_from, whole
 from specklesim.base.settings import (
     Problem,
     Seed,
@@ -23,12 +22,12 @@ from specklesim.base.settings import (
 )
 from specklesim.base.text import count_text, listed_names, summary
 from specklesim.errors import InputError
-from specklesim.scene import axis_checks
-from specklesim.scene.array_inputs import with_arrays_saved
+from specklesim.scene import cross_checks
 from specklesim.scene.cross_checks import has_own_size, scene_conflicts
 from specklesim.scene.ranges import KINDS, PICTURE, Range, Template
+from specklesim.scene.raster_keys import with_arrays_saved
 from specklesim.scene.region_table import RegionSettings
-from specklesim.scene.shapes import ShapeSettings, text_labels
+from specklesim.scene.shapes import ShapeSettings, TargetSettings, text_labels
 from specklesim.scene.tables import (
     GridSettings,
     MosaicSettings,
@@ -36,7 +35,6 @@ from specklesim.scene.tables import (
     SpeckleSettings,
     names_vectors,
 )
-from specklesim.scene.target_tables import TargetSettings
 from specklesim.scene.terrain_tables import TerrainSettings
 from specklesim.scene.time_tables import AtmosphereSettings, ChangeSettings
 
@@ -241,11 +239,11 @@ def _merged(keys: Any, changes: Any, are_regions: bool = False) -> Any:
 def axis_conflicts(scene: Scene) -> Iterator[Problem]:
     """Where its other tables do not fit its polarizations and dates."""
     speckle = scene.speckle
-    yield from axis_checks.looks_conflicts(speckle, scene.regions)
-    yield from axis_checks.region_axis_conflicts(speckle, scene.regions)
-    yield from axis_checks.wavelength_conflicts(speckle, scene.regions, scene.atmosphere)
-    yield from axis_checks.change_conflicts(speckle, scene.changes)
-    yield from axis_checks.output_conflicts(speckle, scene.output)
+    yield from cross_checks.looks_conflicts(speckle, scene.regions)
+    yield from cross_checks.region_axis_conflicts(speckle, scene.regions)
+    yield from cross_checks.wavelength_conflicts(speckle, scene.regions, scene.atmosphere)
+    yield from cross_checks.change_conflicts(speckle, scene.changes)
+    yield from cross_checks.output_conflicts(speckle, scene.output)
 
 
 def source_path(scene: Scene) -> Path | None:

@@ -7,7 +7,7 @@ from pathlib import Path
 import tomlkit
 
 from specklesim.errors import choose
-from specklesim.raster.elevation import USUAL_BRIDGE
+from specklesim.raster.maps.elevation import USUAL_BRIDGE
 from specklesim.scene.found_labels import FoundLabels, quoted_path
 from specklesim.scene.legends import Cover, is_water
 

@@ -13,8 +13,7 @@ from pydantic import BeforeValidator, Field
 from rasterio.crs import CRS
 from rasterio.errors import CRSError
 
-from specklesim.base.checked_numbers import number
-from specklesim.base.local_paths import existing_file
+from specklesim.base.input_checks import existing_file, number
 from specklesim.base.settings import (
     Problem,
     Seed,
@@ -26,21 +25,25 @@ from specklesim.base.settings import (
     whole_between,
 )
 from specklesim.errors import InputError, plain_name
-from specklesim.fields.lengths import one_length
-from specklesim.raster.reader import MAX_SIDE, as_box
+from specklesim.fields.correlation_settings import one_length
+from specklesim.raster.reading.reader import MAX_SIDE, as_box
 from specklesim.scene.channel_tables import polarizations_setting
-from specklesim.scene.dates import MAX_DATES, USUAL_START, USUAL_STEP, EvenDates, dates_setting, even_dates
 from specklesim.scene.formats import FORMATS
-from specklesim.scene.mean_image import MeanImage
-from specklesim.scene.raster_keys import BandSetting, RasterPath
+from specklesim.scene.raster_keys import BandSetting, MeanImage, RasterPath
 from specklesim.scene.shapes import Label, pair
-from specklesim.scene.time_tables import metres
-from specklesim.speckle.look_limits import MAX_LOOKS, MIN_LOOKS
-from specklesim.speckle.quantities import QUANTITIES
-from specklesim.speckle.response import SENSORS, Response
+from specklesim.scene.time_tables import (
+    MAX_DATES,
+    USUAL_START,
+    USUAL_STEP,
+    EvenDates,
+    dates_setting,
+    even_dates,
+    metres,
+)
+from specklesim.speckle.quantities import MAX_LOOKS, MIN_LOOKS, QUANTITIES
+from specklesim.speckle.response import MAX_SENSOR_LOOKS, SENSORS, Response
 from specklesim.speckle.rounding import Rounding
-from specklesim.speckle.sensor_looks import MAX_SENSOR_LOOKS
-from specklesim.vector.kinds import is_vector
+from specklesim.vector.features import is_vector
 
 Side = Annotated[int | None, whole_between(1, MAX_SIDE)]
 Offset = Annotated[int, whole_between(0, MAX_SIDE)]

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 
 from pydantic import BeforeValidator
 
-from specklesim.base.checked_numbers import is_listed, number
+from specklesim.base.input_checks import is_listed, number
 from specklesim.base.settings import (
     Problem,
     Settings,
@@ -19,8 +19,8 @@ from specklesim.base.settings import (
 )
 from specklesim.errors import InputError, choose
 from specklesim.fields.correlation_settings import CorrelationSettings
-from specklesim.raster.elevation import HIGHEST, LOWEST, UNITS
-from specklesim.raster.reader import Raster
+from specklesim.raster.maps.elevation import HIGHEST, LOWEST, UNITS
+from specklesim.raster.reading.reader import Raster
 from specklesim.scene.raster_keys import BandSetting, RasterPath
 from specklesim.scene.time_tables import metres
 

@@ -1,27 +1,93 @@
-"""The grid that a vector file gives, with its features laid on it."""
+"""The keys of a grid that is to cover something on the ground: a DEM, or the features of a vector file.
+
+The grid that a vector file gives, with its features laid on it.
+"""
 
 import re
 import threading
 from functools import lru_cache
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from affine import Affine
 from rasterio.crs import CRS
 
-from specklesim.base.arrays import Array
-from specklesim.base.blocks import Box
+from specklesim.base.blocks import Array, Box
 from specklesim.errors import InputError
-from specklesim.fields.lengths import in_metres
-from specklesim.raster.coordinates import reprojected
-from specklesim.raster.georef import Georef
-from specklesim.scene.fitted_grids import covering_keys, grid_crs, pixel_units
+from specklesim.fields.correlation_settings import in_metres
+from specklesim.raster.georeferencing.coordinates import covering, projected_crs, reprojected, units_per_metre
+from specklesim.raster.georeferencing.georef import Georef, as_matrix
+from specklesim.raster.reading.reader import MAX_SIDE, Raster
 from specklesim.scene.tables import GridSettings, WidthField
 from specklesim.vector.classes import NO_CLASS, classes_of
-from specklesim.vector.filling import Polygons
-from specklesim.vector.kinds import vector_files
-from specklesim.vector.outlines import Outlines, densified, geometries_of, joined, widened
-from specklesim.vector.reading_features import ChoiceError, read_features
+from specklesim.vector.features import ChoiceError, read_features, vector_files
+from specklesim.vector.filling import Outlines, Polygons, densified, geometries_of, joined, widened
+
+#: A DEM's edges may curve in the grid's CRS, so each is followed through so many points.
+_EDGE_POINTS = 17
+
+
+def grid_crs(settings: GridSettings, own: CRS | None, x: Array, y: Array) -> CRS | None:
+    """The CRS of a grid over these points, which are in their `own`."""
+    if settings.crs:
+        return CRS.from_user_input(settings.crs)
+    return projected_crs(own, x, y)
+
+
+def pixel_units(settings: GridSettings, crs: CRS | None, x: Array, y: Array) -> Array:
+    """The pixel's size along x and y in the CRS's unit, in the middle of these points."""
+    given = settings.pixel_size
+    if not isinstance(given, tuple):
+        given = (given, given)
+    scale = units_per_metre(crs, (x.min() + x.max()) / 2, (y.min() + y.max()) / 2)
+    sizes = [
+        in_metres(size) * each if isinstance(size, str) else size
+        for size, each in zip(given, scale, strict=True)
+    ]
+    return np.array(sizes)
+
+
+def covering_keys(
+    settings: GridSettings, crs: CRS | None, x: Array, y: Array, pixel: Array
+) -> dict[str, Any]:
+    """The CRS, the origin and the size of a grid over these points, where the settings leave them open."""
+    found = covering(x, y, pixel, settings.origin)
+    width = settings.width or found.width
+    height = settings.height or found.height
+    if max(width, height) > MAX_SIDE:
+        raise InputError(
+            f"the grid would be {width:,} × {height:,} pixels, past the limit of {MAX_SIDE:,} a side; make pixel_size larger"
+        )
+    return {
+        "crs": settings.crs or (crs and crs.to_string()),
+        "origin": found.origin,
+        "width": width,
+        "height": height,
+    }
+
+
+def keys_over(raster: Raster, settings: GridSettings) -> dict[str, Any]:
+    """Those of a grid over a raster: its own pixels, unless the settings give them another size."""
+    transform = raster.georef.transform
+    if not settings.pixel_size or transform is None:
+        scale = (settings.width or 0) / raster.width or (settings.height or 0) / raster.height or 1
+        width = settings.width or max(round(raster.width * scale), 1)
+        return {"width": width, "height": settings.height or max(round(raster.height * scale), 1)}
+    cols, rows = np.meshgrid(
+        np.linspace(0, raster.width, _EDGE_POINTS), np.linspace(0, raster.height, _EDGE_POINTS)
+    )
+    x, y, _ = as_matrix(transform) @ [cols.ravel(), rows.ravel(), np.ones(cols.size)]
+    own = raster.georef.crs
+    crs = grid_crs(settings, own, x, y)
+    if own and crs != own:
+        x, y = reprojected(own, crs, x, y)
+    if not np.isfinite([x, y]).all():
+        raise InputError(
+            f"{raster.path} reaches past where {crs} holds; give origin, width and height, or another crs"
+        )
+    return covering_keys(settings, crs, x, y, pixel_units(settings, crs, x, y))
+
 
 #: GDAL returns points as Python's numbers, so only so many are projected at once.
 _PROJECTED_AT_ONCE = 200_000

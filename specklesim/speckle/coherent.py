@@ -16,9 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from specklesim.base.arrays import Array
-from specklesim.base.blocks import Box
-from specklesim.base.caching import computed_once
+from specklesim.base.blocks import Array, Box, computed_once
 from specklesim.base.jit import kernel
 from specklesim.fields.noise import stream_key, white_noise
 from specklesim.speckle.response import Response

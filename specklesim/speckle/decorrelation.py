@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from specklesim.base.arrays import Array
+from specklesim.base.blocks import Array
 from specklesim.base.jit import kernel
 
 #: The columns of `steps`: what is kept of the lasting and of the fading part, and what the draw adds

@@ -2,12 +2,23 @@
 
 A factor is lower triangular with a real diagonal, and what lies above its diagonal is never read.
 Each kernel works through strips of pixels that stay in the first cache, with its innermost loop along the strip.
+
+White multilook speckle in several channels: complex Wishart matrices, for any real number of looks.
+
+Each is drawn as B·Bᴴ by Bartlett's decomposition. Row i of the lower triangular B, counted from 0, has unit complex
+normals before the diagonal, and on it the root of a Γ(looks − i). The time does not depend on the looks.
 """
 
-import numpy as np
+import math
+from functools import lru_cache
 
-from specklesim.base.arrays import HUGE, TINY, Array
+import numpy as np
+from scipy import special
+
+from specklesim.base.blocks import HUGE, TINY, Array, Box
 from specklesim.base.jit import kernel
+from specklesim.fields.noise import stream_key, white_noise
+from specklesim.speckle.multilook import speckle_key, speckle_table
 from specklesim.stats.polarimetry import lexicographic_scale
 
 _STRIP = 256
@@ -155,3 +166,114 @@ def to_lexicographic(matrices: Array) -> None:
     scale = lexicographic_scale(len(matrices))
     for i, j in np.argwhere(scale != 1):
         matrices[i, j].view(np.float32)[...] *= np.float32(scale[i, j])
+
+
+#: A Gamma value is mapped to another shape by a table over its log, at so many points between these two.
+_MAP_POINTS = 4096
+_MAP_ENDS = (1e-12, 400.0)
+
+
+def _entry_key(seed: int, row: int, col: int) -> np.uint64:
+    """The first entry is the speckle of a scene with one channel."""
+    if row == 0:
+        return speckle_key(seed)
+    return stream_key(seed, "wishart", row, col)
+
+
+@kernel
+def _fill_entry(real: Array, imag: Array, scale: np.float32, out: Array) -> None:
+    """`real` and `imag` are flat float32 arrays, and `out` is complex64."""
+    for i in range(out.size):
+        out[i] = np.complex64(complex(real[i] * scale, imag[i] * scale))
+
+
+@kernel
+def _fill_root(values: Array, scale: np.float32, out: Array) -> None:
+    """`values` is a flat float32 array, and `out` is complex64."""
+    for i in range(out.size):
+        out[i] = np.sqrt(values[i] * scale)
+
+
+def bartlett_factors(seed: int, date: int, channels: int, looks: float, box: Box) -> Array:
+    """B/√looks over a box. With fewer whole looks than channels, only so many columns are not zero."""
+    factors = np.empty((channels, channels, *box.shape), np.complex64)
+    for row in range(channels):
+        for col in range(row + 1):
+            key = _entry_key(seed, row, col)
+            entry = factors[row, col].ravel()
+            if col >= looks:
+                entry[:] = 0
+            elif row == col:
+                of_mean_one = white_noise(key, date, box, speckle_table(looks - row))
+                _fill_root(of_mean_one.ravel(), np.float32((looks - row) / looks), entry)
+            else:
+                real = white_noise(key, 2 * date, box)
+                imag = white_noise(key, 2 * date + 1, box)
+                _fill_entry(real.ravel(), imag.ravel(), np.float32(math.sqrt(0.5 / looks)), entry)
+    return factors
+
+
+@lru_cache(maxsize=16)
+def _shape_map(shape: float, new_shape: float) -> tuple[Array, Array]:
+    """The logs of Γ(shape) values, and of the Γ(new_shape) values that have the same probability."""
+    values = np.geomspace(*_MAP_ENDS, _MAP_POINTS)
+    from_below = special.gammaincinv(new_shape, special.gammainc(shape, values))
+    from_above = special.gammainccinv(new_shape, special.gammaincc(shape, values))
+    mapped = np.where(values < shape, from_below, from_above)
+    return np.log(values), np.log(np.clip(mapped, TINY, HUGE))
+
+
+def with_fewer_looks(matrices: Array, colouring: Array, whole: int, looks: float) -> Array:
+    """The factors of Wishart matrices of fractional `looks`, from `matrices` of the next `whole` number.
+
+    `colouring` holds the factors of their mean. The two laws differ only in the shapes on Bartlett's diagonal, so each
+    value there is replaced by that of the same probability. That is nearly linear, and so keeps the dates' coherence.
+    """
+    factors = cholesky(matrices) * np.float32(math.sqrt(whole))
+    for col, scale in enumerate(diagonal(colouring)):
+        with np.errstate(divide="ignore", invalid="ignore"):
+            root = factors[col, col].real / scale
+            logs = np.interp(2 * np.log(root.astype(float)), *_shape_map(whole - col, looks - col))
+        step = (np.exp(logs / 2) - root).astype(np.float32)
+        factors[col:, col] += colouring[col:, col] * step
+    return factors * np.float32(1 / math.sqrt(looks))
+
+
+def _directions(seed: int, date: int, channels: int, looks: float, box: Box, hit: Array) -> Array:
+    """At the pixels `hit`: the first entries of a random unit vector with one for each look, as (pixels, channels)."""
+    key = stream_key(seed, "wishart", "targets", date)
+    parts = [white_noise(key, index, box)[hit].astype(float) for index in range(2 * channels)]
+    vectors = (np.transpose(parts[::2]) + 1j * np.transpose(parts[1::2])) / math.sqrt(2)
+    vectors[:, math.ceil(looks) :] = 0
+    squared_length = (np.abs(vectors) ** 2).sum(axis=1)
+    if looks > channels:
+        scores = white_noise(key, 2 * channels, box)[hit].astype(float)
+        squared_length += special.gammainccinv(looks - channels, special.ndtr(scores))
+    return vectors / np.sqrt(squared_length)[:, None]
+
+
+def add_matrix_targets(
+    matrices: Array,
+    factors: Array,
+    deviations: Array,
+    fields: Array,
+    looks: float,
+    seed: int,
+    date: int,
+    box: Box,
+) -> None:
+    """Add steady targets, whose complex `fields` are one for each channel, to the `square_factors` of the clutter.
+
+    A target is the same in every look, so it meets the clutter's mean over the looks: its factor times a random direction.
+    """
+    hit = np.asarray(fields.any(axis=0))
+    if not hit.any():
+        return
+    targets = fields[:, hit].T.astype(complex)
+    roots = np.tril(np.moveaxis(factors[:, :, hit], -1, 0)) * deviations[:, hit].T[:, :, None]
+    clutter = np.einsum("nij,nj->ni", roots, _directions(seed, date, len(fields), looks, box, hit))
+    added = np.einsum("ni,nj->nij", targets, (targets / 2 + clutter).conj())
+    total = matrices[:, :, hit] + np.moveaxis(added + added.conj().swapaxes(1, 2), 0, -1)
+    for channel in range(len(fields)):
+        total[channel, channel] = np.clip(total[channel, channel].real, TINY, HUGE)
+    matrices[:, :, hit] = total

@@ -10,15 +10,20 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from specklesim.base.arrays import HUGE, TINY, Array
-from specklesim.base.blocks import Box, for_each
-from specklesim.base.checked_numbers import MAX_SEED, whole
+from specklesim.base.blocks import HUGE, TINY, Array, Box, for_each
+from specklesim.base.input_checks import MAX_SEED, whole
 from specklesim.base.jit import kernel
 from specklesim.errors import InputError, choose
 from specklesim.fields.laws import gamma
 from specklesim.fields.noise import stream_key, tail_table, white_noise
-from specklesim.speckle.look_limits import check_looks
-from specklesim.speckle.quantities import QUANTITIES, as_floats, from_intensity, masked_like, to_intensity
+from specklesim.speckle.quantities import (
+    QUANTITIES,
+    as_floats,
+    check_looks,
+    from_intensity,
+    masked_like,
+    to_intensity,
+)
 
 #: The noise that turns the clutter against a target is numbered from here, past that of any date.
 _TARGET_NOISE = 1 << 16

@@ -1,11 +1,27 @@
-"""The quantities in which a radar image is stored, to and from linear intensity."""
+"""How many looks an image may have. Reading a file needs this, and none of the SciPy that making speckle loads.
+
+The quantities in which a radar image is stored, to and from linear intensity.
+
+Evening out a complex image's brightness, so that a few bright points do not decide its spectrum.
+"""
 
 from typing import Any
 
 import numpy as np
+from scipy import ndimage
 
-from specklesim.base.arrays import Array
+from specklesim.base.blocks import Array
+from specklesim.base.input_checks import number
 from specklesim.errors import InputError
+
+#: Half a look is one real part. At a million, speckle is a thousandth of the mean.
+MIN_LOOKS = 0.5
+MAX_LOOKS = 1e6
+
+
+def check_looks(looks: Any) -> float:
+    return number(looks, MIN_LOOKS, MAX_LOOKS, "looks")
+
 
 QUANTITIES = ("intensity", "amplitude", "db")
 #: Float32 holds no intensity above this.
@@ -68,3 +84,15 @@ def as_intensity(values: Array, quantity: str) -> Array:
     if quantity == "covariance":
         return values.real
     return to_intensity(values, quantity, "the image")
+
+
+#: Brightness is measured over this many pixels along a side, which is far more than speckle is correlated over.
+_WINDOW = 15
+
+
+def evened(tile: Array) -> Array:
+    """A complex tile over its local amplitude, with zeros for its NaN."""
+    values = np.nan_to_num(tile)
+    window = np.ones(_WINDOW)
+    power = ndimage.correlate1d(ndimage.correlate1d(np.abs(values) ** 2, window, 0), window, 1)
+    return values / np.sqrt(np.where(power > 0, power, 1))

@@ -6,7 +6,7 @@ from typing import Annotated
 import numpy as np
 from scipy import special
 
-from specklesim.base.arrays import Array
+from specklesim.base.blocks import Array
 from specklesim.base.settings import Settings, between, one_of
 from specklesim.speckle.quantities import from_intensity, to_intensity
 

@@ -11,10 +11,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import optimize, special
 
-from specklesim.base.arrays import Array
-from specklesim.base.checked_numbers import number
+from specklesim.base.blocks import Array
+from specklesim.base.input_checks import number
 from specklesim.errors import InputError
-from specklesim.stats.masks import usable
+from specklesim.stats.spatial import usable
 
 
 class Estimate(NamedTuple):

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from specklesim.base.arrays import Array
+from specklesim.base.blocks import Array
 from specklesim.errors import InputError
 
 POLARIZATIONS = ("HH", "HV", "VH", "VV")

@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from specklesim.base.arrays import Array
+from specklesim.base.blocks import Array
 from specklesim.errors import InputError
-from specklesim.raster.labels import MAX_LABEL
-from specklesim.vector.reading_features import repaired
+from specklesim.raster.maps.labels import MAX_LABEL
+from specklesim.vector.features import repaired
 
 #: The place of a feature whose class is empty.
 NO_CLASS = -1

@@ -1,9 +1,20 @@
-"""A check: one measured statistic, set against theory and the limits that chance allows."""
+"""A check: one measured statistic, set against theory and the limits that chance allows.
+
+A region's pixels of one quantity, and how many independent values they are worth.
+"""
 
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
+
+import numpy as np
+
+from specklesim.base.blocks import Array
+from specklesim.fields.field import Field
+from specklesim.speckle.response import Response
+from specklesim.stats.spatial import INDEPENDENT, Dependence, dependence
 
 OK = "ok"
 MISMATCH = "mismatch"
@@ -81,3 +92,74 @@ def worst_images(by_image: Mapping[str, Iterable[Check]]) -> list[Check]:
                 check = replace(check, detail=f"{image}, {check.detail}".removesuffix(", "))
             worst[check.name] = max(worst.get(check.name, check), check, key=_strain)
     return list(worst.values())
+
+
+#: Along x, and along y.
+Lag = tuple[int, int]
+
+#: A cell is so many reaches of the correlation wide, so that it is nearly independent of the next; but no narrower.
+_REACHES_IN_A_CELL = 3
+_LEAST_CELL = 8
+#: A bright scatterer ties its neighbours closer than flat ground does, so speckle's area is taken to be larger.
+_BRIGHT_ALLOWANCE = 1.5
+
+
+@dataclass
+class RegionPixels:
+    """Tiles of one quantity, with NaN outside the region, and how its pixels depend on each other."""
+
+    tiles: list[Array]
+    dependence: Dependence = INDEPENDENT
+
+    @cached_property
+    def values(self) -> Array:
+        return np.concatenate([tile[~np.isnan(tile)] for tile in self.tiles]).astype(float)
+
+    @property
+    def count(self) -> float:
+        """How many independent values it is worth."""
+        return self.values.size / self.dependence.area
+
+    def cell_sums(self, lag: Lag, mean: float) -> Array:
+        """For cells wider than the correlation: Σ (a − b)², Σ (a − mean)² + (b − mean)², and the number of pairs.
+
+        Each is a row. The pixels a and b lie `lag` apart.
+        """
+        x, y = lag
+        reach_x, reach_y = self.dependence.reach
+        cell_width = max(_REACHES_IN_A_CELL * reach_x + abs(x), _LEAST_CELL)
+        cell_height = max(_REACHES_IN_A_CELL * reach_y + abs(y), _LEAST_CELL)
+        sums = [np.zeros((3, 0))]
+        for tile in self.tiles:
+            height, width = tile.shape
+            if y >= height or abs(x) >= width:
+                continue
+            a = tile[: height - y, max(-x, 0) : width - max(x, 0)] - np.float32(mean)
+            b = tile[y:, max(x, 0) : width - max(-x, 0)] - np.float32(mean)
+            paired = ~np.isnan(a + b)
+            terms = [np.where(paired, each, 0) for each in ((a - b) ** 2, a * a + b * b, np.float32(1))]
+            lefts = np.arange(0, a.shape[1], cell_width)
+            tops = np.arange(0, len(a), cell_height)
+            strips = [np.add.reduceat(term, lefts, axis=1).astype(float) for term in terms]
+            sums.append(np.add.reduceat(strips, tops, axis=1).reshape(3, -1))
+        return np.concatenate(sums, axis=1)
+
+
+def speckle_dependence(response: Response | None) -> Dependence:
+    if response is None:
+        return INDEPENDENT
+    area, reach = dependence(response.correlation, (response.x.reach, response.y.reach))
+    return Dependence(_BRIGHT_ALLOWANCE * area, reach)
+
+
+def texture_dependence(field: Field | None, shape: tuple[int, int]) -> Dependence:
+    """That of a texture on a grid of this shape."""
+    if field is None or field.target is None:
+        return INDEPENDENT
+    farthest = np.array(shape[::-1], float)
+    if field.torus:  # past half of a period, the correlation only repeats
+        farthest /= 2
+    x, y = np.minimum(field.target.extent(), farthest)
+    if field.method == "inverse-cdf":
+        return dependence(field.generator.correlation, (x, y))
+    return dependence(field.correlation, (x, y))

@@ -10,15 +10,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from specklesim.base.arrays import Array
-from specklesim.base.blocks import Box
+from specklesim.base.blocks import Array, Box
 from specklesim.ground.scene_ground import GroundBlock, GroundSeries
 from specklesim.ground.targets import PLACED, has_targets, in_order, inside_box, is_inside, pixels_of
-from specklesim.raster.georef import as_matrix
+from specklesim.raster.georeferencing.georef import as_matrix
 from specklesim.rendering.block import Block
-from specklesim.rendering.date_view import power_of
 from specklesim.rendering.renderer import Renderer
-from specklesim.rendering.sensor import filled
+from specklesim.rendering.sensor import filled, power_of
 from specklesim.speckle.matrices import diagonal
 from specklesim.speckle.quantities import MAX_DB, to_intensity
 from specklesim.stats.polarimetry import lexicographic_scale

@@ -15,21 +15,20 @@ import numpy as np
 from affine import Affine
 from rasterio.control import GroundControlPoint
 
-from specklesim.base.arrays import Array
-from specklesim.base.blocks import Box
-from specklesim.base.exports import spreadsheet_safe
-from specklesim.base.local_paths import StrPath
+from specklesim.base.blocks import Array, Box
+from specklesim.base.input_checks import StrPath
+from specklesim.base.text import spreadsheet_safe
 from specklesim.errors import InputError
 from specklesim.ground.targets import NO_TARGETS, PLACED, TARGET, in_order
 from specklesim.images.finding import observed_files
 from specklesim.images.image_bands import ImageBand
 from specklesim.images.stack import ReadOptions, opened
-from specklesim.output.layouts import layer_files
 from specklesim.output.preview import PREVIEW
 from specklesim.output.recipe import RECIPE, recipe_text
+from specklesim.output.sink import layer_files
 from specklesim.output.target_list import TARGET_LIST
 from specklesim.output.zarr_sink import STORE
-from specklesim.raster.reader import Raster
+from specklesim.raster.reading.reader import Raster
 from specklesim.rendering.declaration import Layer
 from specklesim.rendering.in_memory import Render
 from specklesim.rendering.layers import LAYERS

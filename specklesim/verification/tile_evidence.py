@@ -5,8 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from specklesim.base.arrays import Array
-from specklesim.base.blocks import Box
+from specklesim.base.blocks import Array, Box
 
 #: Under this an intensity is lost in float32's floor, as where a mean image is black.
 FAINTEST = 1e-30

@@ -1,29 +1,34 @@
-"""Verifying that a render has the statistics that its scene claims."""
+"""Verifying that a render has the statistics that its scene claims.
+
+The figure that `verify` draws: measured values inside the band that theory allows.
+"""
 
 from contextlib import ExitStack
 from dataclasses import asdict, dataclass, field
 from functools import partial
+from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from specklesim.base.blocks import Box, Progress, in_threads, no_progress
-from specklesim.base.local_paths import StrPath
+from specklesim.base.figures import drawing, shortened
+from specklesim.base.input_checks import StrPath
 from specklesim.raster.gdal import flat_memory
-from specklesim.raster.reader import WindowLike
-from specklesim.raster.sampling import MAX_SCANNED, MAX_TILES, sample_boxes
+from specklesim.raster.reading.reader import MAX_SCANNED, MAX_TILES, WindowLike, sample_boxes
 from specklesim.rendering.in_memory import Render
 from specklesim.rendering.renderer import Renderer
-from specklesim.scene.loading import SceneLike, as_scene
-from specklesim.scene.resolving import resolved
+from specklesim.scene.loading import SceneLike, as_scene, resolved
 from specklesim.scene.schema import Scene
-from specklesim.verification.atmosphere_checks import atmosphere_checks
 from specklesim.verification.checks import MISMATCH, OK, TOO_SMALL, Check
 from specklesim.verification.evidence import (
     fresh_evidence,
     stored_evidence,
     whole_render_checks,
 )
-from specklesim.verification.judge import COMPARISONS, CurvePoint, Judge
+from specklesim.verification.joint_checks import atmosphere_checks
 from specklesim.verification.region_checks import fault_checks, ground_checks, region_checks
+from specklesim.verification.statistical_tests import COMPARISONS, CurvePoint, Judge
 from specklesim.verification.stored_render import StoredRender, stored_seed
 from specklesim.verification.tile_evidence import TileEvidence
 
@@ -202,3 +207,51 @@ def verify(
     """
     renderer = renderer_for(as_scene(scene), image, window, seed, speckle_seed)
     return verify_renderer(renderer, image, threads, no_progress)
+
+
+MAX_DRAWN = 8
+
+
+def _draw_blank(axes: Any, region: RegionReport, name: str) -> None:
+    is_too_small = any(check.name == name and check.status == TOO_SMALL for check in region.checks)
+    if is_too_small or not region.checks:
+        text = "too small to judge"
+    else:
+        text = "none to check"
+    axes.text(0.5, 0.5, text, ha="center")
+    axes.set(xticks=[], yticks=[])
+
+
+def _draw_curve(axes: Any, region: RegionReport, name: str) -> None:
+    x, measured, theory, margin = np.transpose(sorted(region.curves[name]))
+    if "correlation" in name:
+        axes.set(xlabel="lag, pixels", ylabel="correlation")
+    else:  # a law's band is too narrow to see, except about zero
+        measured = measured - theory
+        theory = np.zeros_like(theory)
+        axes.set(xlabel="probability", ylabel="measured − theory")
+    axes.errorbar(x, theory, margin, fmt="_", color="0.6", elinewidth=5, label="theory, and its tolerance")
+    colour = "C3" if region.status == MISMATCH else "C0"
+    axes.plot(x, measured, "o", markersize=4, color=colour, label="measured")
+
+
+def draw_verification(result: Verification, path: Path) -> None:
+    """A row for each region, those that fail first and then the largest; and a column for each kind of curve."""
+    # The atmosphere's report has checks, but none that is drawn.
+    drawn = [region for region in result.regions if not any(check.name == "rms" for check in region.checks)]
+    ranked = sorted(drawn, key=lambda region: (region.status != MISMATCH, -region.pixels))
+    shown = ranked[:MAX_DRAWN]
+    names = list(dict.fromkeys(name for region in shown for name in region.curves)) or ["law of the return"]
+    with drawing(path, (3.6 * max(len(names), 2), 0.5 + 1.9 * len(shown))) as figure:
+        rows = figure.subplots(len(shown), len(names), squeeze=False)
+        for region, row in zip(shown, rows, strict=True):
+            for name, axes in zip(names, row, strict=True):
+                axes.set_title(f"{shortened(region.name)}: {name}")
+                if name in region.curves:
+                    _draw_curve(axes, region, name)
+                else:
+                    _draw_blank(axes, region, name)
+        with_curves = [axes for axes in figure.axes if axes.lines]
+        if with_curves:
+            handles, labels = with_curves[0].get_legend_handles_labels()
+            figure.legend(handles, labels, loc="outside upper center", ncols=2, frameon=False)

@@ -14,10 +14,10 @@ from rio_cogeo import cog_validate
 
 import specklesim
 from specklesim.base import staging
+from specklesim.raster.formats.geotiff import Layout, geotiff_writer
 from specklesim.raster.gdal import open_dataset
-from specklesim.raster.georef import Georef
-from specklesim.raster.geotiff import Layout, geotiff_writer
-from specklesim.raster.reader import Raster
+from specklesim.raster.georeferencing.georef import Georef
+from specklesim.raster.reading.reader import Raster
 from tests.support import (
     COMMAND,
     data_file,

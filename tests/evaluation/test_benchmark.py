@@ -15,7 +15,7 @@ import pytest
 
 from specklesim import benchmark, render
 from specklesim.evaluation.measures import MEASURES
-from specklesim.evaluation.suite import SUITE
+from specklesim.evaluation.simulated.scenes import SUITE
 from tests.support import COMMAND, listing, plain_scene, run, textured
 
 MINE = """

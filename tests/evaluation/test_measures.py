@@ -9,11 +9,11 @@ from scipy import ndimage, special
 from skimage import metrics
 
 from specklesim import InputError, add_speckle, despeckle, render, score, write_render
-from specklesim.evaluation.case import Case
 from specklesim.evaluation.measures import MEASURES, measure_all, pratt
-from specklesim.evaluation.wiener import covariances, wiener_filter
+from specklesim.evaluation.scoring.case import Case
+from specklesim.evaluation.simulated.wiener import covariances, wiener_filter
 from specklesim.rendering.renderer import Renderer
-from specklesim.scene.resolving import resolved
+from specklesim.scene.loading import resolved
 from tests.support import agrees, bands, data_file, plain_scene, run, textured
 
 FLAT = np.full((256, 256), 0.2)

@@ -9,10 +9,10 @@ from hypothesis import strategies as st
 from scipy import ndimage, stats
 
 from specklesim import benchmark
-from specklesim.evaluation.leaderboard import leaderboard
 from specklesim.evaluation.measures import entry_of
-from specklesim.evaluation.paired_tests import wilcoxon
-from specklesim.evaluation.summary import Row, summarise, told_apart
+from specklesim.evaluation.ranking.paired_tests import wilcoxon
+from specklesim.evaluation.ranking.results import leaderboard
+from specklesim.evaluation.ranking.summary import Row, summarise, told_apart
 
 
 def compared(measure, **by_filter):

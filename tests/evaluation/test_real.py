@@ -14,10 +14,10 @@ from scipy import stats
 import specklesim
 from specklesim import InputError, SpecklesimWarning, benchmark, benchmark_real, despeckle, render
 from specklesim.evaluation.real import look_pairs
-from specklesim.evaluation.real.sublooks import range_band, two_looks
-from specklesim.evaluation.suite import named_scenes
+from specklesim.evaluation.real.look_pairs import range_band, two_looks
+from specklesim.evaluation.simulated.scenes import named_scenes
 from specklesim.filters.registry import FILTERS
-from specklesim.scene.resolving import with_keys
+from specklesim.scene.loading import with_keys
 from tests.evaluation.test_ranking import IDLE, leaders
 from tests.support import agrees, bands, data_file, placed, plain_scene, read, run, save, speckle, textured
 
@@ -218,7 +218,7 @@ def test_an_interrupted_run_resumes():
     Path("mine.py").write_text("def counted(image):\n    open('calls', 'a').write('.')\n    return image + 1")
     path = save("s.tif", stack())
     with pytest.MonkeyPatch.context() as patch, pytest.raises(ZeroDivisionError):
-        patch.setattr("specklesim.evaluation.contest.summarise", lambda rows: 1 / 0)
+        patch.setattr("specklesim.evaluation.benchmark.runner.summarise", lambda rows: 1 / 0)
         benchmark_real(path, ["mine.py:counted", "lee"], output="out")
     resumed = benchmark_real(path, ["mine.py:counted", "lee"], output="out")
     assert Path("calls").read_text() == "...." and scores(resumed) == scores(

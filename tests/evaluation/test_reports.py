@@ -16,7 +16,7 @@ from scipy import ndimage
 from skimage import data, metrics
 
 from specklesim import InputError, SpecklesimWarning, add_speckle, benchmark
-from specklesim.evaluation.report import reports
+from specklesim.evaluation.report import files as reports
 from tests.support import agrees, open_browser, placed, plain_scene, run, save, speckle, textured
 
 NASTY = '=<script>window.hit=1</script>"&_%\\x'

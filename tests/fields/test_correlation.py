@@ -4,11 +4,11 @@ from scipy import signal, special, stats
 
 import specklesim
 from specklesim import SpecklesimWarning, random_field
-from specklesim.fields.correction import hermite_map
 from specklesim.fields.correlation_settings import CorrelationSettings
 from specklesim.fields.field import plan_field
 from specklesim.fields.law_settings import LawSettings
 from specklesim.fields.laws import gamma, lognormal
+from specklesim.fields.quantiles import hermite_map
 from tests.support import agrees, bands, lag_correlation, plain_scene, textured
 
 FORMULAS = {

@@ -11,8 +11,7 @@ from specklesim.fields.correlation_settings import CorrelationSettings
 from specklesim.fields.field import plan_field
 from specklesim.fields.gaussian_sum import GaussianSum
 from specklesim.fields.law_settings import LawSettings
-from specklesim.fields.noise import stream_key
-from specklesim.fields.wanted_runs import RUN, runs_holding, spans_of
+from specklesim.fields.noise import RUN, runs_holding, spans_of, stream_key
 
 CORRELATIONS = {
     "white": None,

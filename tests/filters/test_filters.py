@@ -8,10 +8,9 @@ from hypothesis import strategies as st
 from skimage import data, metrics
 
 from specklesim import InputError, SpecklesimWarning, add_speckle, despeckle
-from specklesim.evaluation.filter_specs import standard_filters
+from specklesim.evaluation.benchmark.filter_specs import standard_filters
 from specklesim.filters.ppb import bandwidth
-from specklesim.filters.registry import FILTERS, Filter, Takes
-from specklesim.filters.running import FilterSetup
+from specklesim.filters.registry import FILTERS, Filter, FilterSetup, Takes
 from specklesim.filters.selective import sigma_range
 from tests.filters import plain
 from tests.support import read, same, save

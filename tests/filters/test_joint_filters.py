@@ -9,8 +9,8 @@ from scipy import ndimage
 
 import specklesim
 from specklesim import despeckle
+from specklesim.raster.formats.polsarpro import elements, to_elements
 from specklesim.raster.gdal import open_dataset
-from specklesim.raster.polsarpro import elements, to_elements
 from specklesim.stats.polarimetry import PAULI
 from tests.support import (
     DUAL,

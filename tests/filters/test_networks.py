@@ -7,7 +7,7 @@ import pytest
 from scipy import ndimage
 
 from specklesim import InputError, SpecklesimWarning, benchmark, despeckle
-from specklesim.raster.reader import Raster
+from specklesim.raster.reading.reader import Raster
 from tests.support import plain_scene, read, run, save, speckle
 
 onnx = pytest.importorskip("onnx")
@@ -147,7 +147,9 @@ def test_a_resumed_benchmark_sees_that_only_the_weights_have_changed(weights, mo
 
     Path("kept.onnx").write_bytes(export(5))
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr("specklesim.evaluation.contest.write_reports", Mock(side_effect=KeyboardInterrupt))
+        patch.setattr(
+            "specklesim.evaluation.benchmark.runner.write_reports", Mock(side_effect=KeyboardInterrupt)
+        )
         scores("resumed")
     assert export(1) == Path("kept.onnx").read_bytes()
     assert scores("resumed") == scores("fresh")

@@ -12,10 +12,10 @@ from scipy import ndimage, signal
 from skimage import data, metrics
 
 from specklesim import SpecklesimWarning, add_speckle, benchmark, benchmark_real, despeckle, render
-from specklesim.evaluation.report.result_tables import remarks
+from specklesim.evaluation.report.tables import remarks
 from specklesim.filters import unet
-from specklesim.filters.network_layer import convolved
 from specklesim.filters.registry import UNET_HALO
+from specklesim.filters.unet import convolved
 from tests.support import ROOT, data_file, plain_scene, read, run, same, speckle
 
 SCRIPT = ROOT / "examples" / "train_unet.py"

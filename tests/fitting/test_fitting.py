@@ -18,8 +18,8 @@ from specklesim import (
 )
 from specklesim.base.blocks import Box
 from specklesim.fitting.inputs import Intensities
-from specklesim.fitting.segmenting import segment
-from specklesim.raster.reader import Raster
+from specklesim.fitting.segmentation import segment
+from specklesim.raster.reading.reader import Raster
 from tests.support import (
     agrees,
     data_file,
@@ -126,7 +126,7 @@ def test_segmenting_parts_levels_but_not_a_rough_texture():
 
 @pytest.mark.slow
 def test_a_large_image_is_sampled_and_its_points_become_a_density(monkeypatch):
-    monkeypatch.setattr("specklesim.raster.sampling.MAX_TILES", 6)
+    monkeypatch.setattr("specklesim.raster.reading.reader.MAX_TILES", 6)
     write_render(plain_scene({"mean": 1, "targets": {"density": 4e-4, "power_db": 30}}, 5000), "r")
     tracemalloc.start()
     (found,) = fit("r/observed.tif", "twin.toml", "r/labels.tif").regions.values()
@@ -187,7 +187,7 @@ def test_bad_input(image, labels, words):
 
 @pytest.mark.slow
 def test_a_class_that_the_tiles_miss_has_its_own_mean(monkeypatch):
-    monkeypatch.setattr("specklesim.fitting.fit_steps.sample_boxes", lambda *_: [Box(0, 0, 96, 96)])
+    monkeypatch.setattr("specklesim.fitting.fit_image.sample_boxes", lambda *_: [Box(0, 0, 96, 96)])
     labels = np.ones((96, 400), "uint8")
     labels[:, 200:] = 3
     labels[40:60, 380:] = 2

@@ -5,7 +5,7 @@ import pytest
 from scipy import fft
 
 from specklesim import fit
-from specklesim.fitting.speckle_grain import differ_clearly, grain
+from specklesim.fitting.regions import differ_clearly, grain
 from tests.support import data_file, save
 
 SHAPE = (256, 256)

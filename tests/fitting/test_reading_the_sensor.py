@@ -5,9 +5,8 @@ import pytest
 from scipy import fft
 
 from specklesim import fit, open_image, render
-from specklesim.fitting.inputs import Intensities
-from specklesim.fitting.whole_numbers import shows, stored_rounding
-from specklesim.raster.reader import Raster
+from specklesim.fitting.inputs import Intensities, shows, stored_rounding
+from specklesim.raster.reading.reader import Raster
 from specklesim.speckle.rounding import Rounding
 from tests.support import data_file, read, run, save, speckle
 

@@ -10,7 +10,7 @@ from scipy import ndimage
 from specklesim import Scene, fit, open_image, render
 from specklesim.base.blocks import Box
 from specklesim.fitting.fit_image import fit_files
-from specklesim.fitting.segmenting import segment
+from specklesim.fitting.segmentation import segment
 from tests.support import plain_scene, read, run, save, speckle, textured
 
 

@@ -8,7 +8,7 @@ import pytest
 from scipy import special
 
 import specklesim
-from specklesim.fitting.stack_speckle import log_correlation
+from specklesim.fitting.stacks import log_correlation
 from specklesim.stats.cumulants import inverse_trigamma
 from tests.support import DUAL, SEA, data_file, quad_scene, read, run, save, sea_matrix, speckle
 

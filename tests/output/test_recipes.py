@@ -9,7 +9,7 @@ import rasterio.shutil
 
 from specklesim import Scene, render, write_render
 from specklesim.raster.gdal import open_dataset
-from specklesim.scene.scene_files import scene_fingerprint
+from specklesim.scene.saving import scene_fingerprint
 from tests.support import placed, run, same, save, speckle
 
 MEAN = speckle(0.1, shape=(24, 32))

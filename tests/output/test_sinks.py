@@ -14,7 +14,7 @@ from specklesim.output.sink import RenderSink, Sink, feed
 from specklesim.output.workers import Workers
 from specklesim.rendering.renderer import Renderer
 from specklesim.scene.formats import FORMATS
-from specklesim.scene.resolving import resolved
+from specklesim.scene.loading import resolved
 from specklesim.scene.saving import scene_keys, to_toml
 from tests.support import listing, run, same, tree
 

@@ -12,7 +12,7 @@ from rio_cogeo.cogeo import cog_validate
 import specklesim
 from specklesim.raster.gdal import open_dataset
 from specklesim.rendering.renderer import Renderer
-from specklesim.scene.resolving import resolved
+from specklesim.scene.loading import resolved
 from tests.support import DUAL, placed, plain_scene, quad_scene, read, run, same, save, tree
 
 SCENE = """

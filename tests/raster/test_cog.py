@@ -8,11 +8,11 @@ from rio_cogeo.cogeo import cog_validate
 
 import specklesim
 from specklesim.output import writing
-from specklesim.raster import cog
-from specklesim.raster.cog import Overviews, convert_to_cog
+from specklesim.raster.formats import cog
+from specklesim.raster.formats.cog import Overviews, convert_to_cog
+from specklesim.raster.formats.geotiff import Layout, write_geotiff
 from specklesim.raster.gdal import open_dataset
-from specklesim.raster.georef import Georef
-from specklesim.raster.geotiff import Layout, write_geotiff
+from specklesim.raster.georeferencing.georef import Georef
 from tests.support import plain_scene
 
 GEOREF = Georef(CRS.from_epsg(32633), Affine(10, 0, 500_000, 0, -10, 4_000_000))

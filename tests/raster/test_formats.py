@@ -18,7 +18,7 @@ from scipy.io import savemat
 from specklesim import InputError, Scene, SpecklesimWarning, despeckle, fit, render, score
 from specklesim.base.blocks import Box
 from specklesim.raster.gdal import flat_memory, open_dataset
-from specklesim.raster.reader import Raster
+from specklesim.raster.reading.reader import Raster
 from tests.support import data_file, placed, read, run, same, save, speckle, zipped
 
 VV, VH = speckle(0.1, shape=(20, 30)), speckle(0.02, seed=1, shape=(20, 30))

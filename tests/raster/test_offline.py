@@ -11,8 +11,8 @@ import pytest
 import rasterio
 
 from specklesim import InputError, Scene, render
-from specklesim.raster import containers
-from specklesim.raster.reader import Raster
+from specklesim.raster.reading import containers
+from specklesim.raster.reading.reader import Raster
 from tests.support import read, run, same, save, zipped
 from tests.vector.files import geojson, labels_of
 

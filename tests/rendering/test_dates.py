@@ -367,7 +367,7 @@ def test_looks_that_go_through_the_dates_in_groups_give_the_same_bits(quantity, 
     speckle = {**DUAL, "dates": 3, "response": response, "noise_floor_db": -10}
     scene = plain_scene({"mean": 1, "coherence": 0.5}, 24, 4.4, speckle, output={"quantity": quantity})
     together = specklesim.render(scene).observed
-    monkeypatch.setattr("specklesim.rendering.looks._MEMORY_BYTES", 1)
+    monkeypatch.setattr("specklesim.rendering.acquisition._MEMORY_BYTES", 1)
     assert same(specklesim.render(scene).observed, together)
 
 

@@ -17,13 +17,13 @@ from rio_cogeo import cog_validate
 import specklesim
 from specklesim.base.blocks import Box
 from specklesim.ground.sigma import SigmaModel
-from specklesim.raster.cog import Overviews
+from specklesim.raster.formats.cog import Overviews
 from specklesim.raster.gdal import open_dataset
 from specklesim.rendering.acquisition import Acquisition
 from specklesim.rendering.declaration import Axis, Layer
 from specklesim.rendering.layers import LAYERS, date_axes
 from specklesim.rendering.renderer import Renderer
-from specklesim.scene.resolving import resolved
+from specklesim.scene.loading import resolved
 from tests.support import failed, plain_scene, read, run, same, textured
 
 SCENE = """

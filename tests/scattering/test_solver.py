@@ -17,9 +17,8 @@ from specklesim import (
     rough_surface,
     sinusoidal_surface,
 )
-from specklesim.scattering.integrals import SEVEN, quadrature, static_means
 from specklesim.scattering.mesh import Mesh
-from specklesim.scattering.sheet import ETA, Sheet
+from specklesim.scattering.sheet import ETA, SEVEN, Sheet, quadrature, static_means
 from tests.support import run
 
 F = 299.792458e6  # a wavelength of one metre

@@ -9,9 +9,9 @@ from hypothesis import strategies as st
 from scipy import integrate
 
 from specklesim import InputError, load_scene, render, verify, write_render
-from specklesim.evaluation.wiener import covariances
+from specklesim.evaluation.simulated.wiener import covariances
 from specklesim.rendering.renderer import Renderer
-from specklesim.scene.resolving import resolved
+from specklesim.scene.loading import resolved
 from specklesim.speckle.response import AxisResponse, MeasuredAxis
 from tests.support import agrees, bands, failed, lag_correlation, plain_scene, same, textured
 

@@ -4,11 +4,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import ndimage
 
-from specklesim.base.arrays import HUGE
-from specklesim.base.blocks import Box
+from specklesim.base.blocks import HUGE, Box
 from specklesim.speckle.response import SENSORS, Response
-from specklesim.speckle.response_filter import field_through, variance_through
-from specklesim.speckle.symmetric_filter import symmetric_filter
+from specklesim.speckle.response_filter import field_through, symmetric_filter, variance_through
 
 # Between them: taps that are zero, a white axis, and every remainder of the four taps that go at once.
 RESPONSES = [Response(**preset["response"]) for preset in SENSORS.values()]

@@ -10,7 +10,7 @@ from scipy.ndimage import gaussian_filter
 
 import specklesim
 from specklesim import Scene, render, verify, write_render
-from specklesim.evaluation.suite import named_scenes
+from specklesim.evaluation.simulated.scenes import named_scenes
 from specklesim.raster.gdal import open_dataset
 from tests.support import DUAL, FADING, SEA, read, same, textured
 from tests.terrain.scenes import HILLS, LAYOVER, SHADOW, THETA, dem, hilly, over, profile

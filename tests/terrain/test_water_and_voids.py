@@ -13,9 +13,8 @@ from scipy.ndimage import gaussian_filter
 
 from specklesim import InputError, Scene, SpecklesimWarning, load_scene, render, write_render
 from specklesim.base.blocks import Box
-from specklesim.raster.elevation import Elevation
-from specklesim.raster.reader import Raster
-from specklesim.raster.voids import bridged
+from specklesim.raster.maps.elevation import Elevation, bridged
+from specklesim.raster.reading.reader import Raster
 from tests.support import placed, read, run, same, save
 from tests.terrain.scenes import decibels, dem, over
 

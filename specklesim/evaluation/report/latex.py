@@ -3,7 +3,8 @@
 import math
 import unicodedata
 
-from specklesim.evaluation.report.result_tables import (
+from specklesim.evaluation.ranking.results import Results
+from specklesim.evaluation.report.tables import (
     FAILED,
     Cell,
     ResultTable,
@@ -15,7 +16,6 @@ from specklesim.evaluation.report.result_tables import (
     paper_tables,
     scene_table,
 )
-from specklesim.evaluation.results import Results
 
 #: How LaTeX is told to print a character as it is.
 _ESCAPES = {each: f"\\{each}" for each in "&%$#_{}"} | {

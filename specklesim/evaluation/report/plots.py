@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from specklesim.base.arrays import Array
+from specklesim.base.blocks import Array
 from specklesim.base.figures import drawing, shortened
 from specklesim.base.text import printable
-from specklesim.evaluation.leaderboard import Standing
-from specklesim.evaluation.summary import RunMean
+from specklesim.evaluation.ranking.results import Standing
+from specklesim.evaluation.ranking.summary import RunMean
 
 _BEST_COLOUR = "#1e7d34"
 _COLOUR = "#1558b0"

@@ -8,8 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from specklesim.base.arrays import Array
-from specklesim.base.blocks import Box
+from specklesim.base.blocks import Array, Box
 from specklesim.base.jit import inlined, kernel
 
 #: A DEM's cells are located under every so many pixels, and linearly in between.

@@ -4,11 +4,9 @@ import math
 
 import numpy as np
 
-from specklesim.base.arrays import Array
-from specklesim.base.blocks import Box
+from specklesim.base.blocks import Array, Box
 from specklesim.base.jit import inlined, kernel
-from specklesim.ground.terrain.beam import Beam
-from specklesim.ground.terrain.swath import COS, SIN, Swath, row_at
+from specklesim.ground.terrain.beam import COS, SIN, Beam, Swath, row_at
 
 #: At the rim of a cliff a lit facet may belong to a pixel that faces away. Its cosine is taken to be at least this, of 87°.
 _LEAST_COSINE = 0.05

@@ -9,12 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from specklesim.base.arrays import Array
-from specklesim.base.blocks import Box
+from specklesim.base.blocks import Array, Box
 from specklesim.base.jit import inlined, kernel
-from specklesim.ground.terrain.beam import Beam
+from specklesim.ground.terrain.beam import COT, FRONT, GAIN, PLACE, RATE, RAY, START, TAN, Beam, Swath, row_at
 from specklesim.ground.terrain.cubic import along_lines
-from specklesim.ground.terrain.swath import COT, FRONT, GAIN, PLACE, RATE, RAY, START, TAN, Swath, row_at
 
 #: The bits of a mask.
 SHADOW = 1

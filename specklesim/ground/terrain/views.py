@@ -1,19 +1,29 @@
 """How one box of the image draws on the ground: on the map, or in radar geometry.
 
 A view depends on the heights alone, so it serves every date and channel.
+
+The terrain in a geocoded product that is not flattened: each pixel samples the radar's image at its own range and line.
+
+A pixel that is neither in layover nor in shadow keeps its own ground's σ, times the area found there. So flat ground keeps
+its texture and its edges to the bit. Any other shows the mean of all the ground at its range.
+
+The terrain in slant or ground range: each pixel is one range bin of one line.
+
+Its σ is the sum of all that returns to it, and its label is that of the ground that gives it the most lit area.
 """
 
+import math
 from abc import ABC, abstractmethod
 
 import numpy as np
 
-from specklesim.base.arrays import Array
-from specklesim.base.blocks import Box
-from specklesim.base.caching import computed_once
+from specklesim.base.blocks import Array, Box, computed_once
 from specklesim.base.jit import kernel
-from specklesim.ground.terrain.sighting import SPARE_PIXELS, Terrain
-from specklesim.ground.terrain.slopes import slopes_over
-from specklesim.ground.terrain.tracing import Shares
+from specklesim.ground.targets import in_order, inside_box, pixels_of
+from specklesim.ground.terrain.beam import FRONT, PLACE, RATE, START, TAN, row_at
+from specklesim.ground.terrain.geometry import SPARE_BINS, SPARE_PIXELS, Terrain
+from specklesim.ground.terrain.slopes import distances_of, slopes_over
+from specklesim.ground.terrain.tracing import LAYOVER, SHADOW, Lines, Shares
 
 #: Shadow returns nothing, which has no dB. So no pixel is darker than this share, −40 dB, of what its ground gives when flat.
 SHADOW_FLOOR = 1e-4
@@ -104,3 +114,237 @@ class TerrainView(ABC):
     @abstractmethod
     def moved(self, targets: Array) -> Array:
         """From the targets on the ground, those that are lit and appear in the box, at their places in the image."""
+
+
+#: One facet's area has no bound as it turns to face the radar, where a bin's has. This is about the most that one holds.
+_MOST_AREA = 30
+
+
+@kernel
+def _places(
+    heights: Array,
+    row_u: Array,
+    col_u: Array,
+    angles: Array,
+    angle_scale: float,
+    bins: Array,
+    bin_scale: float,
+) -> Array:
+    """Where each pixel lies, in bins from the middle of bin 0. Its u is the sum of its row's and its column's."""
+    places = np.full(heights.shape, np.nan)
+    for y in range(heights.shape[0]):
+        for x in range(heights.shape[1]):
+            if np.isnan(heights[y, x]):
+                continue
+            u = row_u[y] + col_u[x]
+            at = np.uint64(row_at(angles, angle_scale, u))
+            front = angles[at, FRONT] + (u - angles[at, START]) * angles[at, TAN] - heights[y, x]
+            at = np.uint64(row_at(bins, bin_scale, front))
+            places[y, x] = bins[at, PLACE] + (front - bins[at, START]) * bins[at, RATE] - 0.5
+    return places
+
+
+@kernel
+def _ratios(
+    above: Array,
+    below: Array,
+    least: float,
+    first: int,
+    places: Array,
+    lines: Array,
+    parts: Array,
+    where: Array,
+    out: Array,
+) -> None:
+    """Where asked: sample two arrays of bins bilinearly, and put their ratio in `out` if `below` is over the `least`.
+
+    A pixel lies at its row plus its column's entry of `lines`, and that of `parts` of the way to the next line.
+    """
+    for y in range(places.shape[0]):
+        for x in range(places.shape[1]):
+            if not where[y, x]:
+                continue
+            whole = np.floor(places[y, x])
+            right = places[y, x] - whole
+            k = np.uint64(int(whole) - first)
+            next_k = k + np.uint64(1)
+            j = np.uint64(y + lines[x])
+            next_j = j + np.uint64(1)
+            a = (1 - parts[x]) * (1 - right)
+            b = (1 - parts[x]) * right
+            c = parts[x] * (1 - right)
+            d = parts[x] * right
+            top = a * above[j, k] + b * above[j, next_k] + c * above[next_j, k] + d * above[next_j, next_k]
+            bottom = a * below[j, k] + b * below[j, next_k] + c * below[next_j, k] + d * below[next_j, next_k]
+            if bottom > least:
+                out[y, x] = top / bottom
+
+
+@kernel
+def _masks(
+    flags: Array,
+    nodes: Array,
+    offset: int,
+    first: int,
+    places: Array,
+    lines: Array,
+    parts: Array,
+    wanted: Array,
+) -> Array:
+    """Each pixel's mask, from the nearer of its two lines that has a node there. Those start `offset` before the pixels.
+
+    The bins that any masked pixel samples are marked as `wanted`.
+    """
+    mask = np.zeros(places.shape, np.uint8)
+    for y in range(places.shape[0]):
+        for x in range(places.shape[1]):
+            j = y + lines[x]
+            nearer = j + (parts[x] > 0.5)
+            if np.isnan(nodes[nearer, offset + x]):
+                nearer = 2 * j + 1 - nearer
+            if flags[nearer, offset + x] and not np.isnan(places[y, x]):
+                mask[y, x] = flags[nearer, offset + x]
+                k = int(np.floor(places[y, x])) - first
+                wanted[j, k] = wanted[j, k + 1] = wanted[j + 1, k] = wanted[j + 1, k + 1] = True
+    return mask
+
+
+class MapView(TerrainView):
+    def __init__(self, terrain: Terrain, box: Box) -> None:
+        super().__init__(terrain, box)
+        beam = terrain.beam
+        swath = terrain.swath
+        self._turned = turned = beam.turned_box(box)
+
+        # Line j passes through the pixel (0, j), so all the pixels of a column lie alike between two lines.
+        drifts = -beam.slope * np.arange(turned.col, turned.col + turned.width)
+        whole = np.floor(drifts).astype(int)
+        intercepts = turned.row + np.arange(whole.min(), whole.max() + turned.height + 1, dtype=float)
+        lines = Lines(beam, swath, self.heights, self.held, intercepts)
+        own = np.ascontiguousarray(self.heights[turned.within(self.held)])
+        tables = (swath.angles, swath.angle_scale, swath.bins, swath.bin_scale)
+        places = _places(own, *distances_of(beam, turned), *tables)
+        has_height = ~np.isnan(own)
+        first = last = 0
+        if has_height.any():
+            first = math.floor(np.fmin.reduce(places, axis=None))
+            last = math.floor(np.fmax.reduce(places, axis=None))
+        bins = lines.binned(first, last + 2 - first)
+        self._sampling = (first, places, whole - whole.min(), drifts - whole)
+
+        area = np.full(turned.shape, np.nan, np.float32)
+        _ratios(bins.area, bins.cover, LEAST_COVER, *self._sampling, has_height, area)
+        wanted = np.zeros(bins.area.shape, bool)
+        mask = _masks(lines.flags, lines.places, turned.col - self.held.col, *self._sampling, wanted)
+        self._is_mixed = mask > 0
+        self._from_own_slope(has_height & np.isnan(area), area, mask)
+        self.area = beam.turned_back(area)
+        self.mask = beam.turned_back(mask)
+        self._bin_shape = wanted.shape
+        self.take_shares(lines.shares(first, wanted & (bins.area > 0)), wanted.size, also=turned)
+
+    def _from_own_slope(self, where: Array, area: Array, mask: Array) -> None:
+        """For the few pixels that no line comes near, as in a DEM's corners: the closed form of one facet."""
+        if not where.any():
+            return
+        swath = self.terrain.swath
+        rows, cols = np.nonzero(where)
+        row_u, col_u = distances_of(self.terrain.beam, self._turned)
+        tan = np.tan(swath.incidence(row_u[rows] + col_u[cols]))
+        rises = self.slopes(self._turned)[0][where].astype(float)
+        with np.errstate(divide="ignore"):
+            cotangent = np.maximum(1 + rises * tan, 0) / np.abs(tan - rises)
+        sine = tan / np.sqrt(1 + tan**2)
+        area[where] = np.minimum(cotangent * sine / math.cos(swath.middle), _MOST_AREA)
+        mask[where] = SHADOW * (rises * tan < -1) + LAYOVER * (rises > tan)
+
+    def carried(self, values: Array, missing: float) -> Array:
+        return values[self.box.within(self.ground_box)]
+
+    def mixed(self, values: Array) -> Array:
+        own = self.carried(values, np.nan)
+        if not len(self.bins):
+            return own
+        beam = self.terrain.beam
+        sums, weights = (each.reshape(self._bin_shape) for each in self.summed(values))
+        means = beam.turned(own.copy())
+        _ratios(sums, weights, 0.0, *self._sampling, self._is_mixed, means)
+        return beam.turned_back(means)
+
+    def moved(self, targets: Array) -> Array:
+        targets = inside_box(targets, self.box)
+        return targets[self.mask[pixels_of(targets, self.box)] & SHADOW == 0]
+
+
+@kernel
+def _strongest(bins: Array, pixels: Array, weights: Array, count: int) -> Array:
+    """For each of `count` bins, the pixel whose shares of it weigh most, or −1. A pixel's shares of a bin follow each other."""
+    strongest = np.full(count, -1, np.int32)
+    most = np.zeros(count)
+    last = np.full(count, -1, np.int32)
+    running = np.zeros(count)
+    for i in range(len(bins)):
+        k = bins[i]
+        if last[k] != pixels[i]:
+            last[k] = pixels[i]
+            running[k] = 0
+        running[k] += weights[i]
+        if running[k] > most[k]:
+            most[k] = running[k]
+            strongest[k] = pixels[i]
+    return strongest
+
+
+class RadarView(TerrainView):
+    def __init__(self, terrain: Terrain, box: Box) -> None:
+        super().__init__(terrain, box)
+        intercepts = terrain.intercepts_of(np.arange(box.row, box.row + box.height))
+        lines = Lines(terrain.beam, terrain.swath, self.heights, self.held, intercepts)
+        self._intercepts = intercepts
+        self._node_places = lines.places
+        self._node_flags = lines.flags
+        # A few more bins bring in the ground of every target that may appear in the box.
+        self._wider = box.grow(SPARE_BINS, 0)
+        bins = lines.binned(terrain.first_bin + self._wider.col, self._wider.width)
+        self.take_shares(lines.shares(bins.first, np.ones(self._wider.shape, bool)), self._wider.area)
+        strongest = _strongest(self.bins, self.pixels, self.weights, self._wider.area)
+        self._origins = np.ascontiguousarray(self._own(strongest))
+        cover = self._own(bins.cover)
+        self._is_outside = (self._origins < 0) | (cover <= LEAST_COVER)
+        area = self._own(bins.area) / np.maximum(cover, LEAST_COVER)
+        self.area = np.where(self._is_outside, np.nan, area).astype(np.float32)
+        self.mask = np.uint8(SHADOW) * (area < SHADOW_FLOOR) + np.uint8(LAYOVER) * self._own(bins.folded)
+        self.mask[self._is_outside] = 0
+
+    def _own(self, of_bins: Array) -> Array:
+        return of_bins.reshape(self._wider.shape)[self.box.within(self._wider)]
+
+    def carried(self, values: Array, missing: float) -> Array:
+        carried = np.take(values, self._origins, mode="clip")
+        carried[self._is_outside] = missing
+        return carried
+
+    def mixed(self, values: Array) -> Array:
+        sums, weights = map(self._own, self.summed(values))
+        return np.divide(sums, weights, out=np.full(self.box.shape, np.nan, np.float32), where=weights > 0)
+
+    def moved(self, targets: Array) -> Array:
+        """A target has the height of the nearest node on the line that passes over it."""
+        terrain = self.terrain
+        beam = terrain.beam
+        x, y = beam.turned_points(targets["x"], targets["y"])
+        u, v = beam.on_ground(x, y)
+        moved = targets.copy()
+        moved["y"] = terrain.rows_at(v)
+        lines = np.floor(moved["y"]).astype(int) - self.box.row
+        is_here = (lines >= 0) & (lines < self.box.height)
+        lines = np.where(is_here, lines, 0)
+        whole_x = np.floor(x + 0.5).astype(int)
+        nodes = np.clip(whole_x - self.held.col, 0, self.held.width - 1)
+        node_u, _ = beam.on_ground(whole_x, self._intercepts[lines] + beam.slope * whole_x)
+        level = np.full(len(u), np.mean(terrain.heights.under_grid))
+        further = terrain.swath.places(u, level) - terrain.swath.places(node_u, level)
+        further = np.clip(further, 1 - SPARE_BINS, SPARE_BINS - 1)
+        moved["x"] = self._node_places[lines, nodes] + further - terrain.first_bin
+        is_lit = self._node_flags[lines, nodes] & SHADOW == 0
+        return in_order([inside_box(moved[is_here & is_lit], self.box)])
