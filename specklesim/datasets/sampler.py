@@ -27,7 +27,7 @@ from specklesim.ground.grid import Grid
 from specklesim.ground.terrain.geometry import Terrain
 from specklesim.raster.gdal import flat_memory
 from specklesim.rendering.declaration import Layer
-from specklesim.rendering.layers import LAYERS, observed_under
+from specklesim.rendering.layers import LAYERS, observed_with_seed
 from specklesim.rendering.renderer import Renderer
 from specklesim.scene.loading import drawn_at, resolved, variants, with_keys
 from specklesim.scene.raster_keys import MeanImage
@@ -72,11 +72,11 @@ def common_form(options: list[Any]) -> Conform:
 
         return table
     if all(isinstance(each, list | tuple) for each in given) and len(set(map(len, given))) == 1:
-        by_place = [common_form(list(entries)) for entries in zip(*given, strict=True)]
+        by_georef = [common_form(list(entries)) for entries in zip(*given, strict=True)]
 
         def row(value: Any) -> Any:
-            entries = [_ABSENT] * len(by_place) if value is _ABSENT else value
-            return type(entries)(conform(entry) for conform, entry in zip(by_place, entries, strict=True))
+            entries = [_ABSENT] * len(by_georef) if value is _ABSENT else value
+            return type(entries)(conform(entry) for conform, entry in zip(by_georef, entries, strict=True))
 
         return row
     return _as_text
@@ -102,7 +102,7 @@ _MOST_PATCHES = 0.5
 
 def observed2(scene: Scene, grid: Grid) -> Layer:
     """The layer that a second draw adds: other speckle over the same ground."""
-    return observed_under(scene, derived_seed(scene.speckle.seed or 0, "second"))
+    return observed_with_seed(scene, derived_seed(scene.speckle.seed or 0, "second"))
 
 
 def _dem_of(scene: Scene) -> Path | None:

@@ -40,7 +40,7 @@ from specklesim.images.stack import ImageLike, ImageStack, ReadOptions, opened
 from specklesim.raster.formats.geotiff import Layout, own_tags, stream_geotiff
 from specklesim.raster.gdal import flat_memory
 from specklesim.raster.georeferencing.georef import Georef
-from specklesim.raster.maps.label_counts import take_census
+from specklesim.raster.maps.label_counts import count_labels
 from specklesim.raster.maps.labels import LabelFile
 from specklesim.raster.reading.reader import WindowLike, sample_boxes
 from specklesim.rendering.in_memory import render
@@ -77,11 +77,11 @@ def _share_of(progress: Progress, stage: int) -> Progress:
 
 
 def _sampled_boxes(image: Box, classes: Classes) -> list[Box]:
-    def census(box: Box) -> dict[int, int]:
-        counts = take_census(classes.read, box).pixels
+    def label_counts(box: Box) -> dict[int, int]:
+        counts = count_labels(classes.read, box).pixels
         return {label: count for label, count in counts.items() if label in classes.names}
 
-    return sample_boxes(image, census, _SCANNED_TILES)
+    return sample_boxes(image, label_counts, _SCANNED_TILES)
 
 
 def _fitter(
@@ -190,7 +190,7 @@ def _labels_path(labels: ImageLike, image: ImageStack, window: Box, scratch: Pat
         if (
             window == whole
             or own.box.shape == window.shape
-            or (own.georef.is_placed and image.first.georef.is_placed)
+            or (own.georef.is_georeferenced and image.first.georef.is_georeferenced)
         ):
             return path
         if own.box != whole:

@@ -19,7 +19,7 @@ from specklesim.images.image_bands import ImageBand
 from specklesim.images.intensity import RadarImage, warn_of_negatives
 from specklesim.raster.formats.geotiff import Layout, stream_geotiff
 from specklesim.raster.georeferencing.aligning import Alignment, resampled
-from specklesim.raster.maps.label_counts import count_classes, take_census
+from specklesim.raster.maps.label_counts import count_classes, count_labels
 from specklesim.raster.maps.labels import LabelFile, label_text
 from specklesim.speckle.quantities import to_intensity
 from specklesim.speckle.rounding import Rounding
@@ -102,10 +102,10 @@ class Classes:
 
 def _classes(file: LabelFile, image: ImageBand, source: Path, coloured: bool, margin: int = 0) -> Classes:
     try:
-        census = take_census(file.read, file.raster.box)
+        label_counts = count_labels(file.read, file.raster.box)
     finally:
         file.close()
-    labels = sorted(label for label in census.pixels if label != file.nodata)
+    labels = sorted(label for label in label_counts.pixels if label != file.nodata)
     if not labels:
         raise InputError(f"{image.path}: has no valid pixels with a label; check its nodata and quantity")
     if len(labels) > MAX_CLASSES:
@@ -136,7 +136,7 @@ def given_classes(given: LabelFile, image: ImageBand, place: Callable[[], Path],
     same_aspect = math.isclose(
         own.width / own.height, image.box.width / image.box.height, rel_tol=_SAME_ASPECT
     )
-    if not alignment.by_place and not same_aspect:
+    if not alignment.by_georef and not same_aspect:
         raise InputError(
             f"{own.path} has {own.width} × {own.height} pixels and the image {image.box.width} × {image.box.height}; "
             "they must cover the same ground, or both have a place"

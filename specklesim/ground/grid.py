@@ -1,6 +1,6 @@
-"""Placing a grid on the ground: as its rasters lie, or by its `crs`, `origin` and `pixel_size`.
+"""A scene's grid: its size, its georeferencing, and the label of every pixel.
 
-A scene's grid: its size, its place on the ground, and the label of every pixel.
+The grid takes its georeferencing from its rasters, or from the keys `crs`, `origin` and `pixel_size`.
 """
 
 from collections.abc import Collection
@@ -22,7 +22,7 @@ from specklesim.ground.label_sources import LabelSource, NoLabels, RasterLabels,
 from specklesim.ground.mosaic import Mosaic
 from specklesim.ground.painting import ChangeRaster, Shape
 from specklesim.raster.georeferencing.georef import Georef
-from specklesim.raster.maps.label_counts import take_census
+from specklesim.raster.maps.label_counts import count_labels
 from specklesim.raster.maps.labels import LabelFile, label_text, plain_label, spare_label
 from specklesim.raster.reading.sources import Palette
 from specklesim.scene.raster_keys import MeanImage
@@ -41,8 +41,8 @@ _COARSE_DEGREES = 0.01
 _PAST_THE_POLE = 5
 
 
-def place_of_mean_image(scene: Scene, box: Box) -> Georef:
-    """With no label file and no pixel size, a grid lies where its first mean image does."""
+def georef_of_mean_image(scene: Scene, box: Box) -> Georef:
+    """Return the georeferencing of the first mean image, which a grid takes if it has no label file and no pixel size."""
     if scene.grid.pixel_size:
         return Georef()
     for region in scene.regions.values():
@@ -52,8 +52,8 @@ def place_of_mean_image(scene: Scene, box: Box) -> Georef:
     return Georef()
 
 
-def place_of_dem(scene: Scene, box: Box) -> Georef:
-    """A grid that nothing else places lies where its DEM does."""
+def georef_of_dem(scene: Scene, box: Box) -> Georef:
+    """Return the georeferencing of the DEM, which a grid takes if nothing else gives it one."""
     assert scene.terrain
     try:
         with scene.terrain.open() as dem:
@@ -63,7 +63,7 @@ def place_of_dem(scene: Scene, box: Box) -> Georef:
 
 
 def _off_the_earth(georef: Georef, box: Box) -> str | None:
-    """How a north-up grid in degrees leaves the Earth, if it does."""
+    """Say how a north-up grid in degrees leaves the Earth, or return None if it does not."""
     transform = georef.transform
     if transform is None or not georef.crs or not georef.crs.is_geographic:
         return None
@@ -78,7 +78,7 @@ def _off_the_earth(georef: Georef, box: Box) -> str | None:
 
 
 def _transform(settings: GridSettings, crs: CRS | None, box: Box) -> Affine:
-    """The north-up transform. A pixel size is in the CRS's own unit, or as text on the ground."""
+    """Return the north-up transform. A pixel size is in the CRS's own unit, or as text on the ground."""
     given = settings.pixel_size
     if not isinstance(given, tuple):
         given = (given, given)
@@ -104,8 +104,8 @@ def _transform(settings: GridSettings, crs: CRS | None, box: Box) -> Affine:
     return transform()
 
 
-def place_grid(scene: Scene, inherited: Georef, box: Box) -> tuple[Georef, list[str]]:
-    """The place that the grid has from its rasters, completed by the scene's keys; and what to warn of."""
+def georeference_grid(scene: Scene, inherited: Georef, box: Box) -> tuple[Georef, list[str]]:
+    """Complete the georeferencing `inherited` from rasters with the scene's keys, and return it with any warnings."""
     settings = scene.grid
 
     def mistake(key: str, text: str) -> InputError:
@@ -117,12 +117,12 @@ def place_grid(scene: Scene, inherited: Georef, box: Box) -> tuple[Georef, list[
         if georef.crs and georef.crs != crs:
             raise mistake("crs", "the labels file has another CRS of its own; remove this key")
         georef = replace(georef, crs=crs)
-    has_place = georef.transform is not None or bool(georef.gcps)
+    has_georef = georef.transform is not None or bool(georef.gcps)
     if not settings.pixel_size:
-        if settings.crs and not has_place:
-            raise mistake("pixel_size", "missing; crs needs it to place the grid")
+        if settings.crs and not has_georef:
+            raise mistake("pixel_size", "missing; crs needs it to georeference the grid")
         return georef, []
-    if has_place:
+    if has_georef:
         raise mistake("pixel_size", "the labels file is georeferenced already; remove it and origin")
 
     transform = _transform(settings, georef.crs, box)
@@ -135,7 +135,7 @@ def place_grid(scene: Scene, inherited: Georef, box: Box) -> tuple[Georef, list[
     if transform.a >= _COARSE_DEGREES:
         fix = f'this CRS counts it in degrees. For metres, write pixel_size = "{transform.a:g} m"'
         raise mistake("pixel_size", f"{fault}; {fix}")
-    return georef, [f"{fault}, so part of it has no true place; make it smaller, or use a projected CRS"]
+    return georef, [f"{fault}, so part of it has no true position; make it smaller, or use a projected CRS"]
 
 
 _LABEL_TYPES = (np.uint8, np.uint16, np.int16, np.int32, np.int64)
@@ -150,7 +150,7 @@ def _smallest_type(labels: Collection[int]) -> np.dtype[Any]:
 
 
 class Grid:
-    """`box` is the whole grid, and `known` the part of it whose labels are at hand.
+    """A grid gives the label of every pixel. `box` is the whole grid, and `known` the part whose labels are at hand.
 
     `file` is the scene's label file, if it is open already. `warnings` are for the caller to give.
     """
@@ -173,17 +173,17 @@ class Grid:
             self.box = source.box
             self.known = source.known
             self.nodata = self.file.nodata
-            self._take_place(scene, source.georef)
+            self._take_georef(scene, source.georef)
         else:
             if scene.mosaic:
                 self._source = Mosaic(scene)
             self.box = self.known = Box(0, 0, settings.width or 0, settings.height or 0)
             if settings.nodata is not None:
                 self.nodata = plain_label(settings.nodata)
-            self._take_place(scene, place_of_mean_image(scene, self.box))
+            self._take_georef(scene, georef_of_mean_image(scene, self.box))
         self.shapes = [Shape(each, self._painted_label(each.label)) for each in scene.shapes]
         self.changes = [self._change(scene, number) for number in range(len(scene.changes))]
-        #: The places of the dates on which each change holds.
+        #: The indices of the dates on which each change holds.
         self.change_dates = [scene.speckle.dates_from(each.since, each.until) for each in scene.changes]
         self.change_rasters = [each for each in self.changes if isinstance(each, ChangeRaster)]
         self._all_shapes = [each for each in (*self.shapes, *self.changes) if isinstance(each, Shape)]
@@ -196,12 +196,12 @@ class Grid:
             self.nodata = spare_label(max(extremes))
         self.dtype = _smallest_type([self.nodata or 0, *extremes])
 
-    def _take_place(self, scene: Scene, inherited: Georef) -> None:
+    def _take_georef(self, scene: Scene, inherited: Georef) -> None:
         settings = scene.grid
-        if not inherited.is_placed and not settings.pixel_size and scene.terrain and scene.terrain.dem:
-            inherited = place_of_dem(scene, self.box)
-        self.georef, self.warnings = place_grid(scene, inherited, self.box)
-        #: What other rasters are aligned with. A pixel size with no origin gives lengths, but no place.
+        if not inherited.is_georeferenced and not settings.pixel_size and scene.terrain and scene.terrain.dem:
+            inherited = georef_of_dem(scene, self.box)
+        self.georef, self.warnings = georeference_grid(scene, inherited, self.box)
+        #: What other rasters are aligned with. A pixel size with no origin gives lengths, but no position.
         self.place = self.georef
         if settings.pixel_size and settings.origin is None:
             self.place = Georef()
@@ -219,7 +219,7 @@ class Grid:
             raise report(source_name(scene), [(("changes", number, "labels"), str(error))]) from None
 
     def _painted_label(self, label: int | str) -> int:
-        """A shape may paint a colour that the file's palette lacks."""
+        """Return the stored label that a shape paints, which may be a colour that the file's palette lacks."""
         matches = self.matching(label)
         if matches:
             return matches[0]
@@ -227,17 +227,17 @@ class Grid:
 
     @cached_property
     def pixel_metres(self) -> tuple[float, float] | None:
-        """The size on the ground of the middle pixel, along x and y."""
+        """Return the size on the ground of the middle pixel, along x and y."""
         return self.georef.pixel_metres(self.box.width / 2, self.box.height / 2)
 
     @property
     def blank(self) -> bool:
-        """Whether every pixel of the image has label 0."""
+        """Return whether every pixel of the image has label 0."""
         return isinstance(self._source, NoLabels) and not (self.shapes or self.changes or self._has_corners)
 
     @property
     def has_stored_labels(self) -> bool:
-        """Whether they come from a file, of pixels or of vectors."""
+        """Return whether the labels come from a file, of pixels or of vectors."""
         return bool(self.file or self.vector)
 
     @property
@@ -248,11 +248,11 @@ class Grid:
 
     @property
     def class_names(self) -> dict[int, str]:
-        """The text that each label stands for, if the classes are a vector file's text."""
+        """Return the text that each label stands for, if the classes are a vector file's text."""
         return self.vector.legend.names if self.vector else {}
 
     def written(self, label: int) -> str:
-        """A label as a scene writes it."""
+        """Return a label as a scene file writes it."""
         if label in self.class_names:
             return f'"{printable(self.class_names[label])}"'
         return label_text(label, bool(self.file and self.file.coloured))
@@ -262,7 +262,7 @@ class Grid:
         return self.file.raster.palette if self.file else {}
 
     def matching(self, label: int | str) -> list[int]:
-        """The stored labels that a number, a colour or a class's name stands for."""
+        """Return the stored labels that a number, a colour or a class's name stands for."""
         if self.vector:
             return [self.vector.legend.label_of(label)]
         if self.file:
@@ -270,19 +270,19 @@ class Grid:
         return [plain_label(label)]
 
     def labels_within(self, box: Box) -> set[int]:
-        """All the labels in a box, and perhaps some more."""
+        """Return all the labels in a box, and perhaps some more."""
         labels = {shape.label for shape in self._all_shapes}
         for raster in self.change_rasters:
-            labels.update(take_census(raster.read, box).pixels)
+            labels.update(count_labels(raster.read, box).pixels)
         if self.has_stored_labels:
-            return labels | set(take_census(self.read, box).pixels)
+            return labels | set(count_labels(self.read, box).pixels)
         labels.add(0)
         if isinstance(self._source, Mosaic):
             labels.update(self._source.labels.tolist())
         return labels
 
     def read(self, box: Box) -> Array:
-        """The labels before any change."""
+        """Read the labels of a box, before any change between dates."""
         labels = np.ascontiguousarray(self._source.read(box), self.dtype)
         for shape in self.shapes:
             shape.paint(labels, box)

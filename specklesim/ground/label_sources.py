@@ -1,7 +1,4 @@
-"""A vector file as a source of labels.
-
-Where a grid's labels come from, before any shape paints over them.
-"""
+"""The sources of a grid's labels, before any shape paints over them: a raster, a vector file, or nothing."""
 
 from collections.abc import Collection, Iterator
 from typing import Protocol
@@ -32,7 +29,10 @@ def _named_labels(scene: Scene) -> Iterator[int | str]:
 
 
 class VectorLabels:
-    """Ground that no feature covers is `nodata`, unless the grid has a background. `extremes` are all of its labels."""
+    """This source gives the labels of a vector file.
+
+    Ground that no feature covers is `nodata`, unless the grid has a background. `extremes` are all of its labels.
+    """
 
     def __init__(self, scene: Scene) -> None:
         settings = scene.grid
@@ -58,18 +58,18 @@ class VectorLabels:
 
 
 class LabelSource(Protocol):
-    """It answers on the scene's grid, whatever its own grid or format."""
+    """A source gives labels on the scene's grid, whatever its own grid or format."""
 
     @property
     def extremes(self) -> Collection[int]:
-        """Labels among which are the lowest and the highest that it can give."""
+        """Return some labels, among which are the lowest and the highest that it can give."""
 
     def read(self, box: Box) -> Array:
-        """A fresh array of the labels of a box."""
+        """Return a new array of the labels of a box."""
 
 
 class NoLabels:
-    """Label 0 everywhere."""
+    """This source gives label 0 everywhere."""
 
     extremes = (0,)
 
@@ -78,9 +78,9 @@ class NoLabels:
 
 
 class RasterLabels:
-    """A label file that is stretched over the grid or, in the recipe of a window, lies at an offset in it.
+    """This source gives the labels of a raster, which is stretched over the grid or, in a window's recipe, offset in it.
 
-    `box` is the whole grid, `known` the part of it that the file covers, and `georef` the grid's place.
+    `box` is the whole grid, `known` the part of it that the file covers, and `georef` the grid's georeferencing.
     """
 
     def __init__(self, scene: Scene, file: LabelFile) -> None:
@@ -106,7 +106,7 @@ class RasterLabels:
 
 
 def _stretched_box(scene: Scene, own: Box) -> Box:
-    """The grid for labels of this size. A side that the scene leaves out keeps their proportions."""
+    """Return the grid for labels of this size. A side that the scene leaves out keeps their proportions."""
     settings = scene.grid
     scale = 1.0
     if settings.width:
@@ -122,7 +122,7 @@ def _stretched_box(scene: Scene, own: Box) -> Box:
 
 
 def open_labels(scene: Scene) -> LabelFile | None:
-    """The scene's label image, if it has one."""
+    """Return the scene's label image, if it has one."""
     settings = scene.grid
     if settings.labels is None or settings.has_vectors:
         return None

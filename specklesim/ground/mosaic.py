@@ -30,7 +30,7 @@ _X, _Y, _COS, _SIN = range(4)
 
 @inlined
 def _mix(state: np.uint64, value: int) -> np.uint64:
-    """SplitMix64's finaliser over a state and a number."""
+    """Hash a state and a number with SplitMix64's finaliser."""
     z = (state ^ np.uint64(value)) + np.uint64(0x9E3779B97F4A7C15)
     z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
@@ -39,18 +39,18 @@ def _mix(state: np.uint64, value: int) -> np.uint64:
 
 @inlined
 def _uniform(state: np.uint64, value: int) -> float:
-    """A number in [0, 1), from the hash's top 53 bits."""
+    """Return a number in [0, 1), from the hash's top 53 bits."""
     return float(np.int64(_mix(state, value) >> np.uint64(11))) * 2.0**-53
 
 
 @inlined
-def _interval(state: np.uint64, place: float) -> tuple[int, float]:
-    """Which of the uneven intervals of mean length 1 holds `place`, and how far off its nearer end is."""
-    index = int(np.floor(place + 0.5))
+def _interval(state: np.uint64, position: float) -> tuple[int, float]:
+    """Find which of the uneven intervals of mean length 1 holds a position, and the distance to its nearer end."""
+    index = int(np.floor(position + 0.5))
     cut = index + _JITTER * (_uniform(state, index) - 0.5)
-    other = index + 1 if place >= cut else index - 1
-    to_other = abs(place - other - _JITTER * (_uniform(state, other) - 0.5))
-    return min(index, other), min(abs(place - cut), to_other)
+    other = index + 1 if position >= cut else index - 1
+    to_other = abs(position - other - _JITTER * (_uniform(state, other) - 0.5))
+    return min(index, other), min(abs(position - cut), to_other)
 
 
 @inlined
@@ -70,7 +70,7 @@ def _find_sites(key: np.uint64, cell_x: int, cell_y: int, side: float, sites: Ar
 
 @inlined
 def _district_at(sites: Array, x: float, y: float) -> tuple[int, float]:
-    """The nearest site, and the distance to its district's border."""
+    """Find the nearest site, and the distance to its district's border."""
     own = 0
     least = np.inf
     for k in range(_SITES):
@@ -91,7 +91,7 @@ def _district_at(sites: Array, x: float, y: float) -> tuple[int, float]:
 def _label_at(
     sites: Array, states: Array, x: float, y: float, size: float, half_road: float, shares: Array
 ) -> tuple[int, float]:
-    """The index of the label at a place, and a distance within which it does not change."""
+    """Return the index of the label at a point, and a distance within which it does not change."""
     own, border = _district_at(sites, x, y)
     to_road = border - half_road
     if to_road < 0:
@@ -154,7 +154,7 @@ def _draw(
 
 
 class Mosaic:
-    """The source of labels of a scene that has `[mosaic]`. Each region is drawn as its first label."""
+    """This source gives the labels of a scene that has `[mosaic]`. Each region is drawn as its first label."""
 
     def __init__(self, scene: Scene) -> None:
         settings = scene.mosaic

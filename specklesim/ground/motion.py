@@ -21,13 +21,13 @@ from specklesim.scene.time_tables import DAYS_IN_A_YEAR, MAX_VELOCITY, VelocityI
 
 
 def has_phase(scene: Scene) -> bool:
-    """Whether anything turns one date's phase against another's."""
+    """Return whether anything turns one date's phase against another's."""
     moves = any(region.velocity for region in scene.regions.values())
     return scene.speckle.date_count > 1 and (moves or scene.atmosphere is not None)
 
 
 class VelocityReader:
-    """Metres a year from a raster, on the scene's grid. Where it has no data, nothing moves."""
+    """This reads a raster of velocities, in metres a year, on the scene's grid. Where it has no data, nothing moves."""
 
     def __init__(self, settings: VelocityImage, grid: Grid) -> None:
         with settings.open() as self.raster:  # the first read opens it again
@@ -38,7 +38,7 @@ class VelocityReader:
             self.alignment = Alignment(self.raster, grid.place, grid.box, "the scene's grid")
 
     def read_own(self, box: Box) -> Array:
-        """A box of the raster's own grid."""
+        """Read a box of the raster's own grid."""
         values = self.raster.read_floats(box)
         values = np.where(np.isnan(values), 0, values)
         fastest = values.flat[np.abs(values).argmax()]
@@ -54,7 +54,10 @@ class VelocityReader:
 
 
 class MotionModel:
-    """`images` go by the regions' numbers. `atmosphere` is a standard normal field, if the scene has one."""
+    """This model gives the phase of ground motion and of the atmosphere.
+
+    `images` go by the regions' numbers. `atmosphere` is a standard normal field, if the scene has one.
+    """
 
     def __init__(self, scene: Scene, grid: Grid) -> None:
         self._seed = scene.seed
@@ -70,13 +73,13 @@ class MotionModel:
                     self._velocities[number] = region.velocity
             except InputError as error:
                 problems.append((("regions", name, "velocity"), str(error)))
-        self._radians_a_metre = 4 * math.pi / (scene.speckle.wavelength or math.inf)
+        self._radians_per_metre = 4 * math.pi / (scene.speckle.wavelength or math.inf)
         #: The deviation of one date's phase that the atmosphere gives.
         self.delay_radians = 0.0
         if scene.atmosphere:
             correlation = scene.atmosphere.correlation
             pixel = grid.pixel_metres if correlation.is_on_ground else None
-            self.delay_radians = self._radians_a_metre * scene.atmosphere.rms
+            self.delay_radians = self._radians_per_metre * scene.atmosphere.rms
             try:
                 self.atmosphere = plan_field(LawSettings(law="norm"), correlation, grid.box.shape, pixel)
             except InputError as error:
@@ -84,17 +87,17 @@ class MotionModel:
         if problems:
             raise report(source_name(scene), problems)
 
-    def radians_a_day(self, partition: Partition) -> Array:
-        """How fast each pixel's phase turns as it moves."""
+    def phase_rate(self, partition: Partition) -> Array:
+        """Return the rate at which motion changes each pixel's phase, in radians a day."""
         velocity = self._velocities[partition.index]
         for number in self.images.keys() & partition.bounds:
             bounds = partition.bounds[number]
             own = self.images[number].read(bounds)
             np.copyto(velocity[bounds.within(partition.box)], own, where=partition.inside(number))
-        return velocity * np.float32(self._radians_a_metre / DAYS_IN_A_YEAR)
+        return velocity * np.float32(self._radians_per_metre / DAYS_IN_A_YEAR)
 
     def delay_phase(self, date: int, box: Box) -> Array:
-        """What the atmosphere adds to a date's phase."""
+        """Return the phase that the atmosphere adds on one date."""
         if self.atmosphere is None:
             return np.zeros(box.shape, np.float32)
         scores = self.atmosphere.draw(stream_key(self._seed, "atmosphere", date), box)

@@ -1,6 +1,6 @@
-"""Shapes that paint labels. A pixel belongs to a shape if its centre does.
+"""Painting over a grid's labels with shapes, and with the rasters of changes between dates.
 
-What paints over a grid's labels on some of its dates.
+A pixel belongs to a shape if its centre does.
 """
 
 import math
@@ -23,19 +23,19 @@ _NUDGE_Y = 2e-6
 
 
 class Shape:
-    """One of a scene's shapes, which paints the stored `label`. It lies within `bounds`."""
+    """A shape paints the stored `label` on the pixels that it covers, all of which lie within `bounds`."""
 
     def __init__(self, settings: ShapeSettings, label: int) -> None:
         self.settings = settings
         self.label = label
         if settings.size:
-            places = np.array([self._centre()])
+            points = np.array([self._centre()])
             reach = math.hypot(*settings.size) / 2  # at any angle
         else:
-            places = np.array(settings.points)
+            points = np.array(settings.points)
             reach = (settings.width or 0) / 2
-        low = np.floor(places.min(axis=0) - (1 + reach))
-        high = np.ceil(places.max(axis=0) + (1 + reach))
+        low = np.floor(points.min(axis=0) - (1 + reach))
+        high = np.ceil(points.max(axis=0) + (1 + reach))
         self.bounds = Box(*map(int, low), *map(int, high - low))
 
     def _centre(self) -> Array:
@@ -51,7 +51,7 @@ class Shape:
             labels[part.within(box)][self.covers(part)] = self.label
 
     def covers(self, box: Box) -> Array:
-        """Which pixels of a box are inside."""
+        """Return the mask of the pixels of a box that lie inside the shape."""
         x = np.arange(box.col, box.col + box.width) + 0.5
         y = np.arange(box.row, box.row + box.height)[:, None] + 0.5
         if self.settings.type == "polygon":
@@ -64,7 +64,7 @@ class Shape:
         return (u >= -0.5) & (u < 0.5) & (v >= -0.5) & (v < 0.5)
 
     def _own_axes(self, x: Array, y: Array) -> tuple[Array, Array]:
-        """Places along the shape's turned axes, on which it spans −½ to ½."""
+        """Return coordinates along the shape's rotated axes, on which it spans −½ to ½."""
         assert self.settings.size
         width, height = self.settings.size
         angle = math.radians(self.settings.angle or 0)
@@ -77,7 +77,7 @@ class Shape:
         return (x * cos - y * sin) / width, (x * sin + y * cos) / height
 
     def _polygon(self, x: Array, y: Array) -> Array:
-        """By the even-odd rule: each edge flips the pixels to its right."""
+        """Fill a polygon by the even-odd rule: each edge flips the pixels to its right."""
         points = self.settings.points
         assert points
         flips = np.zeros((y.size, x.size + 1), bool)
@@ -88,7 +88,7 @@ class Shape:
         return np.logical_xor.accumulate(flips, axis=1)[:, :-1]
 
     def _line(self, x: Array, y: Array) -> Array:
-        """The pixels within half the width of any segment."""
+        """Return the mask of the pixels within half the line's width of any segment."""
         assert self.settings.points and self.settings.width
         half = self.settings.width / 2
         inside = np.zeros((y.size, x.size), bool)
@@ -113,7 +113,7 @@ EXTREMES_TAG = "extremes"
 
 
 class ChangeRaster:
-    """A label file on the grid `box`, whose place is `georef`. It paints where it is not nodata.
+    """A change raster paints its labels on the grid `box`, wherever it is not nodata.
 
     `claims` are the regions' labels, and `on_grid` gives the stored label that one stands for. They carry a colour over
     from this file's palette to that of the grid.
@@ -144,7 +144,7 @@ class ChangeRaster:
         self.bounds = box
 
     def read_own(self, box: Box) -> Array:
-        """A box of the file's own grid."""
+        """Read a box of the file's own grid."""
         stored = self._file.read(box)
         labels = stored.astype(self.dtype)
         for own, label in self._renamed.items():

@@ -1,4 +1,4 @@
-"""Which region each pixel belongs to."""
+"""Assigning each pixel to a region by its label, and reporting the labels that no region claims."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -12,7 +12,7 @@ from specklesim.base.jit import inlined, kernel
 from specklesim.base.settings import Problem, report
 from specklesim.ground.grid import Grid
 from specklesim.ground.painting import UNCHANGED, ChangeRaster
-from specklesim.raster.maps.label_counts import take_census
+from specklesim.raster.maps.label_counts import count_labels
 from specklesim.scene.cross_checks import claimed_twice
 from specklesim.scene.region_table import REST
 from specklesim.scene.schema import Scene, source_name
@@ -29,7 +29,7 @@ class UnclaimedLabelError(Exception):
 
 @dataclass(frozen=True)
 class Partition:
-    """How a box is shared among regions. `index` holds each pixel's region number.
+    """A partition divides a box among regions. `index` holds each pixel's region number.
 
     `bounds` and `counts` give, for each region that is there, the box that holds it and its number of pixels.
     """
@@ -40,7 +40,7 @@ class Partition:
     counts: dict[int, int]
 
     def inside(self, number: int) -> Array:
-        """Which pixels within a region's bounds are its own."""
+        """Return the mask of a region's pixels within its bounds."""
         return self.index[self.bounds[number].within(self.box)] == number
 
 
@@ -99,13 +99,13 @@ def _classify(labels: Array, claimed: Array, owners: Array, other: int, index: A
 
 
 def _look_up(table: Array, owners: dict[int, int], rest: int, labels: Array) -> Array:
-    found, places = np.unique(labels, return_inverse=True)
+    found, indices = np.unique(labels, return_inverse=True)
     numbers = [owners.get(label, rest) for label in found.tolist()]
-    return table[..., numbers].take(places.reshape(labels.shape), axis=-1)
+    return table[..., numbers].take(indices.reshape(labels.shape), axis=-1)
 
 
 class RegionMap:
-    """Regions are numbered in the scene's order; the number `nodata` follows the last.
+    """This maps labels to regions, which are numbered in the scene's order. The number `nodata` follows the last.
 
     `owners` gives the region of each label that is claimed by name.
     """
@@ -137,17 +137,20 @@ class RegionMap:
         self._claimed_by = np.array([self.owners[label] for label in self._claimed], np.int64)
 
     def by_label(self, table: Array) -> Callable[[Array], Array]:
-        """The function from labels to their entries in a table whose last axis goes by the regions. It can be pickled."""
+        """Return the function from labels to their entries in a table whose last axis goes by the regions.
+
+        It can be pickled.
+        """
         return partial(_look_up, table, self.owners, self._rest)
 
     def partition(self, labels: Array, box: Box) -> Partition:
-        """The regions of `labels`, which lie over `box`."""
+        """Return the regions of `labels`, which lie over `box`."""
         if labels.min() == labels.max():
             return self.uniform_partition(int(labels[0, 0]), box)
         return self._claimed_only(self._mixed_partition(labels, box))
 
     def uniform_partition(self, label: int, box: Box) -> Partition:
-        """The region of a box that holds one label throughout."""
+        """Return the region of a box that holds one label throughout."""
         owner = self.owners.get(label, self._rest)
         index = np.broadcast_to(np.uint16(owner), box.shape)
         return self._claimed_only(Partition(box, index, {owner: box}, {owner: box.area}))
@@ -185,14 +188,14 @@ class RegionMap:
         problems: list[Problem] = []
         for number, change in enumerate(self._grid.changes):
             if isinstance(change, ChangeRaster):
-                painted = take_census(change.read, window).pixels.keys() - {UNCHANGED}
+                painted = count_labels(change.read, window).pixels.keys() - {UNCHANGED}
                 fix = "Give them a region; if one marks unchanged ground, name it here, as in nodata = 0"
             else:
                 painted = {change.label}
                 fix = "Give it a region"
-            loose = sorted(painted - self.owners.keys())[:_MAX_LISTED]
-            if loose:
-                text = f"it paints labels that have no region: {', '.join(map(str, loose))}. {fix}"
+            unclaimed = sorted(painted - self.owners.keys())[:_MAX_LISTED]
+            if unclaimed:
+                text = f"it paints labels that have no region: {', '.join(map(str, unclaimed))}. {fix}"
                 problems.append((("changes", number), text))
         if problems:
             raise report(source_name(self._scene), problems) from None
@@ -206,7 +209,7 @@ class RegionMap:
         if vector and self.owners.keys() >= set(vector.extremes):
             return
         if file and window == self._grid.box:
-            in_file = take_census(file.read, file.raster.box).pixels.keys()
+            in_file = count_labels(file.read, file.raster.box).pixels.keys()
             if in_file <= self.owners.keys():
                 return
         self.check(window)
@@ -214,19 +217,20 @@ class RegionMap:
     def check(self, window: Box) -> None:
         """Raise the error that lists the labels in `window` that have no region, if there are any."""
         file = self._grid.file
-        census = take_census(self._grid.read, window)
-        loose = [label for label, _ in census.pixels.most_common() if label not in self.owners]
-        if not loose:
+        label_counts = count_labels(self._grid.read, window)
+        unclaimed = [label for label, _ in label_counts.pixels.most_common() if label not in self.owners]
+        if not unclaimed:
             return
         listed = [
-            f"{self._grid.written(label)} ({census.pixels[label]:,} pixels)" for label in loose[:_MAX_LISTED]
+            f"{self._grid.written(label)} ({label_counts.pixels[label]:,} pixels)"
+            for label in unclaimed[:_MAX_LISTED]
         ]
-        if len(loose) > _MAX_LISTED:
-            listed.append(f"and {len(loose) - _MAX_LISTED:,} more")
+        if len(unclaimed) > _MAX_LISTED:
+            listed.append(f"and {len(unclaimed) - _MAX_LISTED:,} more")
         path = self._scene.grid.labels
         of_file = f" of {path.name}" if path else ""
         text = f"these labels{of_file} have no region: {', '.join(listed)}. "
-        if file and census.looks_blurred(loose, file.raster):
+        if file and label_counts.looks_blurred(unclaimed, file.raster):
             text += (
                 "They look like antialiasing or JPEG damage: set nearest_colour = true in [grid], "
                 "or save the labels as PNG, with smoothing off. Or give"

@@ -1,6 +1,6 @@
-"""Naming the cause when shapes paint nothing.
+"""A scene's ground: its labels, σ, targets and phase in any box and on any date.
 
-A scene's ground as a whole, and what lies in one box of it on each date.
+The ground is computed once for each run of dates on which it does not change, which is called an epoch.
 """
 
 from bisect import bisect_right
@@ -44,7 +44,7 @@ def _named_shapes(grid: Grid) -> dict[str, Shape]:
 
 
 def map_coordinates_warning(grid: Grid) -> str | None:
-    """A warning if some shape misses the grid, but would lie on it if its coordinates were the map's."""
+    """Return a warning if some shape misses the grid, but would lie on it if its coordinates were the map's."""
     shapes = _named_shapes(grid)
     if grid.georef.transform is None or not shapes:
         return None
@@ -64,8 +64,8 @@ def map_coordinates_warning(grid: Grid) -> str | None:
     return None
 
 
-def why_unused(region: RegionSettings, grid: Grid) -> str:
-    """What to check for a region that has no pixel."""
+def unused_region_hint(region: RegionSettings, grid: Grid) -> str:
+    """Return what to check for a region that has no pixel."""
     shapes = [shape for shape in _named_shapes(grid).values() if shape.settings.label in region.claims]
     if shapes and all(_paints_nothing(shape, grid) for shape in shapes):
         return f"its shapes miss the grid of {grid.box.width:,} × {grid.box.height:,}: {_IN_PIXELS}"
@@ -84,7 +84,10 @@ _MOST_PHASE_BYTES = 2**27
 
 
 class Ground:
-    """All that a resolved scene says is there. It is planned once, and then gives any box."""
+    """The ground holds a resolved scene's models of regions, σ, targets and motion.
+
+    It is planned once, and serves any box.
+    """
 
     def __init__(self, scene: Scene, grid: Grid) -> None:
         self.grid = grid
@@ -97,7 +100,7 @@ class Ground:
         self.has_phase = has_phase(scene)
 
     def close(self) -> None:
-        """Free its rasters, other than the grid's labels."""
+        """Close the ground's rasters, other than the grid's labels."""
         for mean in self.sigma.mean_images.values():
             mean.raster.close()
         for velocity in self.motion.images.values():
@@ -106,7 +109,7 @@ class Ground:
             change.raster.close()
 
     def warnings(self, needed: Box) -> Iterator[str]:
-        """Where the part `needed` will differ from what the scene asks for."""
+        """Yield a warning for each way in which the part `needed` will differ from what the scene asks for."""
         yield from self.grid.warnings
         stray = map_coordinates_warning(self.grid)
         if stray:
@@ -132,7 +135,10 @@ class Ground:
 
 
 class GroundBlock:
-    """What lies in `box` while the `changes` of these numbers hold. Each part is computed when first asked for, and once only."""
+    """A block is the ground in `box` while the `changes` of these numbers hold.
+
+    Each part is computed when first asked for, and once only.
+    """
 
     def __init__(self, ground: Ground, box: Box, changes: tuple[int, ...] = ()) -> None:
         self.whole = ground
@@ -157,7 +163,10 @@ class GroundBlock:
         return self.whole.regions.partition(self.labels[part.within(self.box)], part)
 
     def by_region(self, table: Array) -> Array:
-        """Each pixel's entry from a table whose last axis goes by the regions' numbers. The result may be read-only."""
+        """Return each pixel's entry from a table whose last axis goes by the regions' numbers.
+
+        The result may be read-only.
+        """
         partition = self.partition
         if len(partition.counts) == 1:
             (number,) = partition.counts
@@ -166,16 +175,16 @@ class GroundBlock:
 
     @computed_once
     def modulation(self) -> Array | None:
-        """What mean images and the range trend multiply σ by, if there are any."""
+        """Return what mean images and the range trend multiply σ by, if there are any."""
         return self.whole.sigma.modulation(self.partition)
 
     @computed_once
     def sigma(self) -> Array:
-        """Linear intensity in the first channel and before any season, with NaN for nodata."""
+        """Return σ as linear intensity, in the first channel and before any season, with NaN for nodata."""
         return self.whole.sigma.over(self.partition, self.modulation)
 
     def with_gains(self, gains: Array) -> Array:
-        """σ as (channels, rows, cols), from the `gains` of each channel and region."""
+        """Return σ as (channels, rows, cols), from the `gains` of each channel and region."""
         with np.errstate(over="ignore"):
             sigma = self.sigma * self.by_region(gains)
         return np.clip(sigma, TINY, HUGE, out=sigma)
@@ -185,17 +194,17 @@ class GroundBlock:
         return self.whole.targets.within(self.partition)
 
     @computed_once
-    def radians_a_day(self) -> Array:
-        return self.whole.motion.radians_a_day(self.partition)
+    def phase_rate(self) -> Array:
+        return self.whole.motion.phase_rate(self.partition)
 
     def counts_in(self, part: Box) -> dict[int, int]:
-        """How many pixels each region has in a part of the box."""
+        """Return how many pixels each region has in a part of the box."""
         if part == self.box:
             return self.partition.counts
         return self._partition_of(part).counts
 
     def with_truth(self, sigma: Array, targets: Array) -> "GroundBlock":
-        """The same labels under another σ and other targets, such as those of a stored render.
+        """Return a copy that has the same labels, with another σ and other targets, such as those of a stored render.
 
         Of the targets that regions scatter, it takes those that lie on their own region.
         """
@@ -207,26 +216,26 @@ class GroundBlock:
         return other
 
 
-class Spell(NamedTuple):
-    """From the date `start` until the next spell, a box holds this ground."""
+class Epoch(NamedTuple):
+    """An epoch is a run of dates, from `start` until the next epoch, on which a box holds this ground."""
 
     start: int
     ground: GroundBlock
 
 
 class GroundSeries:
-    """What lies in `box` on each date. Dates are counted from 0."""
+    """A series gives the ground in `box` on each date. Dates are counted from 0."""
 
     def __init__(self, ground: Ground, box: Box) -> None:
         self.whole = ground
         self.box = box
         self.channels = ground.channels
-        self.spells = self._spells()
-        self._starts = [spell.start for spell in self.spells]
+        self.epochs = self._epochs()
+        self._starts = [epoch.start for epoch in self.epochs]
         self._keeps_phases = 4 * len(ground.days) * box.area <= _MOST_PHASE_BYTES
 
     def _shown(self) -> Box:
-        """The part of the grid that the box can show."""
+        """Return the part of the grid that the box can show."""
         return self.box
 
     def _block(self, changes: tuple[int, ...]) -> GroundBlock:
@@ -235,7 +244,7 @@ class GroundSeries:
     def _delay_phase(self, date: int) -> Array:
         return self.whole.motion.delay_phase(date, self.box)
 
-    def _spells(self) -> list[Spell]:
+    def _epochs(self) -> list[Epoch]:
         grid = self.whole.grid
         shown = self._shown()
         near = [number for number, change in enumerate(grid.changes) if change.bounds.clip(shown).area]
@@ -243,46 +252,46 @@ class GroundSeries:
         starts = {0, *(each.start for each in dates), *(each.stop for each in dates)}
         starts = {start for start in starts if start < len(self.whole.days)}
         blocks: dict[tuple[int, ...], GroundBlock] = {}  # ground that comes back is not made again
-        spells = []
+        epochs = []
         for start in sorted(starts):
             holding = tuple(number for number in near if start in grid.change_dates[number])
-            spells.append(Spell(start, blocks.setdefault(holding, self._block(holding))))
-        return spells
+            epochs.append(Epoch(start, blocks.setdefault(holding, self._block(holding))))
+        return epochs
 
-    def _spell_of(self, date: int) -> int:
+    def _epoch_of(self, date: int) -> int:
         return bisect_right(self._starts, date) - 1
 
-    def dates_of_spell(self, date: int) -> range:
-        """Those that share this one's spell."""
-        spell = self._spell_of(date)
+    def dates_of_epoch(self, date: int) -> range:
+        """Return the dates that are in the same epoch as this one."""
+        epoch = self._epoch_of(date)
         stops = [*self._starts[1:], len(self.whole.days)]
-        return range(self._starts[spell], stops[spell])
+        return range(self._starts[epoch], stops[epoch])
 
     def on(self, date: int) -> GroundBlock:
-        return self.spells[self._spell_of(date)].ground
+        return self.epochs[self._epoch_of(date)].ground
 
     def sigma(self, date: int) -> Array:
-        """As (channels, rows, cols)."""
+        """Return one date's σ as (channels, rows, cols)."""
         ground = self.on(date)
         if not self.channels.has_gains:
             return ground.sigma[None]
         return ground.with_gains(self.channels.gains(date))
 
     @computed_once
-    def _renewals(self) -> list[Array]:
-        renewed = np.zeros(self.box.shape, np.uint16)
-        by_spell = [renewed]
-        for spell in self.spells[1:]:
-            renewed = np.where(self.changed(spell.start), np.uint16(spell.start), renewed)
-            by_spell.append(renewed)
-        return by_spell
+    def _region_entry_dates(self) -> list[Array]:
+        region_since = np.zeros(self.box.shape, np.uint16)
+        by_epoch = [region_since]
+        for epoch in self.epochs[1:]:
+            region_since = np.where(self.changed(epoch.start), np.uint16(epoch.start), region_since)
+            by_epoch.append(region_since)
+        return by_epoch
 
-    def renewed(self, date: int) -> Array:
-        """For each pixel, the date since which it has been in the region that it is in on this one."""
-        return self._renewals[self._spell_of(date)]
+    def region_since(self, date: int) -> Array:
+        """Return, for each pixel, the date on which it entered the region that it is in on this date."""
+        return self._region_entry_dates[self._epoch_of(date)]
 
     def changed(self, date: int) -> Array:
-        """Where the region differs from that of the date before."""
+        """Return the mask of the pixels whose region differs from that of the date before."""
         now = self.on(date)
         before = self.on(max(date - 1, 0))
         if now is before:
@@ -290,8 +299,8 @@ class GroundSeries:
         return now.partition.index != before.partition.index
 
     def motion_phase(self, date: int) -> Array:
-        """The part of a date's phase that is not the atmosphere's."""
-        return self.on(date).radians_a_day * np.float32(self.whole.days[date])
+        """Return the part of a date's phase that motion gives."""
+        return self.on(date).phase_rate * np.float32(self.whole.days[date])
 
     @computed_once
     def _first_delay(self) -> Array:
@@ -304,7 +313,7 @@ class GroundSeries:
 
     @computed_once
     def phases(self) -> Array | None:
-        """Radians against the first date, as (dates, rows, cols), if anything turns them."""
+        """Return each date's phase against the first as (dates, rows, cols), or None if the scene has no phase."""
         if not self.whole.has_phase:
             return None
         phases = np.empty((len(self.whole.days), *self.box.shape), np.float32)
@@ -313,37 +322,37 @@ class GroundSeries:
         return phases
 
     def phase(self, date: int) -> Array | None:
-        """Give one date of `phases`. Where a wide halo makes those too large to keep, it is computed each time."""
+        """Return one date of `phases`. Where a wide halo makes those too large to keep, it is computed each time."""
         if self.whole.has_phase and not self._keeps_phases:
             return self._computed_phase(date)
         return None if self.phases is None else self.phases[date]
 
     @computed_once
-    def ever_has_data(self) -> Array:
-        return np.any([~np.isnan(spell.ground.sigma) for spell in self.spells], axis=0)
+    def has_data_on_any_date(self) -> Array:
+        return np.any([~np.isnan(epoch.ground.sigma) for epoch in self.epochs], axis=0)
 
     @computed_once
     def targets(self) -> Array:
-        """Those that are there on any date."""
-        if len(self.spells) == 1:
+        """Return the targets that are present on any date."""
+        if len(self.epochs) == 1:
             return self.on(0).targets
         first = self.on(0).targets
-        later = np.concatenate([spell.ground.targets for spell in self.spells[1:]])
+        later = np.concatenate([epoch.ground.targets for epoch in self.epochs[1:]])
         scattered = later[(later["region"] != PLACED) & ~np.isin(later, first)]
         return in_order([first, np.unique(scattered)])
 
     def counts_in(self, part: Box) -> dict[int, int]:
-        """How many pixels each region has in a part of the box, on the date on which it has most."""
+        """Return how many pixels each region has in a part of the box, on the date on which it has most."""
         most: Counter[int] = Counter()
-        for spell in self.spells:
-            most |= Counter(spell.ground.counts_in(part))
+        for epoch in self.epochs:
+            most |= Counter(epoch.ground.counts_in(part))
         return most
 
     def with_truth(self, grounds: list[GroundBlock], phases: Array | None) -> "GroundSeries":
-        """The same spells with other `grounds`, and other `phases`."""
+        """Return a copy that has the same epochs, with other `grounds` and other `phases`."""
         other = GroundSeries(self.whole, self.box)
-        other.spells = [
-            Spell(spell.start, ground) for spell, ground in zip(self.spells, grounds, strict=True)
+        other.epochs = [
+            Epoch(epoch.start, ground) for epoch, ground in zip(self.epochs, grounds, strict=True)
         ]
         other.phases = phases
         other._keeps_phases = True

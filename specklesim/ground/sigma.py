@@ -1,11 +1,8 @@
-"""A region's mean from an image, on the scene's grid.
+"""The ground truth σ: in each region, its mean times a correlated texture of mean 1.
 
-How each region's σ differs between channels and dates. One texture multiplies them all.
-
-The ground truth σ: in each region, its mean times a correlated texture of mean 1.
-
-This is the multiplicative model of Bustos, Flesia and Frery (2001), *Generalized Method for Sampling
-Spatially Correlated Heterogeneous Speckled Imagery*, with any law for the texture.
+This is the multiplicative model of Bustos, Flesia and Frery (2001), *Generalized Method for Sampling Spatially
+Correlated Heterogeneous Speckled Imagery*, with any law for the texture. The mean may be an image, and may differ
+between channels and dates. One texture multiplies them all.
 """
 
 import threading
@@ -38,7 +35,7 @@ def _luma(red: Array, green: Array, blue: Array) -> Array:
 
 
 class MeanReader:
-    """Linear intensity from a `MeanImage`, on the grid `box` whose place is `georef`. Colours count as their luma."""
+    """This reads a `MeanImage` as linear intensity on the scene's grid. Colours count as their luma."""
 
     def __init__(self, settings: MeanImage, georef: Georef, box: Box) -> None:
         self.raster = settings.open()
@@ -64,12 +61,12 @@ class MeanReader:
         return values
 
     def read_own(self, box: Box) -> Array:
-        """A box of the image's own grid. No σ is negative, so what noise removal left below zero counts as zero."""
+        """Read a box of the image's own grid. No σ is negative, so what noise removal left below zero counts as zero."""
         intensity, _ = self._image.read(box)
         return np.clip(intensity, 0, HUGE).astype(np.float32)
 
     def read(self, box: Box) -> Array:
-        """A box of the scene's grid, with NaN where the image does not reach."""
+        """Read a box of the scene's grid, with NaN where the image does not reach."""
         return self.alignment.read(self.read_own, box, np.float32(np.nan))
 
 
@@ -87,7 +84,7 @@ def has_correlated_channels(scene: Scene) -> bool:
 
 
 class ChannelModel:
-    """The last axis of each table goes by the regions' numbers, with nodata at its end.
+    """This model gives each region's σ by channel and date. A table's last axis is the region number, with nodata last.
 
     Attributes
     ----------
@@ -129,7 +126,7 @@ class ChannelModel:
         self.target_weights[:, number] = np.sqrt(powers / powers.max()) * np.exp(1j * phases)
 
     def gains(self, date: int) -> Array:
-        """(p, regions): σ on this date, over the region's level times its texture."""
+        """Return what multiplies each region's level and texture on this date, as (channels, regions)."""
         gains = self._ratios.copy()
         for number, by_date in self._seasons.items():
             assert by_date is not None
@@ -175,7 +172,7 @@ def _scale(values: Array, scale: np.float32) -> None:
 
 
 class RegionSigma:
-    """One region's σ, as if it filled the grid. Its stream is keyed by its name alone.
+    """This gives one region's σ, as if the region filled the grid. Its stream is keyed by its name alone.
 
     `field` is its texture, or None if σ is constant. `level` is its mean, in the first channel and before any season.
     """
@@ -195,7 +192,7 @@ class RegionSigma:
             self.scale = np.float32(level / self.field.law.mean)
 
     def unscaled(self, box: Box, wanted: Array | None = None) -> Array:
-        """A fresh array that, times `scale`, is σ over `box`, or at least in the `wanted` runs of it."""
+        """Return a new array that, times `scale`, is σ over `box`, or at least in the `wanted` runs of it."""
         if self.field is None:
             return np.ones(box.shape, np.float32)
         if self.field.whole is None:
@@ -208,7 +205,7 @@ class RegionSigma:
 
 
 class SigmaModel:
-    """σ for all of a scene's regions. `regions` and `mean_images` go by the regions' numbers."""
+    """This model gives σ for all regions. `regions` and `mean_images` are indexed by region number."""
 
     def __init__(self, scene: Scene, grid: Grid, levels: list[float]) -> None:
         self._trend_db = scene.speckle.range_trend_db
@@ -233,7 +230,7 @@ class SigmaModel:
         self.tile = max((each.field.generator.tile for each in self.regions if each.field), default=0)
 
     def modulation(self, partition: Partition) -> Array | None:
-        """What mean images and the range trend multiply σ by, if there are any."""
+        """Return what mean images and the range trend multiply σ by, if there are any."""
         if not self._trend_db and not self.mean_images:
             return None
         box = partition.box
@@ -249,7 +246,7 @@ class SigmaModel:
         return factor
 
     def over(self, partition: Partition, modulation: Array | None) -> Array:
-        """σ over the partition's box, with NaN for nodata."""
+        """Return σ over the partition's box, with NaN for nodata."""
         sigma = self._stationary(partition)
         if modulation is None:
             return sigma
@@ -257,7 +254,7 @@ class SigmaModel:
             return np.clip(sigma * modulation, TINY, HUGE)
 
     def _stationary(self, partition: Partition) -> Array:
-        """Each region is computed only in the runs that hold some of it."""
+        """Return σ before any modulation. Each region is computed only in the runs of pixels that hold some of it."""
         box = partition.box
         numbers = [number for number in partition.bounds if number < len(self.regions)]  # all but nodata
         if len(numbers) == len(partition.bounds) == 1:

@@ -34,18 +34,21 @@ def inside_box(targets: Array, box: Box) -> Array:
 
 
 def pixels_of(targets: Array, box: Box) -> tuple[Array, Array]:
-    """The row and the column of each target, in an array that holds `box`."""
+    """Return the row and the column of each target, in an array that holds `box`."""
     return targets["y"].astype(int) - box.row, targets["x"].astype(int) - box.col
 
 
 def in_order(parts: list[Array]) -> Array:
-    """One list, from top to bottom, so that sums over targets round the same way in every window."""
+    """Join lists of targets and sort them from top to bottom, so that sums over them round alike in every window."""
     targets = np.concatenate([NO_TARGETS, *parts])
     return targets[np.lexsort((targets["x"], targets["y"]))]
 
 
 def _scattered(settings: ScatterSettings, key: np.uint64, number: int, partition: Partition) -> Array:
-    """One region's targets. Each pixel draws five normal scores: whether it has one, and its four properties."""
+    """Draw one region's random targets.
+
+    Each pixel draws five normal scores: whether it has one, and its four properties.
+    """
     box = partition.bounds[number]
     has_one = white_noise(key, 0, box) > -special.ndtri(settings.density)
     rows, cols = np.nonzero(has_one & partition.inside(number))
@@ -65,7 +68,7 @@ def _scattered(settings: ScatterSettings, key: np.uint64, number: int, partition
 
 
 class TargetModel:
-    """All the point targets of a scene whose grid is `grid`."""
+    """This model gives all the point targets of a scene."""
 
     def __init__(self, scene: Scene, grid: Box) -> None:
         rows = [(*each.position, each.power_db, each.phase, PLACED) for each in scene.targets]
@@ -82,7 +85,7 @@ class TargetModel:
         }
 
     def within(self, partition: Partition) -> Array:
-        """Every target in the partition's box."""
+        """Return every target in the partition's box."""
         if not self._scatters and not len(self._placed):
             return NO_TARGETS
         parts = [inside_box(self._placed, partition.box)]

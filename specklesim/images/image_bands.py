@@ -110,7 +110,7 @@ class ImageBand:
         alignment = Alignment(self, other.georef, other.box, str(other.path))
         if alignment.stretches and self.box == other.box:
             return self
-        if not alignment.by_place or self.matrix:
+        if not alignment.by_georef or self.matrix:
             raise InputError(
                 f"{self.title} has the shape {self.box.shape} and {other.title} has {other.box.shape}, and no "
                 "place on the ground aligns them; put them on one grid, or give each alone"

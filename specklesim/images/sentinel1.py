@@ -35,7 +35,7 @@ def with_annotation(band: ImageBand) -> ImageBand:
     manifest = re.sub(r"measurement[/\\][^/\\]*$", "manifest.safe", band.rasters[0].source.name)
     with suppress(*GDAL_ERRORS, KeyError), closing(GdalSource(manifest, only_driver="SAFE")) as product:
         tags = product.header.tags
-        if not band.georef.is_placed and band.box == product.header.box:
+        if not band.georef.is_georeferenced and band.box == product.header.box:
             band = replace(band, georef=product.header.georef)
         kind = f"{tags['MODE']}_GRD{_CLASSES[float(tags['PIXEL_SPACING'])]}"
         size = f"{product.header.box.width} × {product.header.box.height}"

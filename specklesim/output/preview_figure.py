@@ -198,13 +198,13 @@ def plan_panels(renderer: Renderer) -> list[PanelPlan]:
             plans.append(_image_of(renderer, date, f"{names[date]}  {colours}".strip()))
     elif colours:
         plans.append(_image_of(renderer, 0, colours))
-    if sensor.ties_dates:
+    if sensor.has_temporal_coherence:
         plans.append(_coherence(renderer))
     if "phase" in renderer.layers:
         plans.append(
             PanelPlan("true phase, last date against first", 1, _last_phase, (-np.pi, np.pi), "twilight")
         )
-    if sensor.ties_dates and sensor.quantity == "complex":
+    if sensor.has_temporal_coherence and sensor.quantity == "complex":
         plans.append(_interferogram(renderer))
     if "change" in renderer.layers:
         plans.append(PanelPlan("the date of the first change", 1, _first_change, (1, sensor.dates), "plasma"))

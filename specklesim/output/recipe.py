@@ -131,7 +131,7 @@ class Recipe:
         raster = dem.raster
         held = dem.pixels_of(dem.held)
         georef = raster.georef
-        if self._renderer.grid.has_stored_labels and not heights.alignment.by_place:
+        if self._renderer.grid.has_stored_labels and not heights.alignment.by_georef:
             georef = Georef()  # with no place, it is stretched as it was
         layout = replace(_HEIGHTS, shape=raster.box.shape, georef=georef)
 
@@ -187,7 +187,9 @@ class Recipe:
         alignment = reader.alignment
         # With no labels file, the grid may take its place from this image.
         keeps_place = (
-            alignment.by_place or not raster.georef.is_placed or not self._renderer.grid.has_stored_labels
+            alignment.by_georef
+            or not raster.georef.is_georeferenced
+            or not self._renderer.grid.has_stored_labels
         )
         stands_alone = raster.path.suffix.lower() in _COPIED_SUFFIXES and not sidecars(raster)
         if alignment.stretches and keeps_place and stands_alone and settings.band is None:

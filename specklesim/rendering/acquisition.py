@@ -1,9 +1,8 @@
-"""The complex looks of a block, date after date, by the steps of `speckle.coherent`.
+"""From the ground to the observed image: speckle, the sensor's response, thermal noise and targets.
 
-From the ground to the observed image: speckle, the sensor's response, thermal noise and targets.
-
-White detected speckle has a closed form, which `speckle.multilook` or `speckle.wishart` draws at once. Complex data, any
-response, and coherence between dates take the looks of `rendering.looks`.
+White detected speckle has a closed form, which `speckle.multilook` or `speckle.matrices` draws at once. Complex data,
+any response, and coherence between dates need complex looks, which a `LookFormer` forms by the steps of
+`speckle.coherent`.
 """
 
 import math
@@ -24,7 +23,7 @@ from specklesim.speckle.coherent import (
     store_complex,
     turn,
 )
-from specklesim.speckle.decorrelation import Stretches, advance
+from specklesim.speckle.decorrelation import RunLengths, advance
 from specklesim.speckle.matrices import (
     add_matrix_targets,
     bartlett_factors,
@@ -48,14 +47,17 @@ def look_groups(sensor: Sensor, box: Box) -> list[range]:
     """Cut the looks into groups that go through the dates together. A narrow band's halo may be far larger than its box."""
     looks = range(math.ceil(sensor.looks))
     size = len(looks)
-    if sensor.ties_dates and sensor.response:
+    if sensor.has_temporal_coherence and sensor.response:
         look_bytes = box.grow(*sensor.reach).area * sensor.memory_bytes // len(looks)
         size = max(_MEMORY_BYTES // look_bytes, 1)
     return [looks[start : start + size] for start in looks[::size]]
 
 
 class LookFormer:
-    """The scatterers remember the dates before. So go to each date in turn, and there form each of the `looks` once."""
+    """This forms complex looks.
+
+    The scatterers remember earlier dates, so go to each date in turn and form each look once.
+    """
 
     def __init__(self, sensor: Sensor, series: GroundSeries, box: Box, seed: int, looks: range) -> None:
         self.looks = looks
@@ -64,8 +66,8 @@ class LookFormer:
         self._outer = box.grow(*sensor.reach)
         self._seed = seed
         self._keys = [scatterers_key(seed, channel) for channel in range(sensor.channels)]
-        self._spell = range(0)
-        if sensor.ties_dates:
+        self._epoch = range(0)
+        if sensor.has_temporal_coherence:
             # By look, channel and part: the two rows that `advance` keeps.
             self._memory = np.zeros((len(looks), sensor.channels, 2, 2, self._outer.area), np.float32)
 
@@ -74,26 +76,30 @@ class LookFormer:
         series = self._series
         self._date = date
         self._view = view
-        if sensor.ties_dates and date not in self._spell:
-            self._spell = series.dates_of_spell(date)
+        if sensor.has_temporal_coherence and date not in self._epoch:
+            self._epoch = series.dates_of_epoch(date)
             regions = view.padded(view.ground.partition.index)
-            self._stretches = Stretches.of(regions, view.padded(series.renewed(date)), sensor.dates)
-            self._factors = self._stretches.factors(sensor.decays, sensor.days, self._spell)
-        self._turn = None
+            self._run_lengths = RunLengths.of(regions, view.padded(series.region_since(date)), sensor.dates)
+            self._factors = self._run_lengths.factors(sensor.decays, sensor.days, self._epoch)
+        self._phasors = None
         # Scatterers that are new on each date have a random phase already, and fractional white looks keep none.
-        if sensor.ties_dates and sensor.is_coherent and (phase := series.phase(date)) is not None:
+        if (
+            sensor.has_temporal_coherence
+            and sensor.needs_complex_looks
+            and (phase := series.phase(date)) is not None
+        ):
             phase = view.padded(phase)
-            self._turn = Phasors(np.cos(phase), np.sin(phase))
+            self._phasors = Phasors(np.cos(phase), np.sin(phase))
 
-    def _remember(self, channels: list[Phasors], look: int) -> None:
-        stretches = self._stretches
-        factors = self._factors[self._date - self._spell.start]
+    def _correlate_with_earlier_dates(self, channels: list[Phasors], look: int) -> None:
+        run_lengths = self._run_lengths
+        factors = self._factors[self._date - self._epoch.start]
         for scatterers, memory in zip(channels, self._memory[look - self.looks.start], strict=True):
             for part, of_part in zip(scatterers.flat, memory, strict=True):
-                advance(part, of_part, stretches.starts, stretches.kinds, factors)
+                advance(part, of_part, run_lengths.starts, run_lengths.kinds, factors)
 
     def _add_thermal_noise(self, channels: list[Phasors], look: int) -> None:
-        """It is new in every channel and on every date, so it takes its share of each scatterer's place."""
+        """Mix thermal noise into the scatterers. It is independent in every channel and on every date."""
         shares = self._view.padded(self._view.signal_share)
         for channel, (scatterers, share) in enumerate(zip(channels, shares, strict=True)):
             noise = draw_scatterers(stream_key(self._seed, "thermal", channel), self._date, look, self._outer)
@@ -103,22 +109,22 @@ class LookFormer:
                 part += noise_share * more
 
     def scatterers(self, look: int) -> list[Phasors]:
-        """For each channel, with parts of variance 1, over all that lights the box."""
+        """Return each channel's scatterers over all the ground that reaches the box. Each part has variance 1."""
         sensor = self._sensor
         channels = [draw_scatterers(key, self._date, look, self._outer) for key in self._keys]
-        if sensor.ties_dates:
-            self._remember(channels, look)
-        if sensor.ties_channels:
+        if sensor.has_temporal_coherence:
+            self._correlate_with_earlier_dates(channels, look)
+        if sensor.has_channel_correlation:
             mix_channels(channels, self._view.mixing)
-        if self._turn:
+        if self._phasors:
             for scatterers in channels:
-                turn(scatterers, self._turn)
-        if sensor.noise and (sensor.ties_dates or sensor.ties_channels):
+                turn(scatterers, self._phasors)
+        if sensor.noise and (sensor.has_temporal_coherence or sensor.has_channel_correlation):
             self._add_thermal_noise(channels, look)
         return channels
 
     def form(self, look: int, targets: Array | None) -> list[Phasors]:
-        """Each channel's complex image. `targets` are the fields of any point targets."""
+        """Form each channel's complex image for one look. `targets` are the fields of any point targets."""
         pairs = zip(self._view.reflectivities, self.scatterers(look), strict=True)
         fields = [reflectivity.field(unit, is_alone=self._sensor.looks < 2) for reflectivity, unit in pairs]
         if targets is not None:
@@ -129,7 +135,9 @@ class LookFormer:
 
 
 class Acquisition:
-    """What a sensor makes of one block's ground, over `box`. All draws of speckle share the work that they can.
+    """An acquisition forms the sensor's images of one block's ground, over `box`.
+
+    All draws of speckle share the work that they can.
 
     An image of one date is (channels, rows, cols), or for a covariance (channels, channels, rows, cols).
     """
@@ -141,7 +149,7 @@ class Acquisition:
         self._views: dict[object, DateView] = {}
 
     def view(self, date: int) -> DateView:
-        """Only the last is kept, so that memory does not grow with the dates."""
+        """Return one date's view of the ground. Only the last is kept, so that memory does not grow with the dates."""
         series = self._series
         kind = date if series.channels.has_seasons else series.on(date)
         if kind not in self._views:
@@ -149,13 +157,13 @@ class Acquisition:
         return self._views[kind]
 
     def target_fields(self, date: int) -> Array | None:
-        """The complex field of the point targets alone, if any reach the box."""
+        """Return the complex field of the point targets alone, if any reach the box."""
         if not len(self._series.on(date).targets):
             return None
         return self.view(date).target_fields(self._series.phase(date))
 
     def expected(self, date: int) -> Array:
-        """The mean of the observed intensity over all speckle."""
+        """Return the mean of the observed intensity over all speckle."""
         mean = self.view(date).clutter_power
         fields = self.target_fields(date)
         if fields is not None:
@@ -165,7 +173,7 @@ class Acquisition:
         return mean
 
     def clutter_covariance(self, date: int) -> Array:
-        """The mean matrix of the clutter and the thermal noise, with no √2."""
+        """Return the mean matrix of the clutter and the thermal noise, with no √2."""
         view = self.view(date)
         of_ground = view.covariance()
         count = self._sensor.channels
@@ -173,12 +181,12 @@ class Acquisition:
         for row in range(count):
             matrices[row, row] = view.clutter_power[row]
             for col in range(row):
-                matrices[row, col] = view.seen(of_ground[row, col])
+                matrices[row, col] = view.through_response(of_ground[row, col])
         mirror(matrices)
         return matrices
 
     def expected_covariance(self, date: int) -> Array:
-        """The mean of the observed covariance over all speckle."""
+        """Return the mean of the observed covariance over all speckle."""
         matrices = self.clutter_covariance(date)
         fields = self.target_fields(date)
         if fields is not None:
@@ -186,19 +194,19 @@ class Acquisition:
         to_lexicographic(matrices)
         return matrices
 
-    def clutter_between(self, earlier: int, later: int) -> Array:
-        """In each channel, the mean of the later date's clutter times the conjugate of the earlier one's."""
+    def clutter_cross_product(self, earlier: int, later: int) -> Array:
+        """Return, for each channel, the mean of the later date's clutter times the conjugate of the earlier one's."""
         series = self._series
         gap = self._sensor.days[later] - self._sensor.days[earlier]
         coherences = np.array([decay.coherence(gap) for decay in self._sensor.decays], np.float32)
-        coherence = series.on(later).by_region(coherences) * (series.renewed(later) <= earlier)
+        coherence = series.on(later).by_region(coherences) * (series.region_since(later) <= earlier)
         products = np.sqrt(series.sigma(earlier)) * np.sqrt(series.sigma(later)) * coherence
         if series.phases is not None:
             products = products * np.exp(np.complex64(1j) * (series.phases[later] - series.phases[earlier]))
-        return np.array([self.view(later).seen(each) for each in products])
+        return np.array([self.view(later).through_response(each) for each in products])
 
     def before_rounding(self, seed: int) -> Array:
-        """Every date's image under the speckle that `seed` picks, as intensity unless the sensor forms complex data."""
+        """Return every date's image under the speckle that `seed` picks, as intensity unless the sensor forms complex data."""
         sensor = self._sensor
         axes = [sensor.dates, sensor.channels]
         if sensor.forms_matrices:
@@ -212,12 +220,12 @@ class Acquisition:
     def _fill_dates(self, images: Array, seed: int, looks: range) -> None:
         sensor = self._sensor
         former = None
-        if sensor.is_coherent or sensor.ties_dates:
+        if sensor.needs_complex_looks or sensor.has_temporal_coherence:
             former = LookFormer(sensor, self._series, self._box, seed, looks)
         for date, image in enumerate(images):
             if former:
                 former.go_to(date, self.view(date))
-            if former and sensor.is_coherent:
+            if former and sensor.needs_complex_looks:
                 self._fill_from_looks(image, date, former)
             elif former or sensor.channels > 1:
                 self._fill_wishart(image, date, seed, former)
@@ -225,7 +233,7 @@ class Acquisition:
                 self._fill_gamma(image[0], date, seed)
 
     def observe(self, seed: int) -> Array:
-        """Every date's image as it is stored, in the scene's quantity."""
+        """Return every date's image as it is stored, in the scene's quantity."""
         sensor = self._sensor
         images = self.before_rounding(seed)
         if sensor.rounding:
@@ -246,7 +254,7 @@ class Acquisition:
             add_targets(image, power_of(fields[0]), looks, key, self._box, date)
 
     def _coherent_factors(self, date: int, former: LookFormer) -> Array:
-        """For fractional looks of white speckle, which are made from the next whole number."""
+        """Return the Wishart factors of fractional white looks with coherence, which are made from the next integer."""
         sensor = self._sensor
         whole = math.ceil(sensor.looks)
         matrices = np.zeros((sensor.channels, sensor.channels, *self._box.shape), np.complex64)
@@ -262,7 +270,7 @@ class Acquisition:
             factors = self._coherent_factors(date, former)
         else:
             factors = bartlett_factors(seed, date, sensor.channels, sensor.looks, self._box)
-            if sensor.ties_channels:
+            if sensor.has_channel_correlation:
                 multiply_factors(view.colouring, factors)
         matrices = image if sensor.forms_matrices else np.empty_like(factors)
         weights = np.ones((sensor.channels, 1, 1), np.float32)

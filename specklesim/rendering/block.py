@@ -13,7 +13,7 @@ from specklesim.rendering.sensor import Sensor
 
 
 class Producible(Protocol):
-    """What a block needs of a `Layer`."""
+    """This is what a block needs of a `Layer`."""
 
     @property
     def produce(self) -> Callable[["Block"], Array]: ...
@@ -60,33 +60,36 @@ class Block:
         return self
 
     def cropped(self, values: Array) -> Array:
-        """The part over `box` of an array that lies over the ground."""
+        """Return the part over `box` of an array that lies over the ground."""
         return values[..., *self.box.within(self.ground.box)]
 
     @property
     def region_index(self) -> Array:
-        """Each pixel's region number on the first date."""
+        """Return each pixel's region number on the first date."""
         return self.cropped(self.ground.on(0).partition.index)
 
     @computed_once
     def region_counts(self) -> dict[int, int]:
-        """How many pixels each region has, by its number, on the date on which it has most."""
+        """Return how many pixels each region has, by its number, on the date on which it has most."""
         return self.ground.counts_in(self.box)
 
     @computed_once
     def targets(self) -> Array:
-        """The targets in `box` that light any pixel. Through a response, one on nodata lights the ground beside it."""
+        """Return the targets in `box` that light any pixel.
+
+        Through a response, one on nodata lights the ground beside it.
+        """
         ground = self.ground
         if not len(ground.targets):
             return ground.targets
         targets = inside_box(ground.targets, self.box)
         rows, cols = pixels_of(targets, ground.box)
-        has_data = ground.ever_has_data
-        seen = has_data[rows, cols]
+        has_data = ground.has_data_on_any_date
+        through_response = has_data[rows, cols]
         response = self._sensor.response
         if response:
-            for each in np.flatnonzero(~seen):
+            for each in np.flatnonzero(~through_response):
                 pixel = Box(ground.box.col + cols[each], ground.box.row + rows[each], 1, 1)
                 lit = pixel.grow(response.x.reach, response.y.reach).clip(ground.box)
-                seen[each] = has_data[lit.within(ground.box)].any()
-        return targets[seen]
+                through_response[each] = has_data[lit.within(ground.box)].any()
+        return targets[through_response]

@@ -1,4 +1,4 @@
-"""What there is to say of a layer. Every sink, the preview and `verify` learn it from here."""
+"""The declaration of a layer and its axes. Every sink, the preview and `verify` read it."""
 
 import itertools
 import math
@@ -17,9 +17,10 @@ from specklesim.rendering.block import Block
 
 @dataclass(frozen=True)
 class Axis:
-    """An axis that comes before the rows and columns, such as "date" or "polarization".
+    """An axis comes before the rows and columns, as "date" and "polarization" do.
 
-    With no `coordinates`, its places are only counted. `file_parts` name them in the names of files, if the coordinates do not.
+    With no `coordinates`, its entries are only counted. `file_parts` name them in file names, if the coordinates do
+    not.
     """
 
     name: str
@@ -29,7 +30,7 @@ class Axis:
 
     @property
     def labels(self) -> list[str]:
-        """Each place in words, such as "VV", "2024-01-13" or "date 2"."""
+        """Name each entry in words, such as "VV", "2024-01-13" or "date 2"."""
         if self.coordinates and isinstance(self.coordinates[0], str | date):
             return list(map(str, self.coordinates))
         return [f"{self.name} {each}" for each in self.coordinates or range(1, self.size + 1)]
@@ -37,7 +38,7 @@ class Axis:
 
 @dataclass(frozen=True)
 class Layer:
-    """One raster of a render.
+    """A layer is one raster of a render.
 
     Attributes
     ----------
@@ -92,34 +93,34 @@ class Layer:
 
     @property
     def _naming_axes(self) -> list[Axis]:
-        """The date comes first."""
+        """Return the axes that name a band, with the date first."""
         return sorted((*self.axes, *self.only), key=lambda axis: axis.name != "date")
 
     def shape(self, box: Box) -> tuple[int, ...]:
-        """The shape of its array over a box."""
+        """Return the shape of its array over a box."""
         return (*(axis.size for axis in self.axes), *box.shape)
 
     @property
     def band_names(self) -> tuple[str, ...]:
-        """In a file that has bands and no axes, there is one for each place along the axes; the last runs fastest."""
+        """Name a band for each combination of the axes' entries, the last axis running fastest."""
         axes = self._naming_axes
-        places = itertools.product(*(axis.labels for axis in axes))
+        entries = itertools.product(*(axis.labels for axis in axes))
         if any(axis.coordinates for axis in axes):  # other tools choose a band by such a name
-            return tuple(" ".join(place) for place in places)
-        return tuple(", ".join([self.description, *place]) for place in places)
+            return tuple(" ".join(entry) for entry in entries)
+        return tuple(", ".join([self.description, *entry]) for entry in entries)
 
     @property
     def file_endings(self) -> tuple[str, ...]:
-        """With a file for each band: what follows the layer's name in each, such as "_20240101_VV"."""
-        places = itertools.product(*(axis.file_parts or axis.labels for axis in self._naming_axes))
-        return tuple("".join(f"_{part}".replace(" ", "") for part in place) for place in places)
+        """Return what follows the layer's name in each band's own file, such as "_20240101_VV"."""
+        entries = itertools.product(*(axis.file_parts or axis.labels for axis in self._naming_axes))
+        return tuple("".join(f"_{part}".replace(" ", "") for part in entry) for entry in entries)
 
     def first_image(self, values: Array) -> Array:
-        """The image at the first place along every axis, for a picture that has room for one."""
+        """Return the image at the first entry of every axis, for a picture that has room for one."""
         return values[(0,) * len(self.axes)]
 
     def first_title(self, title: str) -> str:
-        """That picture's title, which says which image it shows."""
+        """Return the title of the `first_image`, which says which image it shows."""
         # A matrix's row and column are one channel.
-        places = dict.fromkeys(axis.labels[0] for axis in self.axes)
-        return ", ".join([title, *places])
+        entries = dict.fromkeys(axis.labels[0] for axis in self.axes)
+        return ", ".join([title, *entries])

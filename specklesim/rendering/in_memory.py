@@ -1,7 +1,4 @@
-"""The picture that `Render.plot` shows in a notebook.
-
-Rendering a window into arrays.
-"""
+"""Rendering a window into arrays, and the `Render` that holds and plots them."""
 
 import math
 from collections import Counter
@@ -223,7 +220,10 @@ class Render:
 
     @computed_once
     def covariance(self) -> Array | None:
-        """It is several times the size of σ, and follows from it. So it is made only when it is asked for."""
+        """Return the ground's covariance matrices.
+
+        They are several times the size of σ, so they are made only on demand.
+        """
         count = len(self.polarizations)
         if count < 2 or self.channel_correlations is None:
             return None
@@ -269,7 +269,7 @@ def _store(renderer: Renderer, block: Block, arrays: dict[str, Array], box: Box)
 
 
 def layer_arrays(renderer: Renderer, names: Iterable[str], box: Box, threads: int | None) -> dict[str, Array]:
-    """Only these layers, over any box of the grid."""
+    """Render only these layers, over any box of the grid."""
     arrays = _empty_arrays(renderer, names, box)
     for _ in renderer.each_block(lambda block: _store(renderer, block, arrays, box), box, threads):
         pass
@@ -277,7 +277,7 @@ def layer_arrays(renderer: Renderer, names: Iterable[str], box: Box, threads: in
 
 
 def _deep_blocks(renderer: Renderer) -> tuple[int, int]:
-    width, height = renderer.fitting_block(_DEEP_BYTES)
+    width, height = renderer.block_size_within(_DEEP_BYTES)
     return min(width, _DEEP_SIDE), min(height, _DEEP_SIDE)
 
 
@@ -308,7 +308,7 @@ def _class_names(renderer: Renderer, labels: Array) -> dict[int, str]:
 
 
 def render_window(renderer: Renderer, threads: int | None) -> Render:
-    """Every layer of the renderer's window, and its targets."""
+    """Render every layer of the renderer's window, with its targets."""
     window = renderer.window
     # `Render` makes the covariance itself.
     layers = {name: layer for name, layer in renderer.layers.items() if name != "covariance"}

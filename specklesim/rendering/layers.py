@@ -14,7 +14,7 @@ from specklesim.ground.terrain.series import TerrainSeries
 from specklesim.raster.formats.cog import Overviews
 from specklesim.rendering.block import Block
 from specklesim.rendering.declaration import Axis, Layer
-from specklesim.rendering.sensor import shifts_mean
+from specklesim.rendering.sensor import expected_differs_from_sigma
 from specklesim.scene.schema import Scene
 from specklesim.speckle.matrices import to_lexicographic
 
@@ -48,22 +48,22 @@ def _date_axis(scene: Scene) -> Axis:
 
 
 def date_axes(scene: Scene, varies: bool = True) -> tuple[Axis, ...]:
-    """The axis of dates, if the scene has several and the layer `varies` over them."""
+    """Return the axis of dates, if the scene has several and the layer `varies` over them."""
     if scene.speckle.date_count == 1 or not varies:
         return ()
     return (_date_axis(scene),)
 
 
 def channel_axes(scene: Scene, count: int = 1) -> tuple[Axis, ...]:
-    """So many axes of polarizations, if the scene has several."""
+    """Return so many axes of polarizations, if the scene has several."""
     names = scene.speckle.polarizations or ()
     if len(names) < 2:
         return ()
     return tuple(Axis(name, len(names), names) for name in _CHANNEL_AXES[:count])
 
 
-def _sole_places(scene: Scene) -> tuple[Axis, ...]:
-    """The scene's date and its polarization, where it names just one."""
+def _single_entry_axes(scene: Scene) -> tuple[Axis, ...]:
+    """Return an axis of length 1 for the scene's date and for its polarization, where it names just one."""
     speckle = scene.speckle
     axes = []
     if speckle.date_count == 1 and not isinstance(speckle.dates, int):
@@ -78,7 +78,7 @@ def _sigma_varies(scene: Scene) -> bool:
 
 
 def _over_dates(axes: tuple[Axis, ...], image: Callable[[int], Array]) -> Array:
-    """Each date's image along these axes, or the first date's if they have none of dates."""
+    """Stack each date's image along these axes, or take the first date's if there is no axis of dates."""
     sizes = [axis.size for axis in axes]
     first = image(0)
     if not axes or axes[0].name != "date":
@@ -96,8 +96,8 @@ def _channel_tags(scene: Scene) -> dict[str, str]:
     return {}
 
 
-def observed_under(scene: Scene, seed: int) -> Layer:
-    """The observed image, with the speckle that `seed` picks."""
+def observed_with_seed(scene: Scene, seed: int) -> Layer:
+    """Declare the observed image, with the speckle that `seed` picks."""
     quantity = scene.output.quantity
     axes = (*date_axes(scene), *channel_axes(scene, 2 if quantity == "covariance" else 1))
 
@@ -116,13 +116,13 @@ def observed_under(scene: Scene, seed: int) -> Layer:
         axes=axes,
         tags=tags,
         overviews=_OVERVIEWS[quantity],
-        only=_sole_places(scene),
+        only=_single_entry_axes(scene),
     )
 
 
 @layer
 def observed(scene: Scene, grid: Grid) -> Layer:
-    return observed_under(scene, scene.speckle.seed or 0)
+    return observed_with_seed(scene, scene.speckle.seed or 0)
 
 
 @layer
@@ -144,13 +144,13 @@ def expected(scene: Scene, grid: Grid) -> Layer:
     def produce(block: Block) -> Array:
         return _over_dates(axes, block.acquisition.expected)
 
-    if not shifts_mean(scene):  # it is σ
+    if not expected_differs_from_sigma(scene):  # it is σ
         return Layer(produce, "the expected intensity", "intensity", axes=axes, in_render=False)
     return Layer(produce, "the expected intensity, with blur, targets and noise", "intensity", axes=axes)
 
 
 def _legend_tags(grid: Grid) -> dict[str, str]:
-    """A line for each class that has a name, as WorldCover's files have, and as `new` reads."""
+    """Return a line for each class that has a name, as WorldCover's files have, and as `new` reads."""
     legend = "\n".join(f"{label} {name}" for label, name in sorted(grid.class_names.items()))
     if grid.file:
         legend = grid.file.raster.tags.get("legend", "")

@@ -8,7 +8,7 @@ from specklesim.base.blocks import NEAR_AHEAD, Box, in_threads
 from specklesim.base.resources import reuse_freed_memory
 from specklesim.errors import InputError, warn
 from specklesim.ground.grid import Grid
-from specklesim.ground.scene_ground import Ground, GroundSeries, why_unused
+from specklesim.ground.scene_ground import Ground, GroundSeries, unused_region_hint
 from specklesim.ground.terrain.geometry import Terrain
 from specklesim.ground.terrain.series import TerrainSeries
 from specklesim.raster.georeferencing.georef import Georef
@@ -28,7 +28,9 @@ _LEAST_SIDE = 16
 
 
 class Renderer:
-    """Every pixel depends on its position alone, so blocks can be made in any order, anywhere.
+    """A renderer gives any block of a scene.
+
+    Each pixel depends on its position alone, so blocks can be made in any order.
 
     A pickled renderer holds only its scene and its declarations, and makes its tables again where it arrives.
 
@@ -81,7 +83,7 @@ class Renderer:
         self._declarations = dict(declarations or LAYERS)
         self.declared = {name: declare(scene, self.grid) for name, declare in self._declarations.items()}
         self.layers = {name: layer for name, layer in self.declared.items() if layer.in_render}
-        self.block_size = self.fitting_block(_BLOCK_BYTES)
+        self.block_size = self.block_size_within(_BLOCK_BYTES)
         self.is_deep = self.block_size != BLOCK_SIZE
 
     def _warnings(self) -> Iterator[str]:
@@ -100,7 +102,7 @@ class Renderer:
 
     @property
     def is_on_grid(self) -> bool:
-        """Whether the image's pixels are the grid's. In radar geometry they are not."""
+        """Return whether the image's pixels are the grid's. In radar geometry they are not."""
         return self.terrain is None or not self.terrain.settings.in_radar_geometry
 
     @cached_property
@@ -109,7 +111,7 @@ class Renderer:
         return whole.moved(self.window.col, self.window.row)
 
     def on_flat_ground(self) -> "Renderer":
-        """One for the ground under the window, as it is before the terrain changes it. It shares this one's files."""
+        """Return a renderer of the ground under the window, before the terrain changes it. It shares this one's files."""
         flat = object.__new__(Renderer)  # `copy` would go through `__reduce__`, and plan everything again
         vars(flat).update(vars(self))
         flat.terrain = None
@@ -124,10 +126,10 @@ class Renderer:
 
     @property
     def pixel_bytes(self) -> int:
-        """What one pixel takes in all the layers of a render."""
+        """Return the bytes that one pixel takes in all the layers of a render."""
         return sum(layer.pixel_bytes for layer in self.layers.values())
 
-    def fitting_block(self, most_bytes: int) -> tuple[int, int]:
+    def block_size_within(self, most_bytes: int) -> tuple[int, int]:
         width, height = BLOCK_SIZE
         pixel_bytes = self.pixel_bytes + self.sensor.memory_bytes
         while width * height * pixel_bytes > most_bytes and width > _LEAST_SIDE:
@@ -138,7 +140,7 @@ class Renderer:
         return width, height
 
     def chunk_side(self, wanted: int) -> int:
-        """The side of a chunk that is held in memory whole: as wanted, unless the scene is too deep for that."""
+        """Return the side of a chunk that is held in memory whole: as wanted, unless the scene is too deep for that."""
         if self.is_deep:
             return min(wanted, self.block_size[0])
         return wanted
@@ -184,7 +186,7 @@ class Renderer:
         self.close()
 
     def ground_under(self, box: Box) -> Box:
-        """The part of the grid that the sensor sees from a box of the image."""
+        """Return the part of the grid that the sensor sees from a box of the image."""
         if self.terrain:
             return self.terrain.ground_under(self._blurred_into(box))
         return self._blurred_into(box)
@@ -193,13 +195,13 @@ class Renderer:
         return box.grow(*self.sensor.reach).clip(self.box)
 
     def ground_over(self, box: Box) -> GroundSeries:
-        """What lies in a box of the image."""
+        """Return what lies in a box of the image."""
         if self.terrain:
             return TerrainSeries(self.ground, self.terrain, box)
         return GroundSeries(self.ground, box)
 
     def block(self, box: Box) -> Block:
-        """A box of the image. It costs nothing until a layer is asked of it."""
+        """Return a box of the image. It costs nothing until a layer is asked of it."""
         return Block(box, self.ground_over(self._blurred_into(box)), self.sensor, self.declared)
 
     def each_block(
@@ -232,5 +234,5 @@ class Renderer:
             return  # and so may a scene that was cut down to its first date
         for number, (name, region) in enumerate(self.scene.regions.items()):
             if not counts.get(number):
-                cause = why_unused(region, self.grid)
+                cause = unused_region_hint(region, self.grid)
                 warn(f"{source_name(self.scene)}: regions.{name} matches no pixel; {cause}")

@@ -1,7 +1,4 @@
-"""How a scene is observed: its looks, dates and channels, its response and its thermal noise.
-
-One date's ground as the sensor sees it, before any speckle is drawn.
-"""
+"""The sensor that observes a scene, and one date's ground as it sees it before any speckle is drawn."""
 
 import math
 
@@ -18,22 +15,25 @@ from specklesim.speckle.matrices import cholesky, scaled_both_sides
 from specklesim.speckle.response_filter import target_field
 
 
-def shifts_mean(scene: Scene) -> bool:
-    """Whether the image's expected intensity is something other than σ."""
+def expected_differs_from_sigma(scene: Scene) -> bool:
+    """Return whether the image's expected intensity is something other than σ."""
     speckle = scene.speckle
     effects = (speckle.response, speckle.noise_floor_db, speckle.rounding)
     return any(each is not None for each in effects) or has_targets(scene)
 
 
 def filled(values: Array, gaps: Array, fill: float | np.float32) -> Array:
-    """`values` with `fill` in the gaps. Most blocks have none, and are spared the copy."""
+    """Return `values` with `fill` in the gaps. Most blocks have none, and are spared the copy."""
     if not gaps.any():
         return values
     return np.where(gaps, fill, values)
 
 
 class Sensor:
-    """How a scene is observed. `reach` is the halo of ground, along x and y, that a block needs."""
+    """A sensor holds a scene's looks, dates, channels, response and noise.
+
+    `reach` is the halo that a block needs, along x and y.
+    """
 
     def __init__(self, scene: Scene) -> None:
         settings = scene.speckle
@@ -52,11 +52,13 @@ class Sensor:
             region.coherence.decay if region.coherence else INCOHERENT for region in scene.regions.values()
         ]
         self.decays.append(INCOHERENT)
-        self.ties_dates = self.dates > 1 and any(decay.initial for decay in self.decays)
-        self.ties_channels = has_correlated_channels(scene)
+        self.has_temporal_coherence = self.dates > 1 and any(decay.initial for decay in self.decays)
+        self.has_channel_correlation = has_correlated_channels(scene)
         #: Whether the image is the weighted sum of complex looks. Otherwise its law is Gamma or Wishart for any looks.
-        self.is_coherent = (
-            self.response is not None or self.forms_complex or (self.ties_dates and self.looks.is_integer())
+        self.needs_complex_looks = (
+            self.response is not None
+            or self.forms_complex
+            or (self.has_temporal_coherence and self.looks.is_integer())
         )
         #: The power of thermal noise.
         self.noise = np.float32(0)
@@ -74,13 +76,13 @@ class Sensor:
 
     @property
     def memory_bytes(self) -> int:
-        """What a pixel's scatterers carry from date to date: two float32 for each part of each look."""
-        if not self.ties_dates:
+        """Return the bytes that a pixel's scatterers keep from date to date: two float32 for each part of each look."""
+        if not self.has_temporal_coherence:
             return 0
         return 16 * math.ceil(self.looks) * self.channels
 
     def padded(self, values: Array, ground: Box, box: Box) -> Array:
-        """`values` over `ground`, over all that lights `box`. Past the grid's edge the ground goes on as it ends."""
+        """Pad `values` from the box `ground` to all that reaches `box`. Past the grid's edge, the edge is repeated."""
         outer = box.grow(*self.reach)
         if outer == ground:
             return np.ascontiguousarray(values)
@@ -88,7 +90,7 @@ class Sensor:
         return np.pad(values, [*leading, *ground.padding_to(outer)], mode="edge")
 
     def reflectivity(self, clutter: Array, ground: GroundBlock, box: Box) -> Reflectivity:
-        """The scatterers that light `box`, from the power of `clutter` over the ground."""
+        """Return the scatterers that light `box`, from the power of `clutter` over the ground."""
         power = filled(clutter, np.isnan(clutter), self.noise)  # nodata scatters nothing
         shares = {self._distinct[0]: power}
         if len(self._distinct) > 1:
@@ -112,8 +114,10 @@ def power_of(fields: Array) -> Array:
 
 
 class DateView:
-    """It serves every date that has the same σ. Its arrays have a first axis of channels, and lie over the ground's box
-    unless they say otherwise."""
+    """A view is one date's ground as the sensor sees it, and serves every date that has the same σ.
+
+    Its arrays have a first axis of channels, and lie over the ground's box unless they say otherwise.
+    """
 
     def __init__(self, sensor: Sensor, series: GroundSeries, date: int, box: Box) -> None:
         self._sensor = sensor
@@ -127,7 +131,7 @@ class DateView:
 
     @computed_once
     def clutter(self) -> Array:
-        """σ plus thermal noise."""
+        """Return σ plus thermal noise."""
         if self._sensor.noise:
             return self.sigma + self._sensor.noise
         return self.sigma
@@ -138,7 +142,7 @@ class DateView:
 
     @computed_once
     def signal_share(self) -> Array:
-        """The share of the clutter's amplitude that is the ground's, and not thermal noise."""
+        """Return the share of the clutter's amplitude that is the ground's, and not thermal noise."""
         return np.sqrt(np.nan_to_num(self.sigma / self.clutter))
 
     @computed_once
@@ -147,14 +151,14 @@ class DateView:
 
     @computed_once
     def gaps(self) -> Array:
-        """Over `box`, and the same in every channel."""
+        """Return the mask of nodata over `box`, which is the same in every channel."""
         return np.isnan(self.sigma[0][self.box.within(self.ground.box)])
 
     @computed_once
     def _correlations(self) -> Array:
-        """(p, p, regions)."""
+        """Return each region's correlation between channels, as (channels, channels, regions)."""
         table = self._channels.correlations
-        if self._sensor.ties_dates and not self._sensor.is_coherent:
+        if self._sensor.has_temporal_coherence and not self._sensor.needs_complex_looks:
             identity = np.eye(len(table), dtype=np.float32)[..., None]
             return table + np.float32(_WEAKENED) * (identity - table)
         return table
@@ -165,12 +169,12 @@ class DateView:
 
     @computed_once
     def mixing(self) -> Array:
-        """The Cholesky factors of the ground's correlation between channels, over all that lights `box`."""
+        """Return the Cholesky factors of the ground's correlation between channels, over all that reaches `box`."""
         return self.padded(self._factors)
 
     @computed_once
     def colouring(self) -> Array:
-        """The same with thermal noise, which is each channel's own. It is for white speckle."""
+        """Return the Cholesky factors of the correlation with thermal noise included, for white speckle."""
         if not self._sensor.noise:
             return self._factors
         correlations = scaled_both_sides(
@@ -181,19 +185,19 @@ class DateView:
         return cholesky(correlations)
 
     def covariance(self) -> Array:
-        """A fresh array of the ground's own, with no noise and no √2."""
+        """Return a new array of the ground's own covariance, with no noise and no √2."""
         correlations = np.ascontiguousarray(self.ground.by_region(self._channels.correlations))
         return scaled_both_sides(correlations, np.sqrt(self.sigma))
 
     @computed_once
     def clutter_power(self) -> Array:
-        """Over `box`: the mean intensity of the clutter and the thermal noise, blurred by the response."""
+        """Return the mean intensity of the clutter and the thermal noise over `box`, blurred by the response."""
         if not self._sensor.response:
             return self.clutter
         return np.array([filled(each.expected(), self.gaps, np.nan) for each in self.reflectivities])
 
-    def seen(self, products: Array) -> Array:
-        """Over `box`: the mean of one image times another's conjugate, from that of their scatterers."""
+    def through_response(self, products: Array) -> Array:
+        """Return the mean of one image times another's conjugate over `box`, from that of their scatterers."""
         products = np.nan_to_num(products)
         real = self._sensor.reflectivity(products.real, self.ground, self.box).expected()
         imag = self._sensor.reflectivity(products.imag, self.ground, self.box).expected()
@@ -201,20 +205,20 @@ class DateView:
 
     @computed_once
     def _steady_fields(self) -> Array:
-        return self._fields_turned(1)
+        return self._target_fields_with(1)
 
-    def _fields_turned(self, turns: Array | float) -> Array:
+    def _target_fields_with(self, turns: Array | float) -> Array:
         targets = self.ground.targets
         under = self.ground.partition.index[pixels_of(targets, self.ground.box)]
         weights = self._channels.target_weights[:, under] * turns
         return np.array([target_field(self._sensor.response, targets, self.box, each) for each in weights])
 
     def target_fields(self, phase: Array | None) -> Array | None:
-        """Over `box`: the complex field of the point targets, if there are any. They turn with the ground's `phase`."""
+        """Return the complex field of any point targets over `box`. Their phases follow the ground's `phase`."""
         if not len(self.ground.targets):
             return None
         if phase is None:
             return self._steady_fields
-        return self._fields_turned(
+        return self._target_fields_with(
             np.exp(1j * phase[pixels_of(self.ground.targets, self.ground.box)].astype(float))
         )

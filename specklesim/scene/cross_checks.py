@@ -220,8 +220,8 @@ def looks_conflicts(speckle: SpeckleSettings, regions: Mapping[str, RegionSettin
     if looks < channels - 1 and looks != int(looks):
         text = f"{channels} channels have no Wishart law at {looks:g} looks; use a whole number, or any over {channels - 1}"
         yield ("speckle", "looks"), text
-    is_coherent = speckle.date_count > 1 and any(region.coherence for region in regions.values())
-    if is_coherent and not 1 <= looks <= MAX_SENSOR_LOOKS:
+    needs_complex_looks = speckle.date_count > 1 and any(region.coherence for region in regions.values())
+    if needs_complex_looks and not 1 <= looks <= MAX_SENSOR_LOOKS:
         yield ("speckle", "looks"), f"with coherence between dates it must be from 1 to {MAX_SENSOR_LOOKS}"
 
 

@@ -13,7 +13,7 @@ from specklesim.base.settings import parse
 from specklesim.errors import InputError, plain_name, suggest, warn
 from specklesim.raster.gdal import flat_memory
 from specklesim.raster.maps.class_names import legend_names, own_names
-from specklesim.raster.maps.label_counts import ADVICE, count_classes, take_census
+from specklesim.raster.maps.label_counts import ADVICE, count_classes, count_labels
 from specklesim.raster.maps.labels import LabelFile, label_text
 from specklesim.raster.reading.sources import Band
 from specklesim.scene.legends import LEGENDS, Cover, cover_for
@@ -63,8 +63,8 @@ def relative_path(path: Path, scene: Path) -> str:
 def _classes(file: LabelFile, progress: Progress) -> dict[int, int]:
     """Each class's count of pixels, in the order of their labels."""
     path = file.raster.path
-    census = count_classes(file, progress)
-    classes = sorted(label for label in census.pixels if label != file.nodata)
+    label_counts = count_classes(file, progress)
+    classes = sorted(label for label in label_counts.pixels if label != file.nodata)
     if not classes:
         raise InputError(f"{path}: every pixel is nodata; check the file's nodata value and its alpha")
     if len(classes) > MAX_CLASSES:
@@ -72,9 +72,9 @@ def _classes(file: LabelFile, progress: Progress) -> dict[int, int]:
             f"{path}: has more than the limit of {MAX_CLASSES:,} classes, "
             f"as a photograph, antialiasing or JPEG damage would give; {ADVICE}"
         )
-    if not file.takes_nearest_colour and census.looks_blurred(classes, file.raster):
+    if not file.takes_nearest_colour and label_counts.looks_blurred(classes, file.raster):
         warn(f"{path}: its {len(classes)} classes look like antialiasing or JPEG damage; {ADVICE}")
-    return {label: census.pixels[label] for label in classes}
+    return {label: label_counts.pixels[label] for label in classes}
 
 
 def _legend(legend: str | None, own: Callable[[], dict[int, str]], file: LabelFile | None) -> _Named:
@@ -188,7 +188,7 @@ def in_vectors(
     if grid.box.area <= _MAX_COUNTED:
         counts = {
             place: count
-            for place, count in sorted(take_census(places, grid.box, progress).pixels.items())
+            for place, count in sorted(count_labels(places, grid.box, progress).pixels.items())
             if place != NO_CLASS
         }
     if not counts:

@@ -72,7 +72,7 @@ class ArrayFile(LocalPath):
             values = np.ma.filled(values.astype(np.result_type(values, np.float32)), np.nan)
         nodata = attributes.get("_FillValue", attributes.get("nodata"))
         tags = {"quantity": attributes["quantity"]} if attributes.get("quantity") in QUANTITIES else {}
-        if not (georef.is_placed or tags or nodata is not None):
+        if not (georef.is_georeferenced or tags or nodata is not None):
             path = cls.holding(b"", f"array-of-{key}.npy")
             np.save(path, np.asarray(values))
             return path

@@ -69,7 +69,7 @@ def steps(decay: Decay, days: tuple[int, ...]) -> Array:
     return rows
 
 
-class Stretches(NamedTuple):
+class RunLengths(NamedTuple):
     """A flat image cut where its ground's history differs. Stretch k runs from `starts[k]` to `starts[k + 1]`.
 
     Its `kinds[k]` picks a row of `histories`, which holds a region and the date on which its scatterers were new.
@@ -80,7 +80,7 @@ class Stretches(NamedTuple):
     histories: list[tuple[int, int]]
 
     @classmethod
-    def of(cls, regions: Array, since: Array, dates: int) -> "Stretches":
+    def of(cls, regions: Array, since: Array, dates: int) -> "RunLengths":
         codes = (regions.astype(np.int32) * dates + since).ravel()
         starts = np.concatenate([[0], np.flatnonzero(codes[1:] != codes[:-1]) + 1, [codes.size]])
         found, kinds = np.unique(codes[starts[:-1]], return_inverse=True)

@@ -233,11 +233,11 @@ class Polygons:
         self._outlines = outlines
         self._ring_bounds = _ring_bounds(outlines.points, outlines.rings)
         self._bounds = bounds = self._ring_bounds[outlines.polygons[:-1]]
-        has_place = np.isfinite(bounds).all(axis=1)
-        self.lost = len(np.unique(outlines.features[~has_place]))
+        has_georef = np.isfinite(bounds).all(axis=1)
+        self.lost = len(np.unique(outlines.features[~has_georef]))
 
         # As in a packed R-tree: strips from top to bottom, each cut into groups from left to right.
-        order = np.flatnonzero(has_place)
+        order = np.flatnonzero(has_georef)
         order = order[np.argsort(bounds[order, _TOP] + bounds[order, _BOTTOM], kind="stable")]
         strips = np.arange(len(order)) // (_GROUP * max(int(np.sqrt(len(order) / _GROUP)), 1))
         order = order[np.lexsort((bounds[order, _LEFT] + bounds[order, _RIGHT], strips))]

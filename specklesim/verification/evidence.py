@@ -174,7 +174,7 @@ def _drawn_sigmas(own: GroundSeries, stored: StoredRender, held: Box) -> list[Ar
     place = held.within(own.box)
     by_date = stored.read("sigma", held).reshape(-1, len(own.channels.correlations), *held.shape)
     sigmas: list[Array] = []
-    for start, ground in own.spells:
+    for start, ground in own.epochs:
         gains = ground.by_region(own.channels.gains(start)[0])
         theirs = by_date[min(start, len(by_date) - 1), 0] / gains[place]
         sigma = ground.sigma.copy()
@@ -203,7 +203,7 @@ def _as_drawn(
     held = own.box.clip(renderer.window)
     grounds = []
     is_same = True
-    for (_, ground), sigma in zip(own.spells, _drawn_sigmas(own, stored, held), strict=True):
+    for (_, ground), sigma in zip(own.epochs, _drawn_sigmas(own, stored, held), strict=True):
         listed = inside_box(targets, held)
         listed = listed[_on_data(listed, ground)]
         # Release 0.1.0 did not list a target on nodata, and no render lists one outside its window.

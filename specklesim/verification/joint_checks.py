@@ -44,7 +44,7 @@ _SKEW_ALLOWANCE = 2
 def has_joint_laws(renderer: Renderer) -> bool:
     """Whether there is more to check between its images than that they are independent, pixel by pixel."""
     sensor = renderer.sensor
-    return sensor.channels > 1 or sensor.ties_dates or bool(renderer.scene.changes)
+    return sensor.channels > 1 or sensor.has_temporal_coherence or bool(renderer.scene.changes)
 
 
 def _date_pairs(dates: int) -> list[tuple[int, int]]:
@@ -68,7 +68,7 @@ class _Tallier:
     def __init__(self, renderer: Renderer) -> None:
         self._count = renderer.regions.nodata + 1
         self._looks = renderer.sensor.looks
-        self._is_weighted = renderer.sensor.is_coherent
+        self._is_weighted = renderer.sensor.needs_complex_looks
         self.tallies: Tallies = defaultdict(dict)
 
     def pair(
@@ -165,7 +165,7 @@ def joint_tallies(
             tallier.determinant(when, of_date, mean, images[date])
 
     for earlier, later in _date_pairs(len(theories)):
-        for channel, mean in enumerate(acquisition.clutter_between(earlier, later)):
+        for channel, mean in enumerate(acquisition.clutter_cross_product(earlier, later)):
             product = None
             if are_fields:
                 product = images[later, channel] * images[earlier, channel].conj()

@@ -13,7 +13,7 @@ from scipy import special
 from specklesim.base.blocks import Array, Box
 from specklesim.ground.targets import PLACED, in_order, inside_box, pixels_of
 from specklesim.rendering.renderer import Renderer
-from specklesim.rendering.sensor import shifts_mean
+from specklesim.rendering.sensor import expected_differs_from_sigma
 from specklesim.scene.shapes import ScatterSettings
 from specklesim.speckle.response import roughest_whole_looks
 from specklesim.stats.spatial import share_limits
@@ -168,7 +168,7 @@ class _RegionChecker:
         date, channel = image
         self._sensor = renderer.sensor
         self._has_terrain = renderer.terrain is not None
-        self._shifts_mean = shifts_mean(renderer.scene) or self._has_terrain
+        self._shifts_mean = expected_differs_from_sigma(renderer.scene) or self._has_terrain
         self._looks = renderer.sensor.looks
         self._response = renderer.sensor.region_responses[number]
         self._settings = renderer.scene.regions[renderer.regions.names[number]]
@@ -209,7 +209,7 @@ class _RegionChecker:
         ratios = [_divided(part.observed(image), part.expected, part.speckle) for part in parts]
         ratio = RegionPixels(ratios, self._dependence)
         if self._shifts_mean:
-            yield from judge.speckle(ratio, self._looks, self._sensor.is_coherent)
+            yield from judge.speckle(ratio, self._looks, self._sensor.needs_complex_looks)
         else:
             if self._is_stored:
                 yield judge.mean_return(ratio, self._looks)

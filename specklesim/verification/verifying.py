@@ -112,7 +112,7 @@ def _nodata_report(tiles: list[TileEvidence], nodata: int) -> RegionReport | Non
 
 
 def _boxes_to_judge(renderer: Renderer) -> list[Box]:
-    def census(box: Box) -> dict[int, int]:
+    def label_counts(box: Box) -> dict[int, int]:
         counts = renderer.ground_over(box).counts_in(box)
         return {number: count for number, count in counts.items() if number != renderer.regions.nodata}
 
@@ -120,7 +120,7 @@ def _boxes_to_judge(renderer: Renderer) -> list[Box]:
     scanned = MAX_TILES if renderer.grid.blank else MAX_SCANNED
     if not renderer.is_on_grid:
         scanned = _MAX_TRACED
-    return sample_boxes(renderer.window, census, scanned, _MAX_BYTES / renderer.pixel_bytes)
+    return sample_boxes(renderer.window, label_counts, scanned, _MAX_BYTES / renderer.pixel_bytes)
 
 
 def renderer_for(

@@ -205,8 +205,8 @@ def test_changed_ground_loses_its_coherence_and_keeps_its_texture(since, until):
     assert (image.sigma[..., :128] == image.sigma[0, :, :128]).all() and same(image.sigma[5], image.sigma[0])
     unit = image.observed / np.sqrt(image.sigma)
     assert has_coherence(unit[..., :128], fading_matrix(range(6), 0.8, 0.8))
-    spells = np.kron(np.diag([0.8, 0.5, 0.8]), [[0, 1], [1, 0]]) + np.eye(6)
-    assert has_coherence(unit[..., 128:], spells)
+    epochs = np.kron(np.diag([0.8, 0.5, 0.8]), [[0, 1], [1, 0]]) + np.eye(6)
+    assert has_coherence(unit[..., 128:], epochs)
 
 
 def test_another_label_of_the_same_region_is_no_change():

@@ -131,7 +131,7 @@ def paired_bands(stacks: dict[str, ImageStack]) -> list[dict[str, ImageBand]]:
 def _alignment(source: Gridded, observed: ImageBand, window: Box) -> tuple[Alignment, Box]:
     """Return how an image lies on the observed one, and the box to read through it. With no place, it may be the window alone."""
     alignment = Alignment(source, observed.georef, observed.box, str(observed.path))
-    if not alignment.by_place and source.box != observed.box:
+    if not alignment.by_georef and source.box != observed.box:
         if source.box.shape != window.shape:
             raise InputError(
                 f"{source.path} has the shape {source.box.shape}; it must be {window.shape}, as the observed image"

@@ -1,15 +1,14 @@
-"""Which way the radar looks across a grid.
+"""The radar's beam over a grid: its direction, its incidence across the swath, and the range bin of any point.
 
-On the ground, u is the distance away from the radar and v the distance along its track, both in metres from the grid's
-centre. Arrays are *turned*, by a flip and a transposition, so that the beam runs along their rows, more nearly than down
-their columns, and towards higher x. A *line* is the beam's path over the ground, y = intercept + slope·x.
+On the ground, u is the distance away from the radar and v the distance along its track, both in metres from the
+grid's centre. Arrays are *oriented*, by a flip and a transposition, so that the beam runs along their rows, more
+nearly than down their columns, and towards higher x. A *line* is the beam's path over the ground, y = intercept +
+slope·x.
 
-The incidence across the swath, and the range bin in which any point falls.
-
-The wave is plane wherever it meets the ground, at an incidence θ that grows linearly with u. So a point of height h lies on
-the wavefront ∫tan θ du − h, and on the ray ∫cot θ du + h. Ground is in layover where its wavefront runs backwards, and in
-shadow where its ray is under one that met the ground before. At one incidence these are the slant range over cos θ, and the
-distance across the beam over sin θ.
+The wave is plane wherever it meets the ground, at an incidence θ that grows linearly with u. So a point of height h
+lies on the wavefront ∫tan θ du − h, and on the ray ∫cot θ du + h. Ground is in layover where its wavefront runs
+backwards, and in shadow where its ray is under one that met the ground before. At one incidence these are the slant
+range over cos θ, and the distance across the beam over sin θ.
 """
 
 import math
@@ -30,20 +29,20 @@ _HEADINGS = {
 
 
 def heading_at(heading: float | str, latitude: float | None) -> float:
-    """In degrees clockwise from true north."""
+    """Return the heading in degrees clockwise from true north, looking up that of a named Sentinel-1 pass."""
     if isinstance(heading, str):
         return round(float(np.interp(latitude or 0, _LATITUDES, _HEADINGS[heading])), 3)
     return heading
 
 
 def _towards(bearing: float) -> Array:
-    """East and north. They are rounded, so that a quarter turn is exact."""
+    """Return the east and north components of a bearing. They are rounded, so that a quarter turn is exact."""
     angle = math.radians(bearing % 360)
     return np.round([math.sin(angle), math.cos(angle)], 14)
 
 
 class Beam:
-    """The beam over the grid `box`, whose place is `georef`.
+    """A beam converts between the pixels of the grid `box`, oriented pixels, and distances on the ground.
 
     Attributes
     ----------
@@ -72,7 +71,7 @@ class Beam:
             steps = steps[:, ::-1]
         if self._is_flipped:
             steps = steps * [-1, 1]
-        self.grid = self.turned_box(box)
+        self.grid = self.oriented_box(box)
         centre = np.array([self.grid.col + self.grid.width / 2, self.grid.row + self.grid.height / 2])
         self.to_ground = np.column_stack([steps, steps @ (0.5 - centre)])
         self.to_pixels = np.linalg.inv(steps)
@@ -80,13 +79,13 @@ class Beam:
         self.node_step = float(steps[0, 0] + self.slope * steps[0, 1])
         self.spacing = 1 / np.hypot(*self.to_pixels)
 
-    def turned_box(self, box: Box) -> Box:
+    def oriented_box(self, box: Box) -> Box:
         if self._is_transposed:
             box = Box(box.row, box.col, box.height, box.width)
         return self._flipped(box)
 
-    def grid_box(self, turned: Box) -> Box:
-        box = self._flipped(turned)
+    def grid_box(self, oriented: Box) -> Box:
+        box = self._flipped(oriented)
         if self._is_transposed:
             return Box(box.row, box.col, box.height, box.width)
         return box
@@ -96,29 +95,29 @@ class Beam:
             return box._replace(col=-box.col - box.width)
         return box
 
-    def turned(self, values: Array) -> Array:
+    def oriented(self, values: Array) -> Array:
         if self._is_transposed:
             values = values.T
         if self._is_flipped:
             values = values[:, ::-1]
         return np.ascontiguousarray(values)
 
-    def turned_back(self, values: Array) -> Array:
+    def to_grid_orientation(self, values: Array) -> Array:
         if self._is_flipped:
             values = values[:, ::-1]
         if self._is_transposed:
             values = values.T
         return np.ascontiguousarray(values)
 
-    def turned_points(self, cols: Array, rows: Array) -> tuple[Array, Array]:
-        """From places on the grid, counted from its corner, to x and y, which are whole at the pixels' centres."""
+    def oriented_points(self, cols: Array, rows: Array) -> tuple[Array, Array]:
+        """Convert grid coordinates, counted from its corner, to the oriented x and y, which are integers at pixel centres."""
         x, y = (rows, cols) if self._is_transposed else (cols, rows)
         if self._is_flipped:
             x = -x
         return x - 0.5, y - 0.5
 
     def grid_pixels(self, x: Array, y: Array) -> tuple[Array, Array]:
-        """The rows and the columns of turned pixels."""
+        """Return the grid's rows and columns for some oriented pixels."""
         if self._is_flipped:
             x = -1 - x
         if self._is_transposed:
@@ -126,16 +125,16 @@ class Beam:
         return y, x
 
     def on_ground(self, x: Array, y: Array) -> tuple[Array, Array]:
-        """u and v."""
+        """Return the ground distances u and v of oriented points."""
         of_u, of_v = self.to_ground
         return of_u[0] * x + of_u[1] * y + of_u[2], of_v[0] * x + of_v[1] * y + of_v[2]
 
     def intercepts(self, v: Array) -> Array:
-        """Of the lines that lie so far along the track."""
+        """Return the intercepts of the lines that lie at these distances along the track."""
         return (v - self.to_ground[1, 2]) / self.to_ground[1, 1]
 
     def corners(self) -> tuple[Array, Array]:
-        """The u and the v of the grid's outer corners."""
+        """Return the u and the v of the grid's outer corners."""
         grid = self.grid
         x, y = np.meshgrid([grid.col, grid.col + grid.width], [grid.row, grid.row + grid.height])
         return self.on_ground(x.ravel() - 0.5, y.ravel() - 0.5)
@@ -145,29 +144,29 @@ class Beam:
 _ANGLE_STEP = 0.002
 #: The columns of `Swath.angles`: the u at which a row starts, and the two integrals there; then what θ gives within it.
 START, FRONT, RAY, TAN, COT, SIN, COS, GAIN = range(8)
-#: The columns of `Swath.bins`, after `START`, which is a wavefront: the place in bins there, and its rate.
-PLACE, RATE = range(1, 3)
+#: The columns of `Swath.bins`, after `START`, which is a wavefront: the fractional bin there, and its rate.
+BIN, RATE = range(1, 3)
 
 
 @inlined
 def row_at(table: Array, scale: float, value: float) -> int:
-    """The row that holds `value`, in a table of `scale` rows to a unit. The first and the last go on for ever."""
+    """Find the row that holds `value`, in a table of `scale` rows to a unit. The first and last rows extend without end."""
     return int(min(max((value - table[0, START]) * scale, 0.0), len(table) - 1.0))
 
 
 def _integral(rates: Array, step: float) -> Array:
-    """At the edges of the rows."""
+    """Integrate one rate for each row of a table, and return the integral at the rows' edges."""
     return np.concatenate([[0], np.cumsum(rates * step)])
 
 
-def _along(table: Array, known: int, wanted: int, rates: Array, values: Array) -> Array:
-    """The column `wanted` where the column `known` has these values."""
+def _interpolate_column(table: Array, known: int, wanted: int, rates: Array, values: Array) -> Array:
+    """Return the column `wanted` where the column `known` has these values."""
     rows = np.clip(np.searchsorted(table[:, known], values, "right") - 1, 0, len(table) - 1)
     return table[rows, wanted] + (values - table[rows, known]) * rates[rows]
 
 
 class Swath:
-    """The incidence runs through `degrees` as u runs through `span`.
+    """A swath maps ground points to range bins. The incidence runs through `degrees` as u runs through `span`.
 
     A bin is `spacing` metres of level ground: anywhere, or if `in_slant` at the middle incidence. Bins count from 0 at
     the point `anchor`, which is a u and a height. `angles` and `bins` are the tables that kernels read, and each has its
@@ -197,16 +196,16 @@ class Swath:
         self.angles = np.column_stack(columns)
         self.angle_scale = 1 / step
 
-        bins_a_metre = np.full(count, 1 / spacing)
+        bins_per_metre = np.full(count, 1 / spacing)
         if in_slant:
-            bins_a_metre *= np.sin(theta) / math.sin(self.middle)
+            bins_per_metre *= np.sin(theta) / math.sin(self.middle)
         even_fronts = np.linspace(0, fronts[-1], count + 1)
-        places = np.interp(even_fronts, fronts, _integral(bins_a_metre, step))
+        range_bins = np.interp(even_fronts, fronts, _integral(bins_per_metre, step))
         self.bin_scale = count / fronts[-1]
         self.bins = np.column_stack(
-            [even_fronts[:-1] - anchor[1], places[:-1], np.diff(places) * self.bin_scale]
+            [even_fronts[:-1] - anchor[1], range_bins[:-1], np.diff(range_bins) * self.bin_scale]
         )
-        self.bins[:, PLACE] -= self.places(*np.array([anchor]).T)
+        self.bins[:, BIN] -= self.range_bins(*np.array([anchor]).T)
 
         #: The most metres along u by which a metre of height displaces a point, and that it shades.
         self.layover = 1 / tan[0]
@@ -214,17 +213,17 @@ class Swath:
         #: The most metres of height that a bin spans.
         self.bin_height = 1 / self.bins[:, RATE].min()
 
-    def places(self, u: Array, heights: Array) -> Array:
-        """Where points lie, in bins."""
-        fronts = _along(self.angles, START, FRONT, self.angles[:, TAN], u) - heights
-        return _along(self.bins, START, PLACE, self.bins[:, RATE], fronts)
+    def range_bins(self, u: Array, heights: Array) -> Array:
+        """Return the fractional range bins of points at these distances u and heights."""
+        fronts = _interpolate_column(self.angles, START, FRONT, self.angles[:, TAN], u) - heights
+        return _interpolate_column(self.bins, START, BIN, self.bins[:, RATE], fronts)
 
-    def distances(self, places: Array, heights: Array) -> Array:
-        """The u of the points of these heights that lie at these places."""
-        fronts = _along(self.bins, PLACE, START, 1 / self.bins[:, RATE], places)
-        return _along(self.angles, FRONT, START, self.angles[:, COT], fronts + heights)
+    def distances(self, range_bins: Array, heights: Array) -> Array:
+        """Return the distances u of the points of these heights that lie at these fractional range bins."""
+        fronts = _interpolate_column(self.bins, BIN, START, 1 / self.bins[:, RATE], range_bins)
+        return _interpolate_column(self.angles, FRONT, START, self.angles[:, COT], fronts + heights)
 
     def incidence(self, u: Array) -> Array:
-        """In radians."""
+        """Return the incidence in radians at these distances u."""
         rows = np.maximum(np.searchsorted(self.angles[:, START], u, "right") - 1, 0)
         return np.arctan(self.angles[rows, TAN])

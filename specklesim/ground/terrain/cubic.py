@@ -21,7 +21,7 @@ _Four = tuple[Any, Any, Any, Any]
 
 @inlined
 def _weights(t: float) -> _Four:
-    """Of the samples at −1, 0, 1 and 2, for the place t between 0 and 1."""
+    """Return the weights of the samples at −1, 0, 1 and 2, for a position t between 0 and 1."""
     half = 0.5 * t
     return (
         half * (t * (2 - t) - 1),
@@ -105,8 +105,8 @@ def _under_pixels(cells: Array, known: Array, xs: Array, ys: Array, col: int, ro
             out[y, x] = min(max(_weighted(_weights(at_y - (top + 1)), in_rows), low), high)
 
 
-def node_places(box: Box) -> tuple[Array, Array]:
-    """The x and the y of the centres of every 16th pixel of the grid, all around a box."""
+def node_positions(box: Box) -> tuple[Array, Array]:
+    """Return the x and the y of the centres of every 16th pixel of the grid, all around a box."""
     cols = np.arange(box.col // _NODE_STEP, (box.col + box.width - 1) // _NODE_STEP + 2)
     rows = np.arange(box.row // _NODE_STEP, (box.row + box.height - 1) // _NODE_STEP + 2)
     x, y = np.meshgrid(cols * _NODE_STEP + 0.5, rows * _NODE_STEP + 0.5)
@@ -114,7 +114,7 @@ def node_places(box: Box) -> tuple[Array, Array]:
 
 
 def cells_around(x: Array, y: Array) -> Box:
-    """The whole cells that hold these points."""
+    """Return the whole cells that hold these points."""
     known = np.isfinite(x) & np.isfinite(y)
     if not known.any():
         return Box(0, 0, 0, 0)
@@ -124,7 +124,10 @@ def cells_around(x: Array, y: Array) -> Box:
 
 
 def interpolated(heights: Array, known: Array, cells: Box, x: Array, y: Array, box: Box) -> Array:
-    """A box of the grid, from the `heights` of some `cells`. Its `node_places` lie at (x, y) among all cells."""
+    """Interpolate a box of the grid from the `heights` of some `cells`.
+
+    Its `node_positions` lie at (x, y) among all cells.
+    """
     out = np.empty(box.shape, np.float32)
     # A cell's height is that of its centre.
     x = x - (cells.col + 0.5)

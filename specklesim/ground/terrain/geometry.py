@@ -1,4 +1,4 @@
-"""A scene's terrain as a whole: its heights, the radar's beam, the image's frame, and the ground that any box of it shows."""
+"""The terrain's geometry: its heights, the radar's beam, the image's frame, and the ground that any box shows."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -25,7 +25,7 @@ SPARE_BINS = 3
 SPARE_PIXELS = 3
 #: Relief may displace and shade ground by at most so many pixels. A block holds about so many bytes for each of its heights.
 MAX_HALO = 20_000
-_BYTES_A_HEIGHT = 30
+_BYTES_PER_HEIGHT = 30
 _BLOCK_SIDE = 512
 #: Each round takes the bounds of the ground that the last one left. More than these gain little.
 _NARROWINGS = 2
@@ -37,10 +37,10 @@ _ROUNDING = 1e-6
 _MOST_DISTORTION = 0.05
 
 
-def _whole_span(places: Array) -> tuple[int, int]:
-    """The first and the count of the bins that hold these places."""
-    first = math.floor(places.min() + _ROUNDING)
-    return first, max(math.ceil(places.max() - _ROUNDING) - first, 1)
+def _whole_span(range_bins: Array) -> tuple[int, int]:
+    """Return the first and the count of the bins that hold these fractional positions."""
+    first = math.floor(range_bins.min() + _ROUNDING)
+    return first, max(math.ceil(range_bins.max() - _ROUNDING) - first, 1)
 
 
 def _box_holding(x: Array, y: Array, margin: int) -> Box:
@@ -50,10 +50,8 @@ def _box_holding(x: Array, y: Array, margin: int) -> Box:
 
 
 def _check_grid(scene: Scene, grid: Grid) -> None:
-    if grid.georef.transform is None and grid.georef.is_placed:
-        text = (
-            "the grid is placed by control points, as an image in radar geometry is; geocode the labels first"
-        )
+    if grid.georef.transform is None and grid.georef.is_georeferenced:
+        text = "the grid is georeferenced by control points, as an image in radar geometry is; geocode the labels first"
         raise report(source_name(scene), [(("terrain",), text)])
     if grid.pixel_metres is None:
         text = "missing; slopes need the pixels' size on the ground, as in pixel_size = 10"
@@ -61,7 +59,9 @@ def _check_grid(scene: Scene, grid: Grid) -> None:
 
 
 class Terrain:
-    """`box` and `georef` are those of the whole image. On the map they are the grid's.
+    """A terrain relates the image to the ground.
+
+    `box` and `georef` are the whole image's, which on the map are the grid's.
 
     In radar geometry a column is a range bin, from near to far, and a row is a line, in the order flown.
     """
@@ -85,7 +85,9 @@ class Terrain:
         self.beam = beam = Beam(settings, grid.georef, grid.box)
 
         # The middle pixel is the middle of a bin and of a line. So flat ground along the grid's own axes keeps its pixels.
-        middle = beam.turned_points(np.array(grid.box.width // 2 + 0.5), np.array(grid.box.height // 2 + 0.5))
+        middle = beam.oriented_points(
+            np.array(grid.box.width // 2 + 0.5), np.array(grid.box.height // 2 + 0.5)
+        )
         middle_u, self._middle_v = map(float, beam.on_ground(*middle))
         corner_u, corner_v = beam.corners()
         low, high = self.heights.under_grid
@@ -97,7 +99,7 @@ class Terrain:
         self.box = grid.box
         self.first_bin = self._first_line = 0
         if settings.in_radar_geometry:
-            self.first_bin, width = _whole_span(self.swath.places(np.array(span), np.array([high, low])))
+            self.first_bin, width = _whole_span(self.swath.range_bins(np.array(span), np.array([high, low])))
             self._first_line, height = _whole_span(self.rows_at(corner_v))
             self.box = Box(0, 0, width, height)
 
@@ -110,19 +112,19 @@ class Terrain:
             text = f"{what} reaches across {halo:,} of them, past the limit of {MAX_HALO:,}; {fix}"
             raise report(source_name(scene), [(("terrain",), text)])
         width = _BLOCK_SIDE + halo
-        size = _BYTES_A_HEIGHT * width * (_BLOCK_SIDE + abs(self.beam.slope) * width)
+        size = _BYTES_PER_HEIGHT * width * (_BLOCK_SIDE + abs(self.beam.slope) * width)
         require_memory(size, f"{source_name(scene)}: terrain: {what}", fix)
 
     def rows_at(self, v: Array) -> Array:
-        """In radar geometry, counted from the image's top edge."""
+        """Convert distances along the track to rows of an image in radar geometry, counted from its top edge."""
         return (v - self._middle_v) / self.beam.spacing[1] + 0.5 - self._first_line
 
     def intercepts_of(self, rows: Array) -> Array:
-        """Of the lines that these rows of an image in radar geometry show."""
+        """Return the intercepts of the lines that these rows of an image in radar geometry show."""
         return self.beam.intercepts(self._middle_v + (rows + self._first_line) * self.beam.spacing[1])
 
     def _halo(self, bounds: Bounds) -> tuple[int, int]:
-        """On the map: for how many pixels towards the radar, and away from it, ground can matter to a pixel."""
+        """Return how many map pixels towards the radar, and away from it, can affect a pixel."""
         relief = bounds[1] - bounds[0]
         swath = self.swath
         # The lines on both sides of a pixel start a little before or after it.
@@ -133,25 +135,27 @@ class Terrain:
         )
 
     def _swept(self, box: Box, bounds: Bounds) -> Box:
-        """The turned ground that matters to a box of the image, if all of its heights are within these bounds."""
+        """Return the oriented ground that can affect a box of the image, if all of its heights are within these bounds."""
         beam = self.beam
         margin = 2 * SPARE_PIXELS
         if not self.settings.in_radar_geometry:
             near, far = self._halo(bounds)
-            turned = beam.turned_box(box)
+            oriented = beam.oriented_box(box)
             drifts = beam.slope * np.array([-near, far])
-            x = np.array([turned.col - near, turned.col + turned.width + far])
-            y = np.concatenate([turned.row + drifts, turned.row + turned.height + drifts])
+            x = np.array([oriented.col - near, oriented.col + oriented.width + far])
+            y = np.concatenate([oriented.row + drifts, oriented.row + oriented.height + drifts])
             return _box_holding(x, y, margin)
-        places = self.first_bin + np.array([box.col - SPARE_BINS - 1, box.col + box.width + SPARE_BINS + 1])
-        u = self.swath.distances(places, np.array(bounds))
+        range_bins = self.first_bin + np.array(
+            [box.col - SPARE_BINS - 1, box.col + box.width + SPARE_BINS + 1]
+        )
+        u = self.swath.distances(range_bins, np.array(bounds))
         u[0] -= (bounds[1] - bounds[0]) * self.swath.shadow
         intercepts = self.intercepts_of(np.array([[box.row], [box.row + box.height]]))
         x = (u - beam.on_ground(np.zeros(1), intercepts)[0]) / beam.node_step
         return _box_holding(x, intercepts + beam.slope * x, margin)
 
     def _narrowed(self, box: Box, swept: Box, bounds_of: Callable[[Box], Bounds]) -> Box:
-        """No ground outside `swept` matters, so its own bounds hold for all that does."""
+        """Narrow the `swept` ground by its own bounds of height. Those suffice, as no ground outside it matters."""
         bounds = bounds_of(swept)
         if math.isnan(bounds[0]):
             bounds = (self.heights.everywhere[0],) * 2
@@ -161,36 +165,38 @@ class Terrain:
     def _source(self, box: Box) -> Box:
         swept = self._swept(box, self.heights.everywhere)
         for _ in range(_NARROWINGS):
-            swept = self._narrowed(box, swept, lambda turned: self.heights.bounds(self.beam.grid_box(turned)))
+            swept = self._narrowed(
+                box, swept, lambda oriented: self.heights.bounds(self.beam.grid_box(oriented))
+            )
         return swept
 
     def ground_under(self, box: Box) -> Box:
-        """All of the grid that a box of the image can show. It takes no heights to tell."""
+        """Return all of the grid that a box of the image can show. No heights are read."""
         return self.beam.grid_box(self._swept(box, self.heights.everywhere)).clip(self.grid.box)
 
     def heights_for(self, box: Box) -> tuple[Array, Box]:
-        """The turned heights that matter to a box of the image, and where they lie."""
+        """Read the oriented heights that can affect a box of the image, and return them with their box."""
         source = self._source(box)
         heights = self.heights.read(self.beam.grid_box(source))
         bounds = (float(np.fmin.reduce(heights, axis=None)), float(np.fmax.reduce(heights, axis=None)))
         held = self._narrowed(box, source, lambda _: bounds)
-        return self.beam.turned(heights[self.beam.grid_box(held).within(self.beam.grid_box(source))]), held
+        return self.beam.oriented(heights[self.beam.grid_box(held).within(self.beam.grid_box(source))]), held
 
-    def image_places(self, cols: Array, rows: Array) -> tuple[Array, Array, Array]:
-        """Where the centres of some of the grid's pixels lie in radar geometry, and their heights; NaN for voids."""
+    def radar_coordinates(self, cols: Array, rows: Array) -> tuple[Array, Array, Array]:
+        """Return the radar coordinates of the centres of some grid pixels, and their heights. Voids give NaN."""
         pixels = map(partial(Box, width=1, height=1), cols.tolist(), rows.tolist())
         heights = np.array([self.heights.read(pixel).item() for pixel in pixels])
-        u, v = self.beam.on_ground(*self.beam.turned_points(cols + 0.5, rows + 0.5))
-        return self.swath.places(u, heights) - self.first_bin, self.rows_at(v), heights
+        u, v = self.beam.on_ground(*self.beam.oriented_points(cols + 0.5, rows + 0.5))
+        return self.swath.range_bins(u, heights) - self.first_bin, self.rows_at(v), heights
 
     def box_showing(self, ground: Box, side: int) -> Box:
-        """In radar geometry: a square of the image about the middle of this ground, as far as the image allows."""
+        """Return a square of the radar-geometry image about the middle of this ground, as far as the image allows."""
         col = np.array([ground.col + ground.width // 2])
         row = np.array([ground.row + ground.height // 2])
-        x, y, _ = self.image_places(col, row)
+        x, y, _ = self.radar_coordinates(col, row)
         if np.isnan(x):
-            u, _ = self.beam.on_ground(*self.beam.turned_points(col + 0.5, row + 0.5))
-            x = self.swath.places(u, np.mean(self.heights.under_grid, keepdims=True)) - self.first_bin
+            u, _ = self.beam.on_ground(*self.beam.oriented_points(col + 0.5, row + 0.5))
+            x = self.swath.range_bins(u, np.mean(self.heights.under_grid, keepdims=True)) - self.first_bin
         left = min(max(int(x.item()) - side // 2, 0), self.box.width - side)
         top = min(max(int(y.item()) - side // 2, 0), self.box.height - side)
         return Box(left, top, side, side)
@@ -209,7 +215,7 @@ class Terrain:
         )
         cols, rows = map(np.ravel, np.meshgrid(*sides))
         east, north, _ = as_matrix(grid.georef.transform) @ [cols + 0.5, rows + 0.5, np.ones(len(cols))]
-        x, y, heights = self.image_places(cols, rows)
+        x, y, heights = self.radar_coordinates(cols, rows)
         known = np.column_stack([y, x, east, north, heights])[~np.isnan(heights)]
         points = [GroundControlPoint(*each, id=str(number)) for number, each in enumerate(known.tolist(), 1)]
         return Georef(grid.georef.crs, None, tuple(points))

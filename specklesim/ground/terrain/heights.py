@@ -1,7 +1,4 @@
-"""Heights from a DEM, on the scene's grid and some way past its edges.
-
-Heights from a random field, which has no edge.
-"""
+"""The ground's heights on the scene's grid and past its edges, from a DEM or from a random field."""
 
 import math
 from collections.abc import Iterator
@@ -18,7 +15,7 @@ from specklesim.fields.field import Field, plan_field
 from specklesim.fields.law_settings import LawSettings
 from specklesim.fields.noise import stream_key
 from specklesim.ground.grid import Grid
-from specklesim.ground.terrain.cubic import CUBIC_REACH, cells_around, interpolated, node_places
+from specklesim.ground.terrain.cubic import CUBIC_REACH, cells_around, interpolated, node_positions
 from specklesim.ground.terrain.water import DemSurvey, water_regions
 from specklesim.raster.gdal import flat_memory
 from specklesim.raster.georeferencing.aligning import Alignment
@@ -54,7 +51,10 @@ _surveying = Lock()
 
 
 class DemHeights:
-    """`under_grid` holds the lowest and the highest ground under the grid. A DEM that is finer than the grid is averaged."""
+    """This gives the heights of a DEM on the scene's grid.
+
+    `under_grid` holds the lowest and the highest ground under the grid. A DEM that is finer than the grid is averaged.
+    """
 
     def __init__(self, scene: Scene, grid: Grid) -> None:
         assert scene.terrain
@@ -78,18 +78,18 @@ class DemHeights:
         self.everywhere = self._bounds.within(held.grow(CUBIC_REACH, CUBIC_REACH))
 
     def _pixel_steps(self) -> Array:
-        """The DEM's x and y, as rows, for a step along the grid's x and y, as columns."""
+        """Return the step in the DEM's x and y (rows) for one step along the grid's x and y (columns)."""
         box = self._grid.box
         x = box.width / 2 + np.array([0.0, 1, 0])
         y = box.height / 2 + np.array([0.0, 0, 1])
-        places = np.nan_to_num(self.alignment.places(x, y))
-        return places[:, 1:] - places[:, :1]
+        positions = np.nan_to_num(self.alignment.positions(x, y))
+        return positions[:, 1:] - positions[:, :1]
 
     def _cells_at(self, x: Array, y: Array) -> Array:
-        """From places on the grid to those among the cells, both counted from the corner."""
-        places = np.reshape(self.alignment.places(x.ravel(), y.ravel()), (2, *x.shape))
-        places /= np.reshape(self.dem.factor, (2, 1, 1))
-        return np.rint(places / _QUANTUM) * _QUANTUM
+        """Convert grid coordinates to coordinates among the DEM's cells, both counted from the corner."""
+        positions = np.reshape(self.alignment.positions(x.ravel(), y.ravel()), (2, *x.shape))
+        positions /= np.reshape(self.dem.factor, (2, 1, 1))
+        return np.rint(positions / _QUANTUM) * _QUANTUM
 
     def _cells_under(self, box: Box) -> Box:
         x = np.linspace(box.col, box.col + box.width, _PROBES)
@@ -99,7 +99,7 @@ class DemHeights:
     def _kept_survey(self) -> _Survey:
         dem = self.dem
         under = self._cells_under(self._grid.box).clip(dem.held)
-        cells_a_metre = np.hypot(*(self._steps / self._grid.pixel_metres).T) / dem.factor
+        cells_per_metre = np.hypot(*(self._steps / self._grid.pixel_metres).T) / dem.factor
         files = dem.raster.files
         keys: list[object] = [dem.raster.band, dem.unit, dem.nodata, dem.fill, dem.bridge, dem.factor]
         if self._water:  # its surface depends on all that decides the labels
@@ -114,15 +114,15 @@ class DemHeights:
             ]
             files = files + self._grid.label_files
         stamps = [(path, path.stat().st_mtime_ns, path.stat().st_size) for path in files]
-        key = repr((stamps, keys, under, cells_a_metre))
+        key = repr((stamps, keys, under, cells_per_metre))
         with _surveying:
             if key not in _surveys:
                 if len(_surveys) >= _SURVEYS_KEPT:
                     del _surveys[next(iter(_surveys))]
-                _surveys[key] = self._survey(under, cells_a_metre)
+                _surveys[key] = self._survey(under, cells_per_metre)
             return _surveys[key]
 
-    def _relief_and_reach(self, dem: Elevation, under: Box, cells_a_metre: Array) -> tuple[Relief, Box]:
+    def _relief_and_reach(self, dem: Elevation, under: Box, cells_per_metre: Array) -> tuple[Relief, Box]:
         """Return the relief under the grid, and the cells that are near enough to lie over it or shade it."""
         relief = relief_of(replace(dem, held=under)) if under.area else None
         if relief is None:
@@ -130,7 +130,7 @@ class DemHeights:
                 f"{dem.raster.path} has only voids under the scene's grid; check that it is the right file, and its nodata"
             )
         margins = (
-            np.ceil((_MARGIN_IN_RELIEFS * (relief.high - relief.low) * cells_a_metre).round(3))
+            np.ceil((_MARGIN_IN_RELIEFS * (relief.high - relief.low) * cells_per_metre).round(3))
             + 2 * CUBIC_REACH
         )
         held = under.grow(*map(int, margins)).clip(dem.held)
@@ -140,13 +140,13 @@ class DemHeights:
             relief_of(replace(dem, held=held))
         return relief, held
 
-    def _survey(self, under: Box, cells_a_metre: Array) -> _Survey:
+    def _survey(self, under: Box, cells_per_metre: Array) -> _Survey:
         dem = self.dem
-        relief, held = self._relief_and_reach(dem, under, cells_a_metre)
+        relief, held = self._relief_and_reach(dem, under, cells_per_metre)
         if self._water:
             dem = replace(dem, water=self._beside_labels(held, self._grid.known).water_surface(self._water))
         if dem.water:
-            relief, held = self._relief_and_reach(dem, under, cells_a_metre)
+            relief, held = self._relief_and_reach(dem, under, cells_per_metre)
         return relief, held, dem.water, HeightBounds(replace(dem, held=held))
 
     def _beside_labels(self, cells: Box, ground: Box) -> DemSurvey:
@@ -176,14 +176,14 @@ class DemHeights:
             yield from survey.void_warnings()
 
     def bounds(self, box: Box) -> tuple[float, float]:
-        """No height in the box is outside these. They are NaN if it has none."""
+        """Return bounds on the heights in a box, or NaN if it has none."""
         cells = self._cells_under(box)
         margin = math.ceil(_BULGE * max(cells.shape)) + CUBIC_REACH
         return self._bounds.within(cells.grow(margin, margin))
 
     def read(self, box: Box) -> Array:
-        """Metres as float32, with NaN where the DEM has none."""
-        x, y = self._cells_at(*node_places(box))
+        """Read heights in metres as float32, with NaN where the DEM has none."""
+        x, y = self._cells_at(*node_positions(box))
         cells = cells_around(x, y).clip(self.dem.held)
         if not cells.area:
             return np.full(box.shape, np.nan, np.float32)
@@ -209,7 +209,7 @@ class DemHeights:
         if in_feet and not (self._settings.unit or declared_unit(raster)):
             yield f'dem: the CRS of {raster.path} is not in metres, but its heights are taken to be; set unit = "m" or "ft"'
         own = raster.georef.pixel_metres(raster.width / 2, raster.height / 2)
-        if own and not self.alignment.by_place:
+        if own and not self.alignment.by_georef:
             stretch = np.array(self._grid.pixel_metres) / (own * self._steps.diagonal())
             if np.abs(stretch - 1).max() > _SAME_SIZE:
                 yield (
@@ -228,19 +228,19 @@ _FOLDED_MEAN = math.sqrt(2 / math.pi)
 _FOLDED_DEVIATION = math.sqrt(1 - 2 / math.pi)
 #: The generator rounds places to 1/8,192 of a length, which would stripe the slopes of a long one. So a Gaussian field is drawn
 #: on cells, at least so many to a length, and is interpolated as a DEM is.
-_CELLS_A_LENGTH = 32
+_CELLS_PER_LENGTH = 32
 #: The correlations whose surfaces have no slope, as they are rough at every scale.
 _WITHOUT_SLOPE = ("exponential", "separable-exponential", "spherical")
 
 
 def _coarseness(correlation: CorrelationSettings, pixel: tuple[float, float]) -> int:
-    """How many pixels wide the cells are on which the field is drawn. It is a power of 2."""
+    """Return the width in pixels of the cells on which the field is drawn, which is a power of 2."""
     if correlation.model != "gaussian":  # the others have detail at every scale
         return 1
     lengths = [
         in_metres(each) / max(pixel) if isinstance(each, str) else each for each in correlation.lengths(2)
     ]
-    return 2 ** max(math.floor(math.log2(min(lengths) / _CELLS_A_LENGTH)), 0)
+    return 2 ** max(math.floor(math.log2(min(lengths) / _CELLS_PER_LENGTH)), 0)
 
 
 def _planned(correlation: CorrelationSettings, pixel: tuple[float, float], coarseness: int) -> Field:
@@ -252,7 +252,7 @@ def _planned(correlation: CorrelationSettings, pixel: tuple[float, float], coars
 
 
 class RandomHeights:
-    """With no `settings`, the ground is flat."""
+    """This gives heights from a random field, which has no edge. With no `settings`, the ground is flat."""
 
     def __init__(self, settings: HeightSettings | None, seed: int, grid: Grid) -> None:
         self._settings = settings
@@ -284,7 +284,7 @@ class RandomHeights:
         draw = partial(self._field.generator.sample, self._key, 0)
         if self._coarseness == 1:
             return self._from_scores(draw(box))
-        x, y = (each / self._coarseness for each in node_places(box))
+        x, y = (each / self._coarseness for each in node_positions(box))
         cells = cells_around(x, y).grow(CUBIC_REACH, CUBIC_REACH)
         return self._from_scores(interpolated(draw(cells), np.ones(cells.shape, bool), cells, x, y, box))
 
@@ -302,4 +302,4 @@ class RandomHeights:
             )
 
     def close(self) -> None:
-        """It holds no file."""
+        """Do nothing, as random heights hold no file."""

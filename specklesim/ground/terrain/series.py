@@ -1,4 +1,4 @@
-"""What lies in one box of the image when the ground has relief."""
+"""The ground in one box of the image on each date, when it has relief."""
 
 from collections.abc import Callable
 from functools import cache, partial
@@ -13,7 +13,7 @@ from specklesim.ground.terrain.views import SHADOW_FLOOR, MapView, RadarView, Te
 
 
 class TerrainBlock(GroundBlock):
-    """The `flat` ground, as a `view` shows it. Tracing is dear, so the view is asked for only when it is needed."""
+    """A terrain block is the `flat` ground as a `view` shows it. Tracing is slow, so the view is made only on demand."""
 
     def __init__(
         self,
@@ -35,11 +35,13 @@ class TerrainBlock(GroundBlock):
     def labels(self) -> Array:
         if "flat" not in vars(self) and not self._terrain.settings.in_radar_geometry:
             return GroundBlock(self.whole, self.box, self.changes).labels
-        return np.ascontiguousarray(self._view().carried(self.flat.labels, self.whole.grid.nodata or 0))
+        return np.ascontiguousarray(
+            self._view().sample_nearest(self.flat.labels, self.whole.grid.nodata or 0)
+        )
 
     @computed_once
     def modulation(self) -> Array | None:
-        """It is the flat ground that has a mean and a texture."""
+        """Mean and texture are defined on flat ground; terrain scales them afterwards."""
         return None
 
     @computed_once
@@ -51,19 +53,19 @@ class TerrainBlock(GroundBlock):
         middle = np.float32(np.cos(self._terrain.swath.middle))
         return falloff_gains(self._view().ground_cosines, middle, np.array(partition.index), exponents)
 
-    def seen(self, flat_sigma: Array) -> Array:
-        """The image's σ, from that of the flat ground."""
+    def image_sigma(self, flat_sigma: Array) -> Array:
+        """Return the image's σ, from that of the flat ground."""
         view = self._view()
         with np.errstate(over="ignore"):
             tilted = flat_sigma if self._falloff is None else np.minimum(flat_sigma * self._falloff, HUGE)
-            sigma = view.mixed(tilted) * view.area
+            sigma = view.area_weighted_mean(tilted) * view.area
         # The floor is NaN where the pixel's own ground is nodata, and so then is σ.
-        np.maximum(sigma, view.carried(flat_sigma, np.nan) * np.float32(SHADOW_FLOOR), out=sigma)
+        np.maximum(sigma, view.sample_nearest(flat_sigma, np.nan) * np.float32(SHADOW_FLOOR), out=sigma)
         return np.clip(sigma, TINY, HUGE, out=sigma)
 
     @computed_once
     def sigma(self) -> Array:
-        return self.seen(self.flat.sigma)
+        return self.image_sigma(self.flat.sigma)
 
     @computed_once
     def targets(self) -> Array:
@@ -73,12 +75,12 @@ class TerrainBlock(GroundBlock):
         return self._view().moved(targets)
 
     @computed_once
-    def radians_a_day(self) -> Array:
-        return self._view().carried(self.flat.radians_a_day, 0)
+    def phase_rate(self) -> Array:
+        return self._view().sample_nearest(self.flat.phase_rate, 0)
 
 
 class TerrainSeries(GroundSeries):
-    """`box` is one of the terrain's image."""
+    """A terrain series gives the ground on each date in a `box` of the terrain's image."""
 
     def __init__(self, ground: Ground, terrain: Terrain, box: Box) -> None:
         self._terrain = terrain
@@ -94,20 +96,25 @@ class TerrainSeries(GroundSeries):
         return TerrainBlock(self.whole, self._terrain, self.box, changes, self.view)
 
     def sigma(self, date: int) -> Array:
-        """Where the ground of several regions shares a pixel, each brings its own channels and its own season."""
+        """Return one date's σ as (channels, rows, cols).
+
+        Where the ground of several regions shares a pixel, each brings its own channels and its own season.
+        """
         block = self.on(date)
         if not self.channels.has_gains:
             return block.sigma[None]
         assert isinstance(block, TerrainBlock)
-        return np.array([block.seen(each) for each in block.flat.with_gains(self.channels.gains(date))])
+        return np.array(
+            [block.image_sigma(each) for each in block.flat.with_gains(self.channels.gains(date))]
+        )
 
     def _delay_phase(self, date: int) -> Array:
         if not self._terrain.settings.in_radar_geometry:
             return super()._delay_phase(date)
         view = self.view()
-        return view.carried(self.whole.motion.delay_phase(date, view.ground_box), 0)
+        return view.sample_nearest(self.whole.motion.delay_phase(date, view.ground_box), 0)
 
     def incidence(self) -> Array:
-        """The local incidence in degrees."""
+        """Return the local incidence in degrees."""
         view = self.view()
-        return in_degrees(np.clip(view.carried(view.ground_cosines, np.nan), -1, 1))
+        return in_degrees(np.clip(view.sample_nearest(view.ground_cosines, np.nan), -1, 1))

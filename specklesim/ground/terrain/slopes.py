@@ -14,7 +14,7 @@ _LEAST_COSINE = 0.05
 
 @inlined
 def _difference(before: float, here: float, after: float) -> float:
-    """Central, or one-sided beside a void."""
+    """Return the central difference, or a one-sided one beside a void."""
     if not np.isnan(after - before):
         return (np.float64(after) - before) / 2
     if not np.isnan(after):
@@ -37,7 +37,7 @@ def _slopes(
     rises: Array,
     cosines: Array,
 ) -> None:
-    """Fill the last two arrays, which start at (col, row) of the `heights` and leave a rim of those around them."""
+    """Fill `rises` and `cosines`, which start at (col, row) of the `heights` and leave a rim of those around them."""
     for y in range(cosines.shape[0]):
         above = heights[row + y - 1, col:]
         line = heights[row + y, col - 1 :]
@@ -55,7 +55,7 @@ def _slopes(
 
 
 def distances_of(beam: Beam, box: Box) -> tuple[Array, Array]:
-    """A turned pixel's u is the sum of one term for its row and one for its column."""
+    """Return a term for each row and one for each column, whose sum is an oriented pixel's u."""
     across, down, offset = beam.to_ground[0]
     return down * np.arange(box.row, box.row + box.height) + offset, across * np.arange(
         box.col, box.col + box.width
@@ -63,7 +63,7 @@ def distances_of(beam: Beam, box: Box) -> tuple[Array, Array]:
 
 
 def slopes_over(beam: Beam, swath: Swath, heights: Array, held: Box, box: Box) -> tuple[Array, Array]:
-    """Over a turned box within the `held` heights: the slope away from the radar, and the cosine of the local incidence."""
+    """Return the slope away from the radar and the cosine of the local incidence, over an oriented box within `held`."""
     assert held.contains(box.grow(1, 1))
     rises = np.empty(box.shape, np.float32)
     cosines = np.empty(box.shape, np.float32)
@@ -75,7 +75,7 @@ def slopes_over(beam: Beam, swath: Swath, heights: Array, held: Box, box: Box) -
 
 @kernel
 def in_degrees(cosines: Array) -> Array:
-    """The angles of a float32 image of cosines."""
+    """Convert a float32 image of cosines to angles in degrees."""
     angles = np.empty_like(cosines)
     for y in range(cosines.shape[0]):
         for x in range(cosines.shape[1]):
@@ -85,7 +85,9 @@ def in_degrees(cosines: Array) -> Array:
 
 @kernel
 def falloff_gains(cosines: Array, middle: np.float32, regions: Array, exponents: Array) -> Array:
-    """γ⁰ at each pixel's local incidence, over γ⁰ at the one whose cosine is `middle`, for σ⁰ ∝ cosⁿ with its region's n."""
+    """Return γ⁰ at each pixel's local incidence, over γ⁰ at the one whose cosine is `middle`, for σ⁰ ∝ cosⁿ with its
+    region's n.
+    """
     gains = np.ones_like(cosines)
     for y in range(cosines.shape[0]):
         for x in range(cosines.shape[1]):

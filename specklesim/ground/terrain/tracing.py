@@ -11,7 +11,7 @@ import numpy as np
 
 from specklesim.base.blocks import Array, Box
 from specklesim.base.jit import inlined, kernel
-from specklesim.ground.terrain.beam import COT, FRONT, GAIN, PLACE, RATE, RAY, START, TAN, Beam, Swath, row_at
+from specklesim.ground.terrain.beam import BIN, COT, FRONT, GAIN, RATE, RAY, START, TAN, Beam, Swath, row_at
 from specklesim.ground.terrain.cubic import along_lines
 
 #: The bits of a mask.
@@ -22,11 +22,11 @@ _LEAST_SPAN = 1e-6
 #: Shaded ground returns nothing, but it has this weight for each bin that it spans, so that a dark bin has a label too.
 _SHADED_WEIGHT = 1e-9
 #: Room for so many shares of each bin is nearly always enough.
-_SHARES_A_BIN = 16
+_SHARES_PER_BIN = 16
 
 
 @kernel
-def _sight(
+def _trace_lines(
     heights: Array,
     line_u: Array,
     node_u: Array,
@@ -34,12 +34,15 @@ def _sight(
     angle_scale: float,
     bins: Array,
     bin_scale: float,
-    places: Array,
+    range_bins: Array,
     hidden: Array,
     returns: Array,
     flags: Array,
 ) -> None:
-    """Fill in the last four arrays, as `Lines` describes them. A node's u is that of its line plus that of its x."""
+    """Trace each line away from the radar, and fill in the last four arrays as `Lines` describes them.
+
+    A node's u is that of its line plus that of its x.
+    """
     lines, nodes = heights.shape
     for line in range(lines):
         horizon = -np.inf  # the highest ray that has met the ground
@@ -48,7 +51,7 @@ def _sight(
         for x in range(nodes):
             height = heights[line, x]
             if np.isnan(height):
-                places[line, x] = last_ray = np.nan
+                range_bins[line, x] = last_ray = np.nan
                 continue
             u = line_u[line] + node_u[x]
             at = np.uint64(row_at(angles, angle_scale, u))
@@ -56,22 +59,22 @@ def _sight(
             front = angles[at, FRONT] + past * angles[at, TAN] - height
             ray = angles[at, RAY] + past * angles[at, COT] + height
             of_bin = np.uint64(row_at(bins, bin_scale, front))
-            place = bins[of_bin, PLACE] + (front - bins[of_bin, START]) * bins[of_bin, RATE]
-            places[line, x] = place
+            range_bin = bins[of_bin, BIN] + (front - bins[of_bin, START]) * bins[of_bin, RATE]
+            range_bins[line, x] = range_bin
             hidden[line, x] = 1
             if ray > horizon and not np.isnan(last_ray):
                 hidden[line, x] = (horizon - last_ray) / (ray - last_ray)
                 returns[line, x] = (ray - horizon) * angles[at, GAIN] * bins[of_bin, RATE]
-            flags[line, x] = SHADOW * (ray < horizon) + LAYOVER * (place < farthest)
+            flags[line, x] = SHADOW * (ray < horizon) + LAYOVER * (range_bin < farthest)
             horizon = max(horizon, ray)
-            farthest = max(farthest, place)
+            farthest = max(farthest, range_bin)
             last_ray = ray
         nearest = np.inf
         for x in range(nodes - 1, -1, -1):
-            if places[line, x] > nearest:
+            if range_bins[line, x] > nearest:
                 flags[line, x] |= LAYOVER
-            elif places[line, x] < nearest:
-                nearest = places[line, x]
+            elif range_bins[line, x] < nearest:
+                nearest = range_bins[line, x]
 
 
 @inlined
@@ -82,7 +85,7 @@ def _span(start: float, end: float) -> tuple[float, float]:
 
 @inlined
 def _touched(low: float, high: float, first: int, count: int) -> tuple[int, int]:
-    """The start and the stop of the bins that a span touches, among `count` that start at `first`."""
+    """Return the start and the stop of the bins that a span touches, among `count` that start at `first`."""
     return max(int(np.floor(low)) - first, 0), min(int(np.floor(high)) + 1 - first, count)
 
 
@@ -93,17 +96,20 @@ def _overlap(low: float, high: float, index: int) -> float:
 
 @kernel
 def _fill_bins(
-    places: Array, hidden: Array, returns: Array, first: int, area: Array, cover: Array, folded: Array
+    range_bins: Array, hidden: Array, returns: Array, first: int, area: Array, cover: Array, folded: Array
 ) -> None:
-    """Add to the last three arrays, as `RangeBins` describes them. They start at the bin `first`."""
-    lines, nodes = places.shape
+    """Spread each facet's return over its range bins, into the last three arrays as `RangeBins` describes them.
+
+    They start at the bin `first`.
+    """
+    lines, nodes = range_bins.shape
     count = area.shape[1]
     for line in range(lines):
         nearest = np.inf  # of the ground since the last void
         farthest = -np.inf
         for x in range(1, nodes + 1):
-            start = places[line, x - 1]
-            end = places[line, x] if x < nodes else np.nan
+            start = range_bins[line, x - 1]
+            end = range_bins[line, x] if x < nodes else np.nan
             if np.isnan(start + end):
                 if nearest < farthest:
                     begin, stop = _touched(nearest, farthest, first, count)
@@ -128,7 +134,7 @@ def _fill_bins(
 
 @kernel
 def _list_shares(
-    places: Array,
+    range_bins: Array,
     hidden: Array,
     returns: Array,
     first: int,
@@ -147,11 +153,11 @@ def _list_shares(
     count = wanted.shape[1]
     listed = 0
     weight = 0.0
-    for line in range(len(places)):
+    for line in range(len(range_bins)):
         last_bin = last_node = -1
-        for x in range(1, places.shape[1]):
-            start = places[line, x - 1]
-            end = places[line, x]
+        for x in range(1, range_bins.shape[1]):
+            start = range_bins[line, x - 1]
+            end = range_bins[line, x]
             if np.isnan(start + end):
                 continue
             begin, stop = _touched(min(start, end), max(start, end) + 2 * _LEAST_SPAN, first, count)
@@ -194,7 +200,7 @@ def _list_shares(
 
 
 class RangeBins(NamedTuple):
-    """Each array is (lines, bins), from the bin `first`.
+    """These are the range bins of some lines. Each array is (lines, bins), from the bin `first`.
 
     `area` is a bin's σ for ground whose σ would be 1 if it were flat. `cover` is the share of the bin for which heights
     are known, lit or not. A bin is `folded` if several stretches of ground lie at its range.
@@ -207,7 +213,10 @@ class RangeBins(NamedTuple):
 
 
 class Shares(NamedTuple):
-    """The turned pixel (x, y) gives its σ times a weight to a bin. `bins` are flat indexes, in order along each line."""
+    """In each share, the oriented pixel (x, y) gives its σ times a weight to a bin.
+
+    `bins` are flat indexes, in order along each line.
+    """
 
     bins: Array
     x: Array
@@ -216,9 +225,9 @@ class Shares(NamedTuple):
 
 
 class Lines:
-    """The lines of these `intercepts`, over `heights` that lie on the turned `box`.
+    """These are the beam's paths of these `intercepts`, traced over `heights` that lie on the oriented `box`.
 
-    Its arrays are (lines, x). `places` are where the nodes lie in bins, with NaN for voids, and `flags` their masks.
+    The arrays are (lines, x). `range_bins` are the nodes' fractional bins, with NaN for voids, and `flags` their masks.
     """
 
     def __init__(self, beam: Beam, swath: Swath, heights: Array, box: Box, intercepts: Array) -> None:
@@ -228,7 +237,7 @@ class Lines:
         shape = (len(intercepts), box.width)
         under = np.empty(shape, np.float32)
         along_lines(heights, box.col, box.row, intercepts, beam.slope, under)
-        self.places = np.empty(shape)
+        self.range_bins = np.empty(shape)
         self.flags = np.zeros(shape, np.uint8)
         # Of the facet that ends at each node: the share of it that is in shadow, and its return in whole bins.
         self._hidden = np.empty(shape, np.float32)
@@ -236,19 +245,19 @@ class Lines:
         line_u, _ = beam.on_ground(np.zeros(1), intercepts)
         node_u = beam.node_step * np.arange(box.col, box.col + box.width)
         tables = (swath.angles, swath.angle_scale, swath.bins, swath.bin_scale)
-        _sight(under, line_u, node_u, *tables, self.places, self._hidden, self._returns, self.flags)
+        _trace_lines(under, line_u, node_u, *tables, self.range_bins, self._hidden, self._returns, self.flags)
 
     def binned(self, first: int, count: int) -> RangeBins:
-        shape = (len(self.places), count)
+        shape = (len(self.range_bins), count)
         bins = RangeBins(first, np.zeros(shape), np.zeros(shape), np.zeros(shape, bool))
-        _fill_bins(self.places, self._hidden, self._returns, *bins)
+        _fill_bins(self.range_bins, self._hidden, self._returns, *bins)
         return bins
 
     def shares(self, first: int, wanted: Array) -> Shares:
-        """Of the bins that are `wanted`, among those from `first`."""
+        """Return what each ground pixel gives to the `wanted` bins, a mask that starts at the bin `first`."""
         bin_count = np.count_nonzero(wanted)
-        count = min(_SHARES_A_BIN * bin_count, bin_count + self.places.size)
-        facets = (self.places, self._hidden, self._returns)
+        count = min(_SHARES_PER_BIN * bin_count, bin_count + self.range_bins.size)
+        facets = (self.range_bins, self._hidden, self._returns)
         paths = (self.box.col, self._intercepts, self._beam.slope)
         while True:
             bins = np.empty(count, np.int32)

@@ -1,15 +1,6 @@
-"""How one box of the image draws on the ground: on the map, or in radar geometry.
+"""The ground that each pixel of the image shows, on the map or in radar geometry.
 
 A view depends on the heights alone, so it serves every date and channel.
-
-The terrain in a geocoded product that is not flattened: each pixel samples the radar's image at its own range and line.
-
-A pixel that is neither in layover nor in shadow keeps its own ground's σ, times the area found there. So flat ground keeps
-its texture and its edges to the bit. Any other shows the mean of all the ground at its range.
-
-The terrain in slant or ground range: each pixel is one range bin of one line.
-
-Its σ is the sum of all that returns to it, and its label is that of the ground that gives it the most lit area.
 """
 
 import math
@@ -20,7 +11,7 @@ import numpy as np
 from specklesim.base.blocks import Array, Box, computed_once
 from specklesim.base.jit import kernel
 from specklesim.ground.targets import in_order, inside_box, pixels_of
-from specklesim.ground.terrain.beam import FRONT, PLACE, RATE, START, TAN, row_at
+from specklesim.ground.terrain.beam import BIN, FRONT, RATE, START, TAN, row_at
 from specklesim.ground.terrain.geometry import SPARE_BINS, SPARE_PIXELS, Terrain
 from specklesim.ground.terrain.slopes import distances_of, slopes_over
 from specklesim.ground.terrain.tracing import LAYOVER, SHADOW, Lines, Shares
@@ -42,7 +33,7 @@ def _add_shares(values: Array, bins: Array, pixels: Array, weights: Array, sums:
 
 
 class TerrainView(ABC):
-    """Its arrays lie over `box`, unless they say that they lie on the `ground_box` of the grid, which is what it shows.
+    """A view relates the pixels of `box` to the ground that they show, which lies in the grid's `ground_box`.
 
     `area` is σ for ground whose σ would be 1 if it were flat, with NaN where there is no ground. `heights` lie over the
     turned box `held`. Each share of a return is an entry of `bins`, of `pixels` in the ground's box, and of `weights`.
@@ -57,32 +48,32 @@ class TerrainView(ABC):
         self.box = box
         self.heights, self.held = terrain.heights_for(box)
 
-    def slopes(self, turned: Box) -> tuple[Array, Array]:
-        return slopes_over(self.terrain.beam, self.terrain.swath, self.heights, self.held, turned)
+    def slopes(self, oriented: Box) -> tuple[Array, Array]:
+        return slopes_over(self.terrain.beam, self.terrain.swath, self.heights, self.held, oriented)
 
     def take_shares(self, shares: Shares, bin_count: int, also: Box | None = None) -> None:
         """Set `ground_box` to hold these shares' pixels, and the turned box `also`. Ground past the grid has no σ to share."""
         beam = self.terrain.beam
-        known = beam.turned_box(self.terrain.grid.known)
+        known = beam.oriented_box(self.terrain.grid.known)
         bins, x, y, weights = shares
-        turned = also or Box(0, 0, 0, 0)
+        oriented = also or Box(0, 0, 0, 0)
         if len(bins):
             shared = Box(int(x.min()), int(y.min()), int(np.ptp(x)) + 1, int(np.ptp(y)) + 1)
             if also:
-                turned = also.joined(shared)
+                oriented = also.joined(shared)
             else:  # targets may lie beside the pixels that are shown
-                turned = shared.grow(SPARE_PIXELS, SPARE_PIXELS).clip(self.held.grow(-1, -1)).joined(shared)
-        if not known.contains(turned):
-            turned = turned.clip(known)
+                oriented = shared.grow(SPARE_PIXELS, SPARE_PIXELS).clip(self.held.grow(-1, -1)).joined(shared)
+        if not known.contains(oriented):
+            oriented = oriented.clip(known)
             inside = (
-                (x >= turned.col)
-                & (x < turned.col + turned.width)
-                & (y >= turned.row)
-                & (y < turned.row + turned.height)
+                (x >= oriented.col)
+                & (x < oriented.col + oriented.width)
+                & (y >= oriented.row)
+                & (y < oriented.row + oriented.height)
             )
             bins, x, y, weights = (each[inside] for each in shares)
-        self._shows_ground = bool(turned.area)
-        self.ground_box = beam.grid_box(turned if turned.area else known._replace(width=1, height=1))
+        self._shows_ground = bool(oriented.area)
+        self.ground_box = beam.grid_box(oriented if oriented.area else known._replace(width=1, height=1))
         rows, cols = beam.grid_pixels(x, y)
         self.pixels = (rows - self.ground_box.row) * self.ground_box.width + (cols - self.ground_box.col)
         self.bins = bins
@@ -90,30 +81,30 @@ class TerrainView(ABC):
         self._bin_count = bin_count
 
     def summed(self, values: Array) -> tuple[Array, Array]:
-        """For each bin: the weighted sum of those values on the ground that are not NaN, and the sum of their weights."""
+        """Return, for each bin, the weighted sum of the ground's values that are not NaN, and the sum of their weights."""
         sums = np.zeros((2, self._bin_count))
         _add_shares(np.ravel(values), self.bins, self.pixels, self.weights, sums)
         return sums[0], sums[1]
 
     @computed_once
     def ground_cosines(self) -> Array:
-        """Of the local incidence, on the ground."""
+        """Return the cosines of the local incidence over the `ground_box`."""
         if not self._shows_ground:
             return np.full(self.ground_box.shape, np.nan, np.float32)
         beam = self.terrain.beam
-        return beam.turned_back(self.slopes(beam.turned_box(self.ground_box))[1])
+        return beam.to_grid_orientation(self.slopes(beam.oriented_box(self.ground_box))[1])
 
     @abstractmethod
-    def carried(self, values: Array, missing: float) -> Array:
-        """From values on the ground, that of the one pixel of ground that each pixel stands for."""
+    def sample_nearest(self, values: Array, missing: float) -> Array:
+        """Give each pixel the value of the one ground pixel that it stands for."""
 
     @abstractmethod
-    def mixed(self, values: Array) -> Array:
-        """From float32 values on the ground, their mean over all that returns to each pixel, weighted by its lit area."""
+    def area_weighted_mean(self, values: Array) -> Array:
+        """Give each pixel the mean of float32 ground values over all that returns to it, weighted by illuminated area."""
 
     @abstractmethod
     def moved(self, targets: Array) -> Array:
-        """From the targets on the ground, those that are lit and appear in the box, at their places in the image."""
+        """Return the ground's targets that are illuminated and appear in the box, at their positions in the image."""
 
 
 #: One facet's area has no bound as it turns to face the radar, where a bin's has. This is about the most that one holds.
@@ -121,7 +112,7 @@ _MOST_AREA = 30
 
 
 @kernel
-def _places(
+def _pixel_range_bins(
     heights: Array,
     row_u: Array,
     col_u: Array,
@@ -130,8 +121,8 @@ def _places(
     bins: Array,
     bin_scale: float,
 ) -> Array:
-    """Where each pixel lies, in bins from the middle of bin 0. Its u is the sum of its row's and its column's."""
-    places = np.full(heights.shape, np.nan)
+    """Return each pixel's range, in bins from the middle of bin 0. Its u is the sum of its row's and its column's."""
+    range_bins = np.full(heights.shape, np.nan)
     for y in range(heights.shape[0]):
         for x in range(heights.shape[1]):
             if np.isnan(heights[y, x]):
@@ -140,32 +131,32 @@ def _places(
             at = np.uint64(row_at(angles, angle_scale, u))
             front = angles[at, FRONT] + (u - angles[at, START]) * angles[at, TAN] - heights[y, x]
             at = np.uint64(row_at(bins, bin_scale, front))
-            places[y, x] = bins[at, PLACE] + (front - bins[at, START]) * bins[at, RATE] - 0.5
-    return places
+            range_bins[y, x] = bins[at, BIN] + (front - bins[at, START]) * bins[at, RATE] - 0.5
+    return range_bins
 
 
 @kernel
-def _ratios(
+def _sample_ratios(
     above: Array,
     below: Array,
     least: float,
     first: int,
-    places: Array,
+    range_bins: Array,
     lines: Array,
     parts: Array,
     where: Array,
     out: Array,
 ) -> None:
-    """Where asked: sample two arrays of bins bilinearly, and put their ratio in `out` if `below` is over the `least`.
+    """Sample two arrays of bins bilinearly `where` asked, and put their ratio in `out` if `below` is over the `least`.
 
     A pixel lies at its row plus its column's entry of `lines`, and that of `parts` of the way to the next line.
     """
-    for y in range(places.shape[0]):
-        for x in range(places.shape[1]):
+    for y in range(range_bins.shape[0]):
+        for x in range(range_bins.shape[1]):
             if not where[y, x]:
                 continue
-            whole = np.floor(places[y, x])
-            right = places[y, x] - whole
+            whole = np.floor(range_bins[y, x])
+            right = range_bins[y, x] - whole
             k = np.uint64(int(whole) - first)
             next_k = k + np.uint64(1)
             j = np.uint64(y + lines[x])
@@ -186,90 +177,98 @@ def _masks(
     nodes: Array,
     offset: int,
     first: int,
-    places: Array,
+    range_bins: Array,
     lines: Array,
     parts: Array,
     wanted: Array,
 ) -> Array:
-    """Each pixel's mask, from the nearer of its two lines that has a node there. Those start `offset` before the pixels.
+    """Return each pixel's mask, from the nearer of its two lines that has a node there.
+
+    Those start `offset` before the pixels.
 
     The bins that any masked pixel samples are marked as `wanted`.
     """
-    mask = np.zeros(places.shape, np.uint8)
-    for y in range(places.shape[0]):
-        for x in range(places.shape[1]):
+    mask = np.zeros(range_bins.shape, np.uint8)
+    for y in range(range_bins.shape[0]):
+        for x in range(range_bins.shape[1]):
             j = y + lines[x]
             nearer = j + (parts[x] > 0.5)
             if np.isnan(nodes[nearer, offset + x]):
                 nearer = 2 * j + 1 - nearer
-            if flags[nearer, offset + x] and not np.isnan(places[y, x]):
+            if flags[nearer, offset + x] and not np.isnan(range_bins[y, x]):
                 mask[y, x] = flags[nearer, offset + x]
-                k = int(np.floor(places[y, x])) - first
+                k = int(np.floor(range_bins[y, x])) - first
                 wanted[j, k] = wanted[j, k + 1] = wanted[j + 1, k] = wanted[j + 1, k + 1] = True
     return mask
 
 
 class MapView(TerrainView):
+    """This is a geocoded product that is not flattened: each pixel samples the radar image at its own range and line.
+
+    A pixel that is neither in layover nor in shadow keeps its own ground's σ, times the area found there. So flat ground
+    keeps its texture and its edges to the bit. Any other pixel shows the mean of all the ground at its range.
+    """
+
     def __init__(self, terrain: Terrain, box: Box) -> None:
         super().__init__(terrain, box)
         beam = terrain.beam
         swath = terrain.swath
-        self._turned = turned = beam.turned_box(box)
+        self._oriented = oriented = beam.oriented_box(box)
 
         # Line j passes through the pixel (0, j), so all the pixels of a column lie alike between two lines.
-        drifts = -beam.slope * np.arange(turned.col, turned.col + turned.width)
+        drifts = -beam.slope * np.arange(oriented.col, oriented.col + oriented.width)
         whole = np.floor(drifts).astype(int)
-        intercepts = turned.row + np.arange(whole.min(), whole.max() + turned.height + 1, dtype=float)
+        intercepts = oriented.row + np.arange(whole.min(), whole.max() + oriented.height + 1, dtype=float)
         lines = Lines(beam, swath, self.heights, self.held, intercepts)
-        own = np.ascontiguousarray(self.heights[turned.within(self.held)])
+        own = np.ascontiguousarray(self.heights[oriented.within(self.held)])
         tables = (swath.angles, swath.angle_scale, swath.bins, swath.bin_scale)
-        places = _places(own, *distances_of(beam, turned), *tables)
+        range_bins = _pixel_range_bins(own, *distances_of(beam, oriented), *tables)
         has_height = ~np.isnan(own)
         first = last = 0
         if has_height.any():
-            first = math.floor(np.fmin.reduce(places, axis=None))
-            last = math.floor(np.fmax.reduce(places, axis=None))
+            first = math.floor(np.fmin.reduce(range_bins, axis=None))
+            last = math.floor(np.fmax.reduce(range_bins, axis=None))
         bins = lines.binned(first, last + 2 - first)
-        self._sampling = (first, places, whole - whole.min(), drifts - whole)
+        self._sampling = (first, range_bins, whole - whole.min(), drifts - whole)
 
-        area = np.full(turned.shape, np.nan, np.float32)
-        _ratios(bins.area, bins.cover, LEAST_COVER, *self._sampling, has_height, area)
+        area = np.full(oriented.shape, np.nan, np.float32)
+        _sample_ratios(bins.area, bins.cover, LEAST_COVER, *self._sampling, has_height, area)
         wanted = np.zeros(bins.area.shape, bool)
-        mask = _masks(lines.flags, lines.places, turned.col - self.held.col, *self._sampling, wanted)
+        mask = _masks(lines.flags, lines.range_bins, oriented.col - self.held.col, *self._sampling, wanted)
         self._is_mixed = mask > 0
         self._from_own_slope(has_height & np.isnan(area), area, mask)
-        self.area = beam.turned_back(area)
-        self.mask = beam.turned_back(mask)
+        self.area = beam.to_grid_orientation(area)
+        self.mask = beam.to_grid_orientation(mask)
         self._bin_shape = wanted.shape
-        self.take_shares(lines.shares(first, wanted & (bins.area > 0)), wanted.size, also=turned)
+        self.take_shares(lines.shares(first, wanted & (bins.area > 0)), wanted.size, also=oriented)
 
     def _from_own_slope(self, where: Array, area: Array, mask: Array) -> None:
-        """For the few pixels that no line comes near, as in a DEM's corners: the closed form of one facet."""
+        """Use the closed form of one facet for the few pixels that no line comes near, as in a DEM's corners."""
         if not where.any():
             return
         swath = self.terrain.swath
         rows, cols = np.nonzero(where)
-        row_u, col_u = distances_of(self.terrain.beam, self._turned)
+        row_u, col_u = distances_of(self.terrain.beam, self._oriented)
         tan = np.tan(swath.incidence(row_u[rows] + col_u[cols]))
-        rises = self.slopes(self._turned)[0][where].astype(float)
+        rises = self.slopes(self._oriented)[0][where].astype(float)
         with np.errstate(divide="ignore"):
             cotangent = np.maximum(1 + rises * tan, 0) / np.abs(tan - rises)
         sine = tan / np.sqrt(1 + tan**2)
         area[where] = np.minimum(cotangent * sine / math.cos(swath.middle), _MOST_AREA)
         mask[where] = SHADOW * (rises * tan < -1) + LAYOVER * (rises > tan)
 
-    def carried(self, values: Array, missing: float) -> Array:
+    def sample_nearest(self, values: Array, missing: float) -> Array:
         return values[self.box.within(self.ground_box)]
 
-    def mixed(self, values: Array) -> Array:
-        own = self.carried(values, np.nan)
+    def area_weighted_mean(self, values: Array) -> Array:
+        own = self.sample_nearest(values, np.nan)
         if not len(self.bins):
             return own
         beam = self.terrain.beam
         sums, weights = (each.reshape(self._bin_shape) for each in self.summed(values))
-        means = beam.turned(own.copy())
-        _ratios(sums, weights, 0.0, *self._sampling, self._is_mixed, means)
-        return beam.turned_back(means)
+        means = beam.oriented(own.copy())
+        _sample_ratios(sums, weights, 0.0, *self._sampling, self._is_mixed, means)
+        return beam.to_grid_orientation(means)
 
     def moved(self, targets: Array) -> Array:
         targets = inside_box(targets, self.box)
@@ -278,7 +277,10 @@ class MapView(TerrainView):
 
 @kernel
 def _strongest(bins: Array, pixels: Array, weights: Array, count: int) -> Array:
-    """For each of `count` bins, the pixel whose shares of it weigh most, or −1. A pixel's shares of a bin follow each other."""
+    """Find the pixel whose shares weigh most in each of `count` bins, or −1.
+
+    A pixel's shares of a bin follow each other.
+    """
     strongest = np.full(count, -1, np.int32)
     most = np.zeros(count)
     last = np.full(count, -1, np.int32)
@@ -296,12 +298,17 @@ def _strongest(bins: Array, pixels: Array, weights: Array, count: int) -> Array:
 
 
 class RadarView(TerrainView):
+    """This is an image in slant or ground range: each pixel is one range bin of one line.
+
+    Its σ is the sum of all that returns to it, and its label is that of the ground that gives it the most lit area.
+    """
+
     def __init__(self, terrain: Terrain, box: Box) -> None:
         super().__init__(terrain, box)
         intercepts = terrain.intercepts_of(np.arange(box.row, box.row + box.height))
         lines = Lines(terrain.beam, terrain.swath, self.heights, self.held, intercepts)
         self._intercepts = intercepts
-        self._node_places = lines.places
+        self._node_bins = lines.range_bins
         self._node_flags = lines.flags
         # A few more bins bring in the ground of every target that may appear in the box.
         self._wider = box.grow(SPARE_BINS, 0)
@@ -319,20 +326,20 @@ class RadarView(TerrainView):
     def _own(self, of_bins: Array) -> Array:
         return of_bins.reshape(self._wider.shape)[self.box.within(self._wider)]
 
-    def carried(self, values: Array, missing: float) -> Array:
-        carried = np.take(values, self._origins, mode="clip")
-        carried[self._is_outside] = missing
-        return carried
+    def sample_nearest(self, values: Array, missing: float) -> Array:
+        sample_nearest = np.take(values, self._origins, mode="clip")
+        sample_nearest[self._is_outside] = missing
+        return sample_nearest
 
-    def mixed(self, values: Array) -> Array:
+    def area_weighted_mean(self, values: Array) -> Array:
         sums, weights = map(self._own, self.summed(values))
         return np.divide(sums, weights, out=np.full(self.box.shape, np.nan, np.float32), where=weights > 0)
 
     def moved(self, targets: Array) -> Array:
-        """A target has the height of the nearest node on the line that passes over it."""
+        """Move targets to the image. Each has the height of the nearest node on the line that passes over it."""
         terrain = self.terrain
         beam = terrain.beam
-        x, y = beam.turned_points(targets["x"], targets["y"])
+        x, y = beam.oriented_points(targets["x"], targets["y"])
         u, v = beam.on_ground(x, y)
         moved = targets.copy()
         moved["y"] = terrain.rows_at(v)
@@ -343,8 +350,8 @@ class RadarView(TerrainView):
         nodes = np.clip(whole_x - self.held.col, 0, self.held.width - 1)
         node_u, _ = beam.on_ground(whole_x, self._intercepts[lines] + beam.slope * whole_x)
         level = np.full(len(u), np.mean(terrain.heights.under_grid))
-        further = terrain.swath.places(u, level) - terrain.swath.places(node_u, level)
+        further = terrain.swath.range_bins(u, level) - terrain.swath.range_bins(node_u, level)
         further = np.clip(further, 1 - SPARE_BINS, SPARE_BINS - 1)
-        moved["x"] = self._node_places[lines, nodes] + further - terrain.first_bin
+        moved["x"] = self._node_bins[lines, nodes] + further - terrain.first_bin
         is_lit = self._node_flags[lines, nodes] & SHADOW == 0
         return in_order([inside_box(moved[is_here & is_lit], self.box)])

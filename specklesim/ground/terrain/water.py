@@ -1,9 +1,8 @@
-"""The surface of water where a DEM shows its floor, or has a void. A radar sees the surface.
+"""Finding a DEM's water and voids, and levelling the water where the DEM shows its floor. A radar sees the surface.
 
-Each connected body of water is judged alone. One that the DEM shows level already, and a river that runs downhill, are
-left as they are. Any other gets the height of its shore: 0 m for the sea, and for a lake nearly the shore's lowest.
-
-A coarse survey of a DEM beside the labels over it, which finds its water and its voids.
+Each connected body of water is judged alone. One that the DEM shows level already, and a river that runs downhill,
+are left as they are. Any other gets the height of its shore: 0 m for the sea, and for a lake nearly the shore's
+lowest.
 """
 
 import math
@@ -124,7 +123,7 @@ _PAST_THE_GRID = np.int64(-(2**63))
 
 
 class DemSurvey:
-    """The `held` part of a DEM in squares of whole pixels, and the labels of the part `ground` of the grid over them."""
+    """A survey compares the `held` part of a DEM, in coarse squares, with the labels of the grid's part `ground`."""
 
     def __init__(self, dem: Elevation, alignment: Alignment, scene: Scene, grid: Grid, ground: Box) -> None:
         self._dem = dem

@@ -116,7 +116,7 @@ def _create_element(
         r"description = \{\n.*\}\n", f"description = {{{MARK}}}\n", header.read_text(errors="replace")
     )
     header.write_text(text + "".join(f"{key} = {value}\n" for key, value in tags.items()))
-    if georef.is_placed and not georef.transform:
+    if georef.is_georeferenced and not georef.transform:
         write_place_beside(path, georef)
 
 

@@ -112,14 +112,14 @@ class Alignment:
         self._map_back: PixelMap | None = None
         self._stretched_in_doubt = False
         #: Whether the two places were compared and decide, so that the rasters' shapes need not agree.
-        self.by_place = False
-        if not (raster.georef.is_placed and georef.is_placed):
+        self.by_georef = False
+        if not (raster.georef.is_georeferenced and georef.is_georeferenced):
             return
         forward = pixel_map(georef, raster.georef, raster.box)
         if self._is_same_ground(forward):
-            self.by_place = True
+            self.by_georef = True
         elif self._overlaps(forward, backward := pixel_map(raster.georef, georef, box)):
-            self.by_place = True
+            self.by_georef = True
             self._map = forward
             self._map_back = backward
         elif bool(raster.georef.crs) != bool(georef.crs) or _starts_at_zero(georef):
@@ -147,8 +147,8 @@ class Alignment:
         """The columns and rows by which the source is moved, if that is all, as it is among the dates of a product."""
         if self._map is None or not self._map.is_linear:
             return None
-        places = np.array(_probes(self._grid, 2))
-        moves = np.array(self._map.at(*places)) - places
+        positions = np.array(_probes(self._grid, 2))
+        moves = np.array(self._map.at(*positions)) - positions
         cols, rows = moves[:, 0].round()
         if np.abs(moves - [[cols], [rows]]).max() < _SAME_GROUND:
             return int(cols), int(rows)
@@ -159,7 +159,7 @@ class Alignment:
         """Whether the source's corners fall on the grid's."""
         return self._map is None
 
-    def places(self, x: Array, y: Array) -> tuple[Array, Array]:
+    def positions(self, x: Array, y: Array) -> tuple[Array, Array]:
         """Where points of the grid lie in the source. Both count pixels from the corner."""
         if self._map is None:
             return x * self._source.width / self._grid.width, y * self._source.height / self._grid.height
@@ -219,10 +219,10 @@ class Alignment:
                 y = y * self._grid.height / self._source.height
             return x - within.col, y - within.row
 
-        places = PixelMap(at, is_linear=self._map_back is None or self._map_back.is_linear)
+        positions = PixelMap(at, is_linear=self._map_back is None or self._map_back.is_linear)
         out = np.full(squares.shape, missing)
         for part in squares.blocks(_MAPPED_SIDE, _MAPPED_SIDE):
-            x, y = places.over(part)
+            x, y = positions.over(part)
             _gather(
                 lambda box: read(box.moved(within.col, within.row)), within, x, y, out[part.within(squares)]
             )

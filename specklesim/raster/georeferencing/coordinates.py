@@ -195,7 +195,7 @@ def pixel_map(grid: Georef, source: Georef, source_box: Box) -> PixelMap:
 
 def on_earth(georef: Georef, cols: Array, rows: Array) -> Array | None:
     """The longitudes and latitudes, as rows, of some places on a raster; None if it does not say where on Earth it is."""
-    if not georef.is_placed:
+    if not georef.is_georeferenced:
         return None
     frame = _Frame(georef)
     if not frame.crs or not (frame.crs.is_geographic or frame.crs.is_projected):

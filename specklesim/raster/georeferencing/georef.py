@@ -56,10 +56,10 @@ class Georef:
     rpcs: RPC | None = None
 
     @classmethod
-    def of(cls, dataset: Any, has_place: bool = True) -> "Georef":
+    def of(cls, dataset: Any, has_georef: bool = True) -> "Georef":
         """For a file with no transform some drivers return whatever was in memory, so pass what GDAL said."""
         points, crs = dataset.gcps
-        if not has_place or not is_real_transform(dataset.transform):
+        if not has_georef or not is_real_transform(dataset.transform):
             return cls(crs if points else dataset.crs, None, tuple(points), dataset.rpcs)
         return cls(dataset.crs, dataset.transform, (), dataset.rpcs)
 
@@ -73,7 +73,7 @@ class Georef:
         return bool((spreads[:, 1] > _ON_ONE_LINE * spreads[:, 0]).all())
 
     @property
-    def is_placed(self) -> bool:
+    def is_georeferenced(self) -> bool:
         """Whether it says where each pixel lies."""
         return self.transform is not None or self.has_control_points or self.rpcs is not None
 

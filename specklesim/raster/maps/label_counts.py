@@ -25,7 +25,7 @@ _MAX_COUNTED = 100_000
 
 
 @dataclass
-class Census:
+class LabelCounts:
     """How many pixels hold each label, and how many of them lie inside a patch of it."""
 
     pixels: Counter[int] = field(default_factory=Counter)
@@ -63,7 +63,7 @@ def _count(labels: Array) -> dict[int, int]:
     return dict(zip(found.tolist(), counts.tolist(), strict=True))
 
 
-def take_census(read: Callable[[Box], Array], window: Box, progress: Progress | None = None) -> Census:
+def count_labels(read: Callable[[Box], Array], window: Box, progress: Progress | None = None) -> LabelCounts:
     """Count the labels in a window. It stops early past 100,000 different ones."""
 
     def count(box: Box) -> tuple[dict[int, int], dict[int, int]]:
@@ -76,15 +76,15 @@ def take_census(read: Callable[[Box], Array], window: Box, progress: Progress | 
         is_inner = (corner == labels[1:, :-1]) & (corner == labels[:-1, 1:])
         return _count(labels), _count(corner[is_inner])
 
-    census = Census()
+    label_counts = LabelCounts()
     for pixels, inner in in_threads(count, window.blocks(*SCAN_BLOCK), None):
-        census.pixels.update(pixels)
-        census.inner.update(inner)
+        label_counts.pixels.update(pixels)
+        label_counts.inner.update(inner)
         if progress:
-            progress(census.pixels.total(), window.area)
-        if len(census.pixels) > _MAX_COUNTED:
+            progress(label_counts.pixels.total(), window.area)
+        if len(label_counts.pixels) > _MAX_COUNTED:
             break
-    return census
+    return label_counts
 
 
 ADVICE = "save the labels as PNG or GeoTIFF with smoothing off, one value for each class"
@@ -130,21 +130,21 @@ def _distinct_patches(patches: list[int], colours: Array, counts: Array, same_pa
     return painted
 
 
-def painted_labels(file: LabelFile, census: Census) -> list[int] | None:
+def painted_labels(file: LabelFile, label_counts: LabelCounts) -> list[int] | None:
     """The labels that were meant, if the rest are plainly their blends."""
     raster = file.raster
-    labels = [label for label, _ in census.pixels.most_common() if label != file.nodata]
+    labels = [label for label, _ in label_counts.pixels.most_common() if label != file.nodata]
     colours = file.colours(labels)
-    counts = np.array([census.pixels[label] for label in labels])
+    counts = np.array([label_counts.pixels[label] for label in labels])
     is_grey = bool((np.ptp(colours, axis=1) == 0).all())
-    if is_grey and (raster.dtype != np.uint8 or raster.georef.is_placed):
+    if is_grey and (raster.dtype != np.uint8 or raster.georef.is_georeferenced):
         return None  # a map of numbered classes
 
     if raster.driver == "JPEG":
         same_patch = _SAME_PATCH_IN_JPEG
     else:
         same_patch = _SAME_PATCH
-    patches = [index for index, label in enumerate(labels) if not census.is_thin(label)]
+    patches = [index for index, label in enumerate(labels) if not label_counts.is_thin(label)]
     if is_grey and raster.driver != "JPEG" and (np.diff(np.sort(colours[patches, 0])) < _GREY_STEP).any():
         return None
     painted = _distinct_patches(patches, colours, counts, same_patch)
@@ -161,18 +161,18 @@ def painted_labels(file: LabelFile, census: Census) -> list[int] | None:
     return [labels[index] for index in painted]
 
 
-def count_classes(file: LabelFile, progress: Progress | None = None) -> Census:
+def count_classes(file: LabelFile, progress: Progress | None = None) -> LabelCounts:
     """Count a label image's classes. If it was smoothed, the file from now on gives the nearest painted colour."""
-    census = take_census(file.read, file.raster.box, progress)
-    found = [label for label in census.pixels if label != file.nodata]
-    if not found or not census.looks_blurred(found, file.raster):
-        return census
-    painted = painted_labels(file, census)
+    label_counts = count_labels(file.read, file.raster.box, progress)
+    found = [label for label in label_counts.pixels if label != file.nodata]
+    if not found or not label_counts.looks_blurred(found, file.raster):
+        return label_counts
+    painted = painted_labels(file, label_counts)
     if painted is None:
-        return census
+        return label_counts
     warn(
         f"{file.raster.path}: its {len(found):,} colours look like {len(painted)} with antialiasing or JPEG damage, "
         f"so each pixel goes to the nearest of those; if that is wrong, {ADVICE}"
     )
     file.keep_only(painted)
-    return take_census(file.read, file.raster.box, progress)
+    return count_labels(file.read, file.raster.box, progress)

@@ -94,7 +94,7 @@ def _plain(path: Path) -> Contents:
     source = GdalSource(str(path.absolute()), only_driver=driver)
     files = dict.fromkeys([*source.header.files, *named])
     source.header = replace(source.header, files=tuple(files))
-    if not source.subdatasets and not source.header.georef.is_placed:
+    if not source.subdatasets and not source.header.georef.is_georeferenced:
         turn = _TURNS.get(_orientation(path, source))
         if turn:
             return _only(TurnedSource(source, *turn))
@@ -162,7 +162,7 @@ def _with_place(source: GdalSource) -> GdalSource:
             placed = GdalSource(
                 re.sub(r"^HDF5:(.*):/(/.*)$", r"NETCDF:\1:\2", source.name), only_driver="netCDF"
             )
-            if placed.header.georef.is_placed and placed.header.box == source.header.box:
+            if placed.header.georef.is_georeferenced and placed.header.box == source.header.box:
                 source, placed = placed, source
             placed.close()
     return source
@@ -181,7 +181,7 @@ def _as_stored(source: GdalSource) -> Source:
             f"{next(iter(header.files), source.name)}: its rows and columns are not its last two axes; "
             'save it so that they are, as with transpose(..., "y", "x") in xarray'
         )
-    if header.georef.is_placed or header.driver not in ("netCDF", "HDF5Image"):
+    if header.georef.is_georeferenced or header.driver not in ("netCDF", "HDF5Image"):
         return source
     if header.driver == "netCDF" and "NC_GLOBAL#GDAL" not in header.tags:
         source.close()

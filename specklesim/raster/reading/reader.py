@@ -286,18 +286,22 @@ def _candidates(window: Box, count: int, side: int) -> list[Box]:
 
 def sample_boxes(
     window: Box,
-    census: Callable[[Box], Mapping[int, int]],
+    label_counts: Callable[[Box], Mapping[int, int]],
     scanned: int = MAX_SCANNED,
     most: float = math.inf,
 ) -> list[Box]:
-    """The window itself if it is small, or else its best tiles. `census` counts a tile's pixels by region.
+    """The window itself if it is small, or else its best tiles. `label_counts` counts a tile's pixels by region.
 
     They hold at `most` so many pixels.
     """
     if window.area <= min(WHOLE, most):
         return [window]
     boxes = _candidates(window, scanned, int(min(SIDE, math.sqrt(most / MAX_TILES))))
-    left = {box: counts for box, counts in zip(boxes, in_threads(census, boxes, None), strict=True) if counts}
+    left = {
+        box: counts
+        for box, counts in zip(boxes, in_threads(label_counts, boxes, None), strict=True)
+        if counts
+    }
     seen: Counter[int] = Counter()
 
     def worth(box: Box) -> float:

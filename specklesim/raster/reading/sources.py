@@ -159,15 +159,15 @@ class GdalSource(Source):
         self._opener = lambda: open_local(name, only_driver, **settings)
         self._lock = threading.Lock()
         self._pid = os.getpid()
-        self._dataset, has_place = self._opener()
+        self._dataset, has_georef = self._opener()
         try:
             with offline():
-                self._describe(self._dataset, has_place)
+                self._describe(self._dataset, has_georef)
         except BaseException:
             self.close()
             raise
 
-    def _describe(self, dataset: Any, has_place: bool) -> None:
+    def _describe(self, dataset: Any, has_georef: bool) -> None:
         # GDAL opens this file as soon as it is asked for masks or for the list of files.
         overviews = dataset.tags(ns="OVERVIEWS").get("OVERVIEW_FILE", "")
         if is_remote(overviews):
@@ -190,7 +190,7 @@ class GdalSource(Source):
             bands=_band_headers(dataset, count),
             driver=dataset.driver,
             files=tuple(Path(name) for name in dataset.files if not name.startswith("/vsi")),
-            georef=_georef(dataset, has_place),
+            georef=_georef(dataset, has_georef),
             tags=dataset.tags(),
             masked=self._alpha or has_mask,
             says_rgb=tuple(dataset.colorinterp[:3]) == _RGB,
@@ -236,11 +236,11 @@ class GdalSource(Source):
         release_strips(self)
 
 
-def _georef(dataset: Any, has_place: bool) -> Georef:
+def _georef(dataset: Any, has_georef: bool) -> Georef:
     # ISCE counts an image in radar geometry in pixels, which GDAL takes for degrees.
     if dataset.driver == "ISCE" and min(abs(dataset.transform.a), abs(dataset.transform.e)) >= 1:
         return Georef()
-    return Georef.of(dataset, has_place)
+    return Georef.of(dataset, has_georef)
 
 
 def _band_headers(dataset: Any, count: int) -> tuple[BandHeader, ...]:
