@@ -86,7 +86,7 @@ def warn(message: str) -> None:
 
 
 def closest(word: str, choices: Iterable[str]) -> str | None:
-    """The choice that a misspelt word may have meant, if any is near."""
+    """Return the choice that a misspelt word may have meant, if any is near."""
     close = difflib.get_close_matches(word.lower(), list(choices), n=1, cutoff=_ALIKE)
     if close:
         return close[0]
@@ -116,5 +116,5 @@ def choose(word: object, choices: Iterable[str], what: str) -> str:
 
 
 def plain_name(word: str) -> str:
-    """The canonical spelling of a name: "Inverse_CDF" is "inverse-cdf"."""
+    """Return the canonical spelling of a name: "Inverse_CDF" is "inverse-cdf"."""
     return "-".join(word.lower().replace("_", " ").replace("–", " ").split())

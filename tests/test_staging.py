@@ -48,7 +48,7 @@ def replace_files():
 
 
 def recover():
-    with swapping.settled(Path("out")):
+    with swapping.locked_and_repaired(Path("out")):
         pass
 
 

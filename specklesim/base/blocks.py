@@ -1,9 +1,4 @@
-"""The type of an array, the range of the float32 in which images are held, and small helpers for them.
-
-A property that is computed when it is first asked for, and then kept.
-
-Cutting a window into blocks, and working through them on threads in flat memory.
-"""
+"""Arrays and boxes of pixels: cutting a window into blocks, and working through them on threads in flat memory."""
 
 import os
 from collections import deque
@@ -25,7 +20,7 @@ HUGE = np.finfo(np.float32).max
 
 
 def squares(image: Array, side: int) -> Array:
-    """The whole squares of an image, row by row, as (count, side, side)."""
+    """Return the whole squares of an image, row by row, as (count, side, side)."""
     down = image.shape[0] // side
     across = image.shape[1] // side
     cells = image[: down * side, : across * side].reshape(down, side, across, side)
@@ -33,7 +28,7 @@ def squares(image: Array, side: int) -> Array:
 
 
 def positive_logs(intensity: Array) -> Array:
-    """Natural logs, with NaN where there is none."""
+    """Return natural logs, with NaN where there is none."""
     return np.log(np.where(intensity > 0, intensity, np.nan))
 
 
@@ -41,7 +36,7 @@ Value = TypeVar("Value")
 
 
 class computed_once(Generic[Value]):
-    """Like `functools.cached_property`, but with no lock.
+    """This is a property that is computed once, like `functools.cached_property` but with no lock.
 
     In Python 3.11 all objects of a class share that one's lock, so threads would render their blocks
     one at a time.
@@ -74,11 +69,11 @@ FAR_AHEAD = 16
 
 
 def no_progress(_done: int, _total: int) -> None:
-    """The `Progress` of work that nobody watches."""
+    """Do nothing, as the `Progress` of work that nobody watches."""
 
 
 class Box(NamedTuple):
-    """A rectangle of pixels, in the order of a rasterio window."""
+    """A box is a rectangle of pixels, in the order of a rasterio window."""
 
     col: int
     row: int
@@ -87,12 +82,12 @@ class Box(NamedTuple):
 
     @classmethod
     def of_shape(cls, shape: Sequence[int]) -> "Box":
-        """The box at (0, 0) of an array whose last two axes are rows and columns."""
+        """Return the box at (0, 0) of an array whose last two axes are rows and columns."""
         return cls(0, 0, shape[-1], shape[-2])
 
     @classmethod
     def around(cls, mask: Array) -> "Box":
-        """The smallest box that holds all of a mask's true pixels, of which there must be one."""
+        """Return the smallest box that holds all of a mask's true pixels, of which there must be one."""
         rows = np.flatnonzero(mask.any(axis=1))
         cols = np.flatnonzero(mask.any(axis=0))
         return cls(int(cols[0]), int(rows[0]), int(cols[-1] - cols[0]) + 1, int(rows[-1] - rows[0]) + 1)
@@ -107,15 +102,15 @@ class Box(NamedTuple):
 
     @property
     def text(self) -> str:
-        """As `--window` takes it."""
+        """Return the box as the text that `--window` takes."""
         return " ".join(map(str, self))
 
     def grow(self, cols: int, rows: int) -> "Box":
-        """This box with a halo on every side."""
+        """Return this box with a halo on every side."""
         return Box(self.col - cols, self.row - rows, self.width + 2 * cols, self.height + 2 * rows)
 
     def clip(self, other: "Box") -> "Box":
-        """The part of this box that lies in `other`; its area is 0 if there is none."""
+        """Return the part of this box that lies in `other`; its area is 0 if there is none."""
         col = max(self.col, other.col)
         row = max(self.row, other.row)
         right = min(self.col + self.width, other.col + other.width)
@@ -123,7 +118,7 @@ class Box(NamedTuple):
         return Box(col, row, max(right - col, 0), max(bottom - row, 0))
 
     def joined(self, other: "Box") -> "Box":
-        """The smallest box that holds both."""
+        """Return the smallest box that holds both."""
         col = min(self.col, other.col)
         row = min(self.row, other.row)
         right = max(self.col + self.width, other.col + other.width)
@@ -137,34 +132,34 @@ class Box(NamedTuple):
         return Box(self.col + cols, self.row + rows, self.width, self.height)
 
     def relative_to(self, outer: "Box") -> "Box":
-        """This box, counted from the corner of `outer`."""
+        """Return this box, counted from the corner of `outer`."""
         return Box(self.col - outer.col, self.row - outer.row, self.width, self.height)
 
     def within(self, outer: "Box") -> tuple[slice, slice]:
-        """Where this box lies in an array that holds `outer`."""
+        """Return the slices at which this box lies in an array that holds `outer`."""
         row = self.row - outer.row
         col = self.col - outer.col
         return slice(row, row + self.height), slice(col, col + self.width)
 
     def padding_to(self, outer: "Box") -> tuple[tuple[int, int], tuple[int, int]]:
-        """The widths with which `numpy.pad` extends this box to `outer`."""
+        """Return the widths with which `numpy.pad` extends this box to `outer`."""
         rows, cols = self.within(outer)
         return (rows.start, outer.height - rows.stop), (cols.start, outer.width - cols.stop)
 
     def tiles(self, width: int, height: int) -> Iterator["Box"]:
-        """The whole tiles, anchored at (0, 0), that this box touches, row by row."""
+        """Yield the whole tiles, anchored at (0, 0), that this box touches, row by row."""
         for row in range(self.row - self.row % height, self.row + self.height, height):
             for col in range(self.col - self.col % width, self.col + self.width, width):
                 yield Box(col, row, width, height)
 
     def blocks(self, width: int, height: int) -> Iterator["Box"]:
-        """This box cut into blocks that start at its own corner."""
+        """Cut this box into blocks that start at its own corner."""
         for tile in self.relative_to(self).tiles(width, height):
             yield Box(self.col + tile.col, self.row + tile.row, width, height).clip(self)
 
 
 def thread_count(threads: int | None) -> int:
-    """The number of threads to use: by default, the cores that this process may run on."""
+    """Return the number of threads to use: by default, the cores that this process may run on."""
     if threads is None:
         if hasattr(os, "sched_getaffinity"):
             return len(os.sched_getaffinity(0))

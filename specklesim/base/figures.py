@@ -58,12 +58,12 @@ def is_own_figure(path: Path) -> bool:
 
 
 def decibels(intensity: Array) -> Array:
-    """For pictures: zero and less come out as very dark, not as −∞ or NaN."""
+    """Convert intensity to dB for a picture. Zero and less come out as very dark, not as −∞ or NaN."""
     return 10 * np.log10(np.maximum(intensity, 1e-38))
 
 
 def display_range(values: Array, least: float = 3.0) -> tuple[float, float]:
-    """Limits that show all but the extremes, at least `least` apart."""
+    """Return limits that show all but the extremes, at least `least` apart."""
     valid = values[np.isfinite(values)]
     low = high = 0.0
     if valid.size:

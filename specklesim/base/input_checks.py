@@ -1,6 +1,6 @@
-"""Numbers as users give them, in a file, a flag or an argument, held to their limits.
+"""Checking the numbers and paths that users give, in a file, a flag or an argument.
 
-Paths as users give them. They name files on this machine, and never on the network.
+Numbers are held to their limits. Paths name files on this machine, and never on the network.
 """
 
 import math
@@ -20,12 +20,12 @@ MAX_SEED = 2**63 - 1
 
 
 def in_full(value: float) -> str:
-    """A number with all of its digits, so that one just past a limit does not read as the limit itself."""
+    """Return a number with all of its digits, so that one just past a limit does not read as the limit itself."""
     return repr(float(value)).removesuffix(".0")
 
 
 def number(value: Any, low: float = -math.inf, high: float = math.inf, what: str = "") -> float:
-    """`value` as a finite float within limits. `what` starts the message."""
+    """Return `value` as a finite float within limits. `what` starts the message."""
     subject = f"{what} must" if what else "must"
     if getattr(value, "shape", None) == ():  # a NumPy scalar
         value = value.item()
@@ -43,8 +43,8 @@ def number(value: Any, low: float = -math.inf, high: float = math.inf, what: str
     return float(value)
 
 
-def whole(value: Any, low: int, high: int, what: str = "") -> int:
-    """`value` as an int within limits. `what` starts the message."""
+def integer(value: Any, low: int, high: int, what: str = "") -> int:
+    """Return `value` as an int within limits. `what` starts the message."""
     result: float
     if hasattr(value, "__index__") and not isinstance(value, bool):
         result = int(value)  # a float would lose the last digits of a large seed
@@ -56,7 +56,7 @@ def whole(value: Any, low: int, high: int, what: str = "") -> int:
 
 
 def is_listed(value: Any) -> bool:
-    """Whether a raw value is a list, or an array that stands for one."""
+    """Return whether a raw value is a list, or an array that stands for one."""
     return isinstance(value, list | tuple) or getattr(value, "ndim", 0) > 0
 
 
@@ -85,12 +85,12 @@ def paths_from(folder: Path) -> Iterator[None]:
 
 
 def is_remote(name: str) -> bool:
-    """Whether a name is a URL or a path in cloud storage."""
+    """Return whether a name is a URL or a path in cloud storage."""
     return bool(CLOUD_PATH.search(name) or _URL.search(name))
 
 
 def existing_file(value: Any, or_folder: bool = False) -> Path:
-    """The absolute path of a file that the settings name."""
+    """Return the absolute path of a file that the settings name."""
     if not isinstance(value, str | Path):
         raise InputError(f"must be a file's path in quotes, not {reprlib.repr(value)}")
     text = str(value)

@@ -1,11 +1,9 @@
-"""Keeping compiled kernels on disk, under a key made from their source.
+"""Compiling kernels with Numba, keeping them on disk, and the float32 maths that they inline.
 
-Numba's own cache looks only at the date and size of the kernel's file. It misses a change in a helper
-or a constant from another file, and pip leaves the cache behind on an upgrade.
+Kernels are cached under a key made from their source. Numba's own cache looks only at the date and size of the
+kernel's file: it misses a change in a helper or a constant from another file, and pip leaves it behind on an upgrade.
 
-How kernels are compiled.
-
-exp and log in float32, good to a few parts in 1e7. Unlike the C library's, they vectorise.
+The exp and log here are good to a few parts in 1e7. Unlike the C library's, they vectorise.
 """
 
 import hashlib
@@ -32,21 +30,21 @@ _IMPORT = re.compile(rb"^\s*from specklesim([\w.]*) import (\([^)]*\)|.*)", re.M
 
 @cache
 def _read(path: Path) -> tuple[bytes, list[Path]]:
-    """A module's text, and the files of the modules of ours that it imports."""
+    """Return a module's text, and the files of the modules of ours that it imports."""
     text = path.read_bytes()
     imported = []
     for module, names in _IMPORT.findall(text):
-        place = _PACKAGE.joinpath(*module.decode().split("."))
-        if place.is_dir():
-            imported += [place / f"{name.decode()}.py" for name in re.findall(rb"\w+", names)]
+        location = _PACKAGE.joinpath(*module.decode().split("."))
+        if location.is_dir():
+            imported += [location / f"{name.decode()}.py" for name in re.findall(rb"\w+", names)]
         else:
-            imported.append(place.with_suffix(".py"))
+            imported.append(location.with_suffix(".py"))
     return text, [each for each in imported if each.is_file()]
 
 
 @cache
 def source_key(path: Path) -> str:
-    """Changes with a module's text, and with that of all of ours that it imports, directly or not."""
+    """Return a hash of a module's text, and of all of ours that it imports, directly or not."""
     found = [path]
     for each in found:
         found += [other for other in _read(each)[1] if other not in found]
@@ -77,7 +75,7 @@ class _CheckedFiles(IndexDataCacheFile):
 
 
 class KernelCache(FunctionCache):
-    """One kernel's cache. If it is damaged, full or unwritable, the kernel is compiled as if there were none."""
+    """This caches one kernel. If it is damaged, full or unwritable, the kernel is compiled as if there were none."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)
@@ -127,7 +125,7 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def inlined(function: Callable[..., Any]) -> Callable[..., Any]:
-    """A part of a kernel, compiled into its caller so that the loop around it can vectorise.
+    """Compile a part of a kernel into its caller, so that the loop around it can vectorise.
 
     It may not make or return an array. In return, the arrays that it is passed are not reference-counted at each call.
     """
@@ -136,7 +134,7 @@ def inlined(function: Callable[..., Any]) -> Callable[..., Any]:
 
 @intrinsic
 def float_bits(_context: Any, _value: Any) -> Any:
-    """The bits of a float32, as an int32."""
+    """Return the bits of a float32, as an int32."""
 
     def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
         return builder.bitcast(arguments[0], context.get_value_type(numba.int32))
@@ -146,7 +144,7 @@ def float_bits(_context: Any, _value: Any) -> Any:
 
 @intrinsic
 def bits_float(_context: Any, _value: Any) -> Any:
-    """The float32 that has the bits of an int32."""
+    """Return the float32 that has the bits of an int32."""
 
     def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
         return builder.bitcast(arguments[0], ir.FloatType())
@@ -160,7 +158,7 @@ F = np.float32
 
 @inlined
 def exp32(x: np.float32) -> np.float32:
-    """For x beyond ±60 it gives the value at that end, far from denormals."""
+    """Return exp(x) in float32. For x beyond ±60 it gives the value at that end, far from denormals."""
     x = min(max(x, F(-60)), F(60))
     # x = n · ln 2 + r. A Taylor series gives e^r, and the exponent bits 2^n.
     n = np.floor(x * F(1.442695041) + F(0.5))
@@ -176,8 +174,8 @@ _H1, _H2, _H3, _H4, _H5, _H6 = (F((-math.log(2)) ** k / math.factorial(k)) for k
 
 
 @inlined
-def half_to_the(x: np.float32) -> np.float32:
-    """2^−x, for x of 0 or more. Beyond 80 it gives the value there."""
+def exp2_negative(x: np.float32) -> np.float32:
+    """Return 2^−x in float32, for x of 0 or more. Beyond 80 it gives the value there."""
     x = x if x < F(80) else F(80)
     n = np.floor(x + F(0.5))
     r = x - n
@@ -189,7 +187,7 @@ def half_to_the(x: np.float32) -> np.float32:
 
 @inlined
 def log32(x: np.float32) -> np.float32:
-    """For positive normal numbers."""
+    """Return ln x in float32, for a positive x that is not denormal."""
     n = np.int32(np.int32(float_bits(x) - 0x3F3504F3) >> 23)  # leaves a mantissa from √½ to √2
     m = bits_float(np.int32(float_bits(x) - (n << 23)))
     # ln m = 2 atanh s, by its series.

@@ -61,12 +61,12 @@ class _LanesModel(models.PrimitiveModel):
 
 
 def _shuffled(builder: Any, first: Any, second: Any, order: list[int]) -> Any:
-    """The lanes that `order` picks from two vectors laid end to end."""
+    """Return the lanes that `order` picks from two vectors laid end to end."""
     return builder.shuffle_vector(first, second, ir.Constant(ir.VectorType(_INDEX, len(order)), order))
 
 
 def _as_lanes(context: Any, builder: Any, signature: Any, arguments: Any) -> list[Any]:
-    """Every argument as a vector of the result's type."""
+    """Return every argument as a vector of the result's type."""
     kind = signature.return_type
     blank = ir.Constant(context.get_value_type(kind), ir.Undefined)
     vectors = []
@@ -122,13 +122,13 @@ for _operation in _COMPARISONS:
 
 
 def _address(context: Any, builder: Any, kind: Any, array: Any, start: Any, count: int) -> Any:
-    """Of ``array.flat[start]``, from which `count` elements will be used."""
+    """Return the address of ``array.flat[start]``, from which `count` elements will be used."""
     if kind.layout != "C":
         raise TypeError(f"lanes need a contiguous array, not {kind}")
     fields = context.make_array(kind)(context, builder, array)
     if config.BOUNDSCHECK:
-        for place in (start, builder.add(start, start.type(count - 1))):
-            cgutils.do_boundscheck(context, builder, place, fields.nitems)
+        for index in (start, builder.add(start, start.type(count - 1))):
+            cgutils.do_boundscheck(context, builder, index, fields.nitems)
     return builder.gep(fields.data, [start])
 
 
@@ -139,7 +139,7 @@ def _load(builder: Any, address: Any, count: int) -> Any:
 
 @intrinsic(prefer_literal=True)
 def filled(_context: Any, value: Any, count: Any) -> Any:
-    """One number in every lane. Here and below, `count` is a constant."""
+    """Put one number in every lane. Here and below, `count` is a constant."""
     kind = Lanes(value, count.literal_value)
 
     def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
@@ -150,7 +150,7 @@ def filled(_context: Any, value: Any, count: Any) -> Any:
 
 @intrinsic(prefer_literal=True)
 def load(_context: Any, array: Any, _start: Any, count: Any) -> Any:
-    """``array.flat[start : start + count]``."""
+    """Load ``array.flat[start : start + count]``."""
 
     def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
         address = _address(context, builder, array, arguments[0], arguments[1], count.literal_value)
@@ -172,7 +172,7 @@ def store(_context: Any, array: Any, _start: Any, values: Any) -> Any:
 
 
 def _call(builder: Any, name: str, vectors: Any) -> Any:
-    """One of LLVM's own functions of float vectors."""
+    """Call one of LLVM's own functions of float vectors."""
     vector = vectors[0].type
     name = f"llvm.{name}.v{vector.count}{vector.element.intrinsic_name}"
     signature = ir.FunctionType(vector, [vector] * len(vectors))
@@ -181,7 +181,7 @@ def _call(builder: Any, name: str, vectors: Any) -> Any:
 
 @intrinsic
 def multiply_add(_context: Any, a: Any, b: Any, c: Any) -> Any:
-    """a·b + c, where `c` is lanes: one instruction and one rounding, on a processor that has it."""
+    """Return a·b + c, where `c` is lanes. It takes one instruction and one rounding, on a processor that has it."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return _call(builder, "fmuladd", _as_lanes(context, builder, signature, arguments))
@@ -191,7 +191,7 @@ def multiply_add(_context: Any, a: Any, b: Any, c: Any) -> Any:
 
 @intrinsic
 def interleaved(_context: Any, first: Any, second: Any) -> Any:
-    """The lanes of two vectors in turn."""
+    """Return the lanes of two vectors in turn."""
 
     def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
         order = [lane + offset for lane in range(first.count) for offset in (0, first.count)]
@@ -201,7 +201,7 @@ def interleaved(_context: Any, first: Any, second: Any) -> Any:
 
 
 def _joined(builder: Any, parts: list[Any]) -> Any:
-    """Vectors end to end. Their number is a power of 2."""
+    """Join vectors end to end. Their number is a power of 2."""
     while len(parts) > 1:
         order = list(range(2 * parts[0].type.count))
         parts = [_shuffled(builder, parts[n], parts[n + 1], order) for n in range(0, len(parts), 2)]
@@ -209,26 +209,26 @@ def _joined(builder: Any, parts: list[Any]) -> Any:
 
 
 @intrinsic(prefer_literal=True)
-def gather(_context: Any, array: Any, places: Any, _start: Any, count: Any, run: Any) -> Any:
-    """``array.flat[place : place + run]`` for each of ``places[start : start + count]``, end to end."""
+def gather(_context: Any, array: Any, indices: Any, _start: Any, count: Any, run: Any) -> Any:
+    """Load ``array.flat[index : index + run]`` for each of ``indices[start : start + count]``, end to end."""
 
     def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        first = _address(context, builder, places, arguments[1], arguments[2], count.literal_value)
+        first = _address(context, builder, indices, arguments[1], arguments[2], count.literal_value)
         runs = []
         for n in range(count.literal_value):
-            place = builder.load(builder.gep(first, [_INDEX(n)]))
-            place = context.cast(builder, place, places.dtype, types.int64)
-            address = _address(context, builder, array, arguments[0], place, run.literal_value)
+            index = builder.load(builder.gep(first, [_INDEX(n)]))
+            index = context.cast(builder, index, indices.dtype, types.int64)
+            address = _address(context, builder, array, arguments[0], index, run.literal_value)
             runs.append(_load(builder, address, run.literal_value))
         return _joined(builder, runs)
 
     kind = Lanes(array.dtype, count.literal_value * run.literal_value)
-    return kind(array, places, types.int64, count, run), generate
+    return kind(array, indices, types.int64, count, run), generate
 
 
 @intrinsic
 def joined(_context: Any, first: Any, second: Any) -> Any:
-    """Two vectors end to end."""
+    """Join two vectors end to end."""
 
     def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
         return _joined(builder, list(arguments))
@@ -237,23 +237,23 @@ def joined(_context: Any, first: Any, second: Any) -> Any:
 
 
 @intrinsic(prefer_literal=True)
-def dealt(_context: Any, values: Any, run: Any) -> Any:
-    """Deal the lanes into two vectors, a `run` of them to each in turn."""
+def deinterleaved(_context: Any, values: Any, run: Any) -> Any:
+    """Split the lanes into two vectors, a `run` of them to each in turn."""
     half = Lanes(values.dtype, values.count // 2)
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        hands = []
-        for hand in (0, 1):
-            order = [lane for lane in range(values.count) if lane // run.literal_value % 2 == hand]
-            hands.append(_shuffled(builder, arguments[0], arguments[0], order))
-        return context.make_tuple(builder, signature.return_type, hands)
+        halves = []
+        for parity in (0, 1):
+            order = [lane for lane in range(values.count) if lane // run.literal_value % 2 == parity]
+            halves.append(_shuffled(builder, arguments[0], arguments[0], order))
+        return context.make_tuple(builder, signature.return_type, halves)
 
     return types.UniTuple(half, 2)(values, run), generate
 
 
 @intrinsic
 def viewed(_context: Any, values: Any, dtype: Any) -> Any:
-    """The same bits as another type, as from an array's `view`."""
+    """Reinterpret the same bits as another type, as an array's `view` does."""
     element = dtype.instance_type
     kind = Lanes(element, values.count * values.dtype.bitwidth // element.bitwidth)
 
@@ -265,7 +265,7 @@ def viewed(_context: Any, values: Any, dtype: Any) -> Any:
 
 @intrinsic
 def converted(_context: Any, values: Any, dtype: Any) -> Any:
-    """Floats in another precision, or to or from integers. Here integers count as signed."""
+    """Convert floats to another precision, or to or from integers. Here integers count as signed."""
     kind = Lanes(dtype.instance_type, values.count)
 
     def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
@@ -293,7 +293,7 @@ def _halved(builder: Any, values: Any, combine: Callable[[Any, Any], Any]) -> An
 
 @intrinsic
 def total(_context: Any, values: Any) -> Any:
-    """The sum of float lanes: of the first half and the second, and so on."""
+    """Return the sum of float lanes: of the first half and the second, and so on."""
 
     def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
         return _halved(builder, arguments[0], builder.fadd)
@@ -303,7 +303,7 @@ def total(_context: Any, values: Any) -> Any:
 
 @intrinsic
 def least(_context: Any, values: Any) -> Any:
-    """The smallest of integer lanes."""
+    """Return the smallest of integer lanes."""
 
     def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
         return _halved(
@@ -315,7 +315,7 @@ def least(_context: Any, values: Any) -> Any:
 
 @intrinsic
 def where(_context: Any, condition: Any, chosen: Any, other: Any) -> Any:
-    """As NumPy's. `chosen` is lanes."""
+    """Choose between two values lane by lane, as `numpy.where` does. `chosen` must be lanes."""
 
     def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
         return builder.select(
@@ -327,12 +327,12 @@ def where(_context: Any, condition: Any, chosen: Any, other: Any) -> Any:
 
 @intrinsic
 def floor(_context: Any, values: Any) -> Any:
-    """Of float lanes."""
+    """Round float lanes down."""
     return values(values), lambda _context, builder, _signature, arguments: _call(builder, "floor", arguments)
 
 
 @inlined
 def clipped(values: Any, low: float, high: float) -> Any:
-    """NaN becomes `low`."""
+    """Clip lanes to two limits. NaN becomes `low`."""
     raised = where(values > low, values, low)
     return where(raised < high, raised, high)

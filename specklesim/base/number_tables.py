@@ -32,7 +32,7 @@ class _Line(NamedTuple):
 
 
 def _lines(path: Path) -> list[_Line]:
-    """Those that hold anything, less their comments. A spreadsheet's "#N/A" is no comment."""
+    """Return the lines that hold anything, without their comments. A spreadsheet's "#N/A" is no comment."""
     comment = re.compile(r"#(?!N/A|[A-Z/0]+[!?]).*")
     lines = []
     for number, text in enumerate(read_text(path, MAX_NUMBERS_FILE).split("\n"), 1):
@@ -57,7 +57,7 @@ def _values(cells: list[str]) -> list[float] | None:
 
 
 def _headings(text: str) -> list[str]:
-    """A line's cells by its own separator, the empty ones included."""
+    """Return a line's cells by its own separator, the empty ones included."""
     separator = next((each for each in ";\t," if each in text), None)
     return [cell.strip(" \"'") for cell in text.split(separator)]
 
@@ -95,7 +95,7 @@ def _not_numbers(path: Path, line: _Line) -> InputError:
 
 
 def _heading(path: Path, above: list[_Line], columns: int) -> list[str]:
-    """The cells of the last line before the numbers. A first row with a slip in it must not pass for a heading."""
+    """Return the cells of the last line before the numbers. A first row with a slip in it must not pass for a heading."""
     cells: list[str] = []
     for line in above:
         follows_heading = len(cells) == columns and all(_values([cell]) is None for cell in cells)
@@ -111,7 +111,7 @@ def _heading(path: Path, above: list[_Line], columns: int) -> list[str]:
 
 
 def _read_table(path: Path) -> tuple[Array, bool]:
-    """A text file's numbers, and whether their first column only counts the rows."""
+    """Return a text file's numbers, and whether their first column only counts the rows."""
     lines = _lines(path)
     decimal_comma = _has_decimal_commas(path, lines)
     above: list[_Line] = []
@@ -156,7 +156,10 @@ def _read_array(path: Path) -> Array:
 
 
 class Numbers:
-    """An array of finite numbers given as a list, or as a text or .npy file. A file's index column is left out."""
+    """This holds an array of finite numbers, given as a list or as a text or .npy file.
+
+    A file's index column is left out.
+    """
 
     def __init__(self, value: Any) -> None:
         self.path: Path | None = None
@@ -186,7 +189,7 @@ class Numbers:
         self.array: Array = np.squeeze(array)
 
     def pairs(self, what: str) -> tuple[Array, Array]:
-        """The two columns, sorted by the first."""
+        """Return the two columns, sorted by the first."""
         if self.index is None:
             table = self.array
         else:

@@ -1,7 +1,4 @@
-"""Refusing work that cannot fit in memory or on the disk, before it starts.
-
-Importing the libraries that a plain install leaves out.
-"""
+"""Checking that the machine has what a job needs, before it starts: memory, disk, open files and optional libraries."""
 
 import importlib
 import shutil
@@ -21,7 +18,8 @@ _KEPT_BYTES = 24 * 2**20
 
 
 def readable_size(size: float) -> str:
-    """
+    """Write a number of bytes for a message.
+
     >>> readable_size(3_340_000_000)
     '3.3 GB'
     """
@@ -33,7 +31,7 @@ def readable_size(size: float) -> str:
 
 
 def free_memory() -> int:
-    """Bytes that this process can still take, within a container's limit if it has one."""
+    """Return bytes that this process can still take, within a container's limit if it has one."""
     import psutil  # most commands never ask, and start sooner without it
 
     free = psutil.virtual_memory().available

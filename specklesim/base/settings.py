@@ -7,7 +7,7 @@ from typing import Annotated, Any, ClassVar, Literal, Self, TypeVar
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 from pydantic_core import InitErrorDetails, PydanticCustomError
 
-from specklesim.base.input_checks import MAX_SEED, number, whole
+from specklesim.base.input_checks import MAX_SEED, integer, number
 from specklesim.errors import InputError, choose, suggest
 
 #: The keys that lead to a mistake, and what to say of it.
@@ -30,8 +30,8 @@ def between(low: float, high: float) -> BeforeValidator:
     return BeforeValidator(lambda value: number(value, low, high), number_type(low, high))
 
 
-def whole_between(low: int, high: int) -> BeforeValidator:
-    return BeforeValidator(lambda value: whole(value, low, high), number_type(low, high, int))
+def integer_between(low: int, high: int) -> BeforeValidator:
+    return BeforeValidator(lambda value: integer(value, low, high), number_type(low, high, int))
 
 
 def one_of(choices: Iterable[str], what: str) -> BeforeValidator:
@@ -39,7 +39,7 @@ def one_of(choices: Iterable[str], what: str) -> BeforeValidator:
 
 
 Number = Annotated[float, BeforeValidator(number)]
-Seed = Annotated[int, whole_between(0, MAX_SEED)]
+Seed = Annotated[int, integer_between(0, MAX_SEED)]
 
 
 class Settings(BaseModel):
@@ -81,7 +81,7 @@ class Settings(BaseModel):
 
     @classmethod
     def misplaced(cls, key: str) -> str | None:
-        """Where an unknown key belongs, if it is right for a table inside this one."""
+        """Say where an unknown key belongs, if it is right for a table inside this one."""
         for name, field in cls.model_fields.items():
             if key in getattr(field.annotation, "model_fields", ()):
                 return f"it belongs in [{name}]"
@@ -89,7 +89,7 @@ class Settings(BaseModel):
 
     @classmethod
     def conflicts(cls, keys: dict[str, Any]) -> Iterator[Problem]:
-        """Mistakes between keys. It sees raw values, so that one bad key hides no other mistake."""
+        """Yield the mistakes between keys. It sees raw values, so that one bad key hides no other mistake."""
         yield from ()
 
     @model_validator(mode="wrap")
@@ -128,7 +128,8 @@ class Settings(BaseModel):
 
 
 def canonical_key(key: object) -> str:
-    """
+    """Return a key in its canonical spelling.
+
     >>> canonical_key(" Mean-dB")
     'mean_db'
     """
@@ -136,7 +137,7 @@ def canonical_key(key: object) -> str:
 
 
 def table_keys(data: Any) -> dict[str, Any]:
-    """A raw table with its keys in canonical spelling; anything else counts as empty."""
+    """Return a raw table with its keys in canonical spelling; anything else counts as empty."""
     if isinstance(data, Settings):
         data = dict(data)
     if not isinstance(data, Mapping):
@@ -145,7 +146,7 @@ def table_keys(data: Any) -> dict[str, Any]:
 
 
 def invalid(problems: list[Problem]) -> ValidationError:
-    """The error that a validator raises for several problems; pydantic puts them under the validator's own key."""
+    """Return the error that a validator raises for several problems; pydantic puts them under the validator's own key."""
     details = [
         InitErrorDetails(type=PydanticCustomError("bad", "{text}", {"text": text}), loc=at, input=None)
         for at, text in problems
@@ -169,7 +170,7 @@ def problems_of(error: ValidationError) -> list[Problem]:
 
 
 def report(source: str, problems: list[Problem]) -> InputError:
-    """One error that lists every problem under its key."""
+    """Return one error that lists every problem under its key."""
     lines = []
     for where, text in problems:
         key = "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in where)

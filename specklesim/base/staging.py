@@ -13,7 +13,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from specklesim.base.input_checks import StrPath
-from specklesim.base.swapping import files_in, obstacle, settled, stage_in, swap
+from specklesim.base.swapping import files_in, locked_and_repaired, obstacle, stage_in, swap
 from specklesim.errors import InputError, SpecklesimError, warn
 
 #: Every file with room for them carries these words, within so many bytes of its start.
@@ -69,7 +69,7 @@ def _identity(path: Path) -> tuple[int, int]:
 
 @dataclass
 class Destination:
-    """The `folder` that a command writes into, and what it may replace there.
+    """A destination is the `folder` that a command writes into, with what it may replace there.
 
     `job` names its record, if it keeps one. `recognise` lists the files that are its own though no record says so: those
     that carry its tag, or that a release before 0.3.0 wrote. If it `replaces_all`, its earlier files go even where no new
@@ -129,10 +129,10 @@ class Destination:
             if path.exists() and _identity(path) in inputs:
                 raise InputError(f"{path} is an input and would be overwritten; choose another output")
         emptied = {parent for name in outgoing for parent in name.parents}
-        if strangers := in_the_way - outgoing - emptied:
-            path = self.folder / min(strangers)
+        if foreign_files := in_the_way - outgoing - emptied:
+            path = self.folder / min(foreign_files)
             cause = "was not written by specklesim for this output"
-            if min(strangers) in record:
+            if min(foreign_files) in record:
                 cause = "has changed since specklesim wrote it"
             flag = ", or add --force" if path == self.named and path.is_file() else ""
             raise InputError(
@@ -143,12 +143,12 @@ class Destination:
     def check(self, names: Iterable[StrPath]) -> None:
         """Refuse now, before any long work, what the swap would refuse."""
         if self.folder.is_dir():
-            with settled(self.folder):
+            with locked_and_repaired(self.folder):
                 self._outgoing(list(map(Path, names)))
 
     def _swap(self, stage: Path) -> None:
         stamps = _stamps_in(stage / "new") if self.job else {}
-        with settled(self.folder):
+        with locked_and_repaired(self.folder):
             outgoing = self._outgoing(files_in(stage / "new"))
             record = self.record()
             kept = {name: record[name] for name in filter(self._holds_file, record.keys() - outgoing)}

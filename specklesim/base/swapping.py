@@ -19,7 +19,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
-from specklesim.base.unfinished_work import Claim, locked
+from specklesim.base.unfinished_work import LockStatus, locked
 from specklesim.errors import SpecklesimError
 
 _STAGE_PREFIX = ".specklesim-partial-"
@@ -72,7 +72,7 @@ def _move_all(names: Iterable[Path], source: Path, target: Path) -> None:
                 os.removedirs((source / name).parent)
 
 
-def _mend(stage: Path) -> None:
+def _repair_swap(stage: Path) -> None:
     """Undo a swap that stopped while old files moved out, and finish one that stopped later."""
     marker = stage / _MARKER
     if marker.is_file() and not marker.is_symlink():
@@ -86,21 +86,21 @@ def _mend(stage: Path) -> None:
 
 
 @contextmanager
-def settled(folder: Path) -> Iterator[None]:
+def locked_and_repaired(folder: Path) -> Iterator[None]:
     """Hold a folder's lock, having mended and cleared what killed jobs left there."""
     with locked(folder, wait=True):
         for stage in filter(is_plain_folder, folder.glob(f"{_STAGE_PREFIX}*")):
             with suppress(OSError):
                 with locked(stage, wait=False) as claim:
-                    if claim is not Claim.HELD:
+                    if claim is not LockStatus.HELD:
                         continue
-                    _mend(stage)
+                    _repair_swap(stage)
                 shutil.rmtree(stage)
         yield
 
 
 def swap(stage: Path, outgoing: Iterable[Path]) -> None:
-    """Move `outgoing` out of a `settled` folder, and the new files in. After an `OSError`, all is as it was."""
+    """Move `outgoing` out of a `locked_and_repaired` folder, and the new files in. After an `OSError`, all is as it was."""
     folder = stage.parent
     marker = stage / _MARKER
     moved_in: list[Path] = []
@@ -144,7 +144,7 @@ def stage_in(folder: Path, ready: Path | None = None) -> Iterator[Path]:
                 shutil.rmtree(stage, ignore_errors=True)
 
     with ExitStack() as stack:
-        with settled(folder):  # so that no other job can mistake our stage for a dead one
+        with locked_and_repaired(folder):  # so that no other job can mistake our stage for a dead one
             # Release 0.1.0 would read digits after the prefix as the number of a dead process.
             stage = Path(tempfile.mkdtemp(prefix=f"{_STAGE_PREFIX}job-", dir=folder))
             stack.callback(remove)

@@ -1,7 +1,4 @@
-"""Reading text files however they were saved, and putting counts and other programs' words into messages.
-
-Results as JSON and CSV, in which users' text stays text.
-"""
+"""Reading text files however they were saved, wording messages, and writing JSON and CSV in which text stays text."""
 
 import csv
 import json
@@ -28,12 +25,13 @@ def without_escape_codes(text: str) -> str:
 
 
 def printable(text: str) -> str:
-    """With a space for whatever a terminal would act on."""
+    """Replace each character that a terminal would act on with a space."""
     return "".join(each if each.isprintable() else " " for each in text)
 
 
 def listed_names(names: Sequence[str], most: int = 8) -> str:
-    """
+    """List up to `most` names for a message.
+
     >>> listed_names(["sea", "town", "forest"], most=2)
     'sea, town, and 1 more'
     """
@@ -47,7 +45,8 @@ def summary(title: str, facts: Mapping[str, object]) -> str:
 
 
 def count_text(count: float, noun: str) -> str:
-    """
+    """Write a count with its noun, in the singular or the plural.
+
     >>> count_text(1, "look"), count_text(4.4, "look")
     ('1 look', '4.4 looks')
     """
@@ -57,7 +56,7 @@ def count_text(count: float, noun: str) -> str:
 
 
 def one_line(text: str) -> str:
-    """Another program's message as one short line of plain text.
+    """Reduce another program's message to one short line of plain text.
 
     >>> one_line("\\x1b[31mout of\\n  memory\\x1b[0m")
     'out of memory'
@@ -122,7 +121,7 @@ def to_json(value: Any) -> str:
 
 
 def spreadsheet_safe(cell: Any) -> Any:
-    """A spreadsheet runs text that starts like a formula, unless an apostrophe leads it."""
+    """Put an apostrophe before text that a spreadsheet would run as a formula."""
     if isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@")):
         return f"'{cell}"
     return cell

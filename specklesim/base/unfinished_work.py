@@ -1,8 +1,7 @@
-"""Locks that tell whether another job is alive, in another container or on another node too.
+"""Judging another job's unfinished work: whether the job is still alive, and whether it had the same inputs.
 
-The system frees a lock when its holder dies, however that happens.
-
-Telling whether unfinished work was made from the same inputs.
+Locks show a live job, in another container or on another node too. The system frees a lock when its holder dies,
+however that happens.
 """
 
 import hashlib
@@ -17,8 +16,8 @@ from filelock import FileLock, Timeout
 LOCK_FILE = ".specklesim-lock"
 
 
-class Claim(Enum):
-    """What came of asking for a lock."""
+class LockStatus(Enum):
+    """This is the outcome of asking for a lock."""
 
     HELD = "held"
     BUSY = "held by another job"
@@ -26,21 +25,21 @@ class Claim(Enum):
 
 
 @contextmanager
-def locked(folder: Path, *, wait: bool, name: str = LOCK_FILE) -> Iterator[Claim]:
+def locked(folder: Path, *, wait: bool, name: str = LOCK_FILE) -> Iterator[LockStatus]:
     """Hold a lock in `folder`, if it can be had. With `wait`, the claim is never `BUSY`."""
     # A soft lock would outlive a killed job. The mode lets those who share a folder share its lock.
     lock = FileLock(folder / name, blocking=wait, mode=0o666, fallback_to_soft=False)
     try:
         lock.acquire()
-        claim = Claim.HELD
+        claim = LockStatus.HELD
     except Timeout:
-        claim = Claim.BUSY
+        claim = LockStatus.BUSY
     except OSError:
-        claim = Claim.UNSUPPORTED
+        claim = LockStatus.UNSUPPORTED
     try:
         yield claim
     finally:
-        if claim is not Claim.BUSY:
+        if claim is not LockStatus.BUSY:
             # It must not stay in a user's folder. A job that waits sees that it is gone, and makes another.
             with suppress(OSError):
                 (folder / name).unlink()
@@ -48,7 +47,7 @@ def locked(folder: Path, *, wait: bool, name: str = LOCK_FILE) -> Iterator[Claim
 
 
 def fingerprint(description: object, files: Iterable[Path] = ()) -> str:
-    """Changes when the description does, or any of the files' contents."""
+    """Return a hash of the description and of the files' contents."""
     digest = hashlib.sha256(repr(description).encode())
     for path in files:
         with path.open("rb") as file:

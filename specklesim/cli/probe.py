@@ -36,11 +36,11 @@ def _angles(text: str) -> list[float]:
 def _sweep(span: tuple[float, float, int], dipole: Any, reference: float | None, stage: Path) -> None:
     import numpy as np
 
-    from specklesim.base.input_checks import whole
+    from specklesim.base.input_checks import integer
     from specklesim.scattering.dipole import dipole_sweep
     from specklesim.scattering.probe_files import write_sweep
 
-    frequencies = np.linspace(*span[:2], whole(span[2], 1, 100_000, "the sweep's count"))
+    frequencies = np.linspace(*span[:2], integer(span[2], 1, 100_000, "the sweep's count"))
     result = dipole_sweep(frequencies, dipole.length, dipole.radius, gap=dipole.gap, reference=reference)
     write_sweep(result, stage)
     if result.resonance > 0:

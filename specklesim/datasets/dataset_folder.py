@@ -16,7 +16,7 @@ from specklesim.base.blocks import Progress
 from specklesim.base.resources import require_disk
 from specklesim.base.staging import MARK, Destination, make_folder, warn_if_named_like_a_file
 from specklesim.base.text import csv_writer, to_json
-from specklesim.base.unfinished_work import Claim, locked
+from specklesim.base.unfinished_work import LockStatus, locked
 from specklesim.datasets.patches import check_count
 from specklesim.datasets.sample_sinks import (
     DATASET_FORMATS,
@@ -193,7 +193,7 @@ def write_dataset(
     make_folder(folder)
 
     with resumable(folder), closing(sampler), locked(folder, wait=False, name=_LOCK) as claim:
-        if claim is Claim.BUSY:
+        if claim is LockStatus.BUSY:
             raise SpecklesimError(f"{folder}: another job is writing a dataset here; wait for it to end")
         summaries = [INDEX, _MANIFEST, _SHEET]
         unrecorded: list[Path] = []

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from specklesim.base.blocks import Array, Box
-from specklesim.base.input_checks import whole
+from specklesim.base.input_checks import integer
 from specklesim.base.resources import extra
 from specklesim.output.sink import array_attributes, array_coordinates, axis_sizes
 from specklesim.output.workers import packed, unpacked
@@ -87,7 +87,7 @@ def open_scene(
     dask_array = extra("dask.array")
     with Renderer(resolved(as_scene(scene), window, seed, speckle_seed)) as renderer:
         packed_renderer = packed(renderer)
-    side = renderer.chunk_side(whole(chunk_size, 16, 2**14, "chunk_size"))
+    side = renderer.chunk_side(integer(chunk_size, 16, 2**14, "chunk_size"))
     variables = {}
     for name, layer in renderer.layers.items():
         lazy = _LazyLayer(renderer, packed_renderer, name)

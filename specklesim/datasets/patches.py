@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from typing import Any, NotRequired, TypedDict, cast
 
 from specklesim.base.blocks import Array
-from specklesim.base.input_checks import MAX_SEED, whole
+from specklesim.base.input_checks import MAX_SEED, integer
 from specklesim.datasets.sampler import Sampler, stackable
 from specklesim.datasets.splits import CYCLE, SPLITS
 from specklesim.errors import choose
@@ -31,7 +31,7 @@ class Sample(TypedDict):
 
 def check_count(count: int) -> int:
     """Even the last sample of one split alone must have a number that a seed can hold."""
-    return whole(count, 0, MAX_SEED // CYCLE, "count")
+    return integer(count, 0, MAX_SEED // CYCLE, "count")
 
 
 class Patches:

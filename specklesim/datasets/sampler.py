@@ -18,7 +18,7 @@ from typing import Any
 import numpy as np
 
 from specklesim.base.blocks import Array, Box
-from specklesim.base.input_checks import MAX_SEED, whole
+from specklesim.base.input_checks import MAX_SEED, integer
 from specklesim.base.settings import report
 from specklesim.datasets.splits import PatchArea, PicturePools, split_of
 from specklesim.errors import InputError, warn
@@ -147,11 +147,11 @@ class Sampler:
 
     def __init__(self, scene: Scene, size: int, seed: int | None, second_draw: bool) -> None:
         self.scene = scene
-        self.size = whole(size, 1, MAX_SIZE, "size")
+        self.size = integer(size, 1, MAX_SIZE, "size")
         if seed is None:
             self.seed = scene.seed
         else:
-            self.seed = whole(seed, 0, MAX_SEED, "seed")
+            self.seed = integer(seed, 0, MAX_SEED, "seed")
         self.second_draw = second_draw
         self._declarations = dict(LAYERS)
         if second_draw:

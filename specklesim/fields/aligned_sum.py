@@ -27,7 +27,7 @@ _TILE_RUNS = 16
 
 @kernel
 def _counted_from(origin: int, nodes: Array) -> Array:
-    """`nodes` less `origin`. An expression of arrays would take long to compile."""
+    """Subtract `origin` from `nodes`. An expression of arrays would take long to compile."""
     counted = np.empty(nodes.size, np.int64)
     for i in range(nodes.size):
         counted[i] = nodes[i] - origin
@@ -36,7 +36,10 @@ def _counted_from(origin: int, nodes: Array) -> Array:
 
 @kernel
 def _wanted_nodes(spans: list[Span], xs: Array, ys: Array) -> Array:
-    """The runs of nodes that the `spans` need. `xs` and `ys` are the first node for each column and row of pixels."""
+    """Return the runs of nodes that the `spans` need.
+
+    `xs` and `ys` are the first node for each column and row of pixels.
+    """
     wanted = np.zeros((ys[-1] + TAPS, runs_over(xs[-1] + TAPS)), np.bool_)
     for run, top, bottom in spans:
         first = xs[run * RUN] // RUN
@@ -108,7 +111,7 @@ def _start_sums(
     wanted: Array,
     spans: list[Span],
 ) -> Array:
-    """A tile as (runs, rows, `RUN`), whose `spans` hold white noise of the deviation `white`."""
+    """Return a tile as (runs, rows, `RUN`), whose `spans` hold white noise of the standard deviation `white`."""
     height, runs = wanted.shape
     sums = np.empty((runs, height, RUN), np.float32)
     if not white:

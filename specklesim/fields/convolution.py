@@ -1,11 +1,10 @@
-"""Gaussian fields on a torus by FFT, in any dimension: the construction of the founding papers.
+"""Gaussian fields with any correlation, by FFT: on a torus, or streamed through a finite kernel.
 
-White noise is coloured by the root of the spectrum, as in Bustos, Flesia and Frery (2001) and Yura and Hanson (2012).
+On a torus, in any dimension, white noise is coloured by the root of the spectrum, as in Bustos, Flesia and Frery
+(2001) and Yura and Hanson (2012).
 
-A Gaussian field with any correlation, streamed: white noise through a finite kernel, by FFT.
-
-The kernel spans at most 2·`REACH` cells. A correlation that reaches further is made on a
-coarser lattice along the model's own axes, and interpolated to the pixels.
+A streamed field is white noise convolved with a kernel of at most 2·`REACH` cells. A correlation that reaches further
+is made on a coarser lattice along the model's own axes, and interpolated to the pixels.
 """
 
 import math
@@ -26,13 +25,13 @@ _WORTH_PROJECTING = 1e-3
 
 
 def _grid(shape: tuple[int, ...], scales: list[float]) -> list[Array]:
-    """Open grids in FFT order, x first, where x is the last axis of `shape`."""
+    """Return open grids in FFT order, x first, where x is the last axis of `shape`."""
     steps = [fft.fftfreq(n) * scale for n, scale in zip(shape, scales, strict=True)]
     return list(np.meshgrid(*steps, indexing="ij", sparse=True))[::-1]
 
 
 def torus_correlation(target: GridCorrelation, shape: tuple[int, ...]) -> Array:
-    """The target at every lag of the torus, mirrored about its middle."""
+    """Return the target at every lag of the torus, mirrored about its middle."""
     if not target.model.spectral:
         return target.at(*(np.rint(lag) for lag in _grid(shape, list(shape))))
     power = np.maximum(target.at(*_grid(shape, [2 * np.pi] * len(shape))), 0)
@@ -42,7 +41,7 @@ def torus_correlation(target: GridCorrelation, shape: tuple[int, ...]) -> Array:
 
 
 def _nearest_spectrum(power: Array) -> Array:
-    """The non-negative spectrum of mean 1 nearest in least squares (Michelot's projection)."""
+    """Return the non-negative spectrum of mean 1 nearest in least squares (Michelot's projection)."""
     kept = power.ravel()
     while True:
         level = (kept.sum() - power.size) / kept.size
@@ -53,7 +52,10 @@ def _nearest_spectrum(power: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Torus:
-    """`power` is a spectrum of mean 1; `clipped` is the share of the asked-for one that was negative."""
+    """This generates a periodic field.
+
+    `power` is its spectrum, of mean 1, and `clipped` the share of the wanted one that was negative.
+    """
 
     power: Array
     error: float
@@ -61,7 +63,7 @@ class Torus:
     tile = 0
 
     def sample(self, key: np.uint64, index: int, box: Box, wanted: Array | None = None) -> Array:
-        """The whole torus, which `box` must be, with all axes but the last as rows."""
+        """Draw the whole torus, which `box` must be, with all axes but the last as rows."""
         shape = self.power.shape
         spectrum = fft.rfftn(white_noise(key, index, box).reshape(shape))
         spectrum *= np.sqrt(self.power[..., : shape[-1] // 2 + 1], dtype=np.float32)
@@ -73,7 +75,7 @@ class Torus:
 
 
 def fit_torus(wanted: Array, transform: CorrelationMap) -> Torus:
-    """The valid spectrum whose correlation, after the transform, is nearest `wanted`."""
+    """Fit the valid spectrum whose correlation, after the transform, is nearest `wanted`."""
     power = fft.fftn(transform.inverse(wanted)).real
     clipped = float(-power[power < 0].sum() / np.abs(power).sum())
     # Clipping and restoring the variance is the papers' way, and alone serves the uncorrected field.
@@ -112,7 +114,10 @@ def _core_side(taps: int) -> int:
 
 @dataclass(frozen=True, eq=False)
 class Convolution:
-    """`lags` is the kernel's autocorrelation in FFT order; `to_cells` maps pixels to a coarse lattice."""
+    """This generates a field by convolving white noise with `taps`.
+
+    `lags` is the kernel's autocorrelation in FFT order, and `to_cells` maps pixels to a coarse lattice.
+    """
 
     taps: Array
     lags: Array
@@ -122,7 +127,7 @@ class Convolution:
 
     @cached_property
     def _core(self) -> tuple[int, int]:
-        """The rows and columns of the tiles that are convolved whole."""
+        """Return the rows and columns of the tiles that are convolved whole."""
         rows, cols = self.taps.shape
         return _core_side(rows), _core_side(cols)
 
@@ -151,10 +156,10 @@ class Convolution:
         side = int(np.clip(_MAX_TILE / np.abs(self.to_cells).max(), 16, _MAX_TILE))
         for part in box.blocks(side, side):
             corners = [(part.col + x, part.row + y) for x in (0, part.width) for y in (0, part.height)]
-            places = np.array(corners) @ self.to_cells.T
+            positions = np.array(corners) @ self.to_cells.T
             # The cubic reaches one cell back and two on; one more allows for rounding.
-            low = np.floor(places.min(axis=0)) - 2
-            high = np.ceil(places.max(axis=0)) + 4
+            low = np.floor(positions.min(axis=0)) - 2
+            high = np.ceil(positions.max(axis=0)) + 4
             cells = Box(*map(int, low), *map(int, high - low))
             values = np.empty(part.shape, np.float32)
             corner = np.array([part.col, part.row, cells.col, cells.row])
@@ -167,13 +172,13 @@ class Convolution:
 
         (p, q), (r, s) = np.eye(2) if self.to_cells is None else self.to_cells
         rows, cols = self.lags.shape
-        places = np.broadcast_arrays(r * x + s * y + rows // 2, p * x + q * y + cols // 2)
-        return map_coordinates(fft.fftshift(self.lags), places, order=1)
+        positions = np.broadcast_arrays(r * x + s * y + rows // 2, p * x + q * y + cols // 2)
+        return map_coordinates(fft.fftshift(self.lags), positions, order=1)
 
 
 @lru_cache(maxsize=16)
 def _convolved_tile(field: Convolution, key: np.uint64, index: int, tile: Box) -> Array:
-    """Tiles lie on a fixed lattice, so that any window is cut from the same FFTs."""
+    """Convolve the noise of one tile. Tiles lie on a fixed lattice, so that any window is cut from the same FFTs."""
     rows, cols = field.taps.shape
     halo = Box(tile.col - cols // 2, tile.row - rows // 2, tile.width + cols - 1, tile.height + rows - 1)
     spectrum = fft.rfft2(white_noise(key, index, halo), field._size)
@@ -184,7 +189,7 @@ def _convolved_tile(field: Convolution, key: np.uint64, index: int, tile: Box) -
 
 @inlined
 def _cubic(t: float, near: Array) -> tuple[float, float, float, float]:
-    """Keys' cubic weights, scaled to keep unit variance under the lattice's correlation."""
+    """Return keys' cubic weights, scaled to keep unit variance under the lattice's correlation."""
     a = -0.5 * t * (1 - t) ** 2
     d = -0.5 * t * t * (1 - t)
     b = 1 + t * t * (1.5 * t - 2.5)
@@ -221,7 +226,7 @@ def _interpolate(cells: Array, to_cells: Array, near: Array, corner: Array, out:
 
 
 def _fit_on_cells(target: GridCorrelation, transform: CorrelationMap) -> Convolution:
-    """The kernel is the transform of the root of the spectrum on a torus of its own size."""
+    """Fit a kernel as the transform of the root of the spectrum, on a torus of the kernel's own size."""
     halves = _HALF_WIDTHS[np.searchsorted(_HALF_WIDTHS, np.minimum(target.extent() - 1e-6, REACH))]
     cols, rows = (2 * int(half) for half in halves)
     torus = fit_torus(torus_correlation(target, (rows, cols)), transform)
@@ -234,13 +239,13 @@ def _fit_on_cells(target: GridCorrelation, transform: CorrelationMap) -> Convolu
 
 
 def fit_convolution(target: GridCorrelation, transform: CorrelationMap) -> Convolution:
-    """The kernel whose field's correlation, after the transform, is nearest the target."""
+    """Fit the kernel whose field's correlation, after the transform, is nearest the target."""
     if target.extent().max() <= REACH:
         return _fit_on_cells(target, transform)
     lengths = target.lengths()
-    turned = np.count_nonzero(target.frame) > 2
+    is_rotated = np.count_nonzero(target.frame) > 2
     # Cells to a length: the pixels' own where they line up and fit, and else as many as fit.
-    if turned:
+    if is_rotated:
         finest = np.clip(_CELLS_PER_LENGTH, lengths, _MAX_CELLS_PER_PIXEL * lengths)
     else:
         finest = lengths
@@ -248,5 +253,5 @@ def fit_convolution(target: GridCorrelation, transform: CorrelationMap) -> Convo
     field = _fit_on_cells(target.on(np.diag(1 / density)), transform)
     # What the correlation does within one cell is lost; half its first step bounds that.
     steps = 1 - transform.forward(np.array([field.lags[0, 1], field.lags[1, 0]]))
-    lost = float(steps[turned | (density < lengths)].max(initial=0) / 2)
+    lost = float(steps[is_rotated | (density < lengths)].max(initial=0) / 2)
     return replace(field, to_cells=(density[:, None] * target.frame).round(15), error=max(field.error, lost))

@@ -1,7 +1,4 @@
-"""Lengths as users write them: in pixels, or on the ground.
-
-The settings of a correlation, as scenes and `random_field` take them.
-"""
+"""The settings of a correlation, as scenes and `random_field` take them, with lengths in pixels or on the ground."""
 
 import inspect
 import math
@@ -46,7 +43,7 @@ def _unit(word: str) -> str:
 
 
 def one_length(value: Any) -> float | str:
-    """A length in pixels as a number, or on the ground as text such as "300 m"."""
+    """Return a length in pixels as a number, or on the ground as text such as "300 m"."""
     if isinstance(value, str):
         match = re.fullmatch(r"\s*(.*[\d.])\s*([A-Za-z]+)\s*", value)
     else:
@@ -64,7 +61,7 @@ def one_length(value: Any) -> float | str:
 
 
 def in_metres(length: str) -> float:
-    """From a length on the ground as `one_length` writes it."""
+    """Convert a length on the ground, as `one_length` writes it, to metres."""
     size, unit = length.split()
     return float(size) * METRES[unit]
 
@@ -95,7 +92,7 @@ def _model_name(name: Any) -> Any:
 
 
 def _of_axes(function: Callable[..., Any]) -> Callable[[Axes], Array]:
-    """A user's function of distance, or of one argument for each axis."""
+    """Wrap a user's function of distance, or of one argument for each axis, as a function of the list of axes."""
     try:
         given = inspect.signature(function).parameters.values()
         count = sum(p.default is p.empty and p.kind < p.VAR_POSITIONAL for p in given)
@@ -114,7 +111,7 @@ def _of_axes(function: Callable[..., Any]) -> Callable[[Axes], Array]:
 
 
 def _reach(function: Callable[[Axes], Array], spectral: bool, dimensions: int) -> float:
-    """How far the correlation of a function or table reaches, found along the axes and a diagonal."""
+    """Return how far the correlation of a function or table reaches, found along the axes and a diagonal."""
     steps = np.geomspace(1e-5, 1e5, 2000)
     directions = np.vstack([np.eye(dimensions), np.full(dimensions, dimensions**-0.5)])
     profile = np.zeros_like(steps)
@@ -128,7 +125,7 @@ def _reach(function: Callable[[Axes], Array], spectral: bool, dimensions: int) -
 
 
 def _table(keys: Mapping[str, Any]) -> tuple[Callable[[Axes], Array], bool]:
-    """The function that `values` or `spectrum` describes, and whether it is a spectrum."""
+    """Return the function that `values` or `spectrum` describes, and whether it is a spectrum."""
     if (keys.get("values") is None) == (keys.get("spectrum") is None):
         raise InputError(
             "a table needs either values, the correlation at lags 0, 1, 2 and so on, or spectrum"
@@ -239,7 +236,7 @@ class CorrelationSettings(Settings):
 
     @property
     def is_on_ground(self) -> bool:
-        """Whether any length is on the ground, and not in pixels."""
+        """Return whether any length is on the ground, and not in pixels."""
         return any(isinstance(length, str) for length in self.lengths(1))
 
     def lengths(self, dimensions: int) -> list[Any]:

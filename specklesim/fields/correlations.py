@@ -16,7 +16,7 @@ Axes = Sequence[Array]
 
 @dataclass(frozen=True)
 class CorrelationModel:
-    """A correlation, or a power spectrum, as a function of one array for each axis.
+    """A model is a correlation, or a power spectrum, as a function of one array for each axis.
 
     `reach` is the lag, in lengths, past which it may be cut off. `gaussian_sum` marks a
     function of distance that Gaussians add up to, which is the fast way to generate it.
@@ -157,7 +157,7 @@ def scintillation(waves: Axes) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class GridCorrelation:
-    """A model placed on the pixel grid: the target that a generator is fitted to.
+    """This is a model placed on the pixel grid, which is the target that a generator is fitted to.
 
     `frame` turns a lag (x, y, z) in pixels into lengths.
     """
@@ -166,7 +166,7 @@ class GridCorrelation:
     frame: Array
 
     def at(self, *lags: Array) -> Array:
-        """The correlation at lags in pixels or, for a spectral model, the power at wavenumbers."""
+        """Return the correlation at lags in pixels or, for a spectral model, the power at wavenumbers."""
         if self.model.spectral:
             matrix = np.linalg.inv(self.frame).T
         else:
@@ -180,11 +180,11 @@ class GridCorrelation:
         return np.broadcast_to(values, np.broadcast_shapes(*map(np.shape, lags)))
 
     def extent(self) -> Array:
-        """How many pixels the correlation reaches along x, y and z."""
+        """Return how many pixels the correlation reaches along x, y and z."""
         return self.model.reach * np.sqrt((np.linalg.inv(self.frame) ** 2).sum(axis=1))
 
     def lengths(self) -> Array:
-        """The length along each of the model's own axes, in pixels."""
+        """Return the length along each of the model's own axes, in pixels."""
         return np.sqrt((np.linalg.inv(self.frame) ** 2).sum(axis=0))
 
     def on(self, frame: Array) -> "GridCorrelation":

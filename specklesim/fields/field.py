@@ -52,26 +52,26 @@ _KEPT_FAST_FIELDS = 64
 
 
 class FieldGenerator(Protocol):
-    """A source of correlated values at any position."""
+    """A generator gives correlated values at any position."""
 
     @property
     def error(self) -> float:
-        """The largest difference from the correlation asked for, over all lags."""
+        """Return the largest difference from the correlation asked for, over all lags."""
 
     @property
     def tile(self) -> int:
-        """The side of the tiles that it computes whole, or 0 if any box costs only its area."""
+        """Return the side of the tiles that it computes whole, or 0 if any box costs only its area."""
 
     def sample(self, key: np.uint64, index: int, box: Box, wanted: Array | None = None) -> Array:
-        """Field number `index` of the stream `key`, over `box`, as float32. It may skip runs that are not `wanted`."""
+        """Draw field number `index` of the stream `key` over `box`, as float32. It may skip runs that are not `wanted`."""
 
     def correlation(self, x: Array, y: Array) -> Array:
-        """The correlation that it gives at whole lags."""
+        """Return the correlation that it gives at whole lags."""
 
 
 @dataclass(frozen=True, eq=False)
 class Field:
-    """A law, and the generator and method that give it a correlation.
+    """A field is a law, with the generator and the method that give it a correlation.
 
     `transform` is what the method does to the generator's correlation. `target` is the correlation asked for: of
     the values if `corrected`, and otherwise of the Gaussian field beneath them.
@@ -90,20 +90,20 @@ class Field:
 
     @property
     def torus(self) -> tuple[int, ...] | None:
-        """The shape of the torus that the field lies on, if it does."""
+        """Return the shape of the torus that the field lies on, if it does."""
         if isinstance(self.generator, Torus):
             return self.generator.power.shape
         return None
 
     @property
     def whole(self) -> Box | None:
-        """For a field on a torus, the only box that it can draw."""
+        """Return for a field on a torus, the only box that it can draw."""
         if self.torus:
             return Box(0, 0, self.torus[-1], math.prod(self.torus[:-1]))
         return None
 
     def draw(self, key: np.uint64, box: Box, wanted: Array | None = None) -> Array:
-        """The values over `box`, or at least in the `wanted` runs of it."""
+        """Return the values over `box`, or at least in the `wanted` runs of it."""
         values = self.generator.sample(key, 0, box, wanted)
         if self.method == "inverse-cdf":
             apply_table(self._table, values, wanted)
@@ -118,11 +118,11 @@ class Field:
         return values
 
     def correlation(self, x: Array, y: Array) -> Array:
-        """The correlation of the drawn values at whole lags."""
+        """Return the correlation of the drawn values at whole lags."""
         return self.transform.forward(self.generator.correlation(x, y))
 
     def wanted(self, x: Array, y: Array) -> Array:
-        """The correlation asked for, where a formula in the lag gives it; otherwise the one planned."""
+        """Return the correlation asked for, where a formula in the lag gives it; otherwise the one planned."""
         if self.target is None or self.target.model.spectral or self.torus:
             return self.correlation(x, y)
         if self.corrected:
@@ -130,7 +130,7 @@ class Field:
         return self.transform.forward(self.target.at(x, y))
 
     def shortfall(self) -> str | None:
-        """What to warn of, if the correlation asked for is out of reach."""
+        """Return what to warn of, if the correlation asked for is out of reach."""
         if isinstance(self.generator, Torus):
             clipped = self.generator.clipped
         else:
@@ -156,7 +156,7 @@ def check_pairing(law: LawSettings, correlation: CorrelationSettings) -> None:
 
 
 def _torus_shape(target: GridCorrelation, shape: tuple[int, ...]) -> tuple[int, ...]:
-    """A torus so large that `shape`, cut from it, shows no period."""
+    """Return a torus so large that `shape`, cut from it, shows no period."""
     reach = np.ceil(target.extent()[::-1])
     # Long lengths would need a torus past all memory; a smaller one reports its error instead.
     limit = _MAX_TORUS_SIDE[len(shape)]
@@ -185,7 +185,7 @@ def _assemble(
 def _fast_field(
     law: LawSettings, spec: CorrelationSettings, pixel: tuple[float, float] | None
 ) -> Field | None:
-    """The field by the fast generator, if that suits its correlation at all."""
+    """Return the field by the fast generator, if that suits its correlation at all."""
     target = spec.target(2, pixel)
     if not is_gaussian_sum(target):
         return None
@@ -207,7 +207,7 @@ def _averaged_field(law: LawSettings, spec: CorrelationSettings, pixel: tuple[fl
 
 
 def _streamed_field(law: LawSettings, spec: CorrelationSettings, pixel: tuple[float, float] | None) -> Field:
-    """By the fast generator, unless it falls short and the general one does clearly better."""
+    """Plan a field with the fast generator, unless it falls short and the general one does clearly better."""
     if law.method == "moving-average":
         return _averaged_field(law, spec, pixel)
     fast = _fast_field(law, spec, pixel)

@@ -1,8 +1,7 @@
-"""The moving average of Blacknell (1994): boxes summed over independent Gamma values are Gamma again.
+"""Correlated Gamma values as sums of shared independent Gammas, which are Gamma again.
 
-One box gives a triangular correlation. Here several of different sizes share the shape, to come near any other.
-
-Correlated Gamma vectors as sums of shared independent Gammas, after Ronning (1977).
+Fields are the moving average of Blacknell (1994). One box gives a triangular correlation; here several of different
+sizes share the shape, to come near any other. Short vectors follow Ronning (1977).
 """
 
 from dataclasses import dataclass
@@ -12,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from specklesim.base.blocks import Array, Box
-from specklesim.base.input_checks import MAX_SEED, whole
+from specklesim.base.input_checks import MAX_SEED, integer
 from specklesim.base.jit import kernel
 from specklesim.base.resources import require_memory
 from specklesim.errors import InputError
@@ -50,14 +49,14 @@ def _add_boxes(noise: Array, out: Array) -> None:
 
 
 def _triangles(sides: Array, x: Array, y: Array) -> Array:
-    """The correlation of each box (last axis) at each lag."""
+    """Return the correlation of each box (last axis) at each lag."""
     along = np.maximum(1 - np.abs(x)[..., None] / sides[:, 0], 0)
     return along * np.maximum(1 - np.abs(y)[..., None] / sides[:, 1], 0)
 
 
 @dataclass(frozen=True, eq=False)
 class MovingAverage:
-    """Boxes of `sides` (x, y) that each take a share of the Gamma shape, drawn from `tables`."""
+    """This generator sums boxes of `sides` (x, y), each of which takes a share of the Gamma shape and draws from `tables`."""
 
     sides: Array
     shares: Array
@@ -66,7 +65,7 @@ class MovingAverage:
     tile = 0
 
     def sample(self, key: np.uint64, index: int, box: Box, wanted: Array | None = None) -> Array:
-        """A Gamma field of mean 1."""
+        """Draw a Gamma field of mean 1."""
         out = np.zeros(box.shape, np.float32)
         for (cols, rows), table in zip(self.sides.tolist(), self.tables, strict=True):
             halo = Box(box.col, box.row, box.width + cols - 1, box.height + rows - 1)
@@ -79,7 +78,7 @@ class MovingAverage:
 
 
 def fit_moving_average(target: GridCorrelation, shape: float) -> MovingAverage:
-    """The shares whose mix of triangular correlations is nearest the target."""
+    """Fit the shares whose mix of triangular correlations is nearest the target."""
     from scipy.optimize import nnls
 
     longest = target.lengths().max()
@@ -158,9 +157,9 @@ def gamma_vectors(covariance: ArrayLike, count: int = 1, seed: int = 0) -> Array
         raise InputError(
             f"row {own.argmin()} of covariance shares more than its shape; lower it, or use random_field"
         )
-    box = Box(0, 0, whole(count, 1, 2**31, "count"), 1)
+    box = Box(0, 0, integer(count, 1, 2**31, "count"), 1)
     require_memory(8 * box.area * (size + 2), "this many vectors", "draw fewer")
-    key = stream_key(whole(seed, 0, MAX_SEED, "seed"), "vectors")
+    key = stream_key(integer(seed, 0, MAX_SEED, "seed"), "vectors")
     out = np.zeros((size, box.width))
     shapes = np.triu(matrix, 1) + np.diag(own)
     for shape in np.unique(shapes[shapes > 0]):

@@ -48,7 +48,10 @@ _LEAST_STEP_SHARE = 0.05
 
 @dataclass(frozen=True, eq=False)
 class GaussianSum:
-    """`terms` has a row (amplitude, a, b, m) for each exp(−(x − my)²/a² − y²/b²); `white` is a variance."""
+    """This generator sums Gaussian-correlated fields and white noise, whose variance is `white`.
+
+    `terms` has a row (amplitude, a, b, m) for each exp(−(x − my)²/a² − y²/b²).
+    """
 
     terms: Array
     white: float = 0.0
@@ -71,7 +74,7 @@ class GaussianSum:
 
     @property
     def _is_sheared(self) -> bool:
-        """Only a lone Gaussian ever is."""
+        """Return whether the field is rotated off the grid's axes, which only a single Gaussian term can be."""
         return len(self.terms) == 1 and bool(self.terms[0, 3])
 
     def correlation(self, x: Array, y: Array) -> Array:
@@ -84,7 +87,7 @@ WHITE = GaussianSum(np.empty((0, 4)), 1.0)
 
 
 def _sheared(frame: Array) -> tuple[float, float, float]:
-    """(a, b, m) such that |frame · (x, y)|² = (x − my)²/a² + y²/b²."""
+    """Return (a, b, m) such that |frame · (x, y)|² = (x − my)²/a² + y²/b²."""
     (p, q), (r, s) = frame
     a = 1 / math.hypot(p, r)
     slope = -(p * q + r * s) * a**2
@@ -94,7 +97,7 @@ def _sheared(frame: Array) -> tuple[float, float, float]:
 
 
 def is_gaussian_sum(target: GridCorrelation) -> bool:
-    """Whether `fit_gaussian_sum` suits. Turned terms much finer than a pixel would be too costly."""
+    """Return whether `fit_gaussian_sum` suits. Turned terms much finer than a pixel would be too costly."""
     a, _, slope = _sheared(target.frame)
     if slope:
         return target.model.function is gaussian and a > _FINEST_TURNED
@@ -103,7 +106,7 @@ def is_gaussian_sum(target: GridCorrelation) -> bool:
 
 @kernel  # every training patch needs one
 def _nearest_gaussian(squared_lags: Array, values: Array) -> float:
-    """The s² for which exp(−s² · `squared_lags`) is nearest to `values`."""
+    """Return the s² for which exp(−s² · `squared_lags`) is nearest to `values`."""
     low, high = _SQUARED_STRETCHES
     for _ in range(30):  # the largest error is least where it is the same above and below
         square = math.sqrt(low * high)
@@ -121,7 +124,7 @@ def _nearest_gaussian(squared_lags: Array, values: Array) -> float:
 
 
 def _stretch(transform: CorrelationMap) -> tuple[float, float]:
-    """The factor on a Gaussian's length that best undoes the transform, and the error left."""
+    """Return the factor on a Gaussian's length that best undoes the transform, and the error left."""
     squared_lags = _STRETCH_LAGS**2
     after = transform.forward(np.exp(-squared_lags))
     square = _nearest_gaussian(squared_lags, after)
@@ -130,7 +133,7 @@ def _stretch(transform: CorrelationMap) -> tuple[float, float]:
 
 
 def _weights(basis: Array, before: Array) -> Array:
-    """The non-negative weights, of sum 1, with which the columns of `basis` come nearest the correlation `before`."""
+    """Return the non-negative weights, of sum 1, with which the columns of `basis` come nearest the correlation `before`."""
     from scipy.optimize import nnls
 
     # Short lags count for more, so that the variogram is right in proportion where it is small.
@@ -142,8 +145,12 @@ def _weights(basis: Array, before: Array) -> Array:
     return weights / weights.sum()
 
 
-def _ladder(target: GridCorrelation, transform: CorrelationMap, finest: float) -> tuple[Array, Array, float]:
-    """Lengths in a geometric series down to the pixel, the first 0 for white noise; their weights; and the error.
+def _fit_length_series(
+    target: GridCorrelation, transform: CorrelationMap, finest: float
+) -> tuple[Array, Array, float]:
+    """Fit lengths in a geometric series down to the pixel, and return them with their weights and the error.
+
+    The first length is 0, for white noise.
 
     All lengths are in units of the target's own, in which a pixel is `finest`.
     """
@@ -172,7 +179,7 @@ def _ladder(target: GridCorrelation, transform: CorrelationMap, finest: float) -
 
 
 def fit_gaussian_sum(target: GridCorrelation, transform: CorrelationMap) -> GaussianSum:
-    """The sum whose correlation, after the transform, is nearest the target."""
+    """Fit the sum whose correlation, after the transform, is nearest the target."""
     a, b, slope = _sheared(target.frame)
     if target.model.function is gaussian:
         stretch, error = _stretch(transform)
@@ -183,7 +190,7 @@ def fit_gaussian_sum(target: GridCorrelation, transform: CorrelationMap) -> Gaus
             x, y = np.ogrid[-reach : reach + 1, 0 : reach + 1]
             error = float(np.abs(transform.forward(field.correlation(x, y)) - target.at(x, y)).max())
         return GaussianSum(field.terms, error=error)
-    lengths, weights, error = _ladder(target, transform, 1 / max(a, b))
+    lengths, weights, error = _fit_length_series(target, transform, 1 / max(a, b))
     terms = [
         (math.sqrt(w), a * size, b * size, 0) for size, w in zip(lengths, weights, strict=True) if size and w
     ]

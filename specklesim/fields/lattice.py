@@ -1,11 +1,8 @@
-"""Sums of eight values, each times its tap: the step of which separable filters are made.
+"""Gaussian fields with Gaussian correlation, at a cost that does not grow with the length.
 
-Stored scenes depend on how each of these sums pairs up its terms.
-
-Gaussian fields with Gaussian correlation, at a cost that does not grow with the length.
-
-White noise on a lattice with two nodes to a length is spread by a separable kernel of eight
-taps. The taps at every position have unit energy, so the variance is the same at every pixel.
+White noise on a lattice with two nodes to a length is spread by a separable kernel of eight taps. The taps at every
+position have unit energy, so the variance is the same at every pixel. Stored scenes depend on how each sum of eight
+pairs up its terms.
 """
 
 import math
@@ -16,7 +13,7 @@ import numpy as np
 
 from specklesim.base.blocks import Array
 from specklesim.base.jit import inlined, kernel
-from specklesim.base.lanes import converted, dealt, joined, load, store, total
+from specklesim.base.lanes import converted, deinterleaved, joined, load, store, total
 from specklesim.fields.noise import RUN, fill_noise, runs_over
 
 TAPS = 8
@@ -29,19 +26,19 @@ _ROWS_AT_ONCE = 32
 
 @inlined
 def row_stride(width: int) -> int:
-    """Floats from one row of a buffer to the next: an odd number of cache lines, so that rows do not collide."""
+    """Return the floats from one row of a buffer to the next: an odd number of cache lines, so that rows do not collide."""
     return (width + 15) // 16 * 16 | 16
 
 
 @inlined
 def dot(a: Array, i: int, b: Array, j: int) -> np.float32:
-    """The dot product of eight values from ``a.flat[i]`` on, and eight from ``b.flat[j]`` on."""
+    """Return the dot product of eight values from ``a.flat[i]`` on, and eight from ``b.flat[j]`` on."""
     return total(load(a, i, TAPS) * load(b, j, TAPS))
 
 
 @inlined
 def weighted(taps: Array, row: int, weight: np.float32) -> tuple[np.float32, ...]:
-    """A row of eight taps, times `weight`. As a tuple they stay in registers."""
+    """Return a row of eight taps, times `weight`. As a tuple they stay in registers."""
     return (
         taps[row, 0] * weight,
         taps[row, 1] * weight,
@@ -56,7 +53,7 @@ def weighted(taps: Array, row: int, weight: np.float32) -> tuple[np.float32, ...
 
 @inlined
 def sum_of_eight(values: Array, start: int, stride: int, taps: tuple[np.float32, ...]) -> Any:
-    """Eight runs of `values`, from ``values.flat[start]`` on and `stride` apart, each times its tap."""
+    """Sum eight runs of `values`, from ``values.flat[start]`` on and `stride` apart, each times its tap."""
     first = taps[0] * load(values, start, RUN) + taps[1] * load(values, start + stride, RUN)
     second = taps[2] * load(values, start + 2 * stride, RUN) + taps[3] * load(values, start + 3 * stride, RUN)
     near = first + second
@@ -66,11 +63,11 @@ def sum_of_eight(values: Array, start: int, stride: int, taps: tuple[np.float32,
 
 
 @inlined
-def _four_halves(values: Array, start: int, places: tuple[int, int, int, int]) -> Any:
-    """Four values from each of four `places` past `start`, end to end."""
-    front = joined(load(values, start + places[0], _HALF), load(values, start + places[1], _HALF))
+def _four_halves(values: Array, start: int, offsets: tuple[int, int, int, int]) -> Any:
+    """Load four values from each of four `offsets` past `start`, end to end."""
+    front = joined(load(values, start + offsets[0], _HALF), load(values, start + offsets[1], _HALF))
     return joined(
-        front, joined(load(values, start + places[2], _HALF), load(values, start + places[3], _HALF))
+        front, joined(load(values, start + offsets[2], _HALF), load(values, start + offsets[3], _HALF))
     )
 
 
@@ -84,15 +81,15 @@ def spread_along_x(nodes: Array, xs: Array, taps: Array, run: int, top: int, bot
     for first in range(top, bottom, _ROWS_AT_ONCE):
         for i in range(0, RUN, 4):
             x = run * RUN + i
-            places = xs[np.uint64(x)], xs[np.uint64(x + 1)], xs[np.uint64(x + 2)], xs[np.uint64(x + 3)]
+            offsets = xs[np.uint64(x)], xs[np.uint64(x + 1)], xs[np.uint64(x + 2)], xs[np.uint64(x + 3)]
             near_taps = _four_halves(taps, TAPS * x, _TAP_ROWS)
             far_taps = _four_halves(taps, TAPS * x + _HALF, _TAP_ROWS)
             for j in range(first, min(first + _ROWS_AT_ONCE, bottom)):
                 start = j * nodes.shape[1]
-                near = _four_halves(nodes, start, places) * near_taps
-                far = _four_halves(nodes, start + _HALF, places) * far_taps
-                front, back = dealt(near + far, 2)
-                even, odd = dealt(front + back, 1)
+                near = _four_halves(nodes, start, offsets) * near_taps
+                far = _four_halves(nodes, start + _HALF, offsets) * far_taps
+                front, back = deinterleaved(near + far, 2)
+                even, odd = deinterleaved(front + back, 1)
                 store(out, j * RUN + i, even + odd)
 
 
@@ -105,7 +102,7 @@ SHORT = 2.0
 
 @cache
 def phase_table() -> Array:
-    """The taps for each position between two lattice nodes."""
+    """Return the taps for each position between two lattice nodes."""
     distance = (np.arange(PHASES + 1) / PHASES)[:, None] + 3 - np.arange(TAPS)
     # Lowered to end at zero, so that a node enters and leaves the sum without a step.
     taps = np.exp(-(distance**2) / 2) - math.exp(-8)
@@ -114,7 +111,7 @@ def phase_table() -> Array:
 
 @kernel
 def axis_taps(phases: Array, length: float, start: int, count: int) -> tuple[Array, Array]:
-    """For `count` pixels along an axis: the first lattice node of each, and a row of its taps.
+    """Return the first lattice node of each of `count` pixels along an axis, and a row of its taps.
 
     `phases` is the `phase_table`.
     """
@@ -177,7 +174,7 @@ def add_sheared(
     fill_noise(normal, key, layer, ys[0], left, everywhere, noise)
     stride = noise.shape[1]
     nodes = np.empty(stride, np.float32)
-    places = np.empty(width, np.int64)
+    offsets = np.empty(width, np.int64)
     for y in range(height):
         taps = weighted(y_taps, y, np.float32(term[0]))
         for i in range(0, stride, RUN):
@@ -185,8 +182,10 @@ def add_sheared(
         line = out[y]
         shift = slope * (row + y)
         for x in range(width):
-            places[x] = np.int64(np.floor((col + x - shift) * rate * PHASES)) - left * PHASES
+            offsets[x] = np.int64(np.floor((col + x - shift) * rate * PHASES)) - left * PHASES
         for run in range(wanted.shape[1]):
             if wanted[y, run]:
                 for x in range(np.uint64(run * RUN), np.uint64(run * RUN + RUN)):
-                    line[x] += dot(nodes, places[x] >> PHASE_BITS, phases, TAPS * (places[x] & (PHASES - 1)))
+                    line[x] += dot(
+                        nodes, offsets[x] >> PHASE_BITS, phases, TAPS * (offsets[x] & (PHASES - 1))
+                    )

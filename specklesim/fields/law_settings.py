@@ -48,7 +48,7 @@ def _build(name: Any, parameters: tuple[tuple[str, Any], ...]) -> Law:
 
 
 class LawSettings(Settings):
-    """A law, its parameters as further keys, and the method that correlates it."""
+    """This table holds a law, its parameters as further keys, and the method that correlates it."""
 
     model_config = ConfigDict(extra="allow")
     example = '{ law = "gamma", shape = 2 }'
@@ -97,7 +97,7 @@ class LawSettings(Settings):
         if method in ("reduction", "moving-average") and entry is not LAWS["gamma"]:
             problems.append((("method",), f'"{method}" makes gamma fields only; use method = "inverse-cdf"'))
         elif method == "reduction" and not problems and 2 * keys["shape"] % 1:
-            text = f"reduction needs twice the shape to be whole, and the shape is {keys['shape']:g}"
+            text = f"reduction needs twice the shape to be an integer, and the shape is {keys['shape']:g}"
             problems.append((("method",), f'{text}; use method = "inverse-cdf"'))
         yield from problems
         if problems:

@@ -1,13 +1,7 @@
-"""A law from a table of its density. That is linear between the points, so its distribution is quadratic.
+"""The registry of probability laws. A law is one function from its parameters to a `Law`.
 
-Any continuous law of SciPy's as one of ours.
-
-Many invert their distribution by root finding, so quantiles are taken at a few hundred scores and
-interpolated. Far out in a tail some give NaN or fail; there the last good value stands.
-
-The registry of laws. A law is one function from its parameters to a `Law`.
-
-In each, g is a standard normal score. "beta", "rice" and "wave-height" are the examples of Yura and Hanson (2012).
+In each, g is a standard normal score. "beta", "rice" and "wave-height" are the examples of Yura and Hanson (2012). A
+law may also be a table of its density, or any continuous law of SciPy's.
 """
 
 import math
@@ -28,7 +22,7 @@ from specklesim.fields.quantiles import SPAN, Law, from_both_tails, gamma_log_qu
 
 
 def _pieces(x: Array, density: Array) -> tuple[Array, Array]:
-    """The probability below each point, and the density's slope from each to the next."""
+    """Return the probability below each point, and the density's slope from each to the next."""
     masses = np.diff(x) * (density[1:] + density[:-1]) / 2
     return np.append(0, np.cumsum(masses)), np.diff(density) / np.diff(x)
 
@@ -42,7 +36,10 @@ def _quantiles(x: Array, density: Array, p: Array) -> Array:
 
 
 def density_law(x: Array, density: Array) -> Law:
-    """`x` rises. The density need not integrate to 1."""
+    """Build a law from its density at the rising points `x`, which need not integrate to 1.
+
+    The density is linear between the points, so the distribution function is quadratic.
+    """
     if density.min() < 0 or density.max() == 0:
         raise InputError("a density must be positive somewhere and never negative")
     density = density / np.trapezoid(density, x)
@@ -66,7 +63,7 @@ _NODES = np.linspace(-SPAN, SPAN, 2 * _MIDDLE + 1)
 
 
 class FrozenLaw(Protocol):
-    """What is used of a frozen continuous SciPy law, such as ``scipy.stats.beta(4, 2)``."""
+    """This is what we use of a frozen continuous SciPy law, such as ``scipy.stats.beta(4, 2)``."""
 
     dist: Any
 
@@ -78,7 +75,7 @@ class FrozenLaw(Protocol):
 
 
 def _guarded(function: Callable[[Array], Array], p: Array) -> Array:
-    """One bad value fails a whole call, so halve the values until it stands alone, and give it NaN."""
+    """Call `function`, and give NaN for each value on which it fails. Those are found by halving the array."""
     try:
         return function(p)
     except (ValueError, RuntimeError, OverflowError):
@@ -88,7 +85,7 @@ def _guarded(function: Callable[[Array], Array], p: Array) -> Array:
 
 
 def _at_nodes(frozen: FrozenLaw, low: float, high: float) -> Array:
-    """The quantiles at `_NODES`, mended so that they rise throughout and lie from `low` to `high`."""
+    """Return the quantiles at `_NODES`, mended so that they rise throughout and lie from `low` to `high`."""
     with warnings.catch_warnings(action="ignore"):
         x = from_both_tails(partial(_guarded, frozen.ppf), partial(_guarded, frozen.isf), _NODES)
     good = np.isfinite(x) & (x >= low) & (x <= high)
@@ -102,6 +99,11 @@ def _at_nodes(frozen: FrozenLaw, low: float, high: float) -> Array:
 
 
 def scipy_law(frozen: FrozenLaw) -> Law:
+    """Wrap a frozen continuous SciPy law as one of ours.
+
+    Many invert their distribution by root finding, so quantiles are taken at a few hundred scores and interpolated.
+    Far out in a tail some give NaN or fail; there the last good value stands.
+    """
     from scipy.interpolate import PchipInterpolator
 
     low, high = map(float, frozen.support())
@@ -134,7 +136,7 @@ def scipy_names() -> list[str]:
 
 @dataclass(frozen=True)
 class LawEntry:
-    """How to build a law: `parameters` maps each key to the function that checks its value."""
+    """An entry says how to build a law. `parameters` maps each key to the function that checks its value."""
 
     build: Callable[..., Law]
     parameters: dict[str, Callable[[Any], Any]]
@@ -255,7 +257,7 @@ LAWS["table"] = LawEntry(tabulated, {"density": as_numbers, "sample": as_numbers
 
 
 def find_law(name: str) -> LawEntry | None:
-    """A registered law, or else a continuous SciPy law, by its plain name."""
+    """Return a registered law, or else a continuous SciPy law, by its plain name."""
     if name in LAWS:
         return LAWS[name]
     if name not in scipy_names():

@@ -1,14 +1,12 @@
-"""Fields are computed in runs: stretches of `RUN` pixels along a row.
+"""White noise as a function of key and position, from Philox4x32-10 and quantile tables.
 
-A region of real land cover fills only a part of the box that holds it. So a generator takes `wanted`, with a flag for
-each run of each row, and may skip the runs that nobody will look at. What it leaves there may be anything, even NaN.
+The value at (row, col) comes from word ``col % 4`` of the counter ``(col // 4, row, layer, 0)``. Its top bit picks a
+tail and the other 31 give the probability in that tail. Where those are below `FAR`, the counter ``(..., 1)`` adds 32
+more bits, so tails reach 2⁻⁶⁵ without steps. Stored scenes depend on this layout: it never changes.
 
-White noise as a function of key and position, from Philox4x32-10 and quantile tables.
-
-The value at (row, col) comes from word ``col % 4`` of the counter ``(col // 4, row, layer, 0)``.
-Its top bit picks a tail and the other 31 give the probability in that tail. Where those are
-below `FAR`, the counter ``(..., 1)`` adds 32 more bits, so tails reach 2⁻⁶⁵ without steps.
-Stored scenes depend on this layout: it never changes.
+Noise and fields are computed in *runs* of `RUN` pixels along a row. A region of real land cover fills only a part of
+the box that holds it. So a generator takes `wanted`, with a flag for each run of each row, and may skip the other
+runs. What it leaves there may be anything, even NaN.
 """
 
 import hashlib
@@ -25,7 +23,7 @@ from specklesim.base.blocks import HUGE, Array, Box
 from specklesim.base.jit import inlined, kernel
 from specklesim.base.lanes import (
     converted,
-    dealt,
+    deinterleaved,
     filled,
     gather,
     interleaved,
@@ -44,7 +42,7 @@ Span = tuple[int, int, int]
 
 
 def run_count(width: int) -> int:
-    """The runs that cover so many pixels."""
+    """Return the runs that cover so many pixels."""
     return (width + RUN - 1) // RUN
 
 
@@ -52,19 +50,19 @@ runs_over = inlined(run_count)
 
 
 def all_runs(height: int, width: int) -> Array:
-    """The `wanted` of a whole box."""
+    """Return the `wanted` of a whole box."""
     return np.ones((height, run_count(width)), np.bool_)
 
 
 def in_whole_runs(box: Box) -> Box:
-    """The box, widened to start and end at multiples of `RUN`."""
+    """Return the box, widened to start and end at multiples of `RUN`."""
     early = box.col % RUN
     return Box(box.col - early, box.row, RUN * run_count(early + box.width), box.height)
 
 
 @kernel
 def runs_holding(index: Array, number: int, row: int, col: int, height: int, width: int) -> Array:
-    """The `wanted` of the pixels that equal `number`, in that box of the uint16 `index`."""
+    """Return the `wanted` of the pixels that equal `number`, in that box of the uint16 `index`."""
     wanted = np.ones((height, runs_over(width)), np.bool_)  # a last run that is not whole stays so
     for y in range(height):
         start = (row + y) * index.shape[1] + col
@@ -75,7 +73,7 @@ def runs_holding(index: Array, number: int, row: int, col: int, height: int, wid
 
 @kernel
 def spans_of(wanted: Array) -> list[Span]:
-    """Every span of wanted runs, column by column and from the top."""
+    """Return every span of wanted runs, column by column and from the top."""
     height, runs = wanted.shape
     spans = []
     for run in range(runs):
@@ -112,24 +110,24 @@ Words = tuple[Any, Any, Any, Any]
 
 
 def stream_key(*names: int | str) -> np.uint64:
-    """The Philox key of the stream that a seed and some names pick."""
+    """Return the Philox key of the stream that a seed and some names pick."""
     text = unicodedata.normalize("NFC", json.dumps(names, ensure_ascii=False))
     return np.uint64(int.from_bytes(hashlib.blake2b(text.encode(), digest_size=8).digest(), "little"))
 
 
 def derived_seed(*names: int | str) -> int:
-    """Another seed, which a seed and some names pick."""
+    """Return another seed, which a seed and some names pick."""
     return int(stream_key(*names)) >> 1  # a seed has 63 bits
 
 
 def uniform(*names: int | str) -> float:
-    """One number in [0, 1) that a seed and some names pick."""
+    """Return one number in [0, 1) that a seed and some names pick."""
     return (int(stream_key(*names)) >> 11) / 2**53
 
 
 @cache
 def tail_probabilities() -> Array:
-    """The probabilities at which each tail is tabulated, from 2⁻⁶⁵ to ½."""
+    """Return the probabilities at which each tail is tabulated, from 2⁻⁶⁵ to ½."""
     octave, step = np.divmod(np.arange(NODES), 1 << STEP_BITS)
     return np.ldexp(1 + step / (1 << STEP_BITS), octave - OCTAVES - 1)
 
@@ -153,7 +151,7 @@ def normal_table() -> Array:
 
 @inlined
 def _round(counter: Words, key: np.uint64, number: int) -> Words:
-    """The upper halves of the results are not cleared."""
+    """Apply one round of Philox. The upper halves of the results are not cleared."""
     c0, c1, c2, c3 = counter
     k0 = (key & _LOW) + np.uint64(number * 0x9E3779B9)
     k1 = (key >> _32) + np.uint64(number * 0xBB67AE85)
@@ -174,28 +172,31 @@ def _five_rounds(counter: Words, key: np.uint64, first: int) -> Words:
 
 @inlined
 def philox(c0: Any, c1: Any, c2: Any, c3: Any, key: np.uint64) -> Words:
-    """Philox4x32-10 (Salmon, Moraes, Dror and Shaw, 2011). Each word is held in a uint64, or in lanes of them."""
+    """Apply Philox4x32-10 (Salmon, Moraes, Dror and Shaw, 2011) to a counter.
+
+    Each word is held in a uint64, or in lanes of them.
+    """
     halfway = _five_rounds((c0, c1, c2, c3), key, 0)
     c0, c1, c2, c3 = _five_rounds(halfway, key, 5)
     return c0 & _LOW, c1 & _LOW, c2 & _LOW, c3 & _LOW
 
 
 @kernel
-def _finer_places(key: np.uint64, layer: int, row: int, first: int) -> Array:
-    """For the run that starts at the counter `first`: where each value lies within its word's last bit, from 0 to 1."""
-    places = np.full(RUN, 0.5, np.float32)
+def _finer_fractions(key: np.uint64, layer: int, row: int, first: int) -> Array:
+    """Return where each value lies within its word's last bit, from 0 to 1, for the run that starts at the counter `first`."""
+    within_bit = np.full(RUN, 0.5, np.float32)
     for x in range(RUN):
         c0 = np.uint64(first + x // 4)
         word = philox(c0, np.uint64(row), np.uint64(layer), np.uint64(0), key)[x % 4]
         if word & _TAIL_BITS < FAR:
             more = philox(c0, np.uint64(row), np.uint64(layer), np.uint64(1), key)[x % 4]
-            places[x] = (more + 0.5) * 2.0**-32
-    return places
+            within_bit[x] = (more + 0.5) * 2.0**-32
+    return within_bit
 
 
 @inlined
 def _run_words(key: np.uint64, layer: int, row: int, first: int) -> Any:
-    """The uint32 words of the run that starts at the counter `first`."""
+    """Return the uint32 words of the run that starts at the counter `first`."""
     c0 = load(_STEPS, 0, _COUNTERS) + np.uint64(first)
     c1 = filled(np.uint64(row), _COUNTERS)
     c2 = filled(np.uint64(layer), _COUNTERS)
@@ -204,17 +205,17 @@ def _run_words(key: np.uint64, layer: int, row: int, first: int) -> Any:
 
 
 @inlined
-def _locate(words: Any, places: Any, cells: Array, fractions: Array, x: int) -> None:
+def _locate(words: Any, within_bit: Any, cells: Array, fractions: Array, x: int) -> None:
     """Store at `x` the table cell for each of a run's words, and how far into that cell it lies."""
-    bits = viewed(converted(words & _TAIL_BITS, np.float32) + places, np.uint32)
+    bits = viewed(converted(words & _TAIL_BITS, np.float32) + within_bit, np.uint32)
     store(cells, x, (bits >> _SHIFT) - _FIRST_CELL + (words >> 31) * NODES)
     store(fractions, x, converted(bits & _FRACTION_BITS, np.float32) * 2.0**-_SHIFT)
 
 
 @inlined
 def interpolate(table: Array, cells: Array, fractions: Array, x: int) -> Any:
-    """`LOOK_UPS` values from `x` on, each its fraction of the way from the table's entry in `cells` to the next."""
-    low, high = dealt(gather(table, cells, x, LOOK_UPS, 2), 1)
+    """Interpolate `LOOK_UPS` values from `x` on, each its fraction of the way from the table's entry in `cells` to the next."""
+    low, high = deinterleaved(gather(table, cells, x, LOOK_UPS, 2), 1)
     return low + load(fractions, x, LOOK_UPS) * (high - low)
 
 
@@ -251,8 +252,8 @@ def fill_noise(
         if least(smallest) < FAR:
             for n in range(count):
                 if least(load(words, n * RUN, RUN) & _TAIL_BITS) < FAR:
-                    places = _finer_places(key, layer, row + y, (col + starts[n]) >> 2)
-                    _locate(load(words, n * RUN, RUN), load(places, 0, RUN), cells, values, n * RUN)
+                    within_bit = _finer_fractions(key, layer, row + y, (col + starts[n]) >> 2)
+                    _locate(load(words, n * RUN, RUN), load(within_bit, 0, RUN), cells, values, n * RUN)
         for n in range(count):
             start = starts[n]
             if 0 <= start <= width - RUN:
@@ -268,7 +269,7 @@ def fill_noise(
 def white_noise(
     key: np.uint64, layer: int, box: Box, table: Array | None = None, out: Array | None = None
 ) -> Array:
-    """Independent float32 draws over `box`: standard normal unless a `tail_table` is given."""
+    """Draw independent float32 values over `box`, which are standard normal unless a `tail_table` is given."""
     if out is None:
         out = np.empty(box.shape, np.float32)
     if table is None:

@@ -1,11 +1,7 @@
-"""A law as its value at each normal score, x(g) = F⁻¹(Φ(g)), and the table that applies it.
+"""Mapping a Gaussian field to another law, x(g) = F⁻¹(Φ(g)), and the change that this makes to its correlation.
 
-This is the inverse transform that Yura and Hanson (2012) apply to a Gaussian field.
-
-How a pointwise transform changes a Gaussian field's correlation, and the way back.
-
-Yura and Hanson (2012) map a Gaussian field through a law's quantiles, and accept the change in its correlation.
-Here the change is computed from the map's Hermite expansion, and undone beforehand.
+Yura and Hanson (2012) map a Gaussian field through a law's quantiles, and accept the change in its correlation. Here
+the change is computed from the map's Hermite expansion, and undone beforehand.
 """
 
 import math
@@ -39,7 +35,10 @@ _GAMMA_NODES = np.linspace(-_GAMMA_SPAN, _GAMMA_SPAN, 153)
 
 @dataclass(frozen=True, eq=False)
 class Law:
-    """A continuous law. `moments` is its mean and variance; without it they come from the quantiles."""
+    """A law is a continuous probability distribution, given by its quantiles at normal scores.
+
+    `moments` is its mean and variance; without it they come from the quantiles.
+    """
 
     quantiles: Callable[[Array], Array]
     cdf: Callable[[Array], Array]
@@ -48,7 +47,7 @@ class Law:
 
     @cached_property
     def values(self) -> Array:
-        """The law at `SCORES`, within the range of float32."""
+        """Return the law at `SCORES`, within the range of float32."""
         with np.errstate(over="ignore", divide="ignore"):
             return np.clip(self.quantiles(SCORES), -HUGE / 2, HUGE / 2)
 
@@ -66,22 +65,22 @@ class Law:
 
 
 def quantile_table(law: Law) -> Array:
-    """The float32 table for `apply_table`."""
+    """Return the float32 table for `apply_table`."""
     return np.append(law.values, law.values[-1]).astype(np.float32)
 
 
 @inlined
 def _locate(scores: Any, cells: Array, fractions: Array, x: int) -> None:
     """Store at `x` the table cell for each of a run's scores, and how far into that cell it lies."""
-    places = clipped(scores, -SPAN, SPAN) * CELLS_PER_UNIT
-    below = floor(places)
+    positions = clipped(scores, -SPAN, SPAN) * CELLS_PER_UNIT
+    below = floor(positions)
     store(cells, x, converted(below, np.uint32) + SPAN * CELLS_PER_UNIT)
-    store(fractions, x, places - below)
+    store(fractions, x, positions - below)
 
 
 @kernel
 def _apply_table(table: Array, wanted: Array, field: Array) -> None:
-    """In place, in the `wanted` runs of the contiguous `field`."""
+    """Apply a quantile table in place, in the `wanted` runs of the contiguous `field`."""
     height, width = field.shape
     starts = np.empty(wanted.shape[1], np.int64)
     cells = np.empty(starts.size * RUN, np.uint32)
@@ -116,7 +115,7 @@ def apply_table(table: Array, field: Array, wanted: Array | None = None) -> None
 
 
 def from_both_tails(lower: Callable[[Array], Array], upper: Callable[[Array], Array], scores: Array) -> Array:
-    """Quantiles at normal scores, each from its own tail, because 1 − p loses the far upper one."""
+    """Return the quantiles at normal scores, each from its own tail, because 1 − p loses the far upper one."""
     tail = special.ndtr(-np.abs(scores))
     low = scores <= 0
     values = np.empty(scores.shape)
@@ -126,19 +125,19 @@ def from_both_tails(lower: Callable[[Array], Array], upper: Callable[[Array], Ar
 
 
 def exact_gamma_quantiles(shape: float, scores: Array) -> Array:
-    """Quantiles of Γ(shape, rate 1)."""
+    """Return quantiles of Γ(shape, rate 1)."""
     return from_both_tails(
         lambda p: special.gammaincinv(shape, p), lambda p: special.gammainccinv(shape, p), scores
     )
 
 
 @kernel
-def _hermite(y: Array, slope: Array, places: Array) -> Array:
-    """Cubic Hermite interpolation of `y`, whose nodes lie one apart and have these slopes, at flat `places`."""
-    out = np.empty(places.size)
-    for k in range(places.size):
-        i = min(max(int(places[k]), 0), y.size - 2)
-        t = places[k] - i
+def _hermite(y: Array, slope: Array, positions: Array) -> Array:
+    """Interpolate `y` at flat `positions` by cubic Hermite. Its nodes lie one apart, and have these slopes."""
+    out = np.empty(positions.size)
+    for k in range(positions.size):
+        i = min(max(int(positions[k]), 0), y.size - 2)
+        t = positions[k] - i
         rise = y[i + 1] - y[i]
         square = 3 * rise - 2 * slope[i] - slope[i + 1]
         cube = slope[i] + slope[i + 1] - 2 * rise
@@ -147,7 +146,7 @@ def _hermite(y: Array, slope: Array, places: Array) -> Array:
 
 
 def gamma_log_quantiles(shape: float, scores: Array) -> Array:
-    """Log quantiles of Γ(shape, rate 1), for scores within ±9.5.
+    """Return the log quantiles of Γ(shape, rate 1), for scores within ±9.5.
 
     The inverse incomplete Gamma function is slow, and a training set needs a new table for every
     sample. The log quantile is smooth and its slope is known, so 153 nodes and cubic Hermite
@@ -161,8 +160,8 @@ def gamma_log_quantiles(shape: float, scores: Array) -> Array:
     # The slope is the normal density over that of the log, here for one step between nodes.
     log_ratio = exact - shape * y + special.gammaln(shape) - nodes**2 / 2
     slope = np.exp(log_ratio) / np.sqrt(2 * np.pi) / _NODES_PER_UNIT
-    places = (np.ravel(scores) + _GAMMA_SPAN) * _NODES_PER_UNIT
-    return _hermite(y, slope, places).reshape(np.shape(scores))
+    positions = (np.ravel(scores) + _GAMMA_SPAN) * _NODES_PER_UNIT
+    return _hermite(y, slope, positions).reshape(np.shape(scores))
 
 
 #: So many terms of the expansion are computed. What is left of the variance goes into one more.
@@ -184,7 +183,7 @@ SQUARED = CorrelationMap(np.square, lambda wanted: np.sqrt(np.maximum(wanted, 0)
 
 @cache
 def _bases() -> tuple[Array, Array]:
-    """Normalised Hermite polynomials times the quadrature weights, and the powers of `_NODES`."""
+    """Return normalised Hermite polynomials times the quadrature weights, and the powers of `_NODES`."""
     polynomials = [np.ones_like(SCORES), SCORES]
     for k in range(1, ORDER):
         polynomials.append((SCORES * polynomials[k] - math.sqrt(k) * polynomials[k - 1]) / math.sqrt(k + 1))
@@ -192,7 +191,7 @@ def _bases() -> tuple[Array, Array]:
 
 
 def hermite_map(law: Law) -> CorrelationMap:
-    """By Mehler's formula a correlation ρ becomes Σ cₖ²ρᵏ / Σ cₖ², for Hermite coefficients cₖ."""
+    """Return how a law maps correlations. By Mehler's formula ρ becomes Σ cₖ²ρᵏ / Σ cₖ², for Hermite coefficients cₖ."""
     hermite, powers = _bases()
     values = law.values - (WEIGHTS * law.values).sum()
     # einsum, because a threaded BLAS could round differently from one process to the next.

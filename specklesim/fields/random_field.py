@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from specklesim.base.blocks import Array, Box, for_each
-from specklesim.base.input_checks import MAX_SEED, whole
+from specklesim.base.input_checks import MAX_SEED, integer
 from specklesim.base.resources import require_memory
 from specklesim.base.settings import parse
 from specklesim.errors import InputError, warn
@@ -22,7 +22,7 @@ _BLOCK_SIDE = 512
 
 
 def array_shape(shape: int | Sequence[int], dimensions: Sequence[int]) -> tuple[int, ...]:
-    sides = tuple(whole(side, 1, 2**31, "each side of shape") for side in np.atleast_1d(shape).tolist())
+    sides = tuple(integer(side, 1, 2**31, "each side of shape") for side in np.atleast_1d(shape).tolist())
     if len(sides) not in dimensions:
         raise InputError(f"shape must have {' or '.join(map(str, dimensions))} sides, not {len(sides)}")
     return sides
@@ -75,7 +75,7 @@ def random_field(
     0.67
     """
     sides = array_shape(shape, (1, 2, 3))
-    key = stream_key(whole(seed, 0, MAX_SEED, "seed"), "field")
+    key = stream_key(integer(seed, 0, MAX_SEED, "seed"), "field")
     require_memory(4 * math.prod(sides), "a field of this shape", "make it smaller")
     if isinstance(law, Mapping | LawSettings):
         law_table = law

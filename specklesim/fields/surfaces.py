@@ -14,7 +14,7 @@ import numpy as np
 from scipy import fft, optimize, signal
 
 from specklesim.base.blocks import Array, Box
-from specklesim.base.input_checks import MAX_SEED, number, whole
+from specklesim.base.input_checks import MAX_SEED, integer, number
 from specklesim.base.resources import require_memory
 from specklesim.base.settings import table_keys
 from specklesim.errors import InputError, choose, warn
@@ -40,7 +40,8 @@ _STRIP = 64
 
 
 def savgol_taps(size: float) -> Array:
-    """Linear interpolation to twice the resolution, then a quadratic Savitzky–Golay filter, as one filter.
+    """Return one filter that interpolates linearly to twice the resolution, and then applies a quadratic
+    Savitzky–Golay filter.
 
     The window is about 3.3 · `size` points. Windows are odd, which is too coarse a step for short
     lengths, so the two nearest are blended.
@@ -77,7 +78,7 @@ def _gaussian_power(size: float, samples: int) -> Array:
 def _calibrate(
     method: str, periodic: bool, lengths: tuple[float, ...], sides: tuple[int, ...]
 ) -> tuple[list[float], float]:
-    """The filter sizes at which the semivariogram of a surface of these sides has these lengths.
+    """Find the filter sizes at which the semivariogram of a surface of these sides has these lengths.
 
     Taking out the mean takes some of the variance with it, the more the smaller the surface, and
     the 63% level falls with it. Left alone, that would shorten the lengths. That share is returned too.
@@ -88,7 +89,7 @@ def _calibrate(
         correlation = partial(_gaussian_correlation, periodic=periodic)
 
     def in_mean(size: float, n: int) -> float:
-        """The share of the variance that lies in the mean of n samples."""
+        """Return the share of the variance that lies in the mean of n samples."""
         rho = correlation(size, n)[:n]
         return float(2 * (rho * (n - np.arange(len(rho)))).sum() - n) / n**2
 
@@ -199,7 +200,7 @@ def rough_surface(
     method = choose(method, METHODS, "method")
     spacing = number(spacing, 1e-30, 1e30, "spacing")
     rms_height = number(rms_height, 0, 1e30, "rms_height")
-    key = stream_key(whole(seed, 0, MAX_SEED, "seed"), "surface")
+    key = stream_key(integer(seed, 0, MAX_SEED, "seed"), "surface")
     pair: Any = length
     if isinstance(length, Mapping):
         pair = [table_keys(length).get(axis) for axis in "xy"]
@@ -231,7 +232,7 @@ def rough_surface(
 def sinusoidal_surface(
     shape: Sequence[int], amplitude: float, period: float, *, spacing: float = 1.0, angle: float = 0.0
 ) -> Array:
-    """The sheet z = amplitude · sin(2πx / period), with x from the centre.
+    """Return the sheet z = amplitude · sin(2πx / period), with x from the centre.
 
     Parameters
     ----------
@@ -265,10 +266,10 @@ def sinusoidal_surface(
     rows, cols = array_shape(shape, (2,))
     require_memory(24 * rows * cols, "a surface of this size", "use a larger spacing")
     samples = number(period, what="period") / number(spacing, 1e-30, 1e30, "spacing")
-    turn = math.radians(number(angle, what="angle"))
+    radians = math.radians(number(angle, what="angle"))
     amplitude = number(amplitude, what="amplitude")
     samples = number(samples, 2, 1e30, "period over spacing")
     across = np.arange(cols) - (cols - 1) / 2
     down = np.arange(rows)[:, None] - (rows - 1) / 2
-    x = across * math.cos(turn) - down * math.sin(turn)
+    x = across * math.cos(radians) - down * math.sin(radians)
     return amplitude * np.sin(2 * np.pi * x / samples)

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import special
 
 from specklesim.base.blocks import HUGE, TINY, Array, Box
-from specklesim.base.jit import F, half_to_the, inlined, kernel, log32
+from specklesim.base.jit import F, exp2_negative, inlined, kernel, log32
 from specklesim.filters.registry import Pass, schedule
 
 #: The authors' quantiles of patch distances in pure speckle, which set the bandwidth: for several passes, and for one.
@@ -97,7 +97,7 @@ def _gather(costs: Array, image: Array, there: int, sums: Array, here: int, coun
         cost = costs[x]
         is_valid = value == value
         is_best = is_valid & (cost < least)
-        lesser = half_to_the(abs(cost - least))
+        lesser = exp2_negative(abs(cost - least))
         weight = F(1) if is_best else lesser
         kept = lesser if is_best else F(1)
         sums[0, i] = kept * sums[0, i] + (weight * value if is_valid else F(0))

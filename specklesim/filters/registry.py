@@ -16,7 +16,7 @@ from enum import StrEnum
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from specklesim.base.input_checks import StrPath, number, whole
+from specklesim.base.input_checks import StrPath, integer, number
 from specklesim.errors import InputError, choose, plain_name, suggest, warn
 
 
@@ -227,7 +227,7 @@ def _checked_option(key: str, value: object) -> float:
     option = OPTIONS[key]
     if option.kind == "real":
         return number(value, option.low, option.high, key)
-    checked = whole(value, int(option.low), int(option.high), key)
+    checked = integer(value, int(option.low), int(option.high), key)
     if option.kind == "odd" and checked % 2 == 0:
         raise InputError(f"{key} must be odd, so that the window has a centre; not {value}")
     return checked

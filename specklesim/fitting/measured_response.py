@@ -14,7 +14,7 @@ from scipy import fft, optimize, signal
 from specklesim.base.blocks import Array, Box
 from specklesim.fitting.parameters import USUAL_HAMMING, FittedSpeckle, rounded
 from specklesim.fitting.regions import FittedRegion
-from specklesim.speckle.quantities import evened
+from specklesim.speckle.quantities import normalize_amplitude
 from specklesim.speckle.response import AxisResponse, Response
 
 #: A window is so long along the axis, which resolves the band's edges, and so broad across it.
@@ -143,7 +143,7 @@ class _ComplexTiles:
     """An image's complex tiles, with NaN in their gaps."""
 
     def __init__(self, tiles: list[Array]) -> None:
-        self._tiles = [evened(tile).astype(np.complex64) for tile in tiles]
+        self._tiles = [normalize_amplitude(tile).astype(np.complex64) for tile in tiles]
 
     def response(self, masks: list[Array]) -> MeasuredResponse | None:
         """That of the pixels in the masks, unless they hold too few windows."""

@@ -22,7 +22,7 @@ import numpy as np
 from specklesim.base.blocks import Box
 from specklesim.base.staging import writing_failed
 from specklesim.base.swapping import is_plain_folder
-from specklesim.base.unfinished_work import Claim, locked
+from specklesim.base.unfinished_work import LockStatus, locked
 from specklesim.errors import InputError, SpecklesimError
 from specklesim.output.sink import Job, Note
 from specklesim.scene.saving import scene_fingerprint
@@ -127,7 +127,7 @@ class ChunkFolder:
                 continue
             with suppress(OSError):
                 with locked(other, wait=False) as claim:
-                    is_dead = claim is Claim.HELD
+                    is_dead = claim is LockStatus.HELD
                 if is_dead:
                     shutil.rmtree(other)
 
@@ -142,7 +142,7 @@ class ChunkFolder:
                     self._path.unlink(missing_ok=True)
                     self._path.mkdir()
                 claim = stack.enter_context(locked(self._path, wait=False))
-                if claim is Claim.BUSY:
+                if claim is LockStatus.BUSY:
                     raise SpecklesimError(
                         f"{output}: another job is rendering this scene here; wait for it to end"
                     )

@@ -13,7 +13,7 @@ from typing import Any
 import cloudpickle
 
 from specklesim.base.blocks import MAX_THREADS, in_threads
-from specklesim.base.input_checks import whole
+from specklesim.base.input_checks import integer
 from specklesim.base.resources import extra
 from specklesim.errors import InputError, SpecklesimError
 
@@ -74,7 +74,7 @@ def _local_cluster(workers: int, stack: ExitStack) -> Any:
         extra("dask").config.set({"distributed.nanny.pre-spawn-environ": _WORKER_ENVIRONMENT})
     )
     cluster = extra("distributed").LocalCluster(
-        n_workers=whole(workers, 1, MAX_THREADS, "workers"),
+        n_workers=integer(workers, 1, MAX_THREADS, "workers"),
         threads_per_worker=1,
         host="127.0.0.1",
         dashboard_address="127.0.0.1:0",

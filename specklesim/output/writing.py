@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from specklesim.base.blocks import NEAR_AHEAD, Box, Progress, no_progress
-from specklesim.base.input_checks import StrPath, whole
+from specklesim.base.input_checks import StrPath, integer
 from specklesim.base.resources import require_disk
 from specklesim.base.staging import make_folder, warn_if_named_like_a_file
 from specklesim.errors import InputError, choose
@@ -185,7 +185,7 @@ def write_in_chunks(
     renderer: Renderer, folder: Path, run: Pool, chunk_size: int, progress: Progress
 ) -> Written:
     """Each worker of the pool `run` renders whole chunks and writes them. Those of an interrupted run are kept."""
-    side = whole(chunk_size, _LEAST_CHUNK, _MAX_CHUNK, "the chunk size")
+    side = integer(chunk_size, _LEAST_CHUNK, _MAX_CHUNK, "the chunk size")
     area = renderer.window.area
     kinds = _sink_kinds(renderer)
     hidden = ChunkFolder(folder, renderer.scene, side)

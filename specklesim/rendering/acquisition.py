@@ -20,8 +20,8 @@ from specklesim.speckle.coherent import (
     draw_scatterers,
     mix_channels,
     scatterers_key,
+    shift_phase,
     store_complex,
-    turn,
 )
 from specklesim.speckle.decorrelation import RunLengths, advance
 from specklesim.speckle.matrices import (
@@ -118,7 +118,7 @@ class LookFormer:
             mix_channels(channels, self._view.mixing)
         if self._phasors:
             for scatterers in channels:
-                turn(scatterers, self._phasors)
+                shift_phase(scatterers, self._phasors)
         if sensor.noise and (sensor.has_temporal_coherence or sensor.has_channel_correlation):
             self._add_thermal_noise(channels, look)
         return channels
@@ -126,7 +126,9 @@ class LookFormer:
     def form(self, look: int, targets: Array | None) -> list[Phasors]:
         """Form each channel's complex image for one look. `targets` are the fields of any point targets."""
         pairs = zip(self._view.reflectivities, self.scatterers(look), strict=True)
-        fields = [reflectivity.field(unit, is_alone=self._sensor.looks < 2) for reflectivity, unit in pairs]
+        fields = [
+            reflectivity.field(unit, is_single_look=self._sensor.looks < 2) for reflectivity, unit in pairs
+        ]
         if targets is not None:
             for (real, imag), steady in zip(fields, targets, strict=True):
                 real += steady.real

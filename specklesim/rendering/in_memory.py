@@ -14,7 +14,7 @@ from rasterio.crs import CRS
 
 from specklesim.base.blocks import FAR_AHEAD, Array, Box, computed_once, thread_count
 from specklesim.base.figures import decibels, display_range, shortened, show
-from specklesim.base.input_checks import whole
+from specklesim.base.input_checks import integer
 from specklesim.base.resources import require_memory
 from specklesim.base.text import listed_names, summary
 from specklesim.errors import choose
@@ -196,7 +196,7 @@ class Render:
 
         `date` counts from 0. By default it shows the first date and polarization.
         """
-        date = whole(date, 0, max(len(self.dates), 1) - 1, "date")
+        date = integer(date, 0, max(len(self.dates), 1) - 1, "date")
         channel = 0
         if polarization is not None:
             channel = [name.lower() for name in self.polarizations].index(

@@ -17,7 +17,7 @@ from specklesim.stats.polarimetry import POLARIZATIONS, QUAD, compose, correlati
 Value = TypeVar("Value")
 
 #: A matrix that was typed to a few digits may miss being Hermitian, or having no negative eigenvalue, by this share.
-_TYPED = 1e-3
+_TYPING_TOLERANCE = 1e-3
 _CHOICES = 'give one or two of HH, HV, VH and VV, as in ["VV", "VH"], or "quad"'
 
 
@@ -146,12 +146,12 @@ def _check_possible(matrix: Array) -> None:
         )
     correlation = correlation_of(matrix)
     row, col = np.unravel_index(np.abs(correlation - correlation.conj().T).argmax(), matrix.shape)
-    if abs(correlation[row, col] - correlation[col, row].conjugate()) > _TYPED:
+    if abs(correlation[row, col] - correlation[col, row].conjugate()) > _TYPING_TOLERANCE:
         raise InputError(
             f"it is not Hermitian: the entry in row {col + 1}, column {row + 1} must be the conjugate of that in "
             f"row {row + 1}, column {col + 1}"
         )
-    if np.linalg.eigvalsh(correlation)[0] < -_TYPED:
+    if np.linalg.eigvalsh(correlation)[0] < -_TYPING_TOLERANCE:
         raise InputError(
             f"it is not positive semidefinite: it has the eigenvalue {np.linalg.eigvalsh(matrix)[0]:.3g}, so some "
             "polarization would have a negative power; weaken the entries off its diagonal"

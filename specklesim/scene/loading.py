@@ -12,7 +12,7 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from specklesim.base.input_checks import MAX_SEED, StrPath, paths_from, whole
+from specklesim.base.input_checks import MAX_SEED, StrPath, integer, paths_from
 from specklesim.base.settings import Problem, problems_of, report
 from specklesim.base.text import read_text
 from specklesim.errors import InputError, warn
@@ -189,13 +189,13 @@ def resolved(
     """The scene with these choices made in it, its ranges drawn, and its speckle seed filled in."""
     if seed is None:
         seed = scene.seed
-    seed = whole(seed, 0, MAX_SEED, "seed")
+    seed = integer(seed, 0, MAX_SEED, "seed")
     scene = drawn(scene, partial(Range.drawn, seed=seed))
     if speckle_seed is None:
         speckle_seed = scene.speckle.seed
     if speckle_seed is None:
         speckle_seed = seed
-    scene = with_keys(scene, "speckle", seed=whole(speckle_seed, 0, MAX_SEED, "speckle_seed"))
+    scene = with_keys(scene, "speckle", seed=integer(speckle_seed, 0, MAX_SEED, "speckle_seed"))
     if window is not None:
         scene = with_keys(scene, "output", window=as_box(window))
     return scene.model_copy(update={"seed": seed})

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 from pydantic import BeforeValidator, PrivateAttr, ValidationError, model_validator
 
-from specklesim.base.input_checks import BASE_FOLDER, paths_from, whole
+from specklesim.base.input_checks import BASE_FOLDER, integer, paths_from
 from specklesim.base.settings import (
     Problem,
     Seed,
@@ -44,7 +44,7 @@ MAX_DEPTH = 32
 
 
 def _version(value: Any) -> int:
-    if whole(value, 1, 10**9) > FORMAT_VERSION:
+    if integer(value, 1, 10**9) > FORMAT_VERSION:
         raise InputError(f"this release reads version {FORMAT_VERSION}, not {value}; upgrade specklesim")
     return FORMAT_VERSION
 

@@ -12,7 +12,7 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import BeforeValidator
 
-from specklesim.base.input_checks import number, whole
+from specklesim.base.input_checks import integer, number
 from specklesim.base.settings import Number, Problem, Settings, between, one_of
 from specklesim.errors import InputError, plain_name
 from specklesim.raster.maps.labels import MAX_LABEL
@@ -51,7 +51,7 @@ def one_label(value: Any) -> int | str:
         if not re.fullmatch(r"#[0-9a-f]{6}", colour):
             raise InputError(f'must be a whole number or a colour such as "#1e90ff", not "{value}"')
         return colour
-    return whole(value, -MAX_LABEL, MAX_LABEL)
+    return integer(value, -MAX_LABEL, MAX_LABEL)
 
 
 def pair(value: Any, low: float = -_FAR) -> tuple[float, float]:

@@ -19,10 +19,10 @@ from specklesim.base.settings import (
     Seed,
     Settings,
     between,
+    integer_between,
     number_type,
     one_of,
     table_keys,
-    whole_between,
 )
 from specklesim.errors import InputError, plain_name
 from specklesim.fields.correlation_settings import one_length
@@ -45,8 +45,8 @@ from specklesim.speckle.response import MAX_SENSOR_LOOKS, SENSORS, Response
 from specklesim.speckle.rounding import Rounding
 from specklesim.vector.features import is_vector
 
-Side = Annotated[int | None, whole_between(1, MAX_SIDE)]
-Offset = Annotated[int, whole_between(0, MAX_SIDE)]
+Side = Annotated[int | None, integer_between(1, MAX_SIDE)]
+Offset = Annotated[int, integer_between(0, MAX_SIDE)]
 #: Wavelengths in metres run from a millimetre wave to VHF.
 _WAVELENGTHS = (1e-3, 15)
 _POLARIZATIONS: Any = list[str] | str

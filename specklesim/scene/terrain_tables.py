@@ -12,10 +12,10 @@ from specklesim.base.settings import (
     Settings,
     between,
     choice_type,
+    integer_between,
     number_type,
     one_of,
     table_keys,
-    whole_between,
 )
 from specklesim.errors import InputError, choose
 from specklesim.fields.correlation_settings import CorrelationSettings
@@ -105,7 +105,7 @@ class TerrainSettings(Settings):
     """The DEM's unit. By default it is the file's, or else metres."""
     fill: Annotated[float | None, between(LOWEST, HIGHEST)] = None
     """The height in metres that voids get, such as 0 for a sea. Without it they are nodata."""
-    bridge: Annotated[int | None, whole_between(0, _MAX_BRIDGE)] = None
+    bridge: Annotated[int | None, integer_between(0, _MAX_BRIDGE)] = None
     """[Voids](terrain.md#voids) of up to so many of the DEM's pixels across are interpolated, before any `fill`."""
     heights: HeightSettings | None = None
     """Random heights, in place of a DEM."""

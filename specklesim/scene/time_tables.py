@@ -14,15 +14,15 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import BeforeValidator, Field, ValidationError
 
-from specklesim.base.input_checks import is_listed, number, whole
+from specklesim.base.input_checks import integer, is_listed, number
 from specklesim.base.settings import (
     Problem,
     Settings,
     between,
+    integer_between,
     number_type,
     problems_of,
     table_keys,
-    whole_between,
 )
 from specklesim.errors import InputError
 from specklesim.fields.correlation_settings import CorrelationSettings, in_metres, one_length
@@ -65,7 +65,7 @@ def date_or_number(value: Any) -> date | int:
     if is_written_as_date(value):
         return one_date(value)
     try:
-        return whole(value, 1, MAX_DATES)
+        return integer(value, 1, MAX_DATES)
     except InputError:
         raise InputError(f"must be a date such as 2024-03-01, or its number from 1; not {value!r}") from None
 
@@ -78,9 +78,9 @@ class EvenDates(Settings):
 
     start: Annotated[date, BeforeValidator(one_date, str)] = USUAL_START
     """The first date."""
-    step: Annotated[int, whole_between(1, 10_000)] = USUAL_STEP
+    step: Annotated[int, integer_between(1, 10_000)] = USUAL_STEP
     """The days from each to the next."""
-    count: Annotated[int, whole_between(1, MAX_DATES)]
+    count: Annotated[int, integer_between(1, MAX_DATES)]
     """The number of dates."""
 
 
@@ -98,7 +98,7 @@ def dates_setting(value: Any) -> int | tuple[date, ...]:
     if not is_listed(value):
         if is_written_as_date(value):
             return (one_date(value),)
-        return whole(value, 1, MAX_DATES)
+        return integer(value, 1, MAX_DATES)
     if not 1 <= len(value) <= MAX_DATES:
         raise InputError(f"must list from 1 to {MAX_DATES:,} dates, not {len(value):,}")
     dates = tuple(map(one_date, value))

@@ -1,10 +1,10 @@
 """Speckle formed as a sensor forms it: fully developed, from circular Gaussian scatterers.
 
-One look of one date is made in four steps. `rendering.looks` takes them in turn:
+One look of one date is made in four steps. `rendering.acquisition` takes them in turn:
 
 1. `draw_scatterers`: white complex noise, for each channel.
-2. `decorrelation.advance` ties them to the dates before, and `mix_channels` to each other. `turn` gives them the ground's phase.
-3. `Reflectivity.pass_response`: times the root of the ground's σ, and through the sensor's impulse response.
+2. `decorrelation.advance` ties them to the dates before, and `mix_channels` to each other. `shift_phase` gives them the ground's phase.
+3. `Reflectivity.apply_response`: times the root of the ground's σ, and through the sensor's impulse response.
    Point targets are added here.
 4. `detect`: the squared modulus, summed over the looks. Complex data leaves this step out.
 """
@@ -24,26 +24,26 @@ from specklesim.speckle.response_filter import field_through, through_taps, vari
 
 
 class Phasors(NamedTuple):
-    """A complex image as two float32 arrays, which filter faster apart than interleaved."""
+    """Phasors hold a complex image as two float32 arrays, which filter faster apart than interleaved."""
 
     real: Array
     imag: Array
 
     @property
     def flat(self) -> tuple[Array, Array]:
-        """Views of both parts, for a kernel."""
+        """Return flat views of both parts, for a kernel."""
         return self.real.ravel(), self.imag.ravel()
 
 
 def scatterers_key(seed: int, channel: int) -> np.uint64:
-    """The first channel's is that of a scene with only one."""
+    """Return the noise key of a channel's scatterers. The first channel's is that of a scene with only one."""
     if channel == 0:
         return stream_key(seed, "scatterers")
     return stream_key(seed, "scatterers", channel)
 
 
 def draw_scatterers(key: np.uint64, date: int, look: int, box: Box) -> Phasors:
-    """White noise whose real and imaginary parts each have variance 1."""
+    """Draw complex white noise whose real and imaginary parts each have variance 1."""
     # Stored scenes depend on this numbering: a bit for the part, seven for the look, and the rest for the date.
     index = date << 8 | look << 1
     return Phasors(white_noise(key, index, box), white_noise(key, index | 1, box))
@@ -51,7 +51,7 @@ def draw_scatterers(key: np.uint64, date: int, look: int, box: Box) -> Phasors:
 
 @kernel
 def _scale_parts(real: Array, imag: Array, weights: Array) -> None:
-    """In place, by the real part of the complex64 `weights`. All are flat."""
+    """Multiply a flat complex image in place by the real part of the complex64 `weights`."""
     for i in range(real.size):
         real[i] *= weights[i].real
         imag[i] *= weights[i].real
@@ -75,22 +75,24 @@ def mix_channels(channels: Sequence[Phasors], factors: Array) -> None:
 
 
 @kernel
-def _turn(real: Array, imag: Array, cosines: Array, sines: Array) -> None:
-    """In place. All are flat float32 arrays."""
+def _shift_phase(real: Array, imag: Array, cosines: Array, sines: Array) -> None:
+    """Shift the phase of a complex image in place. All arguments are flat float32 arrays."""
     for i in range(real.size):
-        turned = real[i] * cosines[i] - imag[i] * sines[i]
+        shifted = real[i] * cosines[i] - imag[i] * sines[i]
         imag[i] = real[i] * sines[i] + imag[i] * cosines[i]
-        real[i] = turned
+        real[i] = shifted
 
 
-def turn(scatterers: Phasors, by: Phasors) -> None:
-    """Multiply them in place by phasors of modulus 1."""
-    _turn(*scatterers.flat, *by.flat)
+def shift_phase(scatterers: Phasors, by: Phasors) -> None:
+    """Multiply scatterers in place by phasors of modulus 1."""
+    _shift_phase(*scatterers.flat, *by.flat)
 
 
 @dataclass(frozen=True)
 class Reflectivity:
-    """The ground that lights `box` on one date. It spans `outer`, which is the box and the response's reach.
+    """This is the ground's reflectivity as it contributes to `box` on one date.
+
+    It spans `outer`, which is the box and the response's reach.
 
     Regions may be seen through different `responses`. For each, `variances` holds the power of the
     scatterers that are seen through it, and zero elsewhere. A response of None is white.
@@ -103,28 +105,31 @@ class Reflectivity:
 
     @computed_once
     def _deviations(self) -> list[Array]:
-        """The real and the imaginary part carry half of the power each."""
+        """Return the standard deviation of each part, as the real and the imaginary part carry half of the power each."""
         return [np.sqrt(variance * np.float32(0.5)) for variance in self.variances]
 
-    def pass_response(self, unit: Array, is_alone: bool) -> Array:
-        """One part of the unit scatterers, scaled to the ground: the sum over `box` of what passes each response."""
+    def apply_response(self, unit: Array, is_single_look: bool) -> Array:
+        """Scale one part of the unit scatterers to the ground, and sum what passes each response over `box`."""
         parts = [
-            field_through(unit, deviations, response, self.outer, self.box, is_alone)
+            field_through(unit, deviations, response, self.outer, self.box, is_single_look)
             for deviations, response in zip(self._deviations, self.responses, strict=True)
         ]
         return reduce(np.add, parts)
 
-    def field(self, unit: Phasors, is_alone: bool) -> Phasors:
-        """The complex image over `box`, from unit scatterers over `outer`. It `is_alone` if no look of its weight is added."""
-        real = self.pass_response(unit.real, is_alone)
-        imag = self.pass_response(unit.imag, is_alone)
+    def field(self, unit: Phasors, is_single_look: bool) -> Phasors:
+        """Form the complex image over `box`, from unit scatterers over `outer`.
+
+        It `is_single_look` if no look of its weight is added.
+        """
+        real = self.apply_response(unit.real, is_single_look)
+        imag = self.apply_response(unit.imag, is_single_look)
         if np.iscomplexobj(real):  # a lopsided spectrum has a complex response, which mixes the two parts
             mixed = real + 1j * imag
             return Phasors(mixed.real.copy(), mixed.imag.copy())
         return Phasors(real, imag)
 
     def expected(self) -> Array:
-        """The mean intensity over `box`."""
+        """Return the mean intensity over `box`."""
         parts = [
             variance_through(values, response, self.outer, self.box)
             for values, response in zip(self.variances, self.responses, strict=True)
@@ -132,7 +137,7 @@ class Reflectivity:
         return reduce(np.add, parts)
 
     def neighbour_correlation(self) -> Array:
-        """For each pixel, the correlation of its intensity with the next one's along x, and along y; NaN at the end.
+        """Return the correlation of each pixel's intensity with the next one's, along x and along y, with NaN at the end.
 
         It is the squared covariance of the two fields over their variances. Each scatterer adds to that covariance
         its own variance times the two taps through which the pixels see it.
@@ -156,7 +161,7 @@ class Reflectivity:
 
 @kernel
 def _add_power(total: Array, real: Array, imag: Array, weight: np.float32) -> None:
-    """All three are flat float32 arrays."""
+    """Add a complex image's weighted intensity to `total`. All three are flat float32 arrays."""
     for i in range(total.size):
         total[i] = total[i] + weight * real[i] * real[i] + weight * imag[i] * imag[i]
 
@@ -170,7 +175,7 @@ def detect(look: Phasors, weight: float, total: Array) -> None:
 def _add_product(
     total: Array, real: Array, imag: Array, other_real: Array, other_imag: Array, weight: np.float32
 ) -> None:
-    """`total` is flat complex64, and the parts of the two images are flat float32."""
+    """Add one image times another's conjugate to the flat complex64 `total`. Their parts are flat float32."""
     for i in range(total.size):
         along = real[i] * other_real[i] + imag[i] * other_imag[i]
         across = imag[i] * other_real[i] - real[i] * other_imag[i]
@@ -186,7 +191,7 @@ def detect_matrix(channels: Sequence[Phasors], weight: float, total: Array) -> N
 
 @kernel
 def _interleave(real: Array, imag: Array, out: Array) -> None:
-    """All are flat float32 arrays, and `out` is twice as long."""
+    """Interleave two flat float32 arrays into `out`, which is twice as long."""
     for i in range(real.size):
         out[2 * i] = real[i]
         out[2 * i + 1] = imag[i]

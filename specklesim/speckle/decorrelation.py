@@ -22,18 +22,18 @@ from specklesim.base.jit import kernel
 #: to the scatterer and to each of those.
 _KEEP_LASTING, _KEEP_FADING, _TO_SCATTERER, _TO_LASTING, _TO_FADING = range(5)
 #: A variance that is left unpredicted is rounding if it is under this.
-_NOTHING_NEW = 1e-14
+_NEGLIGIBLE_VARIANCE = 1e-14
 
 
 class Decay(NamedTuple):
-    """γ₀, γ∞, and τ in days."""
+    """A decay gives the coherence γ₀ of close dates, γ∞ of distant ones, and the time constant τ in days."""
 
     initial: float
     long_term: float
     days: float
 
     def coherence(self, gap: float) -> float:
-        """Between two different dates, so many days apart."""
+        """Return the coherence between two different dates, so many days apart."""
         return (self.initial - self.long_term) * math.exp(-abs(gap) / self.days) + self.long_term
 
 
@@ -42,7 +42,7 @@ INCOHERENT = Decay(0.0, 0.0, 1.0)
 
 @lru_cache(maxsize=1024)
 def steps(decay: Decay, days: tuple[int, ...]) -> Array:
-    """A row of factors for each of these dates, on the first of which the scatterers are new."""
+    """Return a row of factors for each of these dates, on the first of which the scatterers are new."""
     fading = decay.initial - decay.long_term
     rows = np.zeros((len(days), 5), np.float32)
     # What is not yet known of the two parts: their variances, and their covariance.
@@ -57,7 +57,7 @@ def steps(decay: Decay, days: tuple[int, ...]) -> Array:
             row[_KEEP_LASTING] = 1
             row[_KEEP_FADING] = kept
         unpredicted = of_lasting + 2 * of_both + of_fading + (1 - decay.initial)
-        if unpredicted < _NOTHING_NEW:
+        if unpredicted < _NEGLIGIBLE_VARIANCE:
             continue
         deviation = math.sqrt(unpredicted)
         to_lasting = (of_lasting + of_both) / deviation
@@ -70,7 +70,9 @@ def steps(decay: Decay, days: tuple[int, ...]) -> Array:
 
 
 class RunLengths(NamedTuple):
-    """A flat image cut where its ground's history differs. Stretch k runs from `starts[k]` to `starts[k + 1]`.
+    """These are the runs of a flat image over which the ground's history is the same.
+
+    Run k goes from `starts[k]` to `starts[k + 1]`.
 
     Its `kinds[k]` picks a row of `histories`, which holds a region and the date on which its scatterers were new.
     """
@@ -87,7 +89,7 @@ class RunLengths(NamedTuple):
         return cls(starts, kinds, [divmod(code, dates) for code in found.tolist()])
 
     def factors(self, decays: Sequence[Decay], days: tuple[int, ...], dates: range) -> Array:
-        """For each of these dates, a row of `steps` for each kind."""
+        """Return, for each of these dates, a row of `steps` for each kind."""
         by_kind = []
         for region, since in self.histories:
             by_kind.append(steps(decays[region], days[since:])[dates.start - since : dates.stop - since])

@@ -1,12 +1,10 @@
-"""Algebra on images of small matrices, which are complex64 arrays of (p, p, rows, cols).
+"""Images of small complex matrices: their algebra, and white Wishart speckle for any real number of looks.
 
-A factor is lower triangular with a real diagonal, and what lies above its diagonal is never read.
-Each kernel works through strips of pixels that stay in the first cache, with its innermost loop along the strip.
+An image is a complex64 array of (p, p, rows, cols). A *factor* is lower triangular with a real diagonal, and what
+lies above its diagonal is never read. Each kernel works through strips of pixels that stay in the first cache.
 
-White multilook speckle in several channels: complex Wishart matrices, for any real number of looks.
-
-Each is drawn as B·Bᴴ by Bartlett's decomposition. Row i of the lower triangular B, counted from 0, has unit complex
-normals before the diagonal, and on it the root of a Γ(looks − i). The time does not depend on the looks.
+A Wishart matrix is drawn as B·Bᴴ by Bartlett's decomposition. Row i of the lower triangular B, counted from 0, has
+unit complex normals before the diagonal, and on it the root of a Γ(looks − i). The time does not depend on the looks.
 """
 
 import math
@@ -27,18 +25,18 @@ _SINGULAR = np.float32(1e-6)
 
 
 def flat(matrices: Array) -> Array:
-    """A view with the pixels along one axis."""
+    """Return a view with the pixels along one axis."""
     return matrices.reshape(*matrices.shape[:-2], -1)
 
 
 def diagonal(matrices: Array) -> Array:
-    """The real diagonal, as (..., p, rows, cols)."""
+    """Return the real diagonal, as (..., p, rows, cols)."""
     return np.einsum("...iirc->...irc", matrices.real)
 
 
 @kernel
 def _cholesky(matrices: Array, out: Array) -> None:
-    """Both are (p, p, pixels)."""
+    """Put the Cholesky factors of `matrices` in `out`. Both are (p, p, pixels)."""
     count, _, pixels = matrices.shape
     for start in range(0, pixels, _STRIP):
         stop = min(start + _STRIP, pixels)
@@ -65,7 +63,7 @@ def _cholesky(matrices: Array, out: Array) -> None:
 
 
 def cholesky(matrices: Array) -> Array:
-    """The factors F with F·Fᴴ equal to these positive semidefinite matrices."""
+    """Return the factors F with F·Fᴴ equal to these positive semidefinite matrices."""
     out = np.zeros(matrices.shape, np.complex64)
     _cholesky(flat(matrices), flat(out))
     return out
@@ -73,7 +71,7 @@ def cholesky(matrices: Array) -> Array:
 
 @kernel
 def _multiply_factors(left: Array, right: Array) -> None:
-    """Both are (p, p, pixels), or `left` is one strip that serves all."""
+    """Replace `right` with left·right. Both are (p, p, pixels), or `left` is one strip that serves all."""
     # Rows are done from the last, as each needs those above it.
     count, _, pixels = right.shape
     for start in range(0, pixels, _STRIP):
@@ -102,7 +100,7 @@ def multiply_factors(left: Array, right: Array) -> None:
 
 @kernel
 def _square_factors(factors: Array, deviations: Array, out: Array) -> None:
-    """`factors` and `out` are (p, p, pixels), and `deviations` is float32 (p, pixels)."""
+    """Compute `square_factors`. `factors` and `out` are (p, p, pixels), and `deviations` is float32 (p, pixels)."""
     count, _, pixels = out.shape
     for start in range(0, pixels, _STRIP):
         stop = min(start + _STRIP, pixels)
@@ -137,7 +135,7 @@ def square_factors(factors: Array, deviations: Array, out: Array) -> None:
 
 @kernel
 def _scale_both_sides(matrices: Array, deviations: Array, out: Array) -> None:
-    """`matrices` and `out` are (p, p, pixels), and `deviations` is float32 (p, pixels)."""
+    """Compute `scaled_both_sides`. `matrices` and `out` are (p, p, pixels), and `deviations` is float32 (p, pixels)."""
     for i in range(len(out)):
         for j in range(len(out)):
             entry = out[i, j]
@@ -149,7 +147,7 @@ def _scale_both_sides(matrices: Array, deviations: Array, out: Array) -> None:
 
 
 def scaled_both_sides(matrices: Array, deviations: Array) -> Array:
-    """D·M·D, where D is the diagonal matrix of `deviations`, which are (p, rows, cols)."""
+    """Return D·M·D, where D is the diagonal matrix of `deviations`, which are (p, rows, cols)."""
     out = np.empty(matrices.shape, np.complex64)
     _scale_both_sides(flat(matrices), flat(deviations), flat(out))
     return out
@@ -174,7 +172,7 @@ _MAP_ENDS = (1e-12, 400.0)
 
 
 def _entry_key(seed: int, row: int, col: int) -> np.uint64:
-    """The first entry is the speckle of a scene with one channel."""
+    """Return the noise key of a Bartlett entry. The first is that of the speckle of a scene with one channel."""
     if row == 0:
         return speckle_key(seed)
     return stream_key(seed, "wishart", row, col)
@@ -182,20 +180,20 @@ def _entry_key(seed: int, row: int, col: int) -> np.uint64:
 
 @kernel
 def _fill_entry(real: Array, imag: Array, scale: np.float32, out: Array) -> None:
-    """`real` and `imag` are flat float32 arrays, and `out` is complex64."""
+    """Fill the complex64 `out` with scaled parts, which are flat float32 arrays."""
     for i in range(out.size):
         out[i] = np.complex64(complex(real[i] * scale, imag[i] * scale))
 
 
 @kernel
 def _fill_root(values: Array, scale: np.float32, out: Array) -> None:
-    """`values` is a flat float32 array, and `out` is complex64."""
+    """Fill the complex64 `out` with the square roots of scaled flat float32 `values`."""
     for i in range(out.size):
         out[i] = np.sqrt(values[i] * scale)
 
 
 def bartlett_factors(seed: int, date: int, channels: int, looks: float, box: Box) -> Array:
-    """B/√looks over a box. With fewer whole looks than channels, only so many columns are not zero."""
+    """Return B/√looks over a box. With fewer whole looks than channels, only so many columns are not zero."""
     factors = np.empty((channels, channels, *box.shape), np.complex64)
     for row in range(channels):
         for col in range(row + 1):
@@ -215,7 +213,7 @@ def bartlett_factors(seed: int, date: int, channels: int, looks: float, box: Box
 
 @lru_cache(maxsize=16)
 def _shape_map(shape: float, new_shape: float) -> tuple[Array, Array]:
-    """The logs of Γ(shape) values, and of the Γ(new_shape) values that have the same probability."""
+    """Return the logs of Γ(shape) values, and of the Γ(new_shape) values that have the same probability."""
     values = np.geomspace(*_MAP_ENDS, _MAP_POINTS)
     from_below = special.gammaincinv(new_shape, special.gammainc(shape, values))
     from_above = special.gammainccinv(new_shape, special.gammaincc(shape, values))
@@ -224,7 +222,7 @@ def _shape_map(shape: float, new_shape: float) -> tuple[Array, Array]:
 
 
 def with_fewer_looks(matrices: Array, colouring: Array, whole: int, looks: float) -> Array:
-    """The factors of Wishart matrices of fractional `looks`, from `matrices` of the next `whole` number.
+    """Return the factors of Wishart matrices of fractional `looks`, from `matrices` of the next `whole` number.
 
     `colouring` holds the factors of their mean. The two laws differ only in the shapes on Bartlett's diagonal, so each
     value there is replaced by that of the same probability. That is nearly linear, and so keeps the dates' coherence.
@@ -240,7 +238,7 @@ def with_fewer_looks(matrices: Array, colouring: Array, whole: int, looks: float
 
 
 def _directions(seed: int, date: int, channels: int, looks: float, box: Box, hit: Array) -> Array:
-    """At the pixels `hit`: the first entries of a random unit vector with one for each look, as (pixels, channels)."""
+    """Draw a random unit vector of one entry a look at each pixel `hit`, and return its first entries as (pixels, channels)."""
     key = stream_key(seed, "wishart", "targets", date)
     parts = [white_noise(key, index, box)[hit].astype(float) for index in range(2 * channels)]
     vectors = (np.transpose(parts[::2]) + 1j * np.transpose(parts[1::2])) / math.sqrt(2)

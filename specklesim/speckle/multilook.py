@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from specklesim.base.blocks import HUGE, TINY, Array, Box, for_each
-from specklesim.base.input_checks import MAX_SEED, whole
+from specklesim.base.input_checks import MAX_SEED, integer
 from specklesim.base.jit import kernel
 from specklesim.errors import InputError, choose
 from specklesim.fields.laws import gamma
@@ -43,7 +43,7 @@ def speckle_key(seed: int) -> np.uint64:
 
 @kernel
 def _multiply(speckle: Array, mean: Array) -> None:
-    """In place; both are flat float32 arrays."""
+    """Multiply speckle in place by its mean. Both are flat float32 arrays."""
     for i in range(speckle.size):
         value = speckle[i] * mean[i]
         # Positive and finite, so that its dB are finite too. NaN fails both tests and stays.
@@ -99,7 +99,7 @@ def add_speckle(
     4.0
     """
     table = speckle_table(check_looks(looks))
-    key = speckle_key(whole(seed, 0, MAX_SEED, "seed"))
+    key = speckle_key(integer(seed, 0, MAX_SEED, "seed"))
     quantity = choose(quantity, QUANTITIES, "quantity")
     values = as_floats(clean, "clean")
     if values.dtype.kind == "c":

@@ -1,8 +1,6 @@
-"""How many looks an image may have. Reading a file needs this, and none of the SciPy that making speckle loads.
+"""What a radar image's pixels hold: the limits on its looks, and its quantity, to and from linear intensity.
 
-The quantities in which a radar image is stored, to and from linear intensity.
-
-Evening out a complex image's brightness, so that a few bright points do not decide its spectrum.
+Reading a file needs this module, which loads none of the SciPy that making speckle does.
 """
 
 from typing import Any
@@ -38,7 +36,7 @@ def from_intensity(intensity: Array, quantity: str) -> Array:
 
 
 def as_floats(image: Any, what: str) -> Array:
-    """`image` with masked pixels as NaN: float64 and complex stay, and all else becomes float32."""
+    """Return `image` with masked pixels as NaN: float64 and complex stay, and all else becomes float32."""
     array = np.asarray(np.ma.getdata(image))
     if array.dtype.kind not in "biufc":
         raise InputError(f"{what} must be an array of numbers, not of {array.dtype}")
@@ -51,7 +49,7 @@ def as_floats(image: Any, what: str) -> Array:
 
 
 def masked_like(image: object, result: Array) -> Array:
-    """`result` with the mask of the `image` that it was made from, if that has one."""
+    """Return `result` with the mask of the `image` that it was made from, if that has one."""
     if isinstance(image, np.ma.MaskedArray):
         return np.ma.array(result, mask=image.mask.copy())
     return result
@@ -65,7 +63,7 @@ def negative_error(what: str, least: float, quantity: str) -> InputError:
 
 
 def to_intensity(values: Array, quantity: str, what: str) -> Array:
-    """Linear intensity from floats. Complex values give their squared modulus."""
+    """Convert floats in any quantity to linear intensity. Complex values give their squared modulus."""
     if values.dtype.kind == "c":
         return values.real**2 + values.imag**2
     if quantity == "db":
@@ -80,7 +78,7 @@ def to_intensity(values: Array, quantity: str, what: str) -> Array:
 
 
 def as_intensity(values: Array, quantity: str) -> Array:
-    """From a render's own pixels. Of a covariance, they must be entries on its diagonal."""
+    """Convert a render's own pixels to intensity. For a covariance, they must be entries on its diagonal."""
     if quantity == "covariance":
         return values.real
     return to_intensity(values, quantity, "the image")
@@ -90,8 +88,11 @@ def as_intensity(values: Array, quantity: str) -> Array:
 _WINDOW = 15
 
 
-def evened(tile: Array) -> Array:
-    """A complex tile over its local amplitude, with zeros for its NaN."""
+def normalize_amplitude(tile: Array) -> Array:
+    """Divide a complex tile by its local amplitude, so that a few bright points do not decide its spectrum.
+
+    NaN becomes zero.
+    """
     values = np.nan_to_num(tile)
     window = np.ones(_WINDOW)
     power = ndimage.correlate1d(ndimage.correlate1d(np.abs(values) ** 2, window, 0), window, 1)

@@ -1,12 +1,8 @@
-"""A sensor's power spectrum along one axis, given as a table, and the response that follows from it.
+"""A sensor's impulse response, presets for real sensors, and the weights that give it any real number of looks.
 
-A sensor's impulse response, and presets for real sensors.
-
-Along each axis a SAR processor keeps a band of frequencies and weights it with a generalised Hamming window.
-The response is that window's Fourier transform, a sum of three sincs. Where no such window fits, an axis may have
-a measured spectrum in its place. docs/sensors.md gives the presets' sources.
-
-Any real number of looks from a sensor, as a weighted sum of whole ones.
+Along each axis a SAR processor keeps a band of frequencies and weights it with a generalised Hamming window. The
+response is that window's Fourier transform, a sum of three sincs. Where no such window fits, an axis may have a
+measured spectrum in its place. docs/sensors.md gives the presets' sources.
 """
 
 import math
@@ -45,7 +41,7 @@ MAX_PAIRS = 10_000
 
 @dataclass(frozen=True)
 class AxisSpectrum:
-    """Pairs of frequency and power, joined by straight lines and zero past their ends.
+    """A spectrum is pairs of frequency and power, joined by straight lines and zero past their ends.
 
     With no negative frequency among them, the spectrum is symmetric.
     """
@@ -54,7 +50,7 @@ class AxisSpectrum:
 
     @classmethod
     def of(cls, value: Any) -> "AxisSpectrum":
-        """From a list of pairs or a file of them."""
+        """Read a spectrum from a list of pairs or a file of them."""
         if isinstance(value, cls):
             return value
         frequencies, powers = Numbers(value).pairs("frequency and power")
@@ -81,7 +77,7 @@ class AxisSpectrum:
 
     @cached_property
     def _power(self) -> Array:
-        """At the frequencies of a Fourier transform, in its order."""
+        """Return the power at the frequencies of a Fourier transform, in its order."""
         frequencies, powers = np.transpose(self.pairs)
         wanted = fft.fftfreq(_FREQUENCIES)
         if self._is_symmetric:
@@ -94,7 +90,7 @@ class AxisSpectrum:
 
     @cached_property
     def _fine_impulse(self) -> tuple[Array, Array]:
-        """Offsets and the response at them, at steps of 1/`_FINE`, to a pixel past the longest reach on both sides."""
+        """Tabulate the response at steps of 1/`_FINE`, to a pixel past the longest reach on both sides."""
         padded = np.zeros(_FINE * _FREQUENCIES)
         half = _FREQUENCIES // 2
         padded[np.r_[:half, -half:0]] = np.sqrt(self._power)
@@ -106,7 +102,7 @@ class AxisSpectrum:
         return steps / _FINE, impulse / impulse[ends]
 
     def impulse(self, offsets: Array) -> Array:
-        """The response at offsets in pixels, with a peak of 1."""
+        """Return the response at offsets in pixels, with a peak of 1."""
         return np.interp(offsets, *self._fine_impulse)
 
     @cached_property
@@ -118,7 +114,7 @@ class AxisSpectrum:
         return int(np.clip(reach, _LEAST_MEASURED_REACH, _MAX_REACH))
 
     def field_correlation(self, lags: Array | int) -> Array:
-        """The correlation of complex speckle, at whole lags."""
+        """Return the correlation of complex speckle, at whole lags."""
         correlation = fft.ifft(self._power) / self._power.mean()
         return correlation[np.rint(lags).astype(int)]
 
@@ -149,23 +145,26 @@ class AxisResponse(Settings):
         return [*WINDOW_KEYS, "spectrum"]  # so that a misspelt one is suggested
 
     def impulse(self, offsets: Array) -> Array:
-        """The response at offsets in pixels, with a peak of 1."""
+        """Return the response at offsets in pixels, with a peak of 1."""
         t = self.bandwidth * offsets
         side = (1 / self.hamming - 1) / 2
         return np.sinc(t) + side * (np.sinc(t - 1) + np.sinc(t + 1))
 
     @property
     def reach(self) -> int:
-        """Where the response is cut off. An unweighted band rings longest; past this lies 0.4% of its energy."""
+        """Return the offset in pixels at which the response is cut off.
+
+        An unweighted band rings longest; past this lies 0.4% of its energy.
+        """
         return math.ceil(max(_UNWEIGHTED_REACH * (2 * self.hamming - 1), _LEAST_REACH) / self.bandwidth)
 
     @property
     def taps(self) -> Array:
-        """The response at whole offsets, with unit energy."""
+        """Return the response at whole offsets, with unit energy."""
         return _taps(self)
 
     def field_correlation(self, lags: Array | int) -> Array:
-        """The correlation of complex speckle: the transform of the squared weighting."""
+        """Return the correlation of complex speckle: the transform of the squared weighting."""
         a = self.hamming
         b = 1 - self.hamming
         t = self.bandwidth * lags
@@ -173,7 +172,7 @@ class AxisResponse(Settings):
         return np.sinc(t) + sides / (a * a + b * b / 2)
 
     def correlation(self, lags: Array | int) -> Array:
-        """The correlation of speckle intensity."""
+        """Return the correlation of speckle intensity."""
         return self.field_correlation(lags) ** 2
 
 
@@ -246,7 +245,7 @@ class Response(Settings):
 
 
 def _preset(looks: float, x: tuple[float, float], y: tuple[float, float]) -> dict[str, Any]:
-    """Each axis is its bandwidth and its Hamming weight."""
+    """Return a preset's keys. Each axis is given as its bandwidth and its Hamming weight."""
     bands = {axis: {"bandwidth": width, "hamming": weight} for axis, (width, weight) in (("x", x), ("y", y))}
     return {"looks": looks, "response": bands, "wavelength": SENTINEL1_WAVELENGTH}
 
@@ -270,7 +269,7 @@ MAX_SENSOR_LOOKS = 100
 
 
 def look_weights(looks: float) -> list[float]:
-    """Shares of ⌈looks⌉ independent looks, equal but for the last, with 1/Σw² = looks."""
+    """Return shares of ⌈looks⌉ independent looks, equal but for the last, with 1/Σw² = looks."""
     count = math.ceil(looks)
     if count == 1:
         return [1.0]
@@ -280,7 +279,7 @@ def look_weights(looks: float) -> list[float]:
 
 
 def weighted_looks_cdf(looks: float, ratio: Array) -> Array:
-    """The law of that weighted sum, which for fractional looks is not quite Gamma."""
+    """Return the distribution function of the sum under `look_weights`, which for fractional looks is not quite Gamma."""
     *equal, last = look_weights(looks)
     if not equal:
         return -np.expm1(-ratio)
@@ -289,6 +288,6 @@ def weighted_looks_cdf(looks: float, ratio: Array) -> Array:
     return (special.gammainc(len(equal), rest) * WEIGHTS).sum(axis=1)
 
 
-def roughest_whole_looks(looks: float) -> float:
-    """The looks of a Gamma law that scatters at least as much as that sum does."""
+def conservative_gamma_looks(looks: float) -> float:
+    """Return the looks of a Gamma law that scatters at least as much as the sum under `look_weights` does."""
     return max(math.floor(looks), min(looks, 1))

@@ -1,11 +1,8 @@
-"""A separable filter whose taps are symmetric, in about half the time of any other.
+"""Passing scatterers and point targets through a sensor's response, which is a separable filter of finite reach.
 
-The two pixels that share a tap are added first, and the multiplication is fused with the sum. Every pixel takes the
-same steps in the same order, so its bits do not depend on the window.
-
-Passing an image through a sensor's response, which is a separable filter of finite reach.
-
-The echo of point targets: each is the sensor's impulse response, centred on its exact place.
+Symmetric taps take about half the time of any others: the two pixels that share a tap are added first, and the
+multiplication is fused with the sum. Every pixel takes the same steps in the same order, so its bits do not depend on
+the window. A point target's echo is the impulse response, centred on its exact position.
 """
 
 from functools import lru_cache
@@ -33,7 +30,10 @@ _Progress = tuple[Any, Any, Any]
 
 @inlined
 def _add_tap(so_far: _Progress, tap: np.float32, earliest: Any, latest: Any) -> _Progress:
-    """Each of four vectors needs one that lies so far before it, and one so far after. The last tap had all but two."""
+    """Add one symmetric tap to four sums.
+
+    Each needs a vector before it and one after, and the last tap loaded all but two.
+    """
     sums, before, after = so_far
     sums = (
         multiply_add(tap, earliest + after[0], sums[0]),
@@ -61,8 +61,10 @@ def _three_vectors(line: Array, start: int) -> tuple[Any, Any, Any]:
 
 
 @inlined
-def _along_x(line: Array, centre: int, taps: Array, series: Array, out: Array, place: int) -> None:
-    """Four vectors side by side. The first pixel is ``line[centre]``, and goes to ``out.flat[place]``.
+def _along_x(line: Array, centre: int, taps: Array, series: Array, out: Array, index: int) -> None:
+    """Filter four vectors of one row, side by side.
+
+    The first pixel is ``line[centre]``, and goes to ``out.flat[place]``.
 
     Taps that lie a vector apart share their loads, so they are taken in the `series` of `_tap_series`.
     """
@@ -81,10 +83,10 @@ def _along_x(line: Array, centre: int, taps: Array, series: Array, out: Array, p
             for k in range(3, count):
                 so_far = _add_x_tap(so_far, line, centre, taps, first + k * _LANES)
         sums = so_far[0]
-    store(out, place, sums[0])
-    store(out, place + _LANES, sums[1])
-    store(out, place + 2 * _LANES, sums[2])
-    store(out, place + 3 * _LANES, sums[3])
+    store(out, index, sums[0])
+    store(out, index + _LANES, sums[1])
+    store(out, index + 2 * _LANES, sums[2])
+    store(out, index + 3 * _LANES, sums[3])
 
 
 @inlined
@@ -95,8 +97,11 @@ def _add_y_tap(so_far: _Progress, strip: Array, centre: int, taps: Array, k: int
 
 
 @inlined
-def _along_y(strip: Array, centre: int, taps: Array, out: Array, place: int) -> None:
-    """Four rows of one register's width. The first pixel is ``strip.flat[centre]``, and goes to ``out.flat[place]``."""
+def _along_y(strip: Array, centre: int, taps: Array, out: Array, index: int) -> None:
+    """Filter four rows of one register's width down their columns.
+
+    The first pixel is ``strip.flat[centre]``, and goes to ``out.flat[place]``.
+    """
     zero = filled(np.float32(0), REGISTER)
     first = load(strip, centre, REGISTER)
     second = load(strip, centre + _STRIP, REGISTER)
@@ -114,10 +119,10 @@ def _along_y(strip: Array, centre: int, taps: Array, out: Array, place: int) -> 
         so_far = _add_y_tap(so_far, strip, centre, taps, k)
     sums = so_far[0]
     stride = out.shape[1]
-    store(out, place, sums[0])
-    store(out, place + stride, sums[1])
-    store(out, place + 2 * stride, sums[2])
-    store(out, place + 3 * stride, sums[3])
+    store(out, index, sums[0])
+    store(out, index + stride, sums[1])
+    store(out, index + 2 * stride, sums[2])
+    store(out, index + 3 * stride, sums[3])
 
 
 @kernel
@@ -149,14 +154,14 @@ def _filter(image: Array, scales: Array, x_taps: Array, x_series: Array, y_taps:
 
 
 def _from_centre(taps: Array) -> Array:
-    """The second half of the taps. The centre's is halved, as its pixel is paired with itself."""
+    """Return the second half of the taps. The centre's is halved, as its pixel is paired with itself."""
     half = taps[len(taps) // 2 :].astype(np.float32)
     half[0] /= 2
     return half
 
 
 def _tap_series(taps: Array) -> Array:
-    """A row (first, count) for each series of taps that lie `_LANES` apart. Zeros at a series' end are left out.
+    """Return a row (first, count) for each series of taps that lie `_LANES` apart. Zeros at a series' end are left out.
 
     At a bandwidth of ½ every other tap is zero, and so is every other series.
     """
@@ -165,7 +170,7 @@ def _tap_series(taps: Array) -> Array:
 
 
 class SymmetricFilter:
-    """The filter of an odd number of real taps along each axis, which read the same backwards."""
+    """This is a separable filter with an odd number of real, symmetric taps along each axis."""
 
     def __init__(self, x_taps: Array, y_taps: Array) -> None:
         self._reach = len(x_taps) // 2, len(y_taps) // 2
@@ -174,7 +179,7 @@ class SymmetricFilter:
         self._y_taps = _from_centre(y_taps)
 
     def applied(self, values: Array, scales: Array, outer: Box, box: Box) -> Array:
-        """`values` times `scales`, filtered, over `box`. Both are float32, and lie over `outer`."""
+        """Filter `values` times `scales`, and return the result over `box`. Both are float32, and lie over `outer`."""
         needed = box.grow(*self._reach).within(outer)
         out = np.empty((max(box.height, _AT_ONCE), max(box.width, _STRIP)), np.float32)
         factors = [np.ascontiguousarray(each[needed]) for each in (values, scales)]
@@ -186,7 +191,7 @@ class SymmetricFilter:
 
 
 def symmetric_filter(x_taps: Array, y_taps: Array) -> SymmetricFilter | None:
-    """None for other taps, such as the complex ones of a lopsided spectrum."""
+    """Return the fast filter for these taps, or None if they are not real and symmetric."""
     for taps in (x_taps, y_taps):
         if np.iscomplexobj(taps) or not np.array_equal(taps, taps[::-1]):
             return None
@@ -199,7 +204,7 @@ _HEADROOM = 0.25
 
 @inlined
 def _sum_of_all(values: Array, start: int, stride: int, taps: Array) -> Any:
-    """Runs of `values`, `stride` apart, each times its tap. The taps come in rows of eight."""
+    """Sum runs of `values` that lie `stride` apart, each times its tap. The taps come in rows of eight."""
     sums = filled(np.float32(0), RUN)
     for k in range(len(taps)):
         sums = sums + sum_of_eight(
@@ -238,7 +243,7 @@ def _in_eights(taps: Array) -> Array:
 
 
 def through_taps(values: Array, x_taps: Array, y_taps: Array, outer: Box, box: Box) -> Array:
-    """`values` over `outer`, weighted by an odd number of taps along each axis, over `box`.
+    """Filter `values`, which lie over `outer`, with an odd number of taps along each axis, and return the part `box`.
 
     The first tap weighs the pixel that lies furthest before. With complex taps the result is complex.
     """
@@ -265,7 +270,7 @@ def _field_filter(response: Response) -> SymmetricFilter | None:
 
 
 def variance_through(variances: Array, response: Response | None, outer: Box, box: Box) -> Array:
-    """Over `box`: the variance of independent scatterers, which lie over `outer`, once they have passed."""
+    """Return the variance over `box` of independent scatterers, which lie over `outer`, after the response."""
     if response is None:
         return variances
     if faster := _variance_filter(response):
@@ -274,23 +279,23 @@ def variance_through(variances: Array, response: Response | None, outer: Box, bo
 
 
 def field_through(
-    unit: Array, deviations: Array, response: Response | None, outer: Box, box: Box, is_alone: bool
+    unit: Array, deviations: Array, response: Response | None, outer: Box, box: Box, is_single_look: bool
 ) -> Array:
-    """Over `box`: one part of the `unit` scatterers, times their `deviations`, once it has passed. Both lie over `outer`.
+    """Pass one part of the `unit` scatterers, times their `deviations`, through the response from `outer` to `box`.
 
-    A look that `is_alone` has nulls, where its terms cancel so nearly that another order of summing would move a pixel
+    A look that `is_single_look` has nulls, where its terms cancel so nearly that another order of summing would move a pixel
     by more than the 1e-4 that stored scenes are promised. Only a look that is added to others may take the faster order.
     """
     if response is None:
         return unit * deviations
-    if not is_alone and (faster := _field_filter(response)):
+    if not is_single_look and (faster := _field_filter(response)):
         return faster.applied(unit, deviations, outer, box)
     # A convolution runs the response backwards, which for the transform of a real weighting is its conjugate.
     return through_taps(unit * deviations, response.x.taps.conj(), response.y.taps.conj(), outer, box)
 
 
 @kernel
-def _stamp(field: Array, corners: Array, along: Array, down: Array) -> None:
+def _add_outer_products(field: Array, corners: Array, along: Array, down: Array) -> None:
     """Add to the complex `field` the outer product of row k of `down` and of `along`, at corner k (col, row)."""
     for k in range(len(corners)):
         col = corners[k, 0]
@@ -300,22 +305,25 @@ def _stamp(field: Array, corners: Array, along: Array, down: Array) -> None:
                 field[row + j, col + i] += down[k, j] * along[k, i]
 
 
-def _spread(places: Array, response: AnyAxis | None) -> tuple[Array, Array]:
-    """Along one axis: the first pixel that each target lights, and a row of its response from there on."""
-    own = np.floor(places).astype(np.int64)
+def _target_response(positions: Array, response: AnyAxis | None) -> tuple[Array, Array]:
+    """Return the first pixel that each target reaches along one axis, and a row of its response from there on."""
+    own = np.floor(positions).astype(np.int64)
     if response is None:
-        return own, np.ones((len(places), 1))
+        return own, np.ones((len(positions), 1))
     first = own - response.reach
     centres = first[:, None] + np.arange(2 * response.reach + 1) + 0.5
-    return first, response.impulse(centres - places[:, None])
+    return first, response.impulse(centres - positions[:, None])
 
 
 def target_field(response: Response | None, targets: Array, box: Box, weights: Array | float = 1) -> Array:
-    """The complex field over `box` of point targets, each times its weight. With no response, each falls on one pixel."""
-    cols, along = _spread(targets["x"], response.x if response else None)
-    rows, down = _spread(targets["y"], response.y if response else None)
+    """Return the complex field of point targets over `box`, each times its weight.
+
+    With no response, each falls on one pixel.
+    """
+    cols, along = _target_response(targets["x"], response.x if response else None)
+    rows, down = _target_response(targets["y"], response.y if response else None)
     amplitudes = weights * 10 ** (targets["power_db"] / 20) * np.exp(1j * np.radians(targets["phase"]))
     field = np.zeros(box.shape, np.complex64)
     corners = np.column_stack([cols - box.col, rows - box.row])
-    _stamp(field, corners, along, down * amplitudes[:, None])
+    _add_outer_products(field, corners, along, down * amplitudes[:, None])
     return field

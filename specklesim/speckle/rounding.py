@@ -1,4 +1,4 @@
-"""Storing an image as whole numbers, as most products do. It shows on dark ground, where few steps are used."""
+"""Rounding an image to integers, as most products do. It shows on dark ground, where few steps are used."""
 
 from functools import lru_cache
 from typing import Annotated
@@ -32,14 +32,14 @@ class Rounding(Settings):
     """If true, the fraction is dropped, and not rounded to the nearest."""
 
     def applied(self, image: Array) -> Array:
-        """To complex data if it is that which is rounded, and otherwise to intensity. It gives what it takes."""
+        """Round complex data if that is what `of` names, and otherwise intensity. The result has the type of `image`."""
         if self.of == "complex":
-            stored = self._whole(image.real) + 1j * self._whole(image.imag)
+            stored = self._rounded(image.real) + 1j * self._rounded(image.imag)
         else:
-            stored = to_intensity(self._whole(from_intensity(image, self.of)), self.of, "the rounded image")
+            stored = to_intensity(self._rounded(from_intensity(image, self.of)), self.of, "the rounded image")
         return stored.astype(image.dtype)
 
-    def _whole(self, values: Array) -> Array:
+    def _rounded(self, values: Array) -> Array:
         steps = values.astype(float) / self.step
         if self.toward_zero:
             return self.step * np.trunc(steps)
@@ -47,13 +47,13 @@ class Rounding(Settings):
 
     @property
     def unit(self) -> float:
-        """The intensity of one step."""
+        """Return the intensity of one step."""
         if self.of == "intensity":
             return self.step
         return self.step**2
 
     def mean_after(self, mean: Array, looks: float) -> Array:
-        """The mean intensity of speckle once it is rounded, from that before."""
+        """Return the mean intensity of speckle once it is rounded, from that before."""
         with np.errstate(divide="ignore"):  # a mean image may be black
             logs = np.log(mean.astype(float) / self.unit)
         kept = np.interp(logs, np.log(_MEANS), _kept(self, looks))
@@ -62,7 +62,7 @@ class Rounding(Settings):
 
 @lru_cache(maxsize=16)
 def _kept(rounding: Rounding, looks: float) -> Array:
-    """The mean after rounding over that before, at each of `_MEANS`."""
+    """Return the mean after rounding over that before, at each of `_MEANS`."""
     shares = (np.arange(_QUANTILES) + 0.5) / _QUANTILES
     if rounding.of == "complex":
         speckle = special.ndtri(shares) * (1 + 1j) / np.sqrt(2)  # each part is rounded alone

@@ -18,7 +18,10 @@ from specklesim.stats.spatial import usable
 
 
 class Estimate(NamedTuple):
-    """In the terms of the distributions: ``k_intensity(shape, looks, scale=scale)``. No texture is shape ∞."""
+    """An estimate holds the parameters of a law, as in ``k_intensity(shape, looks, scale=scale)``.
+
+    No texture is shape ∞.
+    """
 
     shape: float
     looks: float
@@ -26,19 +29,19 @@ class Estimate(NamedTuple):
 
 
 def trigamma(x: float) -> float:
-    """The variance of the log of a Gamma value of shape x."""
+    """Return the variance of the log of a Gamma value of shape x."""
     return float(special.polygamma(1, x))
 
 
 def inverse_trigamma(variance: float) -> float:
-    """The shape of the Gamma whose log has this variance."""
+    """Return the shape of the Gamma whose log has this variance."""
     if variance <= 1e-12:
         return math.inf
     return math.exp(optimize.brentq(lambda log: trigamma(math.exp(log)) - variance, -20, 30))
 
 
 def log_bias(shape: float) -> float:
-    """The mean log of a Gamma value of mean 1."""
+    """Return the mean log of a Gamma value of mean 1."""
     if math.isfinite(shape):
         return float(special.digamma(shape)) - math.log(shape)
     return 0.0
@@ -52,7 +55,7 @@ def _intensities(image: ArrayLike, mask: ArrayLike | None) -> Array:
 
 
 def enl(image: ArrayLike, mask: ArrayLike | None = None) -> float:
-    """The equivalent number of looks of an intensity image: mean² / variance.
+    """Return the equivalent number of looks of an intensity image: mean² / variance.
 
     Parameters
     ----------
@@ -79,7 +82,7 @@ def enl(image: ArrayLike, mask: ArrayLike | None = None) -> float:
 
 
 def _texture_share(second: float, third: float, sign: int) -> float:
-    """The texture's share of the log variance `second` that gives the third cumulant."""
+    """Return the texture's share of the log variance `second` that gives the third cumulant."""
 
     def miss(share: float) -> float:
         texture = inverse_trigamma(share * second)
@@ -97,7 +100,7 @@ def _texture_share(second: float, third: float, sign: int) -> float:
 def _fit(
     image: ArrayLike, looks: float | None, mask: ArrayLike | None, sign: int
 ) -> tuple[float, float, float]:
-    """Shape, looks and the mean log of the texture. `sign` is that of the Gamma's power in the texture."""
+    """Estimate the shape, the looks and the mean log of the texture. `sign` is that of the Gamma's power in the texture."""
     values = _intensities(image, mask)
     logs = np.log(values[values > 0])
     if logs.size < 3 or logs.min() == logs.max():

@@ -1,11 +1,9 @@
-"""The K law of mean 1, in terms of v = ln z, accurate far into both tails.
+"""The K and G⁰ laws of a speckled return, as SciPy distributions.
 
-Its density is a power of z times a modified Bessel function of the second kind. Its tails are integrated numerically.
-
-The K and G⁰ laws of a speckled return, as SciPy distributions.
-
-K is Gamma texture times Gamma speckle, after Jakeman and Pusey (1976). G⁰ has inverse-Gamma texture, after Frery
-and others (1997); up to a shift, its log is the logit of a Beta value.
+K is Gamma texture times Gamma speckle, after Jakeman and Pusey (1976). Its density is a power of z times a modified
+Bessel function of the second kind, and its tails are integrated numerically. G⁰ has inverse-Gamma texture, after
+Frery and others (1997); up to a shift, its log is the logit of a Beta value. Both are computed in terms of v = ln z,
+which keeps them accurate far into both tails.
 """
 
 import math
@@ -36,7 +34,7 @@ _PANEL_WIDTH = 0.7
 
 @cache
 def _debye_polynomials() -> list[Polynomial]:
-    """uₖ(p) of the uniform expansion for large order, by their recurrence."""
+    """Return uₖ(p) of the uniform expansion for large order, by their recurrence."""
     p = Polynomial([0, 1])
     terms = [Polynomial([1])]
     for _ in range(9):
@@ -45,7 +43,7 @@ def _debye_polynomials() -> list[Polynomial]:
 
 
 def log_bessel_k(order: float, log_x: Array) -> Array:
-    """ln K_order(x), also where K itself overflows."""
+    """Return ln K_order(x), also where K itself overflows."""
     x = np.exp(np.minimum(log_x, 700))
     if order >= _LARGE_ORDER:
         root = np.hypot(1, x / order)
@@ -62,14 +60,14 @@ def log_bessel_k(order: float, log_x: Array) -> Array:
 
 
 def log_density(v: Array, shape: float, looks: float) -> Array:
-    """The log density of v."""
+    """Return the log density of v."""
     t = v + math.log(shape * looks)
     constant = math.log(2) - math.lgamma(shape) - math.lgamma(looks)
     return constant + (shape + looks) / 2 * t + log_bessel_k(abs(shape - looks), t / 2 + math.log(2))
 
 
 class Tails:
-    """Both tails as sums of the density over panels. All terms are positive, so nothing cancels."""
+    """This gives both tails of a K law, as sums of the density over panels. All terms are positive, so nothing cancels."""
 
     def __init__(self, shape: float, looks: float) -> None:
         self._law = (shape, looks)
@@ -104,7 +102,7 @@ class Tails:
         return np.minimum(lower * np.exp(self._slope * np.minimum(v - inside, 0)), 1)
 
     def quantile(self, p: Array, upper: bool) -> Array:
-        """The v whose tail is p ≤ ½, by Newton's method on the log of the tail."""
+        """Return the v whose tail is p ≤ ½, by Newton's method on the log of the tail."""
         if upper:
             table = self._above[::-1]
             edges = self.edges[::-1]
@@ -136,7 +134,10 @@ def _by_parameters(function: Callable[[Array, float, float], Array], *arguments:
 
 
 class _Return(stats.rv_continuous):
-    """Texture times speckle. Subclasses describe v, the log of the intensity; `power` is 2 for amplitude."""
+    """This is the law of texture times speckle.
+
+    Subclasses describe v, the log of the intensity; `power` is 2 for amplitude.
+    """
 
     power = 1
 
@@ -231,12 +232,12 @@ class _K(_Return):
 
 
 def g0_numerator(shape: Any) -> Array:
-    """What makes the inverse-Gamma texture's mean 1, where it has a mean."""
+    """Return what makes the inverse-Gamma texture's mean 1, where it has a mean."""
     return np.where(shape > 1, shape - 1, 1.0)
 
 
 def _logit_beta_cdf(t: Array, a: Any, b: Any) -> Array:
-    """The law of the logit of a Beta(a, b) value, from whichever end keeps its digits."""
+    """Return the law of the logit of a Beta(a, b) value, from whichever end keeps its digits."""
     return np.where(t < 0, special.betainc(a, b, special.expit(t)), special.betaincc(b, a, special.expit(-t)))
 
 

@@ -20,11 +20,11 @@ QUAD = ("HH", "HV", "VV")
 #: T = PAULI · C · PAULIᵀ.
 PAULI = np.array([[1, 0, 1], [1, 0, -1], [0, math.sqrt(2), 0]]) / math.sqrt(2)
 #: A value that was typed to three digits may lie so far past its limit, as a share of its range.
-_TYPED = 1e-3
+_TYPING_TOLERANCE = 1e-3
 
 
 class Decomposition(NamedTuple):
-    """`alpha` is in degrees."""
+    """These are the Cloude–Pottier entropy, anisotropy and mean α, the last in degrees."""
 
     entropy: Array
     anisotropy: Array
@@ -32,7 +32,7 @@ class Decomposition(NamedTuple):
 
 
 def lexicographic_weights(channels: int) -> Array:
-    """What turns the channels into the vector k."""
+    """Return the weights that turn the channels into the lexicographic vector k."""
     weights = np.ones(channels)
     if channels == len(QUAD):
         weights[QUAD.index("HV")] = math.sqrt(2)
@@ -40,7 +40,7 @@ def lexicographic_weights(channels: int) -> Array:
 
 
 def lexicographic_scale(channels: int) -> Array:
-    """What turns the channels' own covariance into C2 or C3."""
+    """Return the weights that turn the channels' own covariance into C2 or C3."""
     weights = lexicographic_weights(channels)
     return np.outer(weights, weights)
 
@@ -50,7 +50,7 @@ def _entropy(shares: Array) -> Array:
 
 
 def decompose(covariance: Array) -> Decomposition:
-    """Of C3 matrices."""
+    """Return the entropy, anisotropy and mean α of C3 matrices."""
     values, vectors = np.linalg.eigh(PAULI @ covariance @ PAULI.T)  # in rising order
     values = np.maximum(values, 0)
     shares = values / values.sum(axis=-1, keepdims=True)
@@ -61,7 +61,7 @@ def decompose(covariance: Array) -> Decomposition:
 
 
 def _shares(entropy: float, anisotropy: float) -> Array:
-    """The three eigenvalues, which add up to 1, largest first."""
+    """Return the three eigenvalues, which add up to 1, largest first."""
     from scipy.optimize import brentq
 
     def shares(first: float) -> Array:
@@ -70,7 +70,7 @@ def _shares(entropy: float, anisotropy: float) -> Array:
 
     least = (1 + anisotropy) / (3 + anisotropy)  # where the first two are equal
     most_entropy = float(_entropy(shares(least)))
-    if entropy > most_entropy + _TYPED:
+    if entropy > most_entropy + _TYPING_TOLERANCE:
         raise InputError(
             f"no matrix has it: with an anisotropy of {anisotropy:g}, the entropy is at most {most_entropy:.3f}; lower either"
         )
@@ -80,11 +80,11 @@ def _shares(entropy: float, anisotropy: float) -> Array:
 
 
 def compose(entropy: float, anisotropy: float, alpha: float) -> Array:
-    """The C3 of span 1 that has these, and in which HV is uncorrelated with HH and VV."""
+    """Return the C3 of span 1 that has this entropy, anisotropy and α, and in which HV is uncorrelated with HH and VV."""
     shares = _shares(entropy, anisotropy)
     lowest = 90 * (1 - shares[0])
     room = 90 * (shares[0] - shares[1])
-    if not -90 * _TYPED <= alpha - lowest <= room + 90 * _TYPED:
+    if not -90 * _TYPING_TOLERANCE <= alpha - lowest <= room + 90 * _TYPING_TOLERANCE:
         raise InputError(
             f"no matrix has it: with this entropy and anisotropy, alpha must be from {lowest:.1f} to {lowest + room:.1f} degrees"
         )
@@ -97,18 +97,18 @@ def compose(entropy: float, anisotropy: float, alpha: float) -> Array:
 
 
 def correlation_of(covariance: Array) -> Array:
-    """The same matrices with a diagonal of 1."""
+    """Return the same matrices with a diagonal of 1."""
     deviations = np.sqrt(np.einsum("...ii->...i", covariance).real)
     return covariance / (deviations[..., :, None] * deviations[..., None, :])
 
 
 def matrices_last(planes: Array) -> Array:
-    """From (p, p, rows, cols), as images hold them, to (rows, cols, p, p), as NumPy's algebra takes them."""
+    """Move the axes from (p, p, rows, cols), as images hold them, to (rows, cols, p, p), as NumPy's algebra takes them."""
     return np.moveaxis(planes, (-4, -3), (-2, -1))
 
 
 def log_determinant_moments(channels: int, looks: float) -> tuple[float, float]:
-    """The mean and the variance of ln|C⁻¹Z| for a Wishart matrix Z of mean C."""
+    """Return the mean and the variance of ln|C⁻¹Z| for a Wishart matrix Z of mean C."""
     shapes = looks - np.arange(channels)
     mean = special.digamma(shapes).sum() - channels * math.log(looks)
     return float(mean), float(special.polygamma(1, shapes).sum())

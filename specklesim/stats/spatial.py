@@ -1,8 +1,6 @@
-"""Which pixels an estimator uses.
+"""Statistics of correlated pixels: estimating how they depend on each other, and the sampling error that follows.
 
-Estimating how an image's pixels depend on each other. Only pairs of usable pixels count.
-
-How far a statistic of correlated pixels may lie from its theory by chance alone.
+Only pairs of usable pixels count.
 """
 
 import math
@@ -14,13 +12,13 @@ from numpy.typing import ArrayLike
 from scipy import fft, ndimage, optimize, special
 
 from specklesim.base.blocks import Array
-from specklesim.base.input_checks import number, whole
+from specklesim.base.input_checks import integer, number
 from specklesim.errors import InputError
 from specklesim.fields.quantiles import WEIGHTS
 
 
 def usable(image: ArrayLike, mask: ArrayLike | None) -> tuple[Array, Array]:
-    """The image as float64, and where it is finite, not masked, and chosen by `mask`."""
+    """Return the image as float64, and where it is finite, not masked, and chosen by `mask`."""
     if np.iscomplexobj(image):
         raise InputError("the image is complex; pass its intensity, abs(image) ** 2")
     values = np.asarray(np.ma.getdata(image), dtype=float)
@@ -58,7 +56,7 @@ class Semivariogram(NamedTuple):
 
 
 def _centred(image: ArrayLike, mask: ArrayLike | None) -> tuple[Array, Array]:
-    """The image less its mean, with zeros where it is not usable; and where it is."""
+    """Return the image less its mean, with zeros where it is not usable; and where it is."""
     values, valid = map(np.atleast_2d, usable(image, mask))
     if values.ndim != 2:
         raise InputError(f"the image must have rows and columns, not {values.ndim} axes")
@@ -66,14 +64,14 @@ def _centred(image: ArrayLike, mask: ArrayLike | None) -> tuple[Array, Array]:
 
 
 def _sums_along_rows(a: Array, b: Array, most: int) -> Array:
-    """With no lag across the rows, their spectra can be summed before the one transform back."""
+    """Compute `lag_sums` along rows alone. Their spectra can then be summed before the one transform back."""
     size = fft.next_fast_len(a.shape[1] + most, True)
     spectrum = (fft.rfft(a, size).conj() * fft.rfft(b, size)).sum(axis=0)
     return fft.irfft(spectrum, size)[np.arange(-most, most + 1) % size]
 
 
 def lag_sums(a: Array, b: Array, rows: int, cols: int) -> Array:
-    """Σ a(p) · b(p + lag) for lags up to ±rows and ±cols, with lag 0 in the middle and no wrapping."""
+    """Return Σ a(p) · b(p + lag) for lags up to ±rows and ±cols, with lag 0 in the middle and no wrapping."""
     if not rows:
         return _sums_along_rows(a, b, cols)[None]
     if not cols:
@@ -93,7 +91,7 @@ def _per_pair(sums: Array, valid: Array) -> Array:
 
 
 def autocorrelation(image: ArrayLike, max_lag: int = 32, mask: ArrayLike | None = None) -> Array:
-    """The 2-D autocorrelation: ``result[max_lag + y, max_lag + x]`` is that at x columns and y rows.
+    """Return the 2-D autocorrelation: ``result[max_lag + y, max_lag + x]`` is that at x columns and y rows.
 
     Parameters
     ----------
@@ -116,7 +114,7 @@ def autocorrelation(image: ArrayLike, max_lag: int = 32, mask: ArrayLike | None 
     [-1.0, 1.0, -1.0]
     """
     values, valid = _centred(image, mask)
-    lag = whole(max_lag, 0, 10_000, "max_lag")
+    lag = integer(max_lag, 0, 10_000, "max_lag")
     covariance = _per_pair(lag_sums(values, values, lag, lag), valid)
     return covariance / (covariance[lag, lag] or np.nan)
 
@@ -124,7 +122,7 @@ def autocorrelation(image: ArrayLike, max_lag: int = 32, mask: ArrayLike | None 
 def spectrum(
     image: ArrayLike, mask: ArrayLike | None = None, *, spacing: float = 1.0, taper: bool = True
 ) -> Spectrum:
-    """The power spectral density, with frequency 0 in the middle. It integrates to the variance.
+    """Return the power spectral density, with frequency 0 in the middle. It integrates to the variance.
 
     Parameters
     ----------
@@ -160,7 +158,7 @@ def spectrum(
 
 
 def crossing(lags: Array, values: Array, level: float) -> float:
-    """The first lag at which rising `values` reach `level`, interpolated; NaN if they never do."""
+    """Return the first lag at which rising `values` reach `level`, interpolated; NaN if they never do."""
     known = np.isfinite(values)
     lags = lags[known]
     values = values[known]
@@ -171,15 +169,15 @@ def crossing(lags: Array, values: Array, level: float) -> float:
     return float(np.interp(level, values[across], lags[across]))
 
 
-def _along(surface: Array, places: Array) -> Array:
-    """A surface of lags, interpolated at (rows, cols); NaN where any lag that counts there is."""
-    known = ndimage.map_coordinates(np.isfinite(surface).astype(float), places, order=1, mode="nearest")
-    values = ndimage.map_coordinates(np.nan_to_num(surface), places, order=1, mode="nearest")
+def _along(surface: Array, positions: Array) -> Array:
+    """Return a surface of lags, interpolated at (rows, cols); NaN where any lag that counts there is."""
+    known = ndimage.map_coordinates(np.isfinite(surface).astype(float), positions, order=1, mode="nearest")
+    values = ndimage.map_coordinates(np.nan_to_num(surface), positions, order=1, mode="nearest")
     return np.where(known > 0.999, values, np.nan)
 
 
 def _fitted_length(lags: Array, shares: Array, length: float) -> float:
-    """ℓ in the least-squares fit of 1 − exp(−lag/ℓ) to `shares` of the variance, up to three times `length`."""
+    """Return ℓ in the least-squares fit of 1 − exp(−lag/ℓ) to `shares` of the variance, up to three times `length`."""
     near = np.isfinite(shares) & (lags <= max(3 * length, 1))
 
     def misfit(ratio: float) -> float:
@@ -196,7 +194,7 @@ def semivariogram(
     spacing: float = 1.0,
     max_lag: int | None = None,
 ) -> Semivariogram:
-    """Half the mean squared difference of pixels against their distance, in one direction.
+    """Return half the mean squared difference of pixels against their distance, in one direction.
 
     Parameters
     ----------
@@ -231,13 +229,13 @@ def semivariogram(
     [0.0, 0.5, 2.0]
     """
     values, valid = _centred(image, mask)
-    turn = math.radians(number(angle, what="angle"))
+    radians = math.radians(number(angle, what="angle"))
     spacing = number(spacing, 1e-30, 1e30, "spacing")
-    step = np.round([-math.sin(turn), math.cos(turn)], 14)  # in rows and columns
+    step = np.round([-math.sin(radians), math.cos(radians)], 14)  # in rows and columns
     half_image = min(int(n / 2 / abs(part)) for n, part in zip(values.shape, step, strict=True) if part)
     longest = half_image
     if max_lag is not None:
-        longest = whole(max_lag, 1, 2 * half_image + 1, "max_lag")
+        longest = integer(max_lag, 1, 2 * half_image + 1, "max_lag")
     lags = np.arange(longest + 1)
 
     # ½ (a − b)² = ½ (a² + b²) − ab, and each of those is a sum over pairs that an FFT gives for all lags.
@@ -269,7 +267,7 @@ _SHARING = 1.15
 
 
 class Dependence(NamedTuple):
-    """`area` is how many pixels count as one independent value; `reach` is (x, y) in pixels."""
+    """`area` is how many pixels count as one independent value, and `reach` is how far they are correlated, as (x, y)."""
 
     area: float
     reach: tuple[int, int]
@@ -279,7 +277,7 @@ INDEPENDENT = Dependence(1.0, (0, 0))
 
 
 def dependence(correlation: Callable[[Array, Array], Array], extent: tuple[float, float]) -> Dependence:
-    """From the correlation of the underlying field, which no function of it exceeds (Gebelein's inequality)."""
+    """Bound the dependence by the underlying field's correlation, which no function of it exceeds (Gebelein's inequality)."""
     strides = [math.ceil(max(each, 1) / _LAGS) for each in extent]
     x, y = (
         step * np.arange(-int(each / step) - 1, int(each / step) + 2)
@@ -293,7 +291,7 @@ def dependence(correlation: Callable[[Array, Array], Array], extent: tuple[float
 
 
 def mean_limits(values: Array, count: float, risk: float) -> tuple[float, float]:
-    """Limits on the mean of `count` independent draws of a non-negative law, tabulated at `SCORES`.
+    """Return limits on the mean of `count` independent draws of a non-negative law, tabulated at `SCORES`.
 
     A normal approximation fails for heavy tails. So it serves only the law cut off where five draws
     are expected to lie beyond; the upper limit adds the rest, and the largest single draw to be feared.
@@ -316,12 +314,12 @@ def _least_share(p: Array, count: Array | float, risk: float) -> Array:
 
 
 def share_limits(p: Array, count: Array | float, risk: float) -> tuple[Array, Array]:
-    """Limits on the share of `count` independent draws that fall below the quantile p: binomial, by the Beta law."""
+    """Return limits on the share of `count` independent draws that fall below the quantile p: binomial, by the Beta law."""
     return _least_share(p, count, risk / 2), 1 - _least_share(1 - p, count, risk / 2)
 
 
 def ratio_margin(above: Array, below: Array, weights: Array, risk: float) -> float:
-    """The margin of Σ above / Σ below, from its scatter over nearly independent cells; ∞ if too few."""
+    """Return the margin of Σ above / Σ below, from its scatter over nearly independent cells; ∞ if too few."""
     cells = weights.sum() ** 2 / max((weights**2).sum(), 1)
     if cells < _LEAST_CELLS or below.sum() <= 0:
         return math.inf

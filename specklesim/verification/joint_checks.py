@@ -22,7 +22,7 @@ from specklesim.rendering.acquisition import Acquisition
 from specklesim.rendering.renderer import Renderer
 from specklesim.scene.time_tables import DAYS_IN_A_YEAR
 from specklesim.speckle.matrices import cholesky, diagonal, scaled_both_sides
-from specklesim.speckle.response import roughest_whole_looks
+from specklesim.speckle.response import conservative_gamma_looks
 from specklesim.stats.polarimetry import log_determinant_moments
 from specklesim.stats.spatial import dependence
 from specklesim.verification.checks import LEAST, Check, Comparison, Lag, compare, texture_dependence
@@ -96,7 +96,7 @@ class _Tallier:
         if product is None:
             # Their difference is that of two independent images, times √(1 − γ²). So this is sharp where γ is near 1.
             difference = powers[0][pure] / clutters[0] - powers[1][pure] / clutters[1]
-            variance = (1 - squared) ** 2 * (2 + 3 / roughest_whole_looks(self._looks))
+            variance = (1 - squared) ** 2 * (2 + 3 / conservative_gamma_looks(self._looks))
             add("of intensity", 1 - self._looks * difference**2 / 2, squared, variance)
             return
         turned = product[pure] / scale * np.exp(-1j * np.angle(mean[pure]))

@@ -15,7 +15,7 @@ from specklesim.ground.targets import PLACED, in_order, inside_box, pixels_of
 from specklesim.rendering.renderer import Renderer
 from specklesim.rendering.sensor import expected_differs_from_sigma
 from specklesim.scene.shapes import ScatterSettings
-from specklesim.speckle.response import roughest_whole_looks
+from specklesim.speckle.response import conservative_gamma_looks
 from specklesim.stats.spatial import share_limits
 from specklesim.verification.checks import (
     LEAST,
@@ -81,7 +81,7 @@ def brightness_check(
     # Clutter moves a target's amplitude by no more than its own, whose square is Gamma. So each pixel has a limit.
     amplitude = np.sqrt(targets)
     moved = np.maximum(np.abs(np.sqrt(observed) - amplitude) - _ROUNDING * amplitude, 0)
-    rougher = roughest_whole_looks(looks)
+    rougher = conservative_gamma_looks(looks)
     limit = special.gammainccinv(rougher, risk / observed.size) / rougher
     comparisons = [Comparison("largest miss, over the clutter", (moved**2 / clutter).max(), 0, 0, limit)]
 

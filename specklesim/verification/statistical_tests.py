@@ -11,7 +11,7 @@ from specklesim.base.blocks import Array
 from specklesim.fields.field import Field
 from specklesim.fields.laws import gamma
 from specklesim.fields.quantiles import SCORES, WEIGHTS
-from specklesim.speckle.response import roughest_whole_looks, weighted_looks_cdf
+from specklesim.speckle.response import conservative_gamma_looks, weighted_looks_cdf
 from specklesim.stats.spatial import mean_limits, ratio_margin, share_limits
 from specklesim.verification.checks import LEAST, TOO_SMALL, Check, Comparison, Lag, RegionPixels, compare
 
@@ -153,7 +153,7 @@ class Judge:
         if ratio.count < LEAST:
             return Check("looks", TOO_SMALL)
         # Fractional looks from a sensor are not quite Gamma; the rougher whole law bounds their scatter.
-        rougher = roughest_whole_looks(looks)
+        rougher = conservative_gamma_looks(looks)
         low, high = mean_limits((gamma(rougher).values - 1) ** 2, ratio.count, self.risk)
         scale = looks / rougher
         measured = 1 / max(((ratio.values - 1) ** 2).mean(), 1e-300)

@@ -38,7 +38,7 @@ def patchwork(kinds=KINDS, **keys):
 
 
 @cache
-def whole():
+def integer():
     return render(patchwork(output={"quantity": "db"}), threads=1)
 
 
@@ -47,14 +47,14 @@ def test_any_window_and_thread_count_give_the_same_bits(col, row, width, height,
     window = Window(col, row, min(width, 1100 - col), min(height, 700 - row))
     part = render(patchwork(output={"quantity": "db"}), window, threads=threads)
     for name in ("observed", "sigma", "labels"):
-        assert same(getattr(part, name), getattr(whole(), name)[window.toslices()])
+        assert same(getattr(part, name), getattr(integer(), name)[window.toslices()])
 
 
 def test_editing_and_reordering_regions_leaves_the_others_alone():
     kinds = dict(reversed({**KINDS, "short": textured(5, "exponential")}.items()))
-    edited, others = render(patchwork(kinds, output={"quantity": "db"})), whole().labels != 2
-    assert same(edited.observed[others], whole().observed[others])
-    assert (edited.sigma[~others] != whole().sigma[~others]).mean() > 0.99
+    edited, others = render(patchwork(kinds, output={"quantity": "db"})), integer().labels != 2
+    assert same(edited.observed[others], integer().observed[others])
+    assert (edited.sigma[~others] != integer().sigma[~others]).mean() > 0.99
 
 
 def test_streams_are_independent():

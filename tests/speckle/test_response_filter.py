@@ -25,24 +25,24 @@ def convolved(values, x_taps, y_taps):
 
 @pytest.mark.parametrize("is_alone", [True, False])
 @pytest.mark.parametrize("response", RESPONSES)
-def test_both_orders_of_summing_give_scipys_convolution(response, is_alone):
+def test_both_orders_of_summing_give_scipys_convolution(response, is_single_look):
     expected = convolved(SCATTERERS * DEVIATIONS, response.x.taps, response.y.taps)
     assert symmetric_filter(response.x.taps, response.y.taps)
     np.testing.assert_allclose(
-        field_through(SCATTERERS, DEVIATIONS, response, OUTER, WHOLE, is_alone), expected, atol=2e-6
+        field_through(SCATTERERS, DEVIATIONS, response, OUTER, WHOLE, is_single_look), expected, atol=2e-6
     )
 
 
 @given(st.sampled_from(RESPONSES), st.booleans(), st.data())
-def test_any_box_has_the_bits_of_a_larger_one(response, is_alone, data):
+def test_any_box_has_the_bits_of_a_larger_one(response, is_single_look, data):
     col = data.draw(st.integers(0, WHOLE.width - 1))
     row = data.draw(st.integers(0, WHOLE.height - 1))
     box = Box(
         col, row, data.draw(st.integers(1, WHOLE.width - col)), data.draw(st.integers(1, WHOLE.height - row))
     )
-    whole = field_through(SCATTERERS, DEVIATIONS, response, OUTER, WHOLE, is_alone)
+    whole = field_through(SCATTERERS, DEVIATIONS, response, OUTER, WHOLE, is_single_look)
     assert np.array_equal(
-        field_through(SCATTERERS, DEVIATIONS, response, OUTER, box, is_alone), whole[box.within(WHOLE)]
+        field_through(SCATTERERS, DEVIATIONS, response, OUTER, box, is_single_look), whole[box.within(WHOLE)]
     )
 
 

@@ -170,7 +170,7 @@ def test_expected_is_the_mean_over_dates(speckle):
 
 
 @cache
-def whole(sensor):
+def integer(sensor):
     return render(busy({"sensor": sensor, "dates": 2}, 700), threads=1)
 
 
@@ -179,7 +179,7 @@ def whole(sensor):
 )
 def test_any_window_gives_the_same_bits_and_targets(sensor, col, row, side):
     width, height = min(side, 700 - col), min(side, 700 - row)
-    part, full = render(busy({"sensor": sensor, "dates": 2}, 700), (col, row, width, height)), whole(sensor)
+    part, full = render(busy({"sensor": sensor, "dates": 2}, 700), (col, row, width, height)), integer(sensor)
     for name in ("observed", "expected", "sigma"):
         assert same(getattr(part, name), getattr(full, name)[..., row : row + height, col : col + width])
     x, y = full.targets["x"] - col, full.targets["y"] - row

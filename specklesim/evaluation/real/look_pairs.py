@@ -24,7 +24,7 @@ from specklesim.base.blocks import Array, Box, positive_logs, squares
 from specklesim.errors import InputError, warn
 from specklesim.images.image_bands import ImageBand
 from specklesim.images.stack import ImageStack
-from specklesim.speckle.quantities import evened
+from specklesim.speckle.quantities import normalize_amplitude
 
 #: So many dates are used, spread evenly. The mean of more would check a filter no better.
 MAX_DATES = 32
@@ -106,7 +106,7 @@ def range_band(tiles: Iterable[Array]) -> RangeBand:
     # Summed over rows, the spectrum's transform is the correlation along a row.
     correlation = np.zeros(_BINS // 2, complex)
     for tile in tiles:
-        spectra = fft.fft(evened(tile), tile.shape[1] + _BINS)
+        spectra = fft.fft(normalize_amplitude(tile), tile.shape[1] + _BINS)
         correlation += fft.ifft((np.abs(spectra) ** 2).sum(axis=0))[: _BINS // 2]
     lags = np.arange(_BINS // 2)
     centre = float(np.angle(correlation[1])) / (2 * np.pi)

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from specklesim.base.blocks import Progress, no_progress
-from specklesim.base.input_checks import StrPath, whole
+from specklesim.base.input_checks import StrPath, integer
 from specklesim.base.resources import require_memory
 from specklesim.errors import InputError
 from specklesim.evaluation.benchmark.filter_specs import TRUTH, WIENER, FilterChoice
@@ -111,7 +111,7 @@ def run_benchmark(
     contest: Contest,
     progress: Progress,
 ) -> Results:
-    runs = whole(runs, 1, 10_000, "runs")
+    runs = integer(runs, 1, 10_000, "runs")
     entrants = named_scenes(scenes, looks)
     outcomes = {}
     with ExitStack() as stack:

@@ -20,7 +20,7 @@ import numpy as np
 from rasterio.windows import Window
 
 from specklesim.base.blocks import Array, Box, in_threads
-from specklesim.base.input_checks import DOWNLOAD, is_remote, whole
+from specklesim.base.input_checks import DOWNLOAD, integer, is_remote
 from specklesim.base.unfinished_work import fingerprint
 from specklesim.errors import InputError, warn
 from specklesim.raster.gdal import GDAL_ERRORS
@@ -235,10 +235,10 @@ def as_box(window: WindowLike) -> Box:
     if not isinstance(parts, list | tuple) or len(parts) != 4:
         raise InputError("a window is four whole numbers: column, row, width and height")
     return Box(
-        whole(parts[0], 0, MAX_SIDE, "the window's column"),
-        whole(parts[1], 0, MAX_SIDE, "the window's row"),
-        whole(parts[2], 1, MAX_SIDE, "the window's width"),
-        whole(parts[3], 1, MAX_SIDE, "the window's height"),
+        integer(parts[0], 0, MAX_SIDE, "the window's column"),
+        integer(parts[1], 0, MAX_SIDE, "the window's row"),
+        integer(parts[2], 1, MAX_SIDE, "the window's width"),
+        integer(parts[3], 1, MAX_SIDE, "the window's height"),
     )
 
 

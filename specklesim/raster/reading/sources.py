@@ -18,7 +18,7 @@ from rasterio.enums import ColorInterp, Interleaving, MaskFlags
 from rasterio.windows import Window
 
 from specklesim.base.blocks import Array, Box
-from specklesim.base.input_checks import DOWNLOAD, is_remote, whole
+from specklesim.base.input_checks import DOWNLOAD, integer, is_remote
 from specklesim.errors import InputError
 from specklesim.raster.gdal import make_room_for_strips, offline, open_local, release_strips
 from specklesim.raster.georeferencing.georef import Georef
@@ -42,7 +42,7 @@ def as_band(value: Any) -> Band:
     if isinstance(value, str) and value.strip():
         return value.strip()
     try:
-        return whole(value, 1, 10**6)
+        return integer(value, 1, 10**6)
     except InputError:
         raise InputError(f"a band is a name, or a number from 1; not {value!r}") from None
 
