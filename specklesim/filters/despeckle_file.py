@@ -24,7 +24,7 @@ from specklesim.raster.formats.geotiff import Layout, carries_our_mark, geotiff_
 from specklesim.raster.gdal import flat_memory
 from specklesim.raster.georeferencing.aligning import Read
 from specklesim.raster.georeferencing.georef import Georef
-from specklesim.raster.reading.folders import names_many
+from specklesim.raster.reading.folders import names_folder_or_pattern
 from specklesim.raster.reading.reader import Raster
 
 #: Writes a box of the band that has this place in its file.
@@ -44,7 +44,9 @@ def _outputs(image: ImageStack, target: Path) -> dict[Path, list[ImageBand]]:
         )
     if _is_geotiff(target) or image.first.matrix:
         return {target: bands}
-    if not names_many(str(image.source)) and (target.suffix or not any(band.variable for band in bands)):
+    if not names_folder_or_pattern(str(image.source)) and (
+        target.suffix or not any(band.variable for band in bands)
+    ):
         raise InputError(f"{target}: the output is a GeoTIFF, so end its name in .tif")
     stems = Counter(path.stem for path in {band.path for band in bands})
     outputs = defaultdict(list)

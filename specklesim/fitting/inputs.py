@@ -205,7 +205,7 @@ def class_means(source: Intensities, classes: Classes) -> dict[int, float]:
 #: Rounding shows if a step is at least this share of the speckle's deviation on the darkest ground.
 _SHOWS = 0.05
 #: A value is whole if it is this near, as a share of itself. Float32 has that many digits to spare.
-_WHOLE = 1e-6
+_INTEGER = 1e-6
 #: Above this, that tolerance would pass any value.
 _LARGEST = 1e5
 #: Rounding toward zero doubles the count of zeros. It is believed from this factor on, given so many of them.
@@ -215,7 +215,7 @@ _LEAST_ZEROS = 100
 
 def _are_whole(values: Array) -> bool:
     values = values[np.abs(values) < _LARGEST]
-    return bool(values.any()) and np.allclose(values, values.round(), rtol=_WHOLE, atol=0)
+    return bool(values.any()) and np.allclose(values, values.round(), rtol=_INTEGER, atol=0)
 
 
 def _were_cut_off(parts: Array) -> bool:

@@ -76,7 +76,7 @@ _TWIN_SEEDS = 2**40
 #: The speckle is fitted to the largest few regions, and starts from the purest of twice as many.
 _JOINT_REGIONS = 4
 #: The textures and the speckle are fitted in turn, so many times.
-_TURNS = 2
+_EXIF_TRANSFORMS = 2
 #: The last so many bands of a spectrum are the finest along y.
 _FINE_BANDS = 40
 #: A region with so many times the purest one's power in those bands is far rougher.
@@ -226,7 +226,7 @@ class Fitter:
         return [Features.mean_of(list(several)) for several in zip(*draws, strict=True)]
 
     def _refit(self) -> None:
-        for _ in range(_TURNS):
+        for _ in range(_EXIF_TRANSFORMS):
             self._fit_textures(self._joint)
             sharing = [each for each in self._telling if each.own_speckle is None]
             observations = [each.observation for each in sharing]

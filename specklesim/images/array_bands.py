@@ -25,7 +25,10 @@ _TIME_DIMS = ("date", "time", "t")
 
 
 def _are_matrices(values: Array) -> bool:
-    """Two dates in two polarizations have that shape too, but are not Hermitian."""
+    """Return whether an array holds Hermitian matrices.
+
+    Two dates in two polarizations have that shape too, but are not Hermitian.
+    """
     if values.dtype.kind != "c" or values.shape[-4:-2] not in ((2, 2), (3, 3)):
         return False
     return np.allclose(values, values.swapaxes(-4, -3).conj(), rtol=_HERMITIAN, atol=0, equal_nan=True)
@@ -96,7 +99,7 @@ def xarray_bands(array: Any, name: Path, variable: str, nodata: float | None) ->
     georef = georef_of(array)
     named = []
     for index, band in bands.items():
-        words = [*sole, *(labels[axis][place] for axis, place in enumerate(index)), variable]
+        words = [*sole, *(labels[axis][position] for axis, position in enumerate(index)), variable]
         header = replace(band.header, name=" ".join(filter(None, words)) or None)
         channel = band.polarization
         if len(index) == 2 and array.dims[1] in _TIME_DIMS:

@@ -1,4 +1,4 @@
-"""What the dates of a stack show of each other: which have independent speckle, and how many looks.
+"""Comparing the dates of a stack, to find which have independent speckle and how many looks they have.
 
 Dry or built-up ground stays coherent for weeks, and then repeats much of its speckle. Checked by such a date, a
 filter would be rewarded for leaving speckle in.
@@ -32,9 +32,10 @@ _SAME = 0.98
 
 
 class DateSurvey(NamedTuple):
-    """`checks[i, j]` is true if date j may check date i. `logs` are (date, square, row, col), with NaN in the gaps.
+    """A survey says which dates can check each other: `checks[i, j]` is true if date j may check date i.
 
-    Of the pairs that may, those named in `closest` share the most of their finest detail, which correlates at `shared`.
+    `logs` are (date, square, row, col), with NaN in the gaps. Of the pairs that may, those named in `closest` share
+    the most of their finest detail, which correlates at `shared`.
     """
 
     checks: Array
@@ -49,7 +50,7 @@ class DateSurvey(NamedTuple):
 
 
 def _correlations(logs: Array) -> Array:
-    """Of the steps from pixel to pixel, which are mostly speckle's, as (date, date, square). NaN where either has a gap."""
+    """Correlate the dates' steps from pixel to pixel, which are mostly speckle, as (date, date, square). Gaps give NaN."""
     steps = np.diff(logs, axis=3).reshape(*logs.shape[:2], -1)
     steps /= np.linalg.norm(steps, axis=2, keepdims=True)
     correlations = np.einsum("isk,jsk->ijs", steps, steps)
@@ -69,14 +70,14 @@ def _closest_pair(dates: Sequence[ImageBand], correlations: Array, checks: Array
 
 
 def _looks(logs: Array, checks: Array) -> float:
-    """The ground cancels in the ratio of two dates. The log of that has twice speckle's variance, which is ψ′(looks)."""
+    """Estimate the looks from ratios of dates, in which the ground cancels. A ratio's log has the variance 2·ψ′(looks)."""
     variances = [(logs[i] - logs[j]).var(axis=(1, 2), ddof=1) for i, j in np.argwhere(checks)]
     looks = inverse_trigamma(float(np.nanmedian(variances)) / 2)
     return float(np.clip(looks, MIN_LOOKS, MAX_LOOKS / 2))
 
 
 def _without_lone_zeros(cells: Array) -> Array:
-    """Whole numbers and noise removal leave a few pixels with no log. They take their square's mean."""
+    """Give a square's mean to the few pixels that have no log, as rounding and noise removal leave them."""
     is_mostly_data = np.isfinite(cells).mean(axis=(1, 2), keepdims=True) > _MOSTLY
     return np.where(np.isnan(cells) & is_mostly_data, np.nanmean(cells, axis=(1, 2), keepdims=True), cells)
 

@@ -24,7 +24,7 @@ from specklesim.raster.reading.folders import (
     in_natural_order,
     is_one_raster,
     is_zarr_store,
-    names_many,
+    names_folder_or_pattern,
 )
 from specklesim.raster.reading.reader import Raster, variables_in
 from specklesim.raster.reading.sources import (
@@ -89,7 +89,7 @@ def observed_files(folder: Path) -> list[Path]:
 
 
 class _Search:
-    """One search for the bands that `choice` names, or for all images. `left_out` says why it passed over each other."""
+    """A search finds the bands that `choice` names, or all images. `left_out` says why it passed over each other."""
 
     def __init__(self, choice: Band | None, nodata: float | None) -> None:
         self._choice = choice
@@ -119,7 +119,7 @@ class _Search:
         return found
 
     def _of_path(self, text: str) -> list[ImageBand]:
-        if not names_many(text):
+        if not names_folder_or_pattern(text):
             return self._chosen(self._of_file(Path(text)))
         path = Path(text.replace("\\", "/")).expanduser()
         if path.is_dir():
@@ -203,10 +203,10 @@ class _Search:
         """Open those variables that are wanted. There may be hundreds of others, so they are judged by name alone."""
         addresses = {name: products.address_of(path, name) for name in names}
         product = products.product_of("\n".join(addresses.values()))
-        places = {name: products.place_in_stack(product, path, name) for name in names}
+        identities = {name: products.identity_in_stack(product, path, name) for name in names}
         reasons = {name: products.why_left_out(product, addresses[name], name) for name in names}
-        if any(any(places[name][:3]) for name in names if not reasons[name]):
-            unnamed = [name for name in names if not reasons[name] and not any(places[name])]
+        if any(any(identities[name][:3]) for name in names if not reasons[name]):
+            unnamed = [name for name in names if not reasons[name] and not any(identities[name])]
             reasons |= dict.fromkeys(unnamed, "its name gives no polarization or date, and others' do")
         images = [name for name in names if not reasons[name]] or names
         chosen = []
@@ -214,13 +214,13 @@ class _Search:
             choice = str(self._choice).strip("/")
             chosen = [name for name in names if name.lower() == choice.lower()]
             chosen = chosen or [
-                name for name in images if has_word(name, choice) or places[name][0] == choice.upper()
+                name for name in images if has_word(name, choice) or identities[name][0] == choice.upper()
             ]
             chosen = chosen or [name for name in names if not product and has_word(name, choice)]
         kept = chosen or images
         if product and product.prefer:
             kept = [name for name in kept if re.search(product.prefer, addresses[name])] or kept
-        if max(Counter(places[name] for name in kept).values()) > 1:
+        if max(Counter(identities[name] for name in kept).values()) > 1:
             if self._choice is not None and not chosen:
                 raise MissingBandError(
                     f'{path}: has no band "{self._choice}"; choose from {listed_names(images, MAX_LISTED)}'
@@ -289,7 +289,7 @@ class _Search:
 
 
 def _with_folders_names(bands: list[ImageBand]) -> list[ImageBand]:
-    """Read what a band's own names leave unsaid from its folders. Those that all files share tell none apart."""
+    """Fill in missing dates and polarizations from the names of folders, other than those that all files share."""
     folders = [Path(os.path.abspath(band.path)).parent.parts for band in bands]
     shared = sum(1 for _ in takewhile(lambda names: len(set(names)) == 1, zip(*folders, strict=False)))
     named = []

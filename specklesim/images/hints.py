@@ -37,14 +37,14 @@ _WORDS = {
 
 
 class Hint(NamedTuple):
-    """The quantity that an image seems to hold, and why."""
+    """A hint is the quantity that an image seems to hold, with the reason."""
 
     quantity: str
     reason: str
 
 
 def _squares(tiles: list[Array]) -> Array:
-    """A row of values for each square that has no gap and is not constant."""
+    """Return a row of values for each square that has no gap and is not constant."""
     rows = [np.empty((0, _SIDE**2))]
     rows += [blocks.squares(tile, _SIDE).reshape(-1, _SIDE**2) for tile in tiles]
     squares = np.concatenate(rows)
@@ -80,7 +80,7 @@ def is_complex_part(tiles: list[Array]) -> bool:
 
 
 def hint_from_names(raster: Raster, header: BandHeader) -> Hint | None:
-    """The quantity that a file's names and tags suggest, and the reason."""
+    """Return the quantity that a file's names and tags suggest, and the reason."""
     words = {
         "its band's unit": header.unit,
         "its band's name": header.name or "",
@@ -100,7 +100,7 @@ def hint_from_names(raster: Raster, header: BandHeader) -> Hint | None:
 
 
 def _too_many_looks(tiles: list[Array], looks: float) -> dict[str, float]:
-    """If flat areas read as intensity show far more than `looks`: how many they show in each quantity."""
+    """Return the looks that flat areas show in each quantity, if as intensity they show far more than `looks`."""
     squares = _squares(tiles)
     if len(squares) < _LEAST_SQUARES or _flat_looks(squares) <= _TOO_MANY_LOOKS * looks:
         return {}
@@ -117,7 +117,7 @@ def _describe_looks(shown: dict[str, float], looks: float, quantity: str) -> str
     )
 
 
-def doubt_of_intensity(tiles: list[Array], named: Hint | None, looks: float | None) -> str | None:
+def evidence_against_intensity(tiles: list[Array], named: Hint | None, looks: float | None) -> str | None:
     """Say what speaks against reading an image as intensity, and which flag to pass. Its names gave the hint `named`."""
     values = np.concatenate([tile[np.isfinite(tile)] for tile in tiles])
     if (values < 0).any():

@@ -32,7 +32,9 @@ _COMPLEX = np.dtype(np.complex64)
 
 @dataclass(frozen=True, eq=False)
 class ImageBand:
-    """`read` gives a box of its stored values as floats, with NaN for nodata. What is unknown is None or empty.
+    """A band is one date of one polarization, and `read` gives a box of its stored values as floats, with NaN for nodata.
+
+    What is unknown is None or empty.
 
     It is band `number` of `count` in the `variable` of a file, or lies at `index` in an array that `path` names.
     One of a kind of `matrix`, such as "C3", holds all polarizations, and reads as (p, p, rows, cols). Its
@@ -69,7 +71,7 @@ class ImageBand:
 
     @property
     def title(self) -> str:
-        """What messages call it."""
+        """Return what messages call it."""
         if self.count > 1 or self.variable:
             return f"{self.path}, band {self.name.removeprefix('band ') or self.number}"
         return str(self.path)
@@ -87,7 +89,7 @@ class ImageBand:
 
     @property
     def read_quantity(self) -> str | None:
-        """The quantity that `read` gives, if it is known. Complex data is detected as this."""
+        """Return the quantity that `read` gives, if it is known. Complex data is detected as this."""
         if self.is_calibrated or (self.is_complex and not self.quantity):
             return "intensity"
         return self.quantity
@@ -113,7 +115,7 @@ class ImageBand:
         if not alignment.by_georef or self.matrix:
             raise InputError(
                 f"{self.title} has the shape {self.box.shape} and {other.title} has {other.box.shape}, and no "
-                "place on the ground aligns them; put them on one grid, or give each alone"
+                "georeferencing aligns them; put them on one grid, or give each alone"
             )
         missing = np.result_type(self.header.dtype, float).type(np.nan)
         read = partial(alignment.read, self.read, missing=missing)
@@ -153,7 +155,10 @@ class ImageBand:
 
 
 def tagged_quantity(raster: Raster) -> str | None:
-    """For a file that is read as one channel. A covariance would pass for complex data, and be squared."""
+    """Return the quantity in the tag of a file that is read as one channel.
+
+    A covariance is refused, as it would be squared.
+    """
     tagged = raster.tags.get("quantity", "").lower()
     if tagged == "covariance" and raster.dtype.kind == "c":
         raise InputError(
@@ -164,7 +169,7 @@ def tagged_quantity(raster: Raster) -> str | None:
 
 
 def _stored_values(raster: Raster, band: int, nodata: float | None, box: Box) -> Array:
-    """A picture with a palette of greys gives those greys, not their indexes."""
+    """Read a band's stored values. A picture with a palette of greys gives those greys, not their indexes."""
     values = raster.read_floats(box, band, nodata)
     colours = np.array(list(raster.headers[band].palette.values()), float).reshape(-1, 4)[:, :3]
     if len(colours) and not np.ptp(colours, axis=1).any():
@@ -290,7 +295,7 @@ def _of_entries(entries: list[ImageBand]) -> list[ImageBand]:
             "or choose a polarization as in --band VV"
         )
 
-    def place(band: ImageBand) -> tuple[str, list[int]]:
+    def date_and_channels(band: ImageBand) -> tuple[str, list[int]]:
         return str(band.date), [
             polarizations.index(word) for word in band.name.split() if word in polarizations
         ]
@@ -299,7 +304,7 @@ def _of_entries(entries: list[ImageBand]) -> list[ImageBand]:
         return np.reshape([part.read(box) for part in parts], (size, size, *box.shape))
 
     if entries[0].count == 1:  # a file for each, in the order of their names
-        entries = sorted(entries, key=place)
+        entries = sorted(entries, key=date_and_channels)
     dates = [entries[first : first + size**2] for first in range(0, len(entries), size**2)]
     return [_joined(parts, partial(read, parts), "", f"C{size}") for parts in dates]
 

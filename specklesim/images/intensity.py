@@ -1,9 +1,8 @@
-"""Finding the zeros that mark missing data, although the file does not say so.
+"""One radar image as linear intensity, with its gaps found and its negative pixels checked.
 
-Ground-range products and most reprojected images have such a border. A lone zero is another thing: a
-faint return that was rounded away. The rule is local, so it finds the same gaps in any tile.
-
-One radar image as linear intensity, with its gaps found and its negative pixels checked.
+Zeros may mark missing data although the file does not say so: ground-range products and most reprojected images have
+such a border. A lone zero is another thing, a faint return that was rounded away. The rule that separates them is
+local, so it finds the same gaps in any tile.
 """
 
 from functools import cached_property
@@ -29,7 +28,7 @@ REACH = _LENGTH + _GROWTH
 
 
 def _run_starts(mask: Array, length: int) -> Array:
-    """Where `length` true values follow each other down a column."""
+    """Return the mask of the pixels at which `length` true values start to follow each other down a column."""
     starts = mask[: max(len(mask) - length + 1, 0)].copy()
     for shift in range(1, length):
         starts &= mask[shift : shift + len(starts)]
@@ -44,7 +43,7 @@ def _in_runs(starts: Array, length: int, shape: tuple[int, ...]) -> Array:
 
 
 def _seeds(zeros: Array, empty: Array) -> Array:
-    """The zeros that lie in a line down a column, inside an empty strip."""
+    """Return the mask of the zeros that lie in a line down a column, inside an empty strip."""
     lines = _run_starts(zeros, _IN_LINE)
     if not lines.any():
         return np.zeros(zeros.shape, bool)
@@ -56,8 +55,11 @@ def _seeds(zeros: Array, empty: Array) -> Array:
     return _in_runs(lines, _IN_LINE, zeros.shape) & strips
 
 
-def solid_zeros(zeros: Array, missing: Array) -> Array:
-    """Which `zeros` are gaps. `missing` is the declared nodata. Within `REACH` of a cut edge the answer may be wrong."""
+def nodata_zeros(zeros: Array, missing: Array) -> Array:
+    """Return the mask of the `zeros` that are gaps.
+
+    `missing` is the declared nodata. Within `REACH` of a cut edge the answer may be wrong.
+    """
     empty = zeros | missing
     gaps = _seeds(zeros, empty) | _seeds(zeros.T, empty.T).T
     if gaps.any() and not np.array_equal(gaps, zeros):
@@ -80,7 +82,9 @@ def _in_double(values: Array) -> Array:
 
 
 class RadarImage:
-    """`read` gives any box as float or complex numbers in `quantity`, with NaN for declared nodata.
+    """This reads a radar image as linear intensity.
+
+    `read` gives any box as float or complex numbers in `quantity`, with NaN for declared nodata.
 
     Messages call the image `name`. Unless it `finds_gaps`, all zeros are data.
     """
@@ -93,35 +97,35 @@ class RadarImage:
         self.finds_gaps = finds_gaps
 
     def _valid(self, values: Array, box: Box) -> Array:
-        """Which of the stored values of a box are data."""
+        """Return the mask of the stored values of a box that are data."""
         valid = np.isfinite(values)
         if self.quantity == "db":
             valid |= values == -np.inf  # the dB of a zero
         if self.finds_gaps and self._zeros(values).any():
             outer = box.grow(REACH, REACH).clip(self.box)
             around = values if outer == box else self._read(outer)
-            valid &= ~solid_zeros(self._zeros(around), np.isnan(around))[box.within(outer)]
+            valid &= ~nodata_zeros(self._zeros(around), np.isnan(around))[box.within(outer)]
         return valid
 
     def _zeros(self, values: Array) -> Array:
-        """In dB a border holds either 0 itself, or the dB of 0."""
+        """Return the mask of zeros. In dB, a border holds either 0 itself or the dB of 0."""
         if self.quantity == "db":
             return (values == 0) | (values == -np.inf)
         return values == 0
 
     def read_stored(self, box: Box) -> Array:
-        """The values as they are stored, with NaN in the gaps."""
+        """Return the values as they are stored, with NaN in the gaps."""
         values = _in_double(self._read(box))
         return np.where(self._valid(values, box), values, np.nan)
 
     @cached_property
     def sample(self) -> list[Array]:
-        """Stored tiles from all over the image."""
+        """Return stored tiles from all over the image."""
         return [self.read_stored(box) for box in spread_boxes(self.box)]
 
     @cached_property
     def _lowest(self) -> float:
-        """The lowest intensity that removing noise can explain here."""
+        """Return the lowest intensity that removing noise can explain here."""
         values = np.concatenate([tile[np.isfinite(tile)] for tile in self.sample])
         negative = values[values < 0]
         if len(negative) >= _MAX_NEGATIVE_SHARE * len(values) or hints.skewed_like_decibels(self.sample):
@@ -140,7 +144,9 @@ class RadarImage:
         return negative_error(self.name, least, self.quantity)
 
     def read(self, box: Box) -> tuple[Array, Array]:
-        """Float64 intensity, a few pixels of which may be slightly negative; and which pixels are data."""
+        """Read float64 intensity, a few pixels of which may be slightly negative, and return it with the mask of
+        valid pixels.
+        """
         stored = self._read(box)
         values = _in_double(stored)
         is_intensity = self.quantity == "intensity" and values.dtype.kind != "c"
@@ -164,7 +170,10 @@ class RadarImage:
 
 
 class ComputedImage(RadarImage):
-    """Intensity that was computed from images which are checked already. Only NaN is a gap, and any value may be negative."""
+    """This is intensity that was computed from images which are checked already.
+
+    Only NaN is a gap, and any value may be negative.
+    """
 
     def __init__(self, compute: Read, box: Box, name: str = "the stack") -> None:
         super().__init__(compute, box, "intensity", name, finds_gaps=False)
@@ -175,7 +184,10 @@ class ComputedImage(RadarImage):
 
 
 class MatrixImage(RadarImage):
-    """Polarimetric matrices, as (p, p, rows, cols). A pixel is a gap if its span is one, or if any element is missing."""
+    """This reads polarimetric matrices as (p, p, rows, cols).
+
+    A pixel is a gap if its span is one, or if any element is missing.
+    """
 
     @cached_property
     def _span(self) -> RadarImage:

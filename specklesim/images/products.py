@@ -35,7 +35,9 @@ _NOT_BACKSCATTER = re.compile(
 
 @dataclass(frozen=True)
 class Product:
-    """A kind of product. Its patterns are regular expressions, which are searched for in a band's description.
+    """This describes a kind of product.
+
+    Its patterns are regular expressions, which are searched for in a band's description.
 
     That has the band's address on its first line, as in "/data/file.h5/group/variable", and then a line
     "key=value" for each tag. A date or a polarization in the text that `pattern` matches is the band's too.
@@ -161,7 +163,7 @@ def address_of(path: Path, variable: str) -> str:
 
 
 def _description(band: ImageBand) -> str:
-    """The file that holds the pixels may lie inside the folder or archive that was named."""
+    """Return the text in which a product's patterns are searched for. It names any file inside a folder or an archive."""
     members = [raster.source.name.replace("\\", "/") for raster in band.rasters]
     tags = [f"{key}={value}" for key, value in {**band.tags, **band.header.tags}.items()]
     return "\n".join([address_of(band.path, band.variable), *members, *tags])
@@ -188,7 +190,7 @@ def date_in(text: str) -> datetime.date | None:
     return None
 
 
-def place_in_stack(product: Product | None, path: Path, variable: str) -> tuple[object, ...]:
+def identity_in_stack(product: Product | None, path: Path, variable: str) -> tuple[object, ...]:
     """Return what a variable's name says of it. Two that say the same cannot both be read."""
     of_product = product and _fact(product.polarization, address_of(path, variable))
     said = (of_product or polarization_in(variable), date_in(variable), element_in(variable))
@@ -196,7 +198,7 @@ def place_in_stack(product: Product | None, path: Path, variable: str) -> tuple[
 
 
 def _netcdf_date(band: ImageBand) -> datetime.date | None:
-    """GDAL gives each band its place along the time axis, and the file that axis's unit."""
+    """Return a NetCDF band's date. GDAL gives each band its time coordinate, and the file that axis's unit."""
     for key, value in band.header.tags.items():
         axis = key.removeprefix("NETCDF_DIM_")
         unit = _TIME_UNIT.match(band.tags.get(f"{axis}#units", ""))
@@ -214,12 +216,12 @@ def _netcdf_labels(band: ImageBand) -> dict[str, str]:
     """Return a band's label along each axis of strings, such as {"pol": "VV"}, which GDAL lists only for the whole file."""
     tags = {key.removeprefix("NETCDF_DIM_"): text.strip("{}").split(",") for key, text in band.tags.items()}
     labels = {}
-    place = band.number - 1
+    remainder = band.number - 1
     for axis in reversed(tags.get("EXTRA", [])):
         values = tags.get(f"{axis}_VALUES")
         if not values:
             break
-        place, index = divmod(place, len(values))
+        remainder, index = divmod(remainder, len(values))
         if not band.header.tags.get(f"NETCDF_DIM_{axis}"):
             labels[axis] = values[index]
     return labels

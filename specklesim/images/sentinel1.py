@@ -74,10 +74,10 @@ def _table(vectors: list[dict[str, Any]], key: str, image: Box) -> Read:
     rows = np.array([np.interp(cols, _numbers(each, "pixel"), _numbers(each, key)) for each in vectors])
 
     def over(box: Box) -> Array:
-        place = np.interp(np.arange(box.row, box.row + box.height), lines, np.arange(len(lines)))
+        position = np.interp(np.arange(box.row, box.row + box.height), lines, np.arange(len(lines)))
         part = rows[:, box.col : box.col + box.width]
-        before = part[np.floor(place).astype(int)]
-        return before + (part[np.ceil(place).astype(int)] - before) * (place % 1)[:, None]
+        before = part[np.floor(position).astype(int)]
+        return before + (part[np.ceil(position).astype(int)] - before) * (position % 1)[:, None]
 
     return over
 

@@ -46,7 +46,10 @@ _CHUNK_SIDE = 2048
 
 @dataclass(frozen=True)
 class ReadOptions:
-    """What the user says of an image, in flags or in keywords. If `tags_win`, `quantity` covers only untagged files."""
+    """These options are what the user says of an image, in flags or in keywords.
+
+    If `tags_win`, `quantity` covers only untagged files.
+    """
 
     bands: tuple[Band, ...] = ()
     quantity: str | None = None
@@ -181,7 +184,7 @@ class ImageStack:
 
     @cached_property
     def channels(self) -> dict[str | None, list[ImageBand]]:
-        """The dates of each polarization."""
+        """Return the dates of each polarization."""
         return _by_polarization(self.bands)
 
     @cached_property
@@ -190,7 +193,7 @@ class ImageStack:
 
     @cached_property
     def by_date(self) -> list[dict[str | None, ImageBand]]:
-        """The polarizations of each date. One may lack some, and a day may come twice."""
+        """Return the polarizations of each date. One may lack some, and a day may come twice."""
         are_dated = all(band.date for band in self.bands)
         dates: dict[tuple[str, int], dict[str | None, ImageBand]] = {}
         for name, bands in self.channels.items():
@@ -267,7 +270,7 @@ class ImageStack:
 
     @property
     def is_assumed(self) -> bool:
-        """Whether it is taken as intensity only because nothing says what it is."""
+        """Return whether it is taken as intensity only because nothing says what it is."""
         return self.quantity == "intensity" and not self.first.quantity
 
     def label_of(self, band: ImageBand) -> str:
@@ -312,7 +315,7 @@ class ImageStack:
         band = self.first
         if self.is_assumed and band.rasters:
             named = hints.hint_from_names(band.rasters[0], band.header)
-            if doubt := hints.doubt_of_intensity(band.image.sample, named, looks):
+            if doubt := hints.evidence_against_intensity(band.image.sample, named, looks):
                 warn(f"{band.title} is taken as intensity, but {doubt}")
 
     def warn_if_unreadable(self) -> None:
@@ -338,7 +341,7 @@ class ImageStack:
 
     @property
     def dtype(self) -> type[np.inexact]:
-        """The type that `read` gives."""
+        """Return the type that `read` gives."""
         is_double = self.first.header.dtype in (np.float64, np.complex128)
         if self.quantity in ("complex", "covariance"):
             return np.complex128 if is_double else np.complex64
@@ -444,7 +447,10 @@ def axes_facts(
 
 
 def opened(source: ImageLike, options: ReadOptions, name: str = "the image") -> ImageStack:
-    """`open_image`, for options that are checked. An image that is open is opened again if they say anything new."""
+    """Open an image as `open_image` does, with options that are already checked.
+
+    An image that is open is opened again if they say anything new.
+    """
     if isinstance(source, ImageStack):
         if options.over(source.options) == source.options:
             return source

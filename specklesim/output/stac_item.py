@@ -18,7 +18,7 @@ from specklesim.output.recipe import RECIPE
 from specklesim.output.sink import Note, RenderSink, format_sink
 from specklesim.output.target_list import TARGET_LIST
 from specklesim.output.zarr_sink import STORE
-from specklesim.raster.georeferencing.footprints import EarthOutline, footprint
+from specklesim.raster.georeferencing.footprints import Footprint, footprint
 from specklesim.rendering.declaration import Layer
 from specklesim.rendering.renderer import Renderer
 from specklesim.scene.saving import scene_fingerprint
@@ -114,7 +114,7 @@ def _projection(renderer: Renderer) -> Json:
     return keys
 
 
-def _footprint(renderer: Renderer) -> EarthOutline | None:
+def _footprint(renderer: Renderer) -> Footprint | None:
     ground = renderer.window if renderer.is_on_grid else renderer.needed
     if not ground.area:
         return None

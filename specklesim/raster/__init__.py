@@ -1,1 +1,1 @@
-"""Rasters in and out: georeferencing, label images, GeoTIFF and COG."""
+"""Rasters in and out: reading users' files, their georeferencing, maps of labels and heights, and the formats that we write."""

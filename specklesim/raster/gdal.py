@@ -58,7 +58,7 @@ _STRIP_BYTES: WeakKeyDictionary[object, int] = WeakKeyDictionary()
 
 
 def open_dataset(path: Path, mode: str = "r", **options: Any) -> Any:
-    """`rasterio.open` for files of our own, in which having no place on the ground is nothing to warn of."""
+    """Open a file of our own with rasterio, which here does not warn of missing georeferencing."""
     with _OPENING, warnings.catch_warnings(action="ignore", category=NotGeoreferencedWarning):
         return rasterio.open(path.absolute(), mode, **options)
 
@@ -113,7 +113,7 @@ def offline(**more: str) -> Iterator[None]:
 
 
 def open_local(name: str, only_driver: str | None = None, **settings: str) -> tuple[Any, bool]:
-    """Open a user's raster with the drivers of local formats alone, and say whether GDAL found any place for it.
+    """Open a user's raster with the drivers of local formats alone, and say whether GDAL found any georeferencing.
 
     A VRT opens only if its driver is named, which is for one that has been checked.
     """
@@ -125,7 +125,7 @@ def open_local(name: str, only_driver: str | None = None, **settings: str) -> tu
 
 
 def flat_memory(cache_bytes: int = CACHE_BYTES) -> rasterio.Env:
-    """While this is active, GDAL's block cache stays small."""
+    """Return a context in which GDAL's block cache stays small."""
     return rasterio.Env(GDAL_CACHEMAX=cache_bytes)
 
 

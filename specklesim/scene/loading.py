@@ -74,9 +74,9 @@ def _repaired(line: str) -> tuple[str, str | None] | None:
     if len(line) >= _MAX_REPAIRED_LINE:
         return None
     for pattern, repair, cause in _REPAIRS:
-        mended = re.sub(pattern, repair, line)
-        if mended != line:
-            return mended, cause
+        with_voids_and_water_fixed = re.sub(pattern, repair, line)
+        if with_voids_and_water_fixed != line:
+            return with_voids_and_water_fixed, cause
     return None
 
 

@@ -12,7 +12,7 @@ from specklesim.base.input_checks import number
 from specklesim.base.settings import Problem, Settings, canonical_key, table_keys
 from specklesim.errors import InputError
 from specklesim.fields.noise import uniform
-from specklesim.raster.reading.folders import image_names, names_many
+from specklesim.raster.reading.folders import image_names, names_folder_or_pattern
 
 
 class RangeSettings(Settings):
@@ -163,7 +163,7 @@ def _names_pictures(value: Any, folder: Path) -> bool:
     """A number in quotes stays a number, whatever folders there are."""
     if isinstance(value, str) and re.fullmatch(r"\s*[-+−]?\.?\d[-+\d.eE]*\s*", value):
         return False
-    return isinstance(value, str | Path) and names_many(str(value), folder)
+    return isinstance(value, str | Path) and names_folder_or_pattern(str(value), folder)
 
 
 def _with(value: Any, place: Sequence[Any], new: Any) -> Any:

@@ -22,7 +22,7 @@ from specklesim.raster.reading.reader import MAX_SIDE, Raster
 from specklesim.scene.tables import GridSettings, WidthField
 from specklesim.vector.classes import NO_CLASS, classes_of
 from specklesim.vector.features import ChoiceError, read_features, vector_files
-from specklesim.vector.filling import Outlines, Polygons, densified, geometries_of, joined, widened
+from specklesim.vector.filling import Outlines, Polygons, buffered_lines, densified, geometries_of, joined
 
 #: A DEM's edges may curve in the grid's CRS, so each is followed through so many points.
 _EDGE_POINTS = 17
@@ -219,7 +219,7 @@ class VectorGrid:
         for each in (areas, lines):
             each.points[...] = (each.points - keys["origin"]) / (pixel[0], -pixel[1])
         if len(line_widths):
-            areas = joined([areas, widened(lines, line_widths, width_unit)])
+            areas = joined([areas, buffered_lines(lines, line_widths, width_unit)])
         self.polygons = Polygons(areas)
         if points:
             self.warnings.append(

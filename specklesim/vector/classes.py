@@ -12,13 +12,13 @@ from specklesim.errors import InputError
 from specklesim.raster.maps.labels import MAX_LABEL
 from specklesim.vector.features import repaired
 
-#: The place of a feature whose class is empty.
+#: The index of a feature whose class is empty.
 NO_CLASS = -1
-_WHOLE = re.compile(r"[-+]?\d{1,15}")
+_INTEGER = re.compile(r"[-+]?\d{1,15}")
 
 
 class FieldClasses(NamedTuple):
-    """`labels` are the classes' numbers, and `of_features` holds each feature's place among them.
+    """These are a field's classes: `labels` are their numbers, and `of_features` holds each feature's index among them.
 
     Classes that are text are numbered from 1 in the order of their `names`. Others have none.
     """
@@ -28,8 +28,8 @@ class FieldClasses(NamedTuple):
     of_features: Array
 
 
-def tidy(text: str) -> str:
-    """One spelling for text that looks the same."""
+def normalize_text(text: str) -> str:
+    """Return one spelling for text that looks the same."""
     return " ".join(unicodedata.normalize("NFC", text).split())
 
 
@@ -38,22 +38,25 @@ def _as_text(value: Any) -> str:
         raise InputError("holds lists or binary data, not classes; choose another field")
     if value is None or value != value:
         return ""
-    return tidy(repaired(str(value)))
+    return normalize_text(repaired(str(value)))
 
 
 def _of_numbers(values: Array) -> FieldClasses:
     has_class = ~np.isnan(values) if values.dtype.kind == "f" else np.ones(len(values), bool)
-    labels, places = np.unique(values[has_class], return_inverse=True)
+    labels, indices = np.unique(values[has_class], return_inverse=True)
     for label in labels.tolist():
         if not abs(label) <= MAX_LABEL or label != int(label):
             raise InputError(f"holds {label:g}, and classes are whole numbers or text; choose another field")
     of_features = np.full(len(values), NO_CLASS, np.int32)
-    of_features[has_class] = places
+    of_features[has_class] = indices
     return FieldClasses(list(map(int, labels.tolist())), [], of_features)
 
 
 def classes_of(values: Array) -> FieldClasses:
-    """Text that is all whole numbers, as CORINE's codes are, counts as those numbers."""
+    """Find the classes among a field's values.
+
+    Text that is all integers, as CORINE's codes are, counts as those numbers.
+    """
     if values.dtype.kind in "biuf":
         return _of_numbers(values)
     listed = values.tolist()
@@ -62,16 +65,16 @@ def classes_of(values: Array) -> FieldClasses:
     except TypeError:  # a list cannot be in a set
         texts = {None: _as_text([])}
     names = sorted(set(texts.values()) - {""})
-    places = {name: place for place, name in enumerate(names)} | {"": NO_CLASS}
-    of_features = np.array([places[texts[value]] for value in listed], np.int32)
-    numbers = [int(name) for name in names if _WHOLE.fullmatch(name)]
+    indices = {name: index for index, name in enumerate(names)} | {"": NO_CLASS}
+    of_features = np.array([indices[texts[value]] for value in listed], np.int32)
+    numbers = [int(name) for name in names if _INTEGER.fullmatch(name)]
     if len(set(numbers)) == len(names):
         return FieldClasses(numbers, [], of_features)
     return FieldClasses(list(range(1, len(names) + 1)), names, of_features)
 
 
 class Legend:
-    """The label that any number or text stands for, given a file's classes and all that a scene has `named`.
+    """A legend gives the label that any number or text stands for, from a file's classes and all that a scene has `named`.
 
     Text that the file lacks, such as that of a flood which a change paints, gets a number of its own.
     """
@@ -83,7 +86,7 @@ class Legend:
         numbers = [self._known(each) for each in named]
         highest = max([0, *classes.labels, *(each for each in numbers if each is not None)])
         for name in sorted(
-            tidy(str(each)) for each, number in zip(named, numbers, strict=True) if number is None
+            normalize_text(str(each)) for each, number in zip(named, numbers, strict=True) if number is None
         ):
             if name.casefold() not in self._by_folded:
                 highest += 1
@@ -92,10 +95,10 @@ class Legend:
         self.names = {label: name for name, label in self._by_name.items()}
 
     def _known(self, label: int | str) -> int | None:
-        text = tidy(str(label))
+        text = normalize_text(str(label))
         if text in self._by_name:
             return self._by_name[text]
-        if isinstance(label, int) or _WHOLE.fullmatch(text):
+        if isinstance(label, int) or _INTEGER.fullmatch(text):
             return int(text)
         return self._by_folded.get(text.casefold())
 

@@ -1,6 +1,6 @@
-"""Telling a vector file from a raster, with no need for the extra that reads it.
+"""Recognising a vector file, and reading its features through pyogrio and off the network.
 
-Reading the features of a vector file, through pyogrio and off the network.
+Distinguishing a vector file from a raster does not need the extra that reads it.
 """
 
 import json
@@ -75,7 +75,7 @@ def _holds_tiles(package: Path) -> bool:
 
 
 def is_vector(path: Path, names_field: bool = False) -> bool:
-    """A file that may hold pixels or vectors counts as vectors if the user `names_field`."""
+    """Return whether a path holds vectors. A file that may hold pixels too counts as vectors if the user `names_field`."""
     suffix = path.suffix.lower()
     if suffix == ".zip":
         vectors = zipped_vectors(path)
@@ -135,7 +135,7 @@ class ChoiceError(InputError):
 
 
 class VectorFeatures(NamedTuple):
-    """Each feature's geometry as WKB or None, and its values in the fields that were asked for."""
+    """This holds each feature's geometry as WKB or None, and its values in the fields that were asked for."""
 
     geometries: Array
     values: list[Array]
@@ -144,7 +144,7 @@ class VectorFeatures(NamedTuple):
 
 
 class _Table(NamedTuple):
-    """A layer, as GDAL names its file and it. `member` is that file's name within an archive."""
+    """This is a layer, as GDAL names its file and it. `member` is that file's name within an archive."""
 
     source: str
     layer: str | None = None
@@ -173,14 +173,14 @@ def _reading() -> Iterator[Any]:
 
 
 def repaired(text: str) -> str:
-    """A Shapefile that declares no encoding is read as Latin-1. If its bytes are UTF-8, that is what they meant."""
+    """Decode again, as UTF-8 if its bytes allow, text that was read as Latin-1 from a Shapefile that declares no encoding."""
     with suppress(UnicodeError):
         return text.encode("latin-1").decode()
     return text
 
 
 def _choice(key: str, given: str | None, names: list[str], subject: str) -> str:
-    """The one of `names` that is `given`, in any case."""
+    """Return the one of `names` that is `given`, in any case."""
     shown = {repaired(name): name for name in names}
     if given in shown:
         return shown[given]
@@ -224,7 +224,7 @@ def _encoding_warnings(path: Path, table: _Table, texts: Iterable[object]) -> li
 
 
 def _source(path: Path, name: str, head: bytes) -> str:
-    """How GDAL is to open the file `name`, which is `path` or lies in it."""
+    """Return the name by which GDAL is to open the file `name`, which is `path` or lies in it."""
     suffix = Path(name).suffix.lower()
     if head.startswith(b"version https://git-lfs") or not head:
         raise unreadable(path)
@@ -290,7 +290,10 @@ def _table(pyogrio: Any, path: Path, layer: str | None) -> _Table:
 
 
 def _with_all_features(path: Path, table: _Table, scratch: Path) -> _Table:
-    """GDAL silently drops a GeoJSON feature whose type is not spelt "Feature". If there is any, mend a copy."""
+    """Return a table with all of a GeoJSON file's features.
+
+    GDAL drops any whose type is not spelt "Feature", so a copy is mended.
+    """
     if table.member:
         with zipfile.ZipFile(path) as archive:
             content = archive.read(str(table.member))
@@ -354,7 +357,7 @@ def _read_converted(pyogrio: Any, path: Path, fields: dict[str, str | None], scr
 
 
 def read_features(path: Path, layer: str | None, fields: dict[str, str | None]) -> VectorFeatures:
-    """`fields` holds each one's name, under the key that gave it.
+    """Read the geometries and some fields of a layer. `fields` holds each field's name, under the key that gave it.
 
     Raises
     ------

@@ -1,9 +1,8 @@
-"""Features' geometries as flat arrays, which take a fraction of the memory that their objects would.
+"""Filling polygons on a grid. A pixel belongs to one if its centre does, which depends on nothing but its position.
 
-Filling polygons on a grid. A pixel belongs to one if its centre does, which depends on nothing but its position.
-
-A ring holds all that it winds around, so one that crosses itself needs no repair. A centre on a border that two polygons
-share belongs to exactly one of them.
+A ring holds all that it winds around, so one that crosses itself needs no repair. A centre on a border that two
+polygons share belongs to exactly one of them. Geometries are kept as flat arrays, which take a fraction of the memory
+that their objects would.
 """
 
 from typing import Any, NamedTuple
@@ -25,7 +24,7 @@ _MAX_PIECES = 10_000
 
 
 class Outlines(NamedTuple):
-    """Polygons, or lines. `points` is (n, 2).
+    """These are polygons, or lines, as flat arrays. `points` is (n, 2).
 
     Ring i runs from `rings[i]` to `rings[i + 1]` among the points, and polygon j from `polygons[j]` to `polygons[j + 1]`
     among the rings, of which all but its first are holes. A line is a polygon of one ring. `features` says whose each is.
@@ -38,7 +37,10 @@ class Outlines(NamedTuple):
 
 
 class Geometries(NamedTuple):
-    """`unreadable` counts the features that have no geometry or one past mending, and `points` those that have no extent."""
+    """These are the areas and the lines of some features.
+
+    `unreadable` counts the features that have no geometry or one past mending, and `points` those that have no extent.
+    """
 
     areas: Outlines
     lines: Outlines
@@ -61,7 +63,7 @@ def joined(parts: list[Outlines]) -> Outlines:
 
 
 def _single_parts(shapely: Any, geometries: Array, features: Array) -> tuple[Array, Array]:
-    """Collections may lie within collections."""
+    """Break collections, which may lie within collections, into their single parts."""
     while (shapely.get_type_id(geometries) >= _FIRST_COLLECTION).any():
         geometries, owners = shapely.get_parts(geometries, return_index=True)
         features = features[owners]
@@ -70,7 +72,7 @@ def _single_parts(shapely: Any, geometries: Array, features: Array) -> tuple[Arr
 
 
 def _flattened(shapely: Any, geometries: Array, features: Array) -> list[Outlines]:
-    """They are all polygons, or all lines."""
+    """Convert geometries that are all polygons, or all lines, to flat arrays."""
     if not len(geometries):
         return []
     _, points, (rings, *polygons) = shapely.to_ragged_array(geometries, include_z=False)
@@ -78,7 +80,7 @@ def _flattened(shapely: Any, geometries: Array, features: Array) -> list[Outline
 
 
 def geometries_of(wkb: Array, wanted: Array) -> Geometries:
-    """Of the features whose numbers are `wanted`. A ring that is not closed is closed."""
+    """Decode the geometries of the features whose numbers are `wanted`. A ring that is not closed is closed."""
     shapely = extra("shapely", "vector")
     areas = []
     lines = []
@@ -98,7 +100,7 @@ def geometries_of(wkb: Array, wanted: Array) -> Geometries:
 
 
 def densified(outlines: Outlines, step: float, turn: float | None) -> tuple[Outlines, Array]:
-    """Cut every edge into equal pieces of at most `step`, and give the places of the old points among the new.
+    """Cut every edge into equal pieces of at most `step`, and return the result with the old points' indices among the new.
 
     Where x repeats after a `turn`, as longitude does, an edge goes the shorter way round.
     """
@@ -118,8 +120,8 @@ def densified(outlines: Outlines, step: float, turn: float | None) -> tuple[Outl
     return outlines._replace(points=dense, rings=starts[outlines.rings]), starts[:-1]
 
 
-def widened(lines: Outlines, widths: Array, pixel: Array) -> Outlines:
-    """The polygons of all that lies within half its width of each line.
+def buffered_lines(lines: Outlines, widths: Array, pixel: Array) -> Outlines:
+    """Return the polygons of all that lies within half its width of each line.
 
     The points are in pixels, each of which measures `pixel` along x and y in the unit of the `widths`.
     """
@@ -149,7 +151,10 @@ _LEFT, _TOP, _RIGHT, _BOTTOM = range(4)
 
 @kernel
 def _ring_bounds(points: Array, rings: Array) -> Array:
-    """A row for each ring. One that is empty, or has a point that is not finite, gets bounds that meet nothing."""
+    """Return a row of bounds for each ring.
+
+    One that is empty, or has a point that is not finite, gets bounds that meet nothing.
+    """
     bounds = np.empty((len(rings) - 1, 4))
     for ring in range(len(bounds)):
         left = top = np.inf
@@ -171,9 +176,9 @@ def _ring_bounds(points: Array, rings: Array) -> Array:
 
 
 @inlined
-def _next_centre(place: float, start: int, count: int) -> int:
-    """The first of `count` pixels from `start` whose centre is not before a place; `count` if there is none."""
-    return int(min(max(np.ceil(place - 0.5) - start, 0.0), count))
+def _next_centre(position: float, start: int, count: int) -> int:
+    """Return the first of `count` pixels from `start` whose centre is not before a position, or `count` if there is none."""
+    return int(min(max(np.ceil(position - 0.5) - start, 0.0), count))
 
 
 @kernel
@@ -218,15 +223,15 @@ def _fill(
                 turns[y, right] = 0
 
 
-def _meet(bounds: Array, box: Box) -> Array:
+def _intersects(bounds: Array, box: Box) -> Array:
     across = (bounds[..., _LEFT] < box.col + box.width) & (bounds[..., _RIGHT] > box.col)
     return across & (bounds[..., _TOP] < box.row + box.height) & (bounds[..., _BOTTOM] > box.row)
 
 
 class Polygons:
-    """Outlines in pixels from a grid's corner. A later feature lies over an earlier one.
+    """These are outlines in pixels from a grid's corner, indexed for filling. A later feature lies over an earlier one.
 
-    `lost` counts the features that have a point with no place.
+    `lost` counts the features that have a point with no finite position.
     """
 
     def __init__(self, outlines: Outlines) -> None:
@@ -246,10 +251,10 @@ class Polygons:
         self._group_bounds = np.hstack([grouped[..., :_RIGHT].min(axis=1), grouped[..., _RIGHT:].max(axis=1)])
 
     def features_over(self, box: Box) -> Array:
-        """The number of the feature that lies on top at each pixel, or `NOTHING`."""
+        """Return the number of the feature that lies on top at each pixel, or `NOTHING`."""
         points, rings, polygons, features = self._outlines
-        near = self._groups[_meet(self._group_bounds, box)].ravel()
-        chosen = np.unique(near[_meet(self._bounds[near], box)])
+        near = self._groups[_intersects(self._group_bounds, box)].ravel()
+        chosen = np.unique(near[_intersects(self._bounds[near], box)])
         chosen = chosen[np.argsort(features[chosen], kind="stable")]
         found = np.full(box.shape, NOTHING, np.int64)
         if not len(chosen):

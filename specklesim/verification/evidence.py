@@ -28,7 +28,7 @@ from specklesim.verification.tile_evidence import FAINTEST, Fault, ImageTheory, 
 #: Across machines and releases pixels agree to 1e-4, and a comparison has two sides.
 _SAME = 2e-4
 #: A render lies elsewhere if a corner of it is off by this share of a pixel, and a target if by this.
-_SAME_PLACE = 0.01
+_MAX_CORNER_SHIFT = 0.01
 _SAME_TARGET_PLACE = 1e-3
 #: This share of pixels may lie near enough to half a step for another machine to round them the other way.
 _ROUNDED_OTHERWISE = 0.01
@@ -331,10 +331,10 @@ def whole_render_checks(renderer: Renderer, stored: StoredRender) -> list[Check]
         theirs = as_matrix(stored.transform)
         corners = [[0, renderer.window.width, 0], [0, 0, renderer.window.height], [1, 1, 1]]
         off = np.abs(np.linalg.solve(ours, theirs @ corners) - corners).max()
-        checks.append(compare("place", Comparison("pixels off", off, 0, 0, _SAME_PLACE)))
+        checks.append(compare("place", Comparison("pixels off", off, 0, 0, _MAX_CORNER_SHIFT)))
     if renderer.terrain and stored.gcps is not None:
         own = [(p.col, p.row, p.x, p.y) for p in renderer.georef.gcps]
         listed = [(p.col, p.row, p.x, p.y) for p in stored.gcps]
-        if len(own) != len(listed) or not np.allclose(own, listed, rtol=1e-9, atol=_SAME_PLACE):
+        if len(own) != len(listed) or not np.allclose(own, listed, rtol=1e-9, atol=_MAX_CORNER_SHIFT):
             checks.append(Check("place", MISMATCH, "its control points are not the scene's"))
     return [check for check in checks if check.status == MISMATCH]

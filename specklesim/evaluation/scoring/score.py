@@ -17,7 +17,7 @@ from specklesim.errors import InputError, warn
 from specklesim.evaluation.measures import measure_all
 from specklesim.evaluation.scoring.case import Case
 from specklesim.images.image_bands import ImageBand
-from specklesim.images.intensity import solid_zeros, warn_of_negatives
+from specklesim.images.intensity import nodata_zeros, warn_of_negatives
 from specklesim.images.stack import ImageLike, ImageStack, ReadOptions, opened
 from specklesim.raster.georeferencing.aligning import Alignment, Gridded
 from specklesim.raster.maps.label_counts import count_classes
@@ -192,7 +192,7 @@ def _checked_quantity(given: ImageBand, is_truth: bool, quantity: str, misses: d
 
 def _leave_out_zeros(name: str, values: Array, observed: Array) -> None:
     """A solid border of zeros in an estimate is no estimate, so the observed pixels there are not scored."""
-    gaps = solid_zeros(values == 0, np.isnan(values)) & np.isfinite(observed)
+    gaps = nodata_zeros(values == 0, np.isnan(values)) & np.isfinite(observed)
     share = gaps.sum() / max(np.isfinite(observed).sum(), 1)
     if 0 < share < 0.5:
         warn(

@@ -13,7 +13,7 @@ import numpy as np
 from specklesim.base.settings import parse, report
 from specklesim.base.text import count_text
 from specklesim.errors import InputError, suggest, warn
-from specklesim.raster.reading.folders import IMAGE_SUFFIXES, image_names, names_many
+from specklesim.raster.reading.folders import IMAGE_SUFFIXES, image_names, names_folder_or_pattern
 from specklesim.raster.reading.reader import SCAN_BLOCK, Raster
 from specklesim.scene.cross_checks import looks_conflicts
 from specklesim.scene.loading import SceneLike, as_scene, load_scene, resolved, with_keys
@@ -152,7 +152,7 @@ def _entrants(given: SceneLike) -> list[Entrant]:
         # A render's folder has its scene's name, so a name of the suite means that scene unless a slash follows it.
         if text in (*_NAMES, *_GROUPS) and not path.is_file():
             return [_built_in(name) for name in _GROUPS.get(text, [text])]
-        if names_many(text):
+        if names_folder_or_pattern(text):
             return _pictures([Path(name) for name in image_names(text)])
         if path.suffix.lower() in IMAGE_SUFFIXES:
             return _pictures([path])

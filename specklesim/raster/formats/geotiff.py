@@ -1,7 +1,4 @@
-"""Streaming tiled GeoTIFFs to disk.
-
-Height rasters: saving one with its spacing, and drawing it.
-"""
+"""Streaming tiled GeoTIFFs to disk, and saving and drawing rasters of heights."""
 
 import errno
 import math
@@ -31,7 +28,7 @@ MAX_CLASSIC = 4e9
 
 @dataclass(frozen=True)
 class Layout:
-    """All that a GeoTIFF holds besides its pixels. There is a band for each description.
+    """A layout is all that a GeoTIFF holds besides its pixels. There is a band for each description.
 
     `block` is the width and height of the pieces in which it is written, each of which should be whole tiles.
     If it `is_sparse`, tiles that are never written take no room, and read as nodata.
@@ -49,7 +46,10 @@ class Layout:
 
     @property
     def tile(self) -> tuple[int, int]:
-        """A small raster gets one small tile. TIFF wants its sides in multiples of 16."""
+        """Return a tile's rows and columns.
+
+        A small raster gets one small tile, whose sides TIFF wants in multiples of 16.
+        """
         rows, cols = ((side + 15) // 16 * 16 for side in self.shape)
         return min(rows, self.block[1]), min(cols, self.block[0])
 
@@ -60,7 +60,7 @@ class Layout:
 
     @property
     def has_palette(self) -> bool:
-        """TIFF holds one for one band of these types alone."""
+        """Return whether the file gets a palette, which TIFF allows only for one band of uint8 or uint16."""
         return (
             bool(self.palette)
             and len(self.descriptions) == 1
@@ -69,7 +69,7 @@ class Layout:
 
     @property
     def size(self) -> int:
-        """Bytes on disk before compression."""
+        """Return bytes on disk before compression."""
         rows, cols = (math.ceil(side / tile) * tile for side, tile in zip(self.shape, self.tile, strict=True))
         return rows * cols * len(self.descriptions) * np.dtype(self.dtype).itemsize
 
@@ -97,7 +97,7 @@ def gdal_writes() -> Iterator[None]:
 
 
 def check_complete(path: Path, is_sparse: bool = False) -> None:
-    """GDAL reports no error when the disk fills as it closes a file, so look for every tile."""
+    """Raise an error if any tile is missing from a file. GDAL reports none when the disk fills as it closes one."""
     size = path.stat().st_size
     with open_dataset(path) as dataset:
         for band in dataset.indexes:

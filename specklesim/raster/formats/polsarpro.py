@@ -16,7 +16,7 @@ from specklesim.base.staging import MARK, has_mark
 from specklesim.base.text import read_text
 from specklesim.errors import warn
 from specklesim.raster.formats.geotiff import gdal_writes
-from specklesim.raster.formats.vrt import write_place_beside
+from specklesim.raster.formats.vrt import write_georef_beside
 from specklesim.raster.gdal import open_dataset
 from specklesim.raster.georeferencing.georef import Georef, as_matrix
 
@@ -26,7 +26,7 @@ FOLDER_MARK = ".specklesim"
 #: In bytes, for it and for a header.
 _MAX_TEXT = 100_000
 #: A header holds a transform if no corner moves by more than this share of a pixel.
-_SAME_PLACE = 0.01
+_MAX_CORNER_SHIFT = 0.01
 #: What config.txt calls each set of channels, in the order in which its matrices have them.
 POLAR_TYPES = {("HH", "HV", "VV"): "full", ("HH", "HV"): "pp1", ("VV", "VH"): "pp2", ("HH", "VV"): "pp3"}
 #: For each such set, the files of an S2 folder and the channel that each holds. PolSARpro counts the receiver first.
@@ -39,7 +39,7 @@ SCATTERING_FILES = {
 
 
 def elements(kind: str) -> Iterator[tuple[str, int, int, str]]:
-    """For a kind of matrix such as "C3": each file's name, its row and column, and whether it is the "real" or "imag" part.
+    """Yield each file's name, row, column and part ("real" or "imag"), for a kind of matrix such as "C3".
 
     >>> [name for name, *_ in elements("C2")]
     ['C11', 'C12_real', 'C12_imag', 'C22']
@@ -54,12 +54,12 @@ def elements(kind: str) -> Iterator[tuple[str, int, int, str]]:
 
 
 def to_elements(kind: str, matrices: Array) -> dict[str, Array]:
-    """From (p, p, rows, cols)."""
+    """Split matrices of (p, p, rows, cols) into the real images of their elements."""
     return {name: getattr(matrices[row, col], part) for name, row, col, part in elements(kind)}
 
 
 def from_elements(kind: str, images: Mapping[str, Array], dtype: Any = np.complex64) -> Array:
-    """Hermitian matrices, as (p, p, rows, cols)."""
+    """Join the images of elements into Hermitian matrices, as (p, p, rows, cols)."""
     size = int(kind[1])
     matrices = np.zeros((size, size, *images[f"{kind[0]}11"].shape), dtype)
     for name, row, col, part in elements(kind):
@@ -70,7 +70,7 @@ def from_elements(kind: str, images: Mapping[str, Array], dtype: Any = np.comple
 
 
 def read_config(folder: Path) -> dict[str, str]:
-    """Each name stands on a line, with its value on the next. There is nothing if the folder has no such file."""
+    """Read a folder's config.txt, in which each name stands on a line with its value on the next. No file gives nothing."""
     path = folder / CONFIG
     if not path.is_file():
         return {}
@@ -79,7 +79,7 @@ def read_config(folder: Path) -> dict[str, str]:
 
 
 def header_tags(element: Path) -> dict[str, str]:
-    """What we wrote into the header of an element's file."""
+    """Read the tags that we wrote into the header of an element's file."""
     header = element.with_name(f"{element.name}.hdr")
     if not has_mark(header):
         return {}
@@ -100,9 +100,12 @@ def own_files(folder: Path, tag: str) -> list[Path]:
 def _create_element(
     path: Path, shape: tuple[int, int], dtype: Any, georef: Georef, tags: Mapping[str, object]
 ) -> None:
-    """GDAL writes the header. That has room for a transform, but for only four control points and no CRS of theirs."""
-    place = georef.profile() if georef.transform else {}
-    options = {"driver": "ENVI", "suffix": "ADD", "count": 1, "dtype": dtype, **place}
+    """Create an element's file and its ENVI header.
+
+    That can hold a transform, but only four control points and no CRS of theirs.
+    """
+    profile = georef.profile() if georef.transform else {}
+    options = {"driver": "ENVI", "suffix": "ADD", "count": 1, "dtype": dtype, **profile}
     with (
         gdal_writes(),
         rasterio.Env(GDAL_PAM_ENABLED=False),
@@ -117,18 +120,18 @@ def _create_element(
     )
     header.write_text(text + "".join(f"{key} = {value}\n" for key, value in tags.items()))
     if georef.is_georeferenced and not georef.transform:
-        write_place_beside(path, georef)
+        write_georef_beside(path, georef)
 
 
 def _keeps_transform(element: Path, transform: Affine) -> bool:
     with open_dataset(element) as dataset:
         corners = [[0, dataset.width, 0], [0, 0, dataset.height], [1, 1, 1]]
         found = np.linalg.solve(as_matrix(transform), as_matrix(dataset.transform) @ corners)
-    return bool(np.abs(found - corners).max() < _SAME_PLACE)
+    return bool(np.abs(found - corners).max() < _MAX_CORNER_SHIFT)
 
 
 def _by_corners(georef: Georef, shape: tuple[int, int]) -> Georef:
-    """Give the same place by a control point at each corner."""
+    """Return the same georeferencing as a control point at each corner."""
     assert georef.transform
     points = []
     for number, (row, col) in enumerate(product((0, shape[0]), (0, shape[1])), 1):
@@ -155,7 +158,7 @@ def create_folder(
     _create_element(first, shape, dtype, georef, tags)
     if georef.transform and not _keeps_transform(first, georef.transform):
         warn(
-            "an ENVI header cannot hold this grid's shear or turn, so the PolSARpro folder is placed by control points "
+            "an ENVI header cannot hold this grid's shear or rotation, so the PolSARpro folder is georeferenced by control points "
             "in .aux.xml files, which only GDAL reads; for a transform, write GeoTIFF"
         )
         georef = _by_corners(georef, shape)

@@ -20,7 +20,7 @@ def _add_metadata(root: Element, items: Mapping[str, object], **domain: str) -> 
         SubElement(metadata, "MDI", key=key).text = str(value)
 
 
-def _add_place(root: Element, georef: Georef) -> None:
+def _add_georef(root: Element, georef: Georef) -> None:
     wkt = georef.crs.to_wkt() if georef.crs else ""
     if georef.gcps:
         points = SubElement(root, "GCPList", Projection=wkt)
@@ -42,15 +42,15 @@ def _add_place(root: Element, georef: Georef) -> None:
         _add_metadata(root, georef.rpcs.to_gdal(), domain="RPC")
 
 
-def write_place_beside(raster: Path, georef: Georef) -> None:
+def write_georef_beside(raster: Path, georef: Georef) -> None:
     """Write control points or polynomials in an .aux.xml file, which GDAL reads with the same elements as a VRT."""
     root = Element("PAMDataset")
-    _add_place(root, georef)
+    _add_georef(root, georef)
     ElementTree(root).write(raster.with_name(f"{raster.name}.aux.xml"), encoding="utf-8")
 
 
 def _add_band(root: Element, layout: Layout, number: int) -> Element:
-    """`number` counts from 1."""
+    """Add a band to a VRT. Its `number` counts from 1."""
     kind = typename_fwd[dtype_rev[np.dtype(layout.dtype).name]]
     band = SubElement(root, "VRTRasterBand", dataType=kind, band=str(number))
     SubElement(band, "Description").text = layout.descriptions[number - 1]
@@ -66,11 +66,11 @@ def _add_band(root: Element, layout: Layout, number: int) -> Element:
 
 
 def write_vrt(path: Path, layout: Layout, tiles: Iterable[tuple[Box, str]], first_band: int = 0) -> None:
-    """Each tile is its box and its path from the VRT's folder. It shows the tiles' bands from `first_band` on."""
+    """Write a VRT of `tiles`, each a box and a path from the VRT's folder. It shows their bands from `first_band` on."""
     height, width = layout.shape
     root = Element("VRTDataset", rasterXSize=str(width), rasterYSize=str(height))
     _add_metadata(root, {"software": f"{MARK} {__version__}", "release": __version__, **layout.tags})
-    _add_place(root, layout.georef)
+    _add_georef(root, layout.georef)
     bands = [_add_band(root, layout, index + 1) for index in range(len(layout.descriptions))]
     for box, name in tiles:
         size = {"xSize": str(box.width), "ySize": str(box.height)}

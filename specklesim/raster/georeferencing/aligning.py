@@ -1,8 +1,8 @@
 """Reading a raster on another grid, by nearest neighbour.
 
-If both have a place, each pixel of the grid takes the source's pixel under its centre. If not, or if
-they cover the same ground, the source is stretched over the grid. Which pixel is taken depends on
-position alone, so any window gives the same bits.
+If both are georeferenced, each pixel of the grid takes the source's pixel under its centre. If not, or if they cover
+the same ground, the source is stretched over the grid. Which pixel is taken depends on position alone, so any window
+gives the same bits.
 """
 
 from collections.abc import Callable
@@ -21,7 +21,7 @@ Read = Callable[[Box], Array]
 
 #: The most pixels of a source that are read at once, so that shrinking a large one keeps memory flat.
 _MAX_READ = 2**23
-#: The places of so many pixels along a side are computed at once, as doubles.
+#: The positions of so many pixels along a side are computed at once, as doubles.
 _MAPPED_SIDE = 512
 #: Overlap is judged at so many points along each side.
 _PROBES = 65
@@ -32,7 +32,7 @@ _NUDGE = 1e-6
 
 
 def resampled(read: Read, source: Box, grid: Box, box: Box) -> Array:
-    """The part `box` of `grid`, from the nearest pixels of a source of the same extent."""
+    """Return the part `box` of `grid`, from the nearest pixels of a source of the same extent."""
     if source.shape == grid.shape:
         return read(box)
     cols = (2 * np.arange(box.col, box.col + box.width) + 1) * source.width // (2 * grid.width)
@@ -51,7 +51,7 @@ def resampled(read: Read, source: Box, grid: Box, box: Box) -> Array:
 
 
 def _probes(box: Box, count: int = _PROBES) -> tuple[Array, Array]:
-    """The centres of pixels spread over a box, those at its corners included."""
+    """Return the centres of pixels spread over a box, those at its corners included."""
     x = box.col + np.linspace(0, box.width - 1, count).round() + 0.5
     y = box.row + np.linspace(0, box.height - 1, count).round() + 0.5
     return np.tile(x, count), np.repeat(y, count)
@@ -78,13 +78,13 @@ def _gather(read: Read, source: Box, x: Array, y: Array, out: Array) -> None:
 
 
 def _starts_at_zero(georef: Georef) -> bool:
-    """Whether its corner is at (0, 0), where a grid lies that was given a pixel size and no origin."""
+    """Return whether its corner is at (0, 0), where a grid lies that was given a pixel size and no origin."""
     transform = georef.transform
     return transform is not None and max(abs(transform.c), abs(transform.f)) < 1e-6 * abs(transform.a)
 
 
 class Gridded(Protocol):
-    """A raster, or anything else that has a grid and a path for messages."""
+    """This is a raster, or anything else that has a grid and a path for messages."""
 
     @property
     def path(self) -> Path: ...
@@ -95,7 +95,9 @@ class Gridded(Protocol):
 
 
 class Alignment:
-    """How `raster` lies on the grid `box`, whose place is `georef`. Messages call that grid `what`.
+    """An alignment says how `raster` lies on the grid `box`, which has the georeferencing `georef`.
+
+    Messages call that grid `what`.
 
     Raises
     ------
@@ -111,7 +113,7 @@ class Alignment:
         self._map: PixelMap | None = None
         self._map_back: PixelMap | None = None
         self._stretched_in_doubt = False
-        #: Whether the two places were compared and decide, so that the rasters' shapes need not agree.
+        #: Whether the two georeferencings were compared and decide, so that the rasters' shapes need not agree.
         self.by_georef = False
         if not (raster.georef.is_georeferenced and georef.is_georeferenced):
             return
@@ -127,7 +129,7 @@ class Alignment:
         else:
             raise InputError(
                 f"{raster.path} and {what} do not overlap on the ground; check that it is the right file, "
-                "and both files' CRS. To stretch it over the other all the same, save it with no place"
+                "and both files' CRS. To stretch it over the other all the same, save it with no georeferencing"
             )
 
     def _is_same_ground(self, forward: PixelMap) -> bool:
@@ -144,7 +146,7 @@ class Alignment:
 
     @cached_property
     def _shift(self) -> tuple[int, int] | None:
-        """The columns and rows by which the source is moved, if that is all, as it is among the dates of a product."""
+        """Return the columns and rows by which the source is moved, if that is all, as it is among the dates of a product."""
         if self._map is None or not self._map.is_linear:
             return None
         positions = np.array(_probes(self._grid, 2))
@@ -156,25 +158,28 @@ class Alignment:
 
     @property
     def stretches(self) -> bool:
-        """Whether the source's corners fall on the grid's."""
+        """Return whether the source's corners fall on the grid's."""
         return self._map is None
 
     def positions(self, x: Array, y: Array) -> tuple[Array, Array]:
-        """Where points of the grid lie in the source. Both count pixels from the corner."""
+        """Return where points of the grid lie in the source. Both count pixels from the corner."""
         if self._map is None:
             return x * self._source.width / self._grid.width, y * self._source.height / self._grid.height
         return self._map.at(x, y)
 
     def covers(self, box: Box) -> Array:
-        """Which pixels of a box the source reaches."""
+        """Return the mask of the pixels of a box that the source reaches."""
         return self.read(lambda part: np.broadcast_to(True, part.shape), box, np.False_)
 
     def warnings(self, box: Box, rest: str | None = "counts as nodata") -> list[str]:
-        """What to warn of when this part of the grid is read. `rest` is what becomes of ground past the source, or None."""
+        """List the warnings for reading this part of the grid.
+
+        `rest` is what becomes of ground past the source, or None.
+        """
         if self._stretched_in_doubt:
             return [
                 f"{self._path} lies far from {self._what}, but one of them has no CRS or no origin, "
-                "so it is stretched over it; give both a full place to align them"
+                "so it is stretched over it; georeference both fully to align them"
             ]
         if self._map is None or rest is None:
             return []
@@ -188,7 +193,7 @@ class Alignment:
         return [f"{self._path} overlaps only part of {self._what}, {amount} of it; the rest {rest}"]
 
     def read(self, read: Read, box: Box, missing: np.generic) -> Array:
-        """A box of the grid from what `read` gives of the source. `missing` fills the rest, and sets the type."""
+        """Read a box of the grid from what `read` gives of the source. `missing` fills the rest, and sets the type."""
         if self._map is None:
             return resampled(read, self._source, self._grid, box).astype(missing.dtype, copy=False)
         out = np.full(box.shape, missing)

@@ -1,7 +1,4 @@
-"""Where the pixels of one raster lie in another, through their places on the ground.
-
-A north-up grid that covers some points on the ground, and the CRS that suits them.
-"""
+"""Converting coordinates between rasters and the Earth, and finding a north-up grid that covers some points."""
 
 import math
 import threading
@@ -33,13 +30,13 @@ _MAX_SPLINE_POINTS = 1000
 
 @dataclass(frozen=True)
 class PixelMap:
-    """From a grid's pixel coordinates to a source's. Each result depends on its own position alone."""
+    """This maps a grid's pixel coordinates to a source's. Each result depends on its own position alone."""
 
     at: PointMap
     is_linear: bool
 
     def over(self, box: Box) -> tuple[Array, Array]:
-        """Where the centres of a box's pixels lie, as two arrays of its shape."""
+        """Return where the centres of a box's pixels lie, as two arrays of its shape."""
         cols = np.arange(box.col, box.col + box.width)
         rows = np.arange(box.row, box.row + box.height)
         x, y = np.meshgrid(cols + 0.5, rows + 0.5)
@@ -78,13 +75,13 @@ def _linear(matrix: Array) -> PointMap:
     return lambda x, y: (a * x + b * y + c, d * x + e * y + f)
 
 
-def _nearest_turn(longitude: Array, near: float) -> Array:
-    """Longitudes, moved by whole turns to lie within half a turn of `near`."""
+def _wrapped_longitude(longitude: Array, near: float) -> Array:
+    """Return longitudes, moved by whole turns to lie within half a turn of `near`."""
     return longitude + 360 * np.round((near - longitude) / 360)
 
 
 class _Frame:
-    """A placed raster's maps between its pixels and its CRS."""
+    """A frame maps between a georeferenced raster's pixels and its CRS."""
 
     def __init__(self, georef: Georef) -> None:
         self.crs = georef.crs
@@ -119,17 +116,17 @@ class _Frame:
         self.to_pixels = to_pixels
 
     def _unwrapped(self, georef: Georef) -> list[GroundControlPoint]:
-        """Control points on both sides of the antimeridian, brought to one side."""
+        """Return control points on both sides of the antimeridian, brought to one side."""
         east = np.array([point.x for point in georef.gcps])
         if self.crs and self.crs.is_geographic:
-            east = _nearest_turn(east, east[0])
+            east = _wrapped_longitude(east, east[0])
         return [
             GroundControlPoint(p.row, p.col, x, p.y) for p, x in zip(georef.gcps, east.tolist(), strict=True)
         ]
 
 
 def reprojected(source: CRS, target: CRS, x: Array, y: Array) -> Array:
-    """One point outside a projection fails the whole call, so halve the points until it stands alone."""
+    """Reproject points, and give NaN for any that lie outside a projection. Those are found by halving the arrays."""
     try:
         return np.array(reproject_points(source, target, x, y))
     except GDAL_ERRORS:
@@ -140,7 +137,7 @@ def reprojected(source: CRS, target: CRS, x: Array, y: Array) -> Array:
 
 
 def _shared_geometry(grid: Georef, source: Georef) -> Array | None:
-    """The linear map between two crops or resamplings of one image in sensor geometry, if they are that."""
+    """Return the linear map between two crops or resamplings of one image in sensor geometry, if they are that."""
     if grid.transform is not None or source.transform is not None:
         return None
     if grid.has_control_points:
@@ -167,7 +164,7 @@ def _shared_geometry(grid: Georef, source: Georef) -> Array | None:
 
 
 def pixel_map(grid: Georef, source: Georef, source_box: Box) -> PixelMap:
-    """Both must be placed. One with no CRS is taken to have the other's."""
+    """Return the map between two georeferenced rasters' pixels. One with no CRS is taken to have the other's."""
     shared = _shared_geometry(grid, source)
     if shared is not None:
         return PixelMap(_linear(shared), is_linear=True)
@@ -185,7 +182,7 @@ def pixel_map(grid: Georef, source: Georef, source_box: Box) -> PixelMap:
         east = np.where(known, east, np.nan)
         north = np.where(known, north, np.nan)
         if in_degrees and math.isfinite(middle):  # longitudes may count from 0 to 360, or from −180
-            east = _nearest_turn(east, middle)
+            east = _wrapped_longitude(east, middle)
         found = np.array(end.to_pixels(east, north))
         found[:, ~np.isfinite(found).all(axis=0)] = np.nan
         return found[0], found[1]
@@ -193,8 +190,10 @@ def pixel_map(grid: Georef, source: Georef, source_box: Box) -> PixelMap:
     return PixelMap(at, is_linear=same_crs and grid.transform is not None and source.transform is not None)
 
 
-def on_earth(georef: Georef, cols: Array, rows: Array) -> Array | None:
-    """The longitudes and latitudes, as rows, of some places on a raster; None if it does not say where on Earth it is."""
+def to_longitude_latitude(georef: Georef, cols: Array, rows: Array) -> Array | None:
+    """Return the longitudes and latitudes of some raster coordinates as two rows, or None if the raster has no CRS on
+    the Earth.
+    """
     if not georef.is_georeferenced:
         return None
     frame = _Frame(georef)
@@ -214,8 +213,8 @@ _ROUNDS = 2
 _SMALL_GUESS = 1e-4
 
 
-class Covering(NamedTuple):
-    """`origin` is the top left corner."""
+class CoveringGrid(NamedTuple):
+    """This is a north-up grid whose top left corner is `origin`."""
 
     origin: tuple[float, float]
     width: int
@@ -223,7 +222,7 @@ class Covering(NamedTuple):
 
 
 def projected_crs(crs: CRS | None, x: Array, y: Array) -> CRS | None:
-    """The points' own CRS unless that is in degrees, and then the UTM zone of their middle."""
+    """Return the points' own CRS unless that is in degrees, and then the UTM zone of their middle."""
     if crs is None or not crs.is_geographic:
         return crs
     corners = np.meshgrid([x.min(), x.max()], [y.min(), y.max()])
@@ -242,19 +241,22 @@ def projected_crs(crs: CRS | None, x: Array, y: Array) -> CRS | None:
 
 
 def units_per_metre(crs: CRS | None, x: float, y: float) -> Array:
-    """How many of a CRS's units make a metre on the ground at a point, along x and along y."""
+    """Return how many of a CRS's units make a metre on the ground at a point, along x and along y."""
     sizes = np.full(2, _SMALL_GUESS if crs and crs.is_geographic else 1.0)
     for _ in range(_ROUNDS):
         sizes /= Georef(crs, Affine(sizes[0], 0, x, 0, -sizes[1], y)).pixel_metres(0, 0) or 1
     return sizes
 
 
-def covering(x: Array, y: Array, pixel: Array, origin: tuple[float, float] | None = None) -> Covering:
-    """For pixels of this size along x and y. With no `origin`, their edges lie on whole multiples of that."""
+def covering(x: Array, y: Array, pixel: Array, origin: tuple[float, float] | None = None) -> CoveringGrid:
+    """Return the grid that covers some points with pixels of this size.
+
+    With no `origin`, their edges lie on multiples of that.
+    """
     if origin is None:
         left = math.floor(x.min() / pixel[0] + _ROUNDING) * pixel[0]
         top = math.ceil(y.max() / pixel[1] - _ROUNDING) * pixel[1]
         origin = (float(left), float(top))
     width = math.ceil((x.max() - origin[0]) / pixel[0] - _ROUNDING)
     height = math.ceil((origin[1] - y.min()) / pixel[1] - _ROUNDING)
-    return Covering(origin, max(width, 1), max(height, 1))
+    return CoveringGrid(origin, max(width, 1), max(height, 1))

@@ -6,7 +6,7 @@ import numpy as np
 from rasterio.warp import transform_geom
 
 from specklesim.base.blocks import Array, Box
-from specklesim.raster.georeferencing.coordinates import on_earth
+from specklesim.raster.georeferencing.coordinates import to_longitude_latitude
 from specklesim.raster.georeferencing.georef import Georef
 
 #: Each side is followed in so many steps, as it is curved in degrees.
@@ -19,19 +19,22 @@ _ANTIMERIDIAN = 180
 _PACIFIC_MAP = "+proj=eqc +lon_0=180 +datum=WGS84 +to_meter=111319.49079327357"
 
 
-class EarthOutline(NamedTuple):
-    """`bounds` are west, south, east and north. Across the antimeridian, west is the greater."""
+class Footprint(NamedTuple):
+    """This is a footprint in GeoJSON, with its `bounds` as west, south, east and north.
+
+    Across the antimeridian, west is the greater.
+    """
 
     geometry: dict[str, Any]
     bounds: list[float]
 
 
 def _rim(box: Box) -> tuple[Array, Array]:
-    """The columns and rows of a closed ring along a box's edges."""
+    """Return the columns and rows of a closed ring along a box's edges."""
     corners = np.array([(0, 0), (0, 1), (1, 1), (1, 0), (0, 0)])
-    places = np.linspace(0, 4, 4 * _STEPS + 1)
-    across = np.interp(places, range(5), corners[:, 0])
-    down = np.interp(places, range(5), corners[:, 1])
+    steps = np.linspace(0, 4, 4 * _STEPS + 1)
+    across = np.interp(steps, range(5), corners[:, 0])
+    down = np.interp(steps, range(5), corners[:, 1])
     return box.col + box.width * across, box.row + box.height * down
 
 
@@ -46,15 +49,15 @@ def _anticlockwise(ring: Array) -> Array:
 
 
 def _cap(latitudes: Array) -> Array:
-    """A ring that holds all that lies nearer the pole than the furthest of these latitudes."""
+    """Return a ring that holds all that lies nearer the pole than the furthest of these latitudes."""
     pole = np.copysign(90, latitudes.mean())
     edge = latitudes[np.abs(latitudes - pole).argmax()]
     return np.array([(-180, edge), (180, edge), (180, pole), (-180, pole), (-180, edge)])
 
 
-def footprint(georef: Georef, box: Box) -> EarthOutline | None:
-    """Of a box of a raster's pixels. None if its place on Earth is not known."""
-    degrees = on_earth(georef, *_rim(box))
+def footprint(georef: Georef, box: Box) -> Footprint | None:
+    """Return the footprint of a box of a raster's pixels, or None if the raster is not georeferenced on the Earth."""
+    degrees = to_longitude_latitude(georef, *_rim(box))
     if degrees is None or not np.isfinite(degrees).all():
         return None
     ring = np.column_stack([np.unwrap(degrees[0], period=_TURN), degrees[1]]).round(_DECIMALS)
@@ -75,4 +78,4 @@ def footprint(georef: Georef, box: Box) -> EarthOutline | None:
         parts = [[each.tolist()] for each in rings if _signed_area(each) > 0]
         geometry = {"type": "MultiPolygon", "coordinates": parts}
         east = round(east - _TURN, _DECIMALS)
-    return EarthOutline(geometry, [west, south, east, north])
+    return Footprint(geometry, [west, south, east, north])

@@ -1,4 +1,4 @@
-"""Where a raster lies on the ground."""
+"""A raster's georeferencing, and the size and direction of its pixels on the ground."""
 
 import math
 from dataclasses import dataclass, replace
@@ -30,14 +30,14 @@ _ON_ONE_LINE = 1e-6
 
 
 def _metres_per_degree(latitude: float) -> tuple[float, float]:
-    """Towards the east, and towards the north."""
+    """Return the metres in a degree towards the east, and towards the north."""
     w2 = 1 - _ECCENTRICITY2 * math.sin(math.radians(latitude)) ** 2
     east = _RADIUS * math.cos(math.radians(latitude)) / math.sqrt(w2)
     return math.radians(east), math.radians(_RADIUS * (1 - _ECCENTRICITY2) / w2**1.5)
 
 
 def as_matrix(transform: Affine) -> Array:
-    """The 3 × 3 matrix that takes (col, row, 1) to (x, y, 1)."""
+    """Return the 3 × 3 matrix that takes (col, row, 1) to (x, y, 1)."""
     return np.reshape(tuple(transform), (3, 3))
 
 
@@ -48,7 +48,7 @@ def is_real_transform(transform: Affine) -> bool:
 
 @dataclass(frozen=True)
 class Georef:
-    """A CRS with a transform, ground control points or rational polynomials; any may be absent."""
+    """Georeferencing is a CRS with a transform, ground control points or rational polynomials. Any may be absent."""
 
     crs: CRS | None = None
     transform: Affine | None = None
@@ -57,7 +57,10 @@ class Georef:
 
     @classmethod
     def of(cls, dataset: Any, has_georef: bool = True) -> "Georef":
-        """For a file with no transform some drivers return whatever was in memory, so pass what GDAL said."""
+        """Read a dataset's georeferencing.
+
+        Pass whether GDAL found any, as otherwise some drivers return whatever was in memory.
+        """
         points, crs = dataset.gcps
         if not has_georef or not is_real_transform(dataset.transform):
             return cls(crs if points else dataset.crs, None, tuple(points), dataset.rpcs)
@@ -65,21 +68,24 @@ class Georef:
 
     @cached_property
     def has_control_points(self) -> bool:
-        """Whether they span an area, in the image and on the ground. Those on one line place nothing beside it."""
+        """Return whether the control points span an area, in the image and on the ground.
+
+        Points on one line locate nothing beside it.
+        """
         if len(self.gcps) < 3:
             return False
-        places = np.array([[(p.col, p.row) for p in self.gcps], [(p.x, p.y) for p in self.gcps]], float)
-        spreads = np.linalg.svd(np.nan_to_num(places - places.mean(axis=1, keepdims=True)), compute_uv=False)
+        points = np.array([[(p.col, p.row) for p in self.gcps], [(p.x, p.y) for p in self.gcps]], float)
+        spreads = np.linalg.svd(np.nan_to_num(points - points.mean(axis=1, keepdims=True)), compute_uv=False)
         return bool((spreads[:, 1] > _ON_ONE_LINE * spreads[:, 0]).all())
 
     @property
     def is_georeferenced(self) -> bool:
-        """Whether it says where each pixel lies."""
+        """Return whether it says where each pixel lies."""
         return self.transform is not None or self.has_control_points or self.rpcs is not None
 
     @property
     def text(self) -> str:
-        """Its CRS and what places the pixels, in a few words."""
+        """Return its CRS and what places the pixels, in a few words."""
         crs = "no CRS"
         if self.crs:
             crs = ":".join(self.crs.to_authority() or ("a CRS with no code",))
@@ -91,13 +97,13 @@ class Georef:
         return "rational polynomials" if self.rpcs else "none"
 
     def profile(self) -> dict[str, Any]:
-        """The keywords that give a new rasterio dataset this place."""
+        """Return the keywords that give a new rasterio dataset this georeferencing."""
         crs = self.crs or (CRS() if self.gcps else None)
         given = {"crs": crs, "transform": self.transform, "gcps": list(self.gcps) or None, "rpcs": self.rpcs}
         return {key: value for key, value in given.items() if value is not None}
 
     def moved(self, col: float, row: float, x_scale: float = 1, y_scale: float = 1) -> "Georef":
-        """The place of a raster that starts at (col, row) of this one, with pixels so much larger."""
+        """Return the georeferencing of a raster that starts at (col, row) of this one, with pixels so much larger."""
         points = tuple(
             GroundControlPoint((p.row - row) / y_scale, (p.col - col) / x_scale, p.x, p.y, p.z, p.id, p.info)
             for p in self.gcps
@@ -118,17 +124,17 @@ class Georef:
         return replace(self, transform=transform, gcps=points, rpcs=rpcs)
 
     def stretched(self, own: Box, other: Box) -> "Georef":
-        """The place of the raster `other` that covers the same ground as this one, which is `own`."""
+        """Return the georeferencing of the raster `other` that covers the same ground as this one, which is `own`."""
         return self.moved(0, 0, own.width / other.width, own.height / other.height)
 
     def pixel_metres(self, col: float, row: float) -> tuple[float, float] | None:
-        """The size on the ground of the pixel at (col, row), along a row and down a column."""
+        """Return the size on the ground of the pixel at (col, row), along a row and down a column."""
         if self.transform is not None:
             matrix = np.reshape(self.transform[:6], (2, 3))
         elif self.has_control_points:
             pixels = [(p.col, p.row, 1) for p in self.gcps]
-            places = [(p.x, p.y) for p in self.gcps]
-            matrix = np.linalg.lstsq(pixels, places)[0].T
+            points = [(p.x, p.y) for p in self.gcps]
+            matrix = np.linalg.lstsq(pixels, points)[0].T
         else:
             return None
         # The pixel, and its neighbours to the right and below.
@@ -138,13 +144,13 @@ class Georef:
             sizes = np.hypot(*(matrix[:, :2] * np.array(_metres_per_degree(y[0]))[:, None]))
         elif self.crs and self.crs.is_projected:
             sizes = self._projected_metres(sizes * self.crs.linear_units_factor[1], x, y)
-        # Rounded, so that a crop of this raster, placed by other arithmetic, agrees to the bit.
+        # Rounded, so that a crop of this raster, georeferenced by other arithmetic, agrees to the bit.
         if not sizes.min() > 0:
             return None
         return float(f"{sizes[0]:.9g}"), float(f"{sizes[1]:.9g}")
 
     def _in_degrees(self, x: Array, y: Array) -> Array | None:
-        """The longitudes and latitudes of points in its CRS, if that says where on Earth they are."""
+        """Return the longitudes and latitudes of points in its CRS, if that says where on Earth they are."""
         from rasterio.warp import transform
 
         if self.crs and self.crs.is_geographic:
@@ -157,7 +163,7 @@ class Georef:
             return None
 
     def _true_steps(self, x: Array, y: Array) -> Array | None:
-        """Metres east and north, as rows, from the first of these points to each other one."""
+        """Return metres east and north, as rows, from the first of these points to each other one."""
         degrees = self._in_degrees(x, y)
         if degrees is None:
             return None
@@ -171,7 +177,7 @@ class Georef:
         return np.array([turn * east, (latitude[1:] - latitude[0]) * north])
 
     def _projected_metres(self, on_map: Array, x: Array, y: Array) -> Array:
-        """The map's metres, unless they are over 5% from the ground's, as in Web Mercator."""
+        """Return the map's metres, unless they are over 5% from the ground's, as in Web Mercator."""
         steps = self._true_steps(x, y)
         if steps is None:
             return on_map
@@ -181,7 +187,10 @@ class Georef:
         return on_map
 
     def ground_steps(self, col: float, row: float) -> Array:
-        """Metres east and true north, as rows, for a step along a row and for one down a column. It needs a transform."""
+        """Return metres east and true north, as rows, for a step along a row and for one down a column.
+
+        It needs a transform.
+        """
         assert self.transform is not None
         matrix = as_matrix(self.transform)[:2]
         # Whatever the pixel's size, the directions are taken over about the same distance, centred on the point.

@@ -25,7 +25,7 @@ def is_xarray(value: object) -> bool:
 
 
 def _rows_and_columns_last(array: Any) -> Any:
-    """Transpose a DataArray so. Dimensions whose names say nothing stay as they are."""
+    """Transpose a DataArray so that rows and columns come last. Dimensions whose names say nothing stay as they are."""
     for names in (_ROW_NAMES, _COLUMN_NAMES):
         if not set(names) & {str(dim).lower() for dim in array.dims}:
             return array
@@ -46,7 +46,7 @@ def as_image(array: Any) -> Any:
 
 
 def _as_geojson(points: Iterable[GroundControlPoint]) -> str:
-    """As rioxarray keeps them."""
+    """Write control points as GeoJSON, as rioxarray keeps them."""
     features = [
         {
             "type": "Feature",
@@ -59,23 +59,23 @@ def _as_geojson(points: Iterable[GroundControlPoint]) -> str:
 
 
 def map_coordinates(georef: Georef, window: Box) -> dict[str, Any]:
-    """Return the pixel centres and "spatial_ref" of a window, which `georef` places."""
+    """Return the pixel centres and "spatial_ref" of a window whose georeferencing is `georef`."""
     require_memory(16 * sum(window.shape), "the coordinates of a scene of this size", "open a window of it")
     transform = georef.transform or Affine.translation(window.col, window.row)
     a, b, c, d, e, f = transform[:6]
-    place = {}
+    grid_mapping = {}
     if georef.crs:
-        place["crs_wkt"] = georef.crs.to_wkt()
-        place["spatial_ref"] = place["crs_wkt"]
+        grid_mapping["crs_wkt"] = georef.crs.to_wkt()
+        grid_mapping["spatial_ref"] = grid_mapping["crs_wkt"]
     if georef.gcps:  # as rioxarray's write_gcps leaves it: with their CRS, and no transform
-        place["gcps"] = _as_geojson(georef.gcps)
-        place["gcps_crs_wkt"] = place.get("crs_wkt", "")  # where release 0.2.0 kept it
+        grid_mapping["gcps"] = _as_geojson(georef.gcps)
+        grid_mapping["gcps_crs_wkt"] = grid_mapping.get("crs_wkt", "")  # where release 0.2.0 kept it
         if window.col or window.row:  # the points count from the window's corner, and x and y from the grid's
-            place["gcps_corner"] = [window.col, window.row]
+            grid_mapping["gcps_corner"] = [window.col, window.row]
     else:
-        place["GeoTransform"] = " ".join(repr(float(term)) for term in (c, a, b, f, d, e))
-    coordinates: dict[str, Any] = {"spatial_ref": ((), 0, place)}
-    if not b and not d:  # on a turned grid, x and y each depend on both the row and the column
+        grid_mapping["GeoTransform"] = " ".join(repr(float(term)) for term in (c, a, b, f, d, e))
+    coordinates: dict[str, Any] = {"spatial_ref": ((), 0, grid_mapping)}
+    if not b and not d:  # on a rotated grid, x and y each depend on both the row and the column
         coordinates["x"] = c + a * (np.arange(window.width) + 0.5)
         coordinates["y"] = f + e * (np.arange(window.height) + 0.5)
     return coordinates
@@ -95,22 +95,26 @@ def _edge_and_step(array: Any, dim: object, usual_step: float) -> tuple[float, f
 def georef_of(array: Any) -> Georef:
     """Read the georeferencing of a DataArray whose rows and columns come last."""
     mappings = [each.attrs for each in array.coords.values() if {"crs_wkt", "spatial_ref"} & set(each.attrs)]
-    place = mappings[0] if mappings else {}
-    wkt = str(place.get("crs_wkt") or place.get("spatial_ref", ""))
+    grid_mapping = mappings[0] if mappings else {}
+    wkt = str(grid_mapping.get("crs_wkt") or grid_mapping.get("spatial_ref", ""))
     crs = CRS.from_wkt(wkt) if "[" in wkt else None
-    stored = Affine.from_gdal(*map(float, place.get("GeoTransform", "0 1 0 0 0 1").split()))
+    stored = Affine.from_gdal(*map(float, grid_mapping.get("GeoTransform", "0 1 0 0 0 1").split()))
     # Slicing changes the coordinates and leaves the attributes as they were, so the coordinates decide.
     y = _edge_and_step(array, array.dims[-2], stored.e)
     x = _edge_and_step(array, array.dims[-1], stored.a)
-    if "gcps" in place:
-        points = place["gcps"] if isinstance(place["gcps"], dict) else json.loads(place["gcps"])
+    if "gcps" in grid_mapping:
+        points = (
+            grid_mapping["gcps"]
+            if isinstance(grid_mapping["gcps"], dict)
+            else json.loads(grid_mapping["gcps"])
+        )
         gcps = tuple(
             GroundControlPoint(
                 each["properties"]["row"], each["properties"]["col"], *each["geometry"]["coordinates"]
             )
             for each in points["features"]
         )
-        left, top = place.get("gcps_corner", (0, 0))
+        left, top = grid_mapping.get("gcps_corner", (0, 0))
         return (
             Georef(crs, None, gcps).moved(x[0] - left, y[0] - top, x[1], y[1])
             if x and y

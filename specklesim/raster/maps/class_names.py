@@ -35,7 +35,7 @@ def _number(cell: str) -> int:
 
 
 def _column(headings: Sequence[str], words: Iterable[str], among: Sequence[int]) -> int | None:
-    """Of the columns `among`, the one whose heading is, or else holds, the surest of these words."""
+    """Find the column, `among` these, whose heading is or else holds the surest of these words."""
     plain = [heading.strip().lower() for heading in headings]
     for word in words:
         exact = [index for index in among if plain[index] == word]
@@ -48,14 +48,19 @@ def _column(headings: Sequence[str], words: Iterable[str], among: Sequence[int])
 
 
 def _from_table(headings: Sequence[str], rows: Sequence[Sequence[str]]) -> dict[int, str]:
-    """From an attribute table. With no column of values, a row's number is its label, as in Erdas files."""
+    """Read class names from an attribute table.
+
+    With no column of values, a row's number is its label, as in Erdas files.
+    """
     columns = range(len(headings))
-    whole = [index for index in columns if all(re.fullmatch(r"[-+]?\d+(\.0*)?", row[index]) for row in rows)]
+    of_integers = [
+        index for index in columns if all(re.fullmatch(r"[-+]?\d+(\.0*)?", row[index]) for row in rows)
+    ]
     worded = [index for index in columns if any(re.search(r"[^\W\deE]", row[index]) for row in rows)]
     if not worded:
         return {}
     name = _column(headings, _NAME_HEADINGS, worded)
-    label = _column(headings, _LABEL_HEADINGS[:5], whole)
+    label = _column(headings, _LABEL_HEADINGS[:5], of_integers)
     if name is None:
         name = worded[0]
     if label is None:
@@ -64,7 +69,10 @@ def _from_table(headings: Sequence[str], rows: Sequence[Sequence[str]]) -> dict[
 
 
 def _from_gdal(raster: Raster) -> dict[int, str]:
-    """Rasterio shows neither categories nor attribute tables, but GDAL writes both into a VRT of the file."""
+    """Read class names from GDAL's categories or attribute table.
+
+    Rasterio shows neither, but GDAL writes both into a VRT.
+    """
     name = getattr(raster.source, "name", None)
     if name is None:
         return {}
@@ -107,7 +115,7 @@ def _from_dbase(raster: Raster) -> dict[int, str]:
 
 
 def _from_tags(raster: Raster) -> dict[int, str]:
-    """NetCDF's flags, or a legend with a line for each class, as WorldCover has."""
+    """Read class names from NetCDF's flags, or from a legend with a line for each class, as WorldCover has."""
     tags = raster.headers[0].tags
     values = re.findall(r"-?\d+(?:\.\d*)?", tags.get("flag_values", ""))
     meanings = tags.get("flag_meanings", "").split()
@@ -118,7 +126,7 @@ def _from_tags(raster: Raster) -> dict[int, str]:
 
 
 def own_names(file: LabelFile) -> dict[int, str]:
-    """The names that a label image, or a file beside it, gives its classes."""
+    """Return the names that a label image, or a file beside it, gives its classes."""
     if file.raster.bands > 1:  # a mask for each class, under the class's name
         named = not file.coloured and file.raster.has_named_bands
         return {index: name for index, name in enumerate(file.raster.names) if name and named}
@@ -130,7 +138,10 @@ def own_names(file: LabelFile) -> dict[int, str]:
 
 
 def _legend_rows(path: Path) -> list[tuple[int, list[str]]]:
-    """The rows that hold anything, with their numbers. The separator is the one that most often sets a label apart."""
+    """Return the rows that hold anything, with their numbers.
+
+    The separator is the one that most often sets a label apart.
+    """
     lines = read_text(path, MAX_LEGEND_BYTES).split("\n")
 
     def split(separator: str) -> list[tuple[int, list[str]]]:
@@ -154,7 +165,9 @@ def _legend_rows(path: Path) -> list[tuple[int, list[str]]]:
 
 
 def legend_names(path: Path, file: LabelFile | None) -> dict[int, str]:
-    """From a CSV file with a column of labels, as numbers or "#rrggbb", and one of names. A heading is optional.
+    """Read class names from a CSV file with a column of labels, as numbers or "#rrggbb", and one of names.
+
+    A heading is optional.
 
     `file` is the label image, if the labels are one.
     """

@@ -1,9 +1,8 @@
-"""Bridging a DEM's narrow voids, such as the seam between two tiles.
+"""A digital elevation model (DEM) as heights in metres: its unit, its voids, and its lowest and highest ground.
 
-Each cell of one is interpolated along its row, its column and both diagonals, by the cubic through the two known cells
-on each side. The four are averaged, each weighted by one over the square of its gap.
-
-A digital elevation model as heights in metres: its unit, its voids, and its lowest and highest ground.
+Narrow voids, such as the seam between two tiles, are bridged. Each cell of one is interpolated along its row, its
+column and both diagonals, by the cubic through the two known cells on each side. The four are averaged, each weighted
+by one over the square of its gap.
 """
 
 import math
@@ -105,7 +104,7 @@ _UNIT_NAMES = {
 
 
 def declared_unit(raster: Raster) -> str | None:
-    """The unit of height that a file names. GDAL gives that of a vertical CRS to the band."""
+    """Return the unit of height that a file names. GDAL gives that of a vertical CRS to the band."""
     said = raster.headers[0].unit.strip().lower()
     return next((unit for unit, names in _UNIT_NAMES.items() if said in names), None)
 
@@ -135,7 +134,7 @@ def require_heights(raster: Raster) -> None:
 
 @dataclass(frozen=True)
 class WaterSurface:
-    """The `levels` of water, or NaN, in squares of this `side` over some `pixels` of a DEM."""
+    """This holds the `levels` of water, or NaN, in squares of this `side` over some `pixels` of a DEM."""
 
     levels: Array
     pixels: Box
@@ -177,7 +176,7 @@ def _extend(heights: Array, out: Array) -> None:
 
 @dataclass(frozen=True)
 class Elevation:
-    """A DEM in cells, each the mean of `factor` pixels along x and y. Only the cells of `held` are read.
+    """This reads a DEM in cells, each the mean of `factor` pixels along x and y. Only the cells of `held` are read.
 
     `nodata` is a stored value that marks voids. Those of up to `bridge` pixels across are interpolated, and the rest get
     the height `fill`, if any. What then lies under `water` is raised to its surface.
@@ -193,7 +192,7 @@ class Elevation:
     water: WaterSurface | None = None
 
     def pixels_of(self, cells: Box) -> Box:
-        """The stored pixels under some cells."""
+        """Return the stored pixels under some cells."""
         across, down = self.factor
         pixels = Box(cells.col * across, cells.row * down, cells.width * across, cells.height * down)
         return pixels.clip(self.raster.box)
@@ -207,7 +206,7 @@ class Elevation:
             heights *= np.float32(UNITS[self.unit])
         return heights
 
-    def mended(self, stored: Array, box: Box) -> Array:
+    def with_voids_and_water_fixed(self, stored: Array, box: Box) -> Array:
         """Bridge and fill the voids of the `stored` pixels of a box, and level their water. It may work in place."""
         heights = stored
         if self.bridge and np.isnan(heights).any():
@@ -222,10 +221,13 @@ class Elevation:
 
     def read_pixels(self, box: Box) -> Array:
         """Read pixels as the terrain has them, with NaN for the voids that are left."""
-        return self.mended(self.read_stored(box), box)
+        return self.with_voids_and_water_fixed(self.read_stored(box), box)
 
     def _averaged(self, cells: Box) -> tuple[Array, Array]:
-        """A cell that the file's edge cuts has no mean at its centre, but it is known to be ground."""
+        """Return the cells' mean heights, and the mask of known ground.
+
+        A cell that the file's edge cuts is known, but has no mean.
+        """
         across, down = self.factor
         pixels = self.read_pixels(self.pixels_of(cells))
         if self.factor == (1, 1):
@@ -255,7 +257,10 @@ class Elevation:
         return ~is_known[np.ix_(rows - cells.row, cols - cells.col)]
 
     def read(self, box: Box) -> tuple[Array, Array]:
-        """Any box of cells, and which of them are known. Heights go on a little past those, for an interpolator."""
+        """Read any box of cells, and return it with the mask of known ones.
+
+        Heights go on a little past those, for an interpolator.
+        """
         outer = box.grow(2 * _FILLED_RINGS, 2 * _FILLED_RINGS)
         heights = np.full(outer.shape, np.nan, np.float32)
         known = np.zeros(outer.shape, bool)
@@ -272,7 +277,7 @@ class Elevation:
 
 @dataclass(frozen=True)
 class Relief:
-    """The lowest and the highest of some stored heights. It `has_sunken_zeros` if they look like voids.
+    """The relief is the lowest and the highest of some stored heights. It `has_sunken_zeros` if they look like voids.
 
     It `has_voids` if the file has any there, whatever became of them.
     """
@@ -284,7 +289,7 @@ class Relief:
 
 
 def relief_of(dem: Elevation) -> Relief | None:
-    """Of the held part; None if it is all void.
+    """Measure the relief of a DEM's held part, or return None if that is all void.
 
     Raises
     ------
@@ -297,7 +302,7 @@ def relief_of(dem: Elevation) -> Relief | None:
     for box in dem.pixels_of(dem.held).blocks(2048, _MAX_READ // 2048):
         stored = dem.read_stored(box)
         has_voids = has_voids or bool(np.isnan(stored).any())
-        heights = dem.mended(stored, box)
+        heights = dem.with_voids_and_water_fixed(stored, box)
         low = np.fmin.reduce(heights, axis=None, initial=low)
         high = np.fmax.reduce(heights, axis=None, initial=high)
         above_zero = np.min(heights, initial=above_zero, where=heights > 0)
@@ -316,7 +321,7 @@ def relief_of(dem: Elevation) -> Relief | None:
 
 
 class HeightBounds:
-    """The least and the greatest that `Elevation.read` gives in any box, from a table that is made once."""
+    """This bounds the heights that `Elevation.read` gives in any box, from a table that is made once."""
 
     def __init__(self, dem: Elevation) -> None:
         self._box = dem.held.grow(_FILLED_RINGS, _FILLED_RINGS)
@@ -332,7 +337,7 @@ class HeightBounds:
             self._highs[part.within(table)] = np.fmax.reduce(np.fmax.reduce(heights, axis=1), axis=2)
 
     def within(self, cells: Box) -> tuple[float, float]:
-        """NaN where there is no height."""
+        """Return the lowest and the highest height of some cells, or NaN if they have none."""
         inside = cells.clip(self._box)
         if not inside.area:
             return math.nan, math.nan

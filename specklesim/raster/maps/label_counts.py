@@ -1,7 +1,4 @@
-"""Counting the pixels of each label.
-
-Telling the colours that were painted in a label image from those that smoothing or JPEG made of them.
-"""
+"""Counting the pixels of each label, and distinguishing painted colours from the blends that smoothing or JPEG made of them."""
 
 from collections import Counter
 from collections.abc import Callable, Iterable
@@ -26,7 +23,7 @@ _MAX_COUNTED = 100_000
 
 @dataclass
 class LabelCounts:
-    """How many pixels hold each label, and how many of them lie inside a patch of it."""
+    """These count the pixels that hold each label, and those of them that lie inside a patch of it."""
 
     pixels: Counter[int] = field(default_factory=Counter)
     inner: Counter[int] = field(default_factory=Counter)
@@ -35,7 +32,7 @@ class LabelCounts:
         return self.inner[label] < _THIN * self.pixels[label]
 
     def looks_blurred(self, labels: Iterable[int], raster: Raster) -> bool:
-        """Whether these labels look like antialiasing or JPEG damage: many of them, in thin lines."""
+        """Return whether these labels look like antialiasing or JPEG damage: many of them, in thin lines."""
         chosen = list(labels)
         if raster.palette and raster.driver == "GTiff":  # a map of classes, from a GIS
             return False
@@ -106,7 +103,7 @@ _MAX_PAINTED = 100
 
 
 def _distance_to_blends(colour: Array, painted: Array) -> float:
-    """How far a colour lies from the nearest mixture of two painted ones."""
+    """Return how far a colour lies from the nearest mixture of two painted ones."""
     start = painted[:, None]
     span = painted[None] - start
     share = ((colour - start) * span).sum(axis=-1) / np.maximum((span**2).sum(axis=-1), 1)
@@ -115,7 +112,7 @@ def _distance_to_blends(colour: Array, painted: Array) -> float:
 
 
 def _distinct_patches(patches: list[int], colours: Array, counts: Array, same_patch: float) -> list[int]:
-    """Of the `patches`, commonest first, those that are a class of their own; none if there are too many."""
+    """Return those `patches`, commonest first, that are a class of their own, or none if there are too many."""
     painted: list[int] = []
     for index in patches:
         if (np.linalg.norm(colours[painted] - colours[index], axis=1) <= same_patch).any():
@@ -131,7 +128,7 @@ def _distinct_patches(patches: list[int], colours: Array, counts: Array, same_pa
 
 
 def painted_labels(file: LabelFile, label_counts: LabelCounts) -> list[int] | None:
-    """The labels that were meant, if the rest are plainly their blends."""
+    """Return the labels that were meant, if the rest are plainly their blends."""
     raster = file.raster
     labels = [label for label, _ in label_counts.pixels.most_common() if label != file.nodata]
     colours = file.colours(labels)

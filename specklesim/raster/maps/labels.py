@@ -30,12 +30,12 @@ def colour_label(red: Array | int, green: Array | int, blue: Array | int) -> Arr
 
 
 def spare_label(highest: int) -> int:
-    """A nodata value for labels that have none, and that go up to this. It keeps their type as small as it can."""
+    """Return a nodata value for labels that have none, and that go up to this. It keeps their type as small as it can."""
     return next((each for each in (2**8 - 1, 2**16 - 1) if each > highest), _VOID)
 
 
 def label_text(label: int, coloured: bool) -> str:
-    """A label as a scene writes it."""
+    """Return a label as a scene writes it."""
     if not coloured or not (0 <= label < 256 or COLOUR <= label < 2 * COLOUR):
         return str(label)
     if label >= COLOUR:
@@ -44,14 +44,14 @@ def label_text(label: int, coloured: bool) -> str:
 
 
 def plain_label(label: int | str) -> int:
-    """The label of a number, or of "#rrggbb" where there is no palette."""
+    """Return the label of a number, or of "#rrggbb" where there is no palette."""
     if isinstance(label, str):
         return int(colour_label(*bytes.fromhex(label[1:])))
     return label
 
 
 class LabelFile:
-    """A label image. Every kind of missing pixel is read as the one value `nodata`.
+    """This reads a label image. Every kind of missing pixel is read as the one value `nodata`.
 
     Labels get 64 bits if any of those `named`, or any in a sample of the file, needs them; with `scan`
     the whole file is looked at. `band` and `advice` are as for `Raster`.
@@ -78,7 +78,7 @@ class LabelFile:
             raise
 
     def _find_form(self) -> None:
-        """Whether the bands are one label, a colour, either with alpha, or a mask for each class."""
+        """Decide whether the bands are one label, a colour, either with alpha, or a mask for each class."""
         raster = self.raster
         self._one_hot = self._alpha = self.coloured = False
         if raster.dtype.kind == "c":
@@ -99,8 +99,8 @@ class LabelFile:
         self._alpha = raster.bands in (2, 4) and raster.driver == "NPY"
         channels = raster.bands - 1 if self._alpha else raster.bands
         self.coloured = channels == 3
-        whole = raster.dtype.kind != "f" or np.isin(sample[np.isfinite(sample)], np.arange(256)).all()
-        if channels not in (1, 3) or (self.coloured and not whole):
+        are_integers = raster.dtype.kind != "f" or np.isin(sample[np.isfinite(sample)], np.arange(256)).all()
+        if channels not in (1, 3) or (self.coloured and not are_integers):
             raise InputError(
                 f"{raster.several_bands()}. A label image is one band of whole numbers, or colours, or a mask of 0 and 1 "
                 "for each class; from scores for each class, take the argmax"
@@ -170,7 +170,7 @@ class LabelFile:
         return False
 
     def _void(self, values: Array, missing: Array | None) -> Array:
-        """Where a band of 32 bits or more holds no label."""
+        """Return the mask of the pixels at which a band of 32 bits or more holds no label."""
         void = values == _VOID
         if values.dtype.kind == "u":
             void |= values == np.iinfo(values.dtype).max
@@ -184,7 +184,7 @@ class LabelFile:
         return void | missing
 
     def matching(self, label: int | str) -> list[int]:
-        """The stored labels that a number or "#rrggbb" stands for."""
+        """Return the stored labels that a number or "#rrggbb" stands for."""
         if isinstance(label, str) and self.raster.palette:
             return [
                 index for index, rgba in self.raster.palette.items() if bytes(rgba[:3]).hex() == label[1:]
@@ -192,7 +192,7 @@ class LabelFile:
         return [plain_label(label)]
 
     def colours(self, labels: Iterable[int]) -> Array:
-        """Rows of red, green and blue. A label with no colour is a grey of its own level."""
+        """Return rows of red, green and blue. A label with no colour is a grey of its own level."""
 
         def colour(label: int) -> Iterable[int]:
             if label in self.raster.palette:
@@ -221,10 +221,10 @@ class LabelFile:
     def _to_nearest(self, labels: Array, colours: Array, results: Array) -> Array:
         from scipy.spatial import KDTree
 
-        found, places = np.unique(labels, return_inverse=True)
+        found, indices = np.unique(labels, return_inverse=True)
         nearest = results[KDTree(colours).query(self.colours(found.tolist()))[1]]
         stays = np.isin(found, results) | (found == self.nodata)
-        return np.where(stays, found, nearest)[places].reshape(labels.shape)
+        return np.where(stays, found, nearest)[indices].reshape(labels.shape)
 
     def _pack(self, channels: Array) -> Array:
         if self.raster.dtype == np.uint16:
@@ -233,7 +233,7 @@ class LabelFile:
             raise InputError(f"{self.raster.several_bands()}. They are not colours from 0 to 255")
         return colour_label(*channels.astype(np.int32))
 
-    def _check_whole(self, values: Array, box: Box) -> None:
+    def _check_integers(self, values: Array, box: Box) -> None:
         sizes = np.abs(values.astype(float))
         wrong = sizes > (MAX_LABEL if self.dtype == np.int64 else _MAX_NARROW)
         if values.dtype.kind == "f":
@@ -269,7 +269,7 @@ class LabelFile:
             missing = self._void(stored[0], missing)
             values = np.where(missing, 0, stored[0])
             if not np.can_cast(values.dtype, np.int32):
-                self._check_whole(values, box)
+                self._check_integers(values, box)
         labels = values.astype(self.dtype, copy=False)
         if missing is not None and self.nodata is not None:
             labels[missing] = self.nodata

@@ -1,6 +1,6 @@
-"""Images kept as bare arrays, in NumPy's and MATLAB's files.
+"""Images kept as bare arrays: NumPy's and MATLAB's files, and raw numbers with no ENVI header.
 
-Raw numbers with no ENVI header, whose size PolSARpro's config.txt or GAMMA's .par file gives.
+PolSARpro's config.txt or GAMMA's .par file gives the size of raw numbers.
 """
 
 import math
@@ -28,13 +28,13 @@ _NOT_NUMBERS = ("char", "cell", "struct", "object", "sparse", "function", "opaqu
 
 
 def is_one_hot(layers: Array) -> bool:
-    """Whether (bands, rows, cols) holds a mask for each class: zeros and ones, and never two ones in a pixel."""
+    """Return whether (bands, rows, cols) holds a mask for each class: zeros and ones, and never two ones in a pixel."""
     ones = layers == 1
     return bool((ones | (layers == 0)).all() and ones.sum(axis=0).max() == 1)
 
 
 def bands_first(array: Any, name: object, channels_last: bool = False) -> Array:
-    """An image's array as (bands, rows, cols), without copying it."""
+    """Return an image's array as (bands, rows, cols), without copying it."""
     if not isinstance(array, np.ndarray) or array.dtype.kind not in "biufc":
         raise InputError(f"{name}: holds no array of numbers; save one of rows and columns")
     if array.ndim not in (2, 3):
@@ -56,7 +56,7 @@ def open_npy(path: Path) -> Source:
 
 
 def open_zipped_npy(path: Path, member: str) -> Source:
-    """An array in a .npz or a .zip. It cannot be mapped, so it is held in memory."""
+    """Open an array in a .npz or a .zip. It cannot be mapped, so it is held in memory."""
 
     def load() -> Array:
         with zipfile.ZipFile(path) as archive, archive.open(member) as file:
@@ -67,7 +67,7 @@ def open_zipped_npy(path: Path, member: str) -> Source:
 
 
 def matlab_variables(path: Path) -> dict[str, Callable[[], Source]]:
-    """The images in a .mat file from before version 7.3. Numbers and vectors beside them are passed over."""
+    """Return the images in a .mat file from before version 7.3. Numbers and vectors beside them are passed over."""
     from scipy.io import loadmat, whosmat
     from scipy.io.matlab import MatReadError
 
@@ -103,7 +103,10 @@ class _RawSource(ArraySource):
 
 
 def _with_byte_order(path: Path, usual: np.dtype) -> np.dtype:
-    """Neither format records the order of a float's bytes, and other programs export both in the other one."""
+    """Return the type with the byte order that gives plausible values.
+
+    Neither raw format records it, and exports differ.
+    """
 
     def plausible(dtype: np.dtype) -> int:
         values = np.memmap(path, dtype, "r")
@@ -143,7 +146,7 @@ def polsarpro_files(folder: Path) -> list[Path]:
 
 
 def raw_source(path: Path) -> Source | None:
-    """Open a file if it is one of these."""
+    """Open a raw file of PolSARpro or GAMMA, or return None for any other."""
     if path.suffix == ".bin" and path in polsarpro_files(path.parent):
         config = read_config(path.parent)
         dtype = "<c8" if re.fullmatch(r"s[12]{2}", path.stem) else "<f4"

@@ -25,7 +25,7 @@ from specklesim.raster.reading.array_files import (
     raw_source,
 )
 from specklesim.raster.reading.file_checks import check_file, check_zip, head_of, is_vrt
-from specklesim.raster.reading.sources import ArraySource, GdalSource, Source, TurnedSource
+from specklesim.raster.reading.sources import ArraySource, GdalSource, OrientedSource, Source
 
 #: What the data file beside an ENVI or ESRI header may end in.
 _RAW_SUFFIXES = (".img", ".dat", ".bin", ".raw", ".bsq", ".bil", ".bip", ".flt", ".slc")
@@ -40,7 +40,7 @@ _MAP_AXES = {"x", "y", "lon", "lat", "longitude", "latitude"}
 _MATLAB_HDF5 = b"MATLAB 7.3"
 _EXIF_ORIENTATION = 274
 #: For each of EXIF's orientations: whether to transpose, then to flip the rows, and the columns.
-_TURNS = {
+_EXIF_TRANSFORMS = {
     2: (False, False, True),
     3: (False, True, True),
     4: (False, True, False),
@@ -53,7 +53,7 @@ _TURNS = {
 
 @dataclass(frozen=True)
 class Contents:
-    """How to open each image in a file, by its name; a plain raster has one, named "".
+    """The contents say how to open each image in a file, by its name. A plain raster has one, named "".
 
     With `first_is_usual`, other programs show the first image as if it were the file.
     """
@@ -95,14 +95,14 @@ def _plain(path: Path) -> Contents:
     files = dict.fromkeys([*source.header.files, *named])
     source.header = replace(source.header, files=tuple(files))
     if not source.subdatasets and not source.header.georef.is_georeferenced:
-        turn = _TURNS.get(_orientation(path, source))
-        if turn:
-            return _only(TurnedSource(source, *turn))
+        reorientation = _EXIF_TRANSFORMS.get(_orientation(path, source))
+        if reorientation:
+            return _only(OrientedSource(source, *reorientation))
     return _variables(source)
 
 
 def _orientation(path: Path, source: GdalSource) -> int:
-    """Cameras store a picture as it was taken, with a note of how to turn it upright."""
+    """Return a picture's EXIF orientation, which says how to turn it upright."""
     header = source.header
     if header.driver == "JPEG":
         written = header.tags.get("EXIF_Orientation", "")
@@ -121,7 +121,7 @@ def _orientation(path: Path, source: GdalSource) -> int:
 
 
 def _variables(source: GdalSource) -> Contents:
-    """The images of a dataset that GDAL has opened: itself, or its subdatasets."""
+    """Return the images of a dataset that GDAL has opened: itself, or its subdatasets."""
     header = source.header
     if header.bands and len(source.subdatasets) < 2:
         name = _name_of_sole_variable(source)
@@ -155,22 +155,22 @@ def _open_variable(name: str) -> Source:
     return _as_stored(GdalSource(name))
 
 
-def _with_place(source: GdalSource) -> GdalSource:
-    """GDAL's HDF5 driver ignores the map coordinates of NISAR's and OPERA's images, which its NetCDF driver reads."""
+def _with_georeferencing(source: GdalSource) -> GdalSource:
+    """Reopen an HDF5 image with the NetCDF driver if that finds its map coordinates, as it does for NISAR and OPERA."""
     if source.header.driver == "HDF5Image" and "grid_mapping" in source.header.bands[0].tags:
         with suppress(*GDAL_ERRORS):
-            placed = GdalSource(
+            georeferenced = GdalSource(
                 re.sub(r"^HDF5:(.*):/(/.*)$", r"NETCDF:\1:\2", source.name), only_driver="netCDF"
             )
-            if placed.header.georef.is_georeferenced and placed.header.box == source.header.box:
-                source, placed = placed, source
-            placed.close()
+            if georeferenced.header.georef.is_georeferenced and georeferenced.header.box == source.header.box:
+                source, georeferenced = georeferenced, source
+            georeferenced.close()
     return source
 
 
 def _as_stored(source: GdalSource) -> Source:
-    """Undo GDAL's guesses at the axes of an array that has no place, so that it reads as xarray shows it."""
-    source = _with_place(source)
+    """Undo GDAL's guesses at the axes of an array that has no georeferencing, so that it reads as xarray shows it."""
+    source = _with_georeferencing(source)
     header = source.header
     channels_are_last = header.box.width <= MAX_CHANNELS < len(header.bands)
     # GDAL takes the last two axes for rows and columns, whatever they are, and lists the others.
@@ -192,13 +192,18 @@ def _as_stored(source: GdalSource) -> Source:
     require_memory(16 * header.box.area * len(header.bands), source.name, "save it with the channels first")
     values = source.read(header.box, range(len(header.bands)))[0]
     source.close()
-    turned = ArraySource(partial(bands_first, values, source.name), Path(source.name))
-    turned.header = replace(turned.header, bands=header.bands[: header.box.width], files=header.files)
-    return turned
+    transposed_source = ArraySource(partial(bands_first, values, source.name), Path(source.name))
+    transposed_source.header = replace(
+        transposed_source.header, bands=header.bands[: header.box.width], files=header.files
+    )
+    return transposed_source
 
 
 def sole_hdf5_variable_is(source: Source, name: str) -> bool:
-    """Where `_name_of_sole_variable` found no name: GDAL still opens the variable by its right one."""
+    """Return whether an HDF5 file's only variable has this name.
+
+    GDAL may not list the name, but opens the variable by it.
+    """
     files = source.header.files
     if not files or b"\x89HDF" not in head_of(files[0]):
         return False
@@ -210,10 +215,10 @@ def sole_hdf5_variable_is(source: Source, name: str) -> bool:
 
 
 def _matlab_hdf5(path: Path) -> Contents:
-    """MATLAB stores its arrays column by column, so HDF5 shows them transposed."""
+    """List the images of a MATLAB 7.3 file. It stores arrays column by column, so HDF5 shows them transposed."""
 
     def transposed(opener: Callable[[], Source]) -> Source:
-        return TurnedSource(opener(), transpose=True)
+        return OrientedSource(opener(), transpose=True)
 
     images = _variables(GdalSource(str(path.absolute()))).images
     return Contents(
@@ -222,7 +227,7 @@ def _matlab_hdf5(path: Path) -> Contents:
 
 
 def _data_beside(header: Path) -> Path:
-    """The data file of an ENVI or ESRI header."""
+    """Return the data file of an ENVI or ESRI header."""
     bare = header.with_suffix("")
     endings = ["", *_RAW_SUFFIXES, *(suffix.upper() for suffix in _RAW_SUFFIXES)]
     for ending in endings:
@@ -235,7 +240,7 @@ def _data_beside(header: Path) -> Path:
 
 
 def _folder(folder: Path) -> Contents:
-    """SNAP's .data folder, PolSARpro's, or any other with a raw file for each band; or a Sentinel-1 product."""
+    """List the images of SNAP's .data folder, PolSARpro's, any other with a raw file for each band, or a Sentinel-1 product."""
     paths = sorted((folder / "measurement").glob("[!.]*.tif")) + sorted(
         (folder / "measurement").glob("[!.]*.tiff")
     )

@@ -1,12 +1,10 @@
-"""Noticing a file that is cut short, in the formats where GDAL reads zeros in place of what is missing.
+"""Checking a raster before GDAL reads it, and explaining a file that cannot be read.
 
-Looking at a raster before GDAL reads it, so that no file can make it reach the network.
+GDAL picks a driver by a file's content, not its name, and several formats are only pointers: to a URL, to cloud
+storage, or to raw bytes of any local file. Pointers are read and checked here, so that no file can make GDAL reach
+the network. Behind that, `open_local` leaves out the drivers of web services and shuts GDAL's network access.
 
-GDAL picks a driver by a file's content, not its name, and several formats are only pointers: to a
-URL, to cloud storage, or to raw bytes of any local file. Pointers are read and checked
-here. Behind that, `open_local` leaves out the drivers of web services and shuts GDAL's network access.
-
-Saying what a file is, and what to do with it, when it holds no image that can be read.
+In some formats GDAL reads zeros in place of what is missing, so a file that is cut short is refused here too.
 """
 
 import gzip
@@ -145,7 +143,7 @@ def check_file(path: Path, within: tuple[Path, ...] = ()) -> list[Path]:
 
 
 def _vrt_values(path: Path) -> Iterator[tuple[str, str]]:
-    """Each value in a VRT, under its key in lower case. To GDAL an attribute and an element are alike."""
+    """Yield each value in a VRT, under its key in lower case. To GDAL an attribute and an element are alike."""
     if path.stat().st_size > MAX_VRT_BYTES:
         raise InputError(f"{path}: larger than the limit of 200 MB for a VRT; merge its tiles")
     text = path.read_text(encoding="utf-8-sig", errors="replace")
@@ -200,8 +198,8 @@ def _check_source(name: str, within: tuple[Path, ...]) -> list[Path]:
     else:
         spellings = [name]
     # A relative name counts from the VRT's folder or from the current one. Check whichever exist.
-    places = [start / spelling for spelling in spellings for start in (vrt.parent, Path())]
-    files = list(dict.fromkeys(place.absolute() for place in places if place.is_file()))
+    candidates = [start / spelling for spelling in spellings for start in (vrt.parent, Path())]
+    files = list(dict.fromkeys(candidate.absolute() for candidate in candidates if candidate.is_file()))
     # With a prefix of its own GDAL would not read the name as a file, even if there is one so named.
     if not files or (spellings == [name] and re.match(r"\w{2,}:|/vsi\w+/|<", name)):
         raise InputError(
@@ -215,7 +213,7 @@ def _check_source(name: str, within: tuple[Path, ...]) -> list[Path]:
 
 
 def _check_archived(kind: str, path: Path, member: str | None) -> None:
-    """A VRT's source in an archive must be a plain picture, since we cannot try the drivers on it."""
+    """Refuse a VRT's source in an archive unless it is a plain picture, since we cannot try the drivers on it."""
     head = b""
     with suppress(OSError, KeyError, zipfile.BadZipFile, tarfile.TarError):
         if kind == "gzip":

@@ -29,15 +29,15 @@ def is_zarr_store(folder: Path) -> bool:
 
 
 def is_one_raster(folder: Path) -> bool:
-    """As SNAP's and PolSARpro's folders, Zarr stores and Sentinel-1's products are."""
+    """Return whether a folder is one raster, as SNAP's and PolSARpro's folders, Zarr stores and Sentinel-1's products are."""
     has_raw_files = any(folder.glob("*.hdr")) or (
         (folder / "config.txt").exists() and any(folder.glob("*.bin"))
     )
     return (folder / "measurement").is_dir() or has_raw_files or is_zarr_store(folder)
 
 
-def names_many(text: str, base: Path = Path()) -> bool:
-    """Whether a name, which starts from the folder `base`, is that of a folder of images or a pattern."""
+def names_folder_or_pattern(text: str, base: Path = Path()) -> bool:
+    """Return whether a name, which starts from the folder `base`, is that of a folder of images or a pattern."""
     if not text.strip() or not text.isprintable():
         return False
     path = base / Path(text.replace("\\", "/")).expanduser()
@@ -49,12 +49,12 @@ def names_many(text: str, base: Path = Path()) -> bool:
 
 
 def in_natural_order(name: str) -> tuple[list[str], str]:
-    """So that 2.png comes before 10.png, on any system."""
+    """Return the sort key by which 2.png comes before 10.png, on any system."""
     return [part.zfill(20) if part.isdecimal() else part for part in re.split(r"(\d+)", name.lower())], name
 
 
 def image_names(text: str, base: Path = Path()) -> list[str]:
-    """The images that `names_many` stands for, in order. Like `text`, their names start from `base`."""
+    """Return the images that `names_folder_or_pattern` stands for, in order. Like `text`, their names start from `base`."""
     named = Path(text.replace("\\", "/")).expanduser()
     if (base / named).is_dir():
         pattern = Path(glob.escape(str(named))) / "*"

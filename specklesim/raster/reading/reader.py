@@ -1,8 +1,6 @@
-"""The one reader of users' rasters: windows of the bands chosen, from any thread or process.
+"""The one reader of users' rasters, which reads windows of the chosen bands from any thread or process.
 
-Choosing tiles of a large raster so that every region is seen, in bounded memory.
-
-What a raster takes from files beside its own.
+Beside it are the ways to sample a large raster in bounded memory, and to fingerprint one with its side files.
 """
 
 import math
@@ -81,7 +79,9 @@ def variables_in(path: Path) -> list[str]:
 
 
 class Raster:
-    """An image file, or the one `band` of it. `bands` counts those that hold data; alpha is part of the mask.
+    """A raster is an image file, or the one `band` of it.
+
+    `bands` counts those that hold data; alpha is part of the mask.
 
     Close it, or use it in `with`, to free its files. A later read opens them again.
     `advice` says how to choose a band, where neither `--band` nor a scene's `band` can.
@@ -100,7 +100,7 @@ class Raster:
             raise
 
     def _choose_image(self, found: Contents, band: Band | None) -> tuple[Source, str, Band | None]:
-        """The image that `band` names, the image's own name, and what is left of `band` to choose within it."""
+        """Return the image that `band` names, the image's own name, and what is left of `band` to choose within it."""
         names = list(found.images)
         if not names:
             raise unreadable(self.path)
@@ -146,7 +146,7 @@ class Raster:
         #: The name of the image within a file of several, or "".
         self.variable = variable
         named = [_named(each, variable, index, len(header.bands)) for index, each in enumerate(header.bands)]
-        #: The place of each chosen band among those of the image.
+        #: The index of each chosen band among those of the image.
         self.indexes = self._choose_bands([each.name for each in named], variable, band)
         self.headers = [named[index] for index in self.indexes]
         self.bands = len(self.headers)
@@ -166,18 +166,18 @@ class Raster:
         return self._advice or how_to_choose(names)
 
     def several_bands(self) -> str:
-        """The start of a message for a raster of several bands, where one is needed."""
+        """Return the start of a message for a raster of several bands, where one is needed."""
         return f"{self.path}: has {self.bands} bands: {listing(self.names)}; {self.advice(self.names)}"
 
     @property
     def has_named_bands(self) -> bool:
-        """Whether the bands have names of their own, which are not colours or mere numbers."""
+        """Return whether the bands have names of their own, which are not colours or mere numbers."""
         stored = [self.source.header.bands[index].name or "" for index in self.indexes]
         words = {name.lower().strip("0123456789 _:") for name in stored}
         return bool(words - {"", "band", "layer", "channel", "r", "g", "b", "red", "green", "blue"})
 
     def read(self, box: Box, band: int | None = None) -> tuple[Array, Array | None]:
-        """The stored values as (bands, rows, cols), and where the mask or alpha says there are none."""
+        """Read the stored values as (bands, rows, cols), and return them with any mask of missing pixels."""
         indexes = self.indexes
         if band is not None:
             indexes = [self.indexes[band]]
@@ -189,7 +189,7 @@ class Raster:
             ) from None
 
     def read_floats(self, box: Box, band: int = 0, nodata: float | None = None) -> Array:
-        """One band as float or complex numbers in their true scale, with NaN where there is no data.
+        """Read one band as float or complex numbers in their true scale, with NaN where there is no data.
 
         `nodata` is a stored value that marks missing pixels, beside any that the file declares.
         """
@@ -221,7 +221,7 @@ class Raster:
 
 
 def _named(band: BandHeader, variable: str, index: int, count: int) -> BandHeader:
-    """A band with no name of its own takes that of its variable."""
+    """Return a band with no name of its own takes that of its variable."""
     if not variable or (band.name and not band.name.startswith("Band ")):
         return band
     if count == 1:
@@ -230,7 +230,7 @@ def _named(band: BandHeader, variable: str, index: int, count: int) -> BandHeade
 
 
 def as_box(window: WindowLike) -> Box:
-    """A rasterio Window, or (col, row, width, height)."""
+    """Convert a rasterio Window, or (col, row, width, height), to a checked box."""
     parts = window.flatten() if hasattr(window, "col_off") else window  # type: ignore[union-attr]
     if not isinstance(parts, list | tuple) or len(parts) != 4:
         raise InputError("a window is four whole numbers: column, row, width and height")
@@ -243,7 +243,7 @@ def as_box(window: WindowLike) -> Box:
 
 
 def spread_boxes(image: Box) -> Iterator[Box]:
-    """Tiles spread evenly over an image, row by row, to judge it by. They cover a small one whole."""
+    """Yield tiles spread evenly over an image, row by row, to judge it by. They cover a small one whole."""
 
     def spans(side: int) -> list[tuple[int, int]]:
         if side <= _SAMPLE_TILES * _SAMPLE_SIDE:
@@ -267,7 +267,7 @@ _HEAD_START = 2000
 
 
 def _candidates(window: Box, count: int, side: int) -> list[Box]:
-    """Up to `count` tiles, in a random but fixed order. In a thin window they are long."""
+    """List up to `count` tiles, in a random but fixed order. In a thin window they are long."""
     width = min(window.width, max(side, side**2 // window.height))
     height = min(window.height, side**2 // width)
     across = math.ceil(window.width / width)
@@ -290,7 +290,9 @@ def sample_boxes(
     scanned: int = MAX_SCANNED,
     most: float = math.inf,
 ) -> list[Box]:
-    """The window itself if it is small, or else its best tiles. `label_counts` counts a tile's pixels by region.
+    """Choose tiles of a window so that every region is seen, or the window itself if it is small.
+
+    `label_counts` counts a tile's pixels by region.
 
     They hold at `most` so many pixels.
     """
@@ -305,7 +307,7 @@ def sample_boxes(
     seen: Counter[int] = Counter()
 
     def worth(box: Box) -> float:
-        """What a tile adds to the log of each region's pixels, so that rare regions count most."""
+        """Return what a tile adds to the log of each region's pixels, so that rare regions count most."""
         return sum(np.log1p(count / (seen[region] + _HEAD_START)) for region, count in left[box].items())
 
     chosen: list[Box] = []
@@ -317,7 +319,7 @@ def sample_boxes(
 
 
 def _says_more_than_statistics(notes: Path) -> bool:
-    """A GIS program writes statistics into a .aux.xml file by only showing the raster."""
+    """Return whether a .aux.xml file holds more than statistics, which a GIS program writes by only showing the raster."""
     try:
         root = ElementTree.parse(notes).getroot()
     except ElementTree.ParseError:
@@ -342,14 +344,14 @@ def _is_notes(path: Path) -> bool:
 
 
 def sidecars(raster: Raster) -> list[Path]:
-    """The other files that hold its pixels, or their scale, nodata or place."""
+    """List the other files that hold a raster's pixels, or their scale, nodata or georeferencing."""
     others = [path for path in raster.files if path != raster.path.absolute() and path.is_file()]
     others = [path for path in others if path.suffix.lower() not in (".ovr", ".dbf", ".cpg")]
     return [path for path in others if not _is_notes(path) or _says_more_than_statistics(path)]
 
 
 def _meaning(raster: Raster) -> list[object]:
-    """All that a .aux.xml file can change. Its text would not do, as GDAL rewrites that in its own way."""
+    """Return all that a .aux.xml file can change. Its text would not do, as GDAL rewrites that in its own way."""
     georef = raster.georef
     bands = [(each.name, each.nodata, each.scale, each.offset, each.palette) for each in raster.headers]
     points = [(each.row, each.col, each.x, each.y) for each in georef.gcps]
@@ -359,7 +361,7 @@ def _meaning(raster: Raster) -> list[object]:
 
 
 def raster_fingerprint(raster: Raster) -> str:
-    """Changes with what the raster reads as. For one that stands alone it is that of its file."""
+    """Return a hash of all that decides how a raster reads. For one that stands alone it is that of its file."""
     others = sidecars(raster)
     data = [path for path in (raster.path, *others) if path.is_file() and not _is_notes(path)]
     if any(map(_is_notes, others)):

@@ -1,7 +1,4 @@
-"""Choosing a band, or a variable of a file that holds several, by its number or its name.
-
-One stack of bands on one grid, wherever it is kept: in a GDAL dataset, or in an array.
-"""
+"""The sources of pixels, which are GDAL datasets or arrays, and choosing a band or a variable by its number or name."""
 
 import os
 import re
@@ -48,7 +45,8 @@ def as_band(value: Any) -> Band:
 
 
 def listing(names: Sequence[str | None]) -> str:
-    """
+    """List bands for a message, by number and name.
+
     >>> listing(["VV", None])
     '1 "VV", 2'
     """
@@ -78,7 +76,7 @@ def has_word(name: str, word: str) -> bool:
 
 
 def find_band(band: Band, names: Sequence[str | None]) -> int | None:
-    """The index that `band` stands for. A name matches in any case, and as a whole word of just one name.
+    """Return the index that `band` stands for. A name matches in any case, and as a whole word of just one name.
 
     >>> find_band("vh", ["Sigma0_VV", "Sigma0_VH"]), find_band("1", ["VV"]), find_band("Sigma0", ["Sigma0_VV", "Sigma0_VH"])
     (1, 0, None)
@@ -110,7 +108,7 @@ _STACK_FILES = 8
 
 @dataclass(frozen=True)
 class BandHeader:
-    """A true value is the stored one times `scale`, plus `offset`."""
+    """This describes one band. A true value is the stored one times `scale`, plus `offset`."""
 
     dtype: np.dtype[Any]
     name: str | None = None
@@ -124,7 +122,7 @@ class BandHeader:
 
 @dataclass(frozen=True)
 class Header:
-    """What a source says of itself. `bands` are those that hold data; an alpha band is part of the mask."""
+    """A header is what a source says of itself. `bands` are those that hold data; an alpha band is part of the mask."""
 
     box: Box
     bands: tuple[BandHeader, ...]
@@ -137,7 +135,10 @@ class Header:
 
 
 class Source(ABC):
-    """It can be read from any thread. Closing frees its files; a later read opens them again."""
+    """A source is one stack of bands on one grid, which any thread may read.
+
+    Closing frees its files until the next read.
+    """
 
     header: Header
     #: As GDAL takes it, or else its file's path.
@@ -145,14 +146,14 @@ class Source(ABC):
 
     @abstractmethod
     def read(self, box: Box, bands: Sequence[int]) -> tuple[Array, Array | None]:
-        """The stored values as (bands, rows, cols), and where the mask or alpha says that there are none."""
+        """Read the stored values as (bands, rows, cols), and return them with any mask of missing pixels."""
 
     @abstractmethod
     def close(self) -> None: ...
 
 
 class GdalSource(Source):
-    """`name` is as GDAL takes it, and `settings` are GDAL's own, for opening it."""
+    """This source is a GDAL dataset. `name` is as GDAL takes it, and `settings` are GDAL's own, for opening it."""
 
     def __init__(self, name: str, only_driver: str | None = None, **settings: str) -> None:
         self.name = name
@@ -272,7 +273,7 @@ def _band_headers(dataset: Any, count: int) -> tuple[BandHeader, ...]:
 
 
 class ArraySource(Source):
-    """`load` gives the array as (bands, rows, cols); it may be a memory map."""
+    """This source is the array that `load` gives as (bands, rows, cols), which may be a memory map."""
 
     def __init__(self, load: Callable[[], Array], path: Path) -> None:
         self.name = str(path)
@@ -297,8 +298,8 @@ class ArraySource(Source):
         self._array = None  # every read is a copy, so this was the last hold on a memory map
 
 
-class TurnedSource(Source):
-    """Another source, transposed if asked and then flipped: the eight ways that a camera can store a picture."""
+class OrientedSource(Source):
+    """This is another source, transposed if asked and then flipped: the eight ways that a camera can store a picture."""
 
     def __init__(
         self, source: Source, transpose: bool, flip_rows: bool = False, flip_cols: bool = False
@@ -314,7 +315,7 @@ class TurnedSource(Source):
             box = stored
         self.header = replace(source.header, box=box)
 
-    def _turned(self, values: Array) -> Array:
+    def _oriented(self, values: Array) -> Array:
         if self._transpose:
             values = values.swapaxes(-1, -2)
         if self._flip_rows:
@@ -339,8 +340,8 @@ class TurnedSource(Source):
             stored = Box(col, row, box.width, box.height)
         values, missing = self._source.read(stored, bands)
         if missing is not None:
-            missing = self._turned(missing)
-        return self._turned(values), missing
+            missing = self._oriented(missing)
+        return self._oriented(values), missing
 
     def close(self) -> None:
         self._source.close()
