@@ -1,4 +1,4 @@
-"""`specklesim benchmark`."""
+"""The `benchmark` command, which ranks filters and prints their tables."""
 
 import re
 import textwrap

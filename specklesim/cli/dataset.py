@@ -1,4 +1,4 @@
-"""`specklesim dataset`."""
+"""The `dataset` command, which writes a training set."""
 
 from pathlib import Path
 

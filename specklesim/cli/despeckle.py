@@ -1,4 +1,4 @@
-"""`specklesim despeckle`."""
+"""The `despeckle` command, which filters an image into a file."""
 
 from pathlib import Path
 from typing import Any
@@ -71,7 +71,7 @@ def command(
     force: bool,
     **options: Any,
 ) -> None:
-    """Filter the bands of INPUT, and write the GeoTIFF OUTPUT in the same quantity and place.
+    """Filter the bands of INPUT, and write the GeoTIFF OUTPUT with the same quantity and georeferencing.
 
     INPUT is a file, a product as it was delivered, a folder or a quoted pattern; for several files OUTPUT may be a
     folder. Complex input gives intensity. A C2, C3 or T3 folder takes boxcar or refined-lee, and gives such a folder.

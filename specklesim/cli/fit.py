@@ -1,4 +1,4 @@
-"""`specklesim fit`."""
+"""The `fit` command, which writes a twin's scene and prints how well it matches."""
 
 import math
 from collections.abc import Iterable
@@ -33,7 +33,7 @@ def _in_words(value: object) -> str:
 
 
 def _described(table: Iterable[tuple[str, object]] | None) -> str:
-    """A texture or a correlation by its values alone, less those that a fit never sets."""
+    """Describe a texture or a correlation by its values alone, leaving out those that a fit never sets."""
     if table is None:
         return "–"
     return " ".join(

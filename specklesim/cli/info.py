@@ -1,4 +1,4 @@
-"""`specklesim info`."""
+"""The `info` command, which shows how an image is read."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING, Any

@@ -1,4 +1,4 @@
-"""`specklesim new`."""
+"""The `new` command, which writes a scene to start from."""
 
 import shlex
 from collections.abc import Mapping
@@ -35,20 +35,20 @@ def _refuse(options: Mapping[str, object], reason: str) -> None:
 def _found(
     labels: Path | None, band: str | None, legend: str | None, of_vectors: dict[str, str | None], output: Path
 ) -> "FoundLabels":
-    from specklesim.scene.found_labels import in_image, in_vectors, under_dem
+    from specklesim.scene.found_labels import classes_in_image, classes_in_vectors, grid_under_dem
     from specklesim.vector.features import is_vector
 
     if labels is None:
         unused = {"legend": legend, "band": band, "field": of_vectors["field"], "layer": of_vectors["layer"]}
         _refuse(unused, "is for labels; give LABELS too")
-        return under_dem(of_vectors["pixel_size"], of_vectors["crs"])
+        return grid_under_dem(of_vectors["pixel_size"], of_vectors["crs"])
     with working("Counting classes") as progress:
         if labels.exists() and is_vector(labels, of_vectors["field"] is not None):
             _refuse({"band": band}, f"is for a label image, and {labels} holds vectors; use --field")
-            return in_vectors(labels, of_vectors, output, legend, progress)
+            return classes_in_vectors(labels, of_vectors, output, legend, progress)
         if labels.exists():
             _refuse(of_vectors, f"is for vectors, and {labels} is not named as a vector file; leave it out")
-        return in_image(labels, band, output, legend, progress)
+        return classes_in_image(labels, band, output, legend, progress)
 
 
 @click.command("new", short_help="Write a scene to start from.")

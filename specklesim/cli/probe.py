@@ -1,4 +1,4 @@
-"""`specklesim probe`."""
+"""The `probe` command, which solves for crossed dipoles over a surface."""
 
 import re
 from pathlib import Path
@@ -95,7 +95,7 @@ def _print(result: Any) -> None:
     default="0:90:5",
     metavar="LIST",
     show_default=True,
-    help="Turns of the surface in degrees: FIRST:LAST:STEP, or 0,45,90.",
+    help="Rotations of the surface in degrees: FIRST:LAST:STEP, or 0,45,90.",
 )
 @click.option("--length", default=0.027, metavar="L", show_default=True, help="Of each dipole.")
 @click.option("--radius", type=float, metavar="R", help="Of each dipole.  [default: length / 40]")

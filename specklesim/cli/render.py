@@ -1,4 +1,4 @@
-"""`specklesim render`."""
+"""The `render` command, which writes a scene's image and its ground truth."""
 
 import time
 from pathlib import Path
@@ -17,14 +17,14 @@ from specklesim.cli.console import (
 )
 
 if TYPE_CHECKING:
-    from specklesim.output.writing import Written
+    from specklesim.output.writing import WrittenRender
     from specklesim.rendering.renderer import Renderer
 
 #: With a file for each date, the first and the last few are listed.
 _MAX_LISTED = 16
 
 
-def _print_summary(renderer: "Renderer", written: "Written", seconds: float) -> None:
+def _print_summary(renderer: "Renderer", written: "WrittenRender", seconds: float) -> None:
     from specklesim.base.resources import readable_size
 
     scene = renderer.scene

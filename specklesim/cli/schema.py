@@ -1,4 +1,4 @@
-"""`specklesim schema`."""
+"""The `schema` command, which writes the JSON Schema of scene files."""
 
 from pathlib import Path
 

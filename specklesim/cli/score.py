@@ -1,4 +1,4 @@
-"""`specklesim score`."""
+"""The `score` command, which measures an image that was filtered elsewhere."""
 
 from collections import defaultdict
 from pathlib import Path
@@ -22,7 +22,7 @@ _IDEALS = {"mean": 1.0, "bias": 0.0, "ratio_mean": 1.0, "texture_variance": 1.0,
 
 
 def _better(name: str, looks: float | None) -> str:
-    """Which values of a measure are better, in words."""
+    """Return which values of a measure are better, in words."""
     from specklesim.evaluation.measures import CLOSEST, entry_of
 
     if entry_of(name).better != CLOSEST:

@@ -1,4 +1,4 @@
-"""`specklesim surface`."""
+"""The `surface` command, which writes a rough surface or a sinusoidal sheet."""
 
 from pathlib import Path
 
@@ -52,7 +52,7 @@ _DEFAULT_LENGTH = 18
 @click.option("--seed", default=0, metavar="N", show_default=True, help="Picks the random surface.")
 @click.option("--amplitude", type=float, metavar="A", help="The sinusoid's amplitude.")
 @click.option("--period", type=float, metavar="P", help="The sinusoid's period.")
-@click.option("--angle", type=float, metavar="DEGREES", help="Turn the sinusoid counter-clockwise.")
+@click.option("--angle", type=float, metavar="DEGREES", help="Rotate the sinusoid counter-clockwise.")
 @force_option
 def command(
     output: Path,
@@ -84,7 +84,10 @@ def command(
     method = choose(method, (*METHODS, "sinusoid"), "method")
 
     def unrecorded_files() -> list[Path]:
-        """A .npy file has no room for a tag, but its picture was drawn after it."""
+        """List the earlier output that no record names.
+
+        A .npy file has no room for a tag, but its picture was drawn after it.
+        """
         figures = list(filter(is_own_figure, [picture]))
         is_drawn = output.suffix.lower() == ".npy" and figures and is_no_newer(output, picture)
         return [output, *figures] if is_drawn or "surface" in own_tags(output) else figures

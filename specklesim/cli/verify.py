@@ -1,4 +1,4 @@
-"""`specklesim verify`."""
+"""The `verify` command, which sets a render's statistics against theory."""
 
 import sys
 from collections import Counter

@@ -1,6 +1,6 @@
-"""dataset.json, which says what a folder holds, so that no other dataset is mixed into it.
+"""Writing a training set to a folder, so that it can stop at any moment and resume.
 
-Writing a training set to a folder, so that it can stop at any moment and resume.
+The folder's dataset.json says what it holds, so that no other dataset is mixed into it.
 """
 
 import json
@@ -31,7 +31,7 @@ from specklesim.errors import InputError, SpecklesimError, choose
 from specklesim.output.resuming import clear_partial_files, resumable
 from specklesim.output.sink import feed
 from specklesim.output.workers import Pool
-from specklesim.scene.saving import first_fingerprint, scene_files, scene_fingerprint, scene_keys
+from specklesim.scene.saving import release_0_1_fingerprint, scene_files, scene_fingerprint, scene_keys
 from specklesim.scene.schema import ranges_of
 from specklesim.version import __version__
 
@@ -76,7 +76,7 @@ def require_same_dataset(folder: Path, sampler: Sampler, kind: str, count: int, 
     except (ValueError, KeyError, TypeError):
         raise another from None
     if is_first_release:
-        fingerprint = first_fingerprint
+        fingerprint = release_0_1_fingerprint
     else:
         fingerprint = scene_fingerprint
     if earlier_fingerprint != fingerprint(sampler.scene, _settings(sampler, kind)):
@@ -124,7 +124,7 @@ _LOCK = ".specklesim-dataset-lock"
 
 @dataclass(frozen=True)
 class _BatchTask:
-    """What a thread or a Dask worker runs: write those samples of a batch that are not there yet."""
+    """This task, which a thread or a Dask worker runs, writes those samples of a batch that are not there yet."""
 
     sampler: Sampler
     kind: type[SampleSink]

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 
 class _LazyLayer:
-    """One layer of a renderer's window, as the array that Dask slices. It travels to workers as bytes."""
+    """This is one layer of a renderer's window, as the array that Dask slices. It travels to workers as bytes."""
 
     def __init__(self, renderer: Renderer, packed_renderer: bytes, name: str) -> None:
         layer = renderer.layers[name]

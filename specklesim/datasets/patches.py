@@ -14,7 +14,7 @@ from specklesim.scene.schema import Scene
 
 
 class Sample(TypedDict):
-    """What `Patches` gives: a plain dict."""
+    """A sample is the plain dict that `Patches` gives."""
 
     observed: Array
     sigma: Array
@@ -30,7 +30,7 @@ class Sample(TypedDict):
 
 
 def check_count(count: int) -> int:
-    """Even the last sample of one split alone must have a number that a seed can hold."""
+    """Check a count of samples. Even the last one of a single split must have a number that a seed can hold."""
     return integer(count, 0, MAX_SEED // CYCLE, "count")
 
 
@@ -82,10 +82,10 @@ class Patches:
         scene = as_scene(scene)
         self._count = check_count(count)
         #: Of every ten samples of the whole sequence, the ones that are taken.
-        self._places = range(CYCLE)
+        self._positions = range(CYCLE)
         if split is not None:
             name = "validation" if split == "val" else split
-            self._places = SPLITS[choose(name, SPLITS, "split")]
+            self._positions = SPLITS[choose(name, SPLITS, "split")]
         self._sampler = Sampler(scene, size, seed, second_draw)
 
     def __len__(self) -> int:
@@ -99,14 +99,14 @@ class Patches:
         return cast(Sample, {**sample.arrays, "params": stackable(sample.params, self._sampler.scene)})
 
     def _in_sequence(self, index: int) -> int:
-        """A sample's number in the sequence of all splits."""
+        """Return a sample's number in the sequence of all splits."""
         if not -self._count <= operator.index(index) < self._count:
             raise IndexError(f"sample {index} of {self._count}")
-        turn, place = divmod(int(index) % self._count, len(self._places))
-        return CYCLE * turn + self._places[place]
+        cycle, position = divmod(int(index) % self._count, len(self._positions))
+        return CYCLE * cycle + self._positions[position]
 
     def scene(self, index: int) -> Scene:
-        """The scene that `render` turns into a sample.
+        """Return the scene that `render` turns into a sample.
 
         Parameters
         ----------

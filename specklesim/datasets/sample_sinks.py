@@ -1,7 +1,4 @@
-"""The formats of a dataset: a GeoTIFF for each sample and layer, or one Zarr store.
-
-A picture of a dataset's first samples, each beside its σ.
-"""
+"""The files of a dataset: a GeoTIFF for each sample and layer, or one Zarr store; and a picture of the first samples."""
 
 import math
 from abc import ABC, abstractmethod
@@ -18,7 +15,7 @@ from specklesim.base.resources import extra
 from specklesim.datasets.sampler import RenderedSample, Sampler
 from specklesim.datasets.splits import SPLITS, split_of
 from specklesim.errors import InputError
-from specklesim.output.resuming import whole_file
+from specklesim.output.resuming import atomic_file
 from specklesim.output.sink import Note, Sink, axis_coordinates, axis_sizes, geotiff_layout
 from specklesim.output.zarr_sink import add_array, open_array, type_and_fill, write_coordinates
 from specklesim.raster.formats.geotiff import Layout, write_geotiff
@@ -50,11 +47,11 @@ class SampleSink(Sink[RenderedSample], ABC):
 
     @abstractmethod
     def path(self, index: int, name: str) -> Path:
-        """The file that holds one layer of a sample."""
+        """Return the file that holds one layer of a sample."""
 
     @abstractmethod
     def read(self, index: int, name: str) -> Array:
-        """One layer of a sample that is there."""
+        """Read one layer of a stored sample."""
 
     def has(self, index: int) -> bool:
         return all(self.path(index, name).exists() for name in self.ranks)
@@ -85,12 +82,12 @@ class GeoTiffSamples(SampleSink):
         for name, values in sample.arrays.items():
             if self.path(sample.index, name).exists():  # the user may have edited it since
                 continue
-            with whole_file(self.path(sample.index, name)) as path:
+            with atomic_file(self.path(sample.index, name)) as path:
                 write_geotiff(path, sample_layout(sample, name), values)
 
 
 class ZarrSamples(SampleSink):
-    """An array for each layer, in which each sample is one chunk."""
+    """This sink writes a Zarr array for each layer, in which each sample is one chunk."""
 
     @classmethod
     def check(cls, sampler: Sampler) -> None:
@@ -116,9 +113,12 @@ class ZarrSamples(SampleSink):
             add_array(store, name, sizes, (1, *layer.shape(patch)), dtype, fill, {"quantity": layer.quantity})
 
     def path(self, index: int, name: str) -> Path:
-        """Zarr names a chunk by its place along each axis, which is 0 along all but the samples'."""
-        places = [str(index)] + ["0"] * self.ranks[name]
-        return self.folder.joinpath(STORE, name, "c", *places)
+        """Return a sample's chunk file.
+
+        Zarr names it by its index along each axis, which is 0 along all but the samples'.
+        """
+        cells = [str(index)] + ["0"] * self.ranks[name]
+        return self.folder.joinpath(STORE, name, "c", *cells)
 
     def read(self, index: int, name: str) -> Array:
         return open_array(self.folder / STORE, name)[index]
@@ -130,7 +130,7 @@ class ZarrSamples(SampleSink):
         self._samples[sample.index] = sample.arrays
 
     def close(self) -> Note:
-        """A call to Zarr costs more than a small sample does, so the batch is written in one."""
+        """Write the whole batch in one call, as a call to Zarr costs more than a small sample does."""
         if self._samples:
             for name in self.ranks:
                 batch = np.array([arrays[name] for arrays in self._samples.values()])
@@ -160,7 +160,7 @@ def _panel(sample: RenderedSample, name: str, title: str) -> _Panel:
 
 
 def draw_contact_sheet(path: Path, sampler: Sampler, count: int) -> None:
-    """`count` is the dataset's length."""
+    """Draw a dataset's first samples, each beside its σ. `count` is the dataset's length."""
     shown = min(count, _MAX_SAMPLES)
     panels = []
     for index in range(shown):
@@ -179,9 +179,9 @@ def draw_contact_sheet(path: Path, sampler: Sampler, count: int) -> None:
         "hspace": 0.16,
     }
     with drawing(path, (14, 1.85 * rows), layout=None) as figure:
-        places = figure.subplots(rows, 2 * _PAIRS_IN_A_ROW, squeeze=False, gridspec_kw=edges).ravel()
-        for axes, panel in zip(places, panels, strict=False):
+        cells = figure.subplots(rows, 2 * _PAIRS_IN_A_ROW, squeeze=False, gridspec_kw=edges).ravel()
+        for axes, panel in zip(cells, panels, strict=False):
             image = show(axes, panel.image_db, panel.title, limits)
-        for axes in places[len(panels) :]:
+        for axes in cells[len(panels) :]:
             axes.axis("off")
         figure.colorbar(image, cax=figure.add_axes((0.94, 0.1, 0.01, 0.8)), label="dB")

@@ -1,8 +1,7 @@
-"""Giving every option of a choice the same form, so that samples stack into a batch.
+"""From a sample's number to its scene, its layers, and the values that it drew.
 
-PyTorch's DataLoader stacks tables key by key, and lists entry by entry. It fails where two samples differ in those.
-
-From a sample's number to its scene, and to its layers.
+PyTorch's DataLoader stacks tables key by key, and lists entry by entry, and fails where two samples differ in those.
+So every option of a choice is given the same form.
 """
 
 import json
@@ -72,11 +71,11 @@ def common_form(options: list[Any]) -> Conform:
 
         return table
     if all(isinstance(each, list | tuple) for each in given) and len(set(map(len, given))) == 1:
-        by_georef = [common_form(list(entries)) for entries in zip(*given, strict=True)]
+        by_position = [common_form(list(entries)) for entries in zip(*given, strict=True)]
 
         def row(value: Any) -> Any:
-            entries = [_ABSENT] * len(by_georef) if value is _ABSENT else value
-            return type(entries)(conform(entry) for conform, entry in zip(by_georef, entries, strict=True))
+            entries = [_ABSENT] * len(by_position) if value is _ABSENT else value
+            return type(entries)(conform(entry) for conform, entry in zip(by_position, entries, strict=True))
 
         return row
     return _as_text
@@ -101,7 +100,7 @@ _MOST_PATCHES = 0.5
 
 
 def observed2(scene: Scene, grid: Grid) -> Layer:
-    """The layer that a second draw adds: other speckle over the same ground."""
+    """Declare the layer that a second draw adds, which is other speckle over the same ground."""
     return observed_with_seed(scene, derived_seed(scene.speckle.seed or 0, "second"))
 
 
@@ -114,16 +113,23 @@ def _in_radar_geometry(scene: Scene) -> bool:
 
 
 def _has_fixed_layout(scene: Scene, pools: PicturePools) -> bool:
-    """Whether anything in it is tied to a place, and so would be the same in every split."""
+    """Return whether anything in a scene is tied to a position, and so would be the same in every split."""
     with_images = {name for name, region in scene.regions.items() if isinstance(region.mean, MeanImage)}
     moves_by_image = any(isinstance(region.velocity, VelocityImage) for region in scene.regions.values())
-    placed = (scene.grid.labels, _dem_of(scene), scene.shapes, scene.targets, scene.changes, moves_by_image)
-    return any(placed) or bool(with_images - pools.parted)
+    positioned = (
+        scene.grid.labels,
+        _dem_of(scene),
+        scene.shapes,
+        scene.targets,
+        scene.changes,
+        moves_by_image,
+    )
+    return any(positioned) or bool(with_images - pools.separated)
 
 
 @dataclass(frozen=True)
 class SamplePlan:
-    """A sample's resolved scene, the values that its ranges drew, and where its patch was taken from."""
+    """A plan is a sample's resolved scene, with the values that its ranges drew and the area that its patch came from."""
 
     scene: Scene
     params: dict[str, Any]
@@ -139,7 +145,7 @@ class RenderedSample:
 
 
 class Sampler:
-    """The endless sequence of a scene's samples, in which the splits take turns.
+    """A sampler gives the endless sequence of a scene's samples, in which the splits take turns.
 
     `dtypes` names the layers of every sample. Batches and arrays need the same ones, of the same types,
     whatever a sample draws. So it holds each layer that any draw has, in the widest type that any gives it.
@@ -175,7 +181,7 @@ class Sampler:
         self.close()
 
     def _warn_of_extremes(self) -> None:
-        """Samples are rendered quietly, so give the warnings of both ends of the ranges once."""
+        """Give the warnings of both ends of the ranges once, since the samples themselves are rendered quietly."""
         extremes = [self.scene]
         if ranges_of(self.scene):
             extremes = [drawn_at(self.scene, 0), drawn_at(self.scene, 1)]
@@ -188,7 +194,7 @@ class Sampler:
         for area in fixed:
             if min(area.box.shape) < self._ground_side:
                 raise InputError(f"{name}: {self._lack_of_room(area.box)}")
-        if not all(area.parts_the_splits for area in fixed):
+        if not all(area.separates_the_splits for area in fixed):
             warn(
                 f"{name}: the grid holds fewer than three patches, so the splits share its layout, though no noise"
             )
@@ -197,21 +203,21 @@ class Sampler:
         text = f"its grid of {grid.width:,} × {grid.height:,} holds no patch of {self.size}"
         most = min(grid.shape)
         if self._ground_side > self.size:
-            text += f", which in radar geometry is turned against the grid, and needs {self._ground_side} pixels each way"
+            text += f", which in radar geometry is rotated against the grid, and needs {self._ground_side} pixels each way"
             most = math.floor(most / math.sqrt(2))
         return f"{text}; use a size of at most {most}"
 
     def _warn_of_missed_shapes(self) -> None:
-        """Shapes and targets lie on the grid, and a patch from anywhere on a large grid seldom meets them."""
+        """Warn if few patches meet the shapes or targets, as happens when those lie on a large grid."""
         scene = drawn_at(self.scene, 0.5)
         area = self._area_of(scene)
         grid = Grid(scene, area.grid.file)
-        placed = {
+        positioned = {
             "shapes": [shape.bounds for shape in grid.shapes],
             "changes": [change.bounds for change in grid.changes],
             "targets": [Box(int(each.position[0]), int(each.position[1]), 1, 1) for each in scene.targets],
         }
-        for key, boxes in placed.items():
+        for key, boxes in positioned.items():
             share = area.share_meeting(boxes)
             is_drawn = any(each.name.startswith(f"{key}.") for each in ranges_of(self.scene))
             if boxes and share < (_MOST_PATCHES if is_drawn else _FEW_PATCHES):
@@ -222,7 +228,7 @@ class Sampler:
                 )
 
     def __getstate__(self) -> dict[str, Any]:
-        """Open files stay behind."""
+        """Leave open files out of a pickle."""
         return {key: value for key, value in vars(self).items() if key not in ("_area", "_variants")}
 
     @cached_property
@@ -232,7 +238,10 @@ class Sampler:
         )
 
     def _area_of(self, scene: Scene) -> PatchArea:
-        """A draw that chooses among pictures or label images may have a grid of its own."""
+        """Return the area of a draw's patches.
+
+        One that chooses among pictures or label images may have a grid of its own.
+        """
         if scene.grid == self.scene.grid and _dem_of(scene) == _dem_of(self.scene):
             return self._area
         return PatchArea(
@@ -244,7 +253,7 @@ class Sampler:
         return [(scene, self._area_of(scene)) for scene in variants(self.scene)]
 
     def layer_variants(self) -> dict[str, list[tuple[Layer, Box]]]:
-        """Each layer as the scene's choices declare it, with the box that their patches come from."""
+        """Return each layer as the scene's choices declare it, with the box that their patches come from."""
         found: dict[str, list[tuple[Layer, Box]]] = {name: [] for name in self._declarations}
         grids: dict[object, Grid] = {}
         for scene, area in self._variants:
@@ -270,7 +279,7 @@ class Sampler:
         scene = drawn(self.scene, lambda each: params[each.name])
         area = self._area_of(scene)
         side = self._ground_side
-        if min(area.box.shape) < side:  # nothing in it is tied to a place, so it can grow
+        if min(area.box.shape) < side:  # nothing in it is tied to a position, so it can grow
             grid = area.grid.box
             scene = with_keys(scene, "grid", width=max(grid.width, side), height=max(grid.height, side))
         window = area.window(seed, split)
@@ -289,7 +298,7 @@ class Sampler:
 
     def render(self, index: int) -> RenderedSample:
         # Setting GDAL's cache costs a small patch much of its time, so it is set only if files are read.
-        reads_files = self._has_fixed_layout or self._pools.parted
+        reads_files = self._has_fixed_layout or self._pools.separated
         with flat_memory() if reads_files else nullcontext():
             plan = self.plan(index)
             renderer = Renderer(plan.scene, plan.area.grid.file, quiet=True, declarations=self._declarations)

@@ -1,7 +1,4 @@
-"""Where in a grid each sample's patch lies, so that the splits share none of a fixed layout.
-
-Sharing a folder's pictures out among the splits, so that no picture is in two.
-"""
+"""Dividing a grid and a folder's pictures among the splits, so that no two splits share any ground or picture."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -27,11 +24,11 @@ _CELL_SIDES = (4, 2, 1)
 
 
 def split_of(index: int) -> str:
-    return next(name for name, places in SPLITS.items() if index % CYCLE in places)
+    return next(name for name, positions in SPLITS.items() if index % CYCLE in positions)
 
 
 def split_among(index: int, count: int) -> str | None:
-    """The split of one of `count` cells or pictures; None if they are too few to share out."""
+    """Return the split of one of `count` cells or pictures; None if they are too few to share out."""
     if count < len(SPLITS):
         return None
     # With fewer than ten it is training that goes short, so the last two still serve the others.
@@ -39,7 +36,7 @@ def split_among(index: int, count: int) -> str | None:
 
 
 class PatchArea:
-    """The `box` of a grid from which patches of `size` are taken.
+    """An area is the `box` of a grid from which patches of `size` are taken.
 
     If its layout `is_fixed`, and so the same in every sample, it is shared out among the splits in cells.
     """
@@ -60,8 +57,8 @@ class PatchArea:
         self._cells = self._across * self._down
 
     @property
-    def parts_the_splits(self) -> bool:
-        """Whether there is a cell for each split."""
+    def separates_the_splits(self) -> bool:
+        """Return whether there is a cell for each split."""
         return self._cells >= len(SPLITS)
 
     def share_meeting(self, boxes: list[Box]) -> float:
@@ -77,7 +74,7 @@ class PatchArea:
         return split_among(cell, self._cells) in (split, None)
 
     def _windows(self, seed: int, split: str) -> Iterator[Box]:
-        """Random windows within the cells of a split."""
+        """Yield random windows within the cells of a split."""
         box = self.box
         for attempt in count():
             pick, u, v = (uniform(seed, "window", attempt, axis) for axis in range(3))
@@ -88,7 +85,7 @@ class PatchArea:
                 yield Box(box.col + col, box.row + row, self._size, self._size)
 
     def _start(self, index: int, parts: int, side: int, share: float) -> int:
-        """Where a patch starts along one axis, in the cell `index` of `parts`."""
+        """Return where a patch starts along one axis, in the cell `index` of `parts`."""
         start = index * side // parts
         stop = (index + 1) * side // parts
         return start + int(share * max(stop - start - self._size + 1, 0))
@@ -99,7 +96,7 @@ class PatchArea:
         return (self.grid.read(window) != self.grid.nodata).mean()
 
     def window(self, seed: int, split: str) -> Box | None:
-        """The first random window that is at least half data, or else the best; None if all are nodata."""
+        """Return the first random window that is at least half data, or else the best; None if all are nodata."""
         best = None
         most = 0.0
         for window in islice(self._windows(seed, split), _TRIES):
@@ -113,17 +110,20 @@ class PatchArea:
 
 
 def _region(pictures: Range) -> str:
-    return str(pictures.place[1])
+    return str(pictures.key_path[1])
 
 
 def _gives_the_grid(scene: Scene, pictures: Range) -> bool:
-    """Otherwise each picture is stretched over the grid, and its own size does not matter."""
+    """Return whether these pictures set the grid's size. Otherwise each is stretched over the grid."""
     first = next(name for name, region in scene.regions.items() if isinstance(region.mean, MeanImage))
     return sized_by_its_mean(scene) and first == _region(pictures)
 
 
 def _side(scene: Scene, pictures: Range, path: Path) -> int:
-    """Of the largest patch in a picture. Every picture is opened now, so that none stops a dataset midway."""
+    """Return the side of the largest patch that a picture holds.
+
+    Every picture is opened now, so that none stops a dataset midway.
+    """
     mean = scene.regions[_region(pictures)].mean.model_copy(update={"image": path})
     with mean.open() as raster:
         check_bands(raster)
@@ -147,20 +147,20 @@ def _usable(scene: Scene, pictures: Range, size: int) -> set[str]:
 
 
 class PicturePools:
-    """For each folder that a scene takes a mean from, the pictures of each split.
+    """These pools hold the pictures of each split, for each folder that a scene takes a mean from.
 
-    `parted` names the regions whose folder has a picture for every split. Any other must be split within its pictures.
+    `separated` names the regions whose folder has a picture for every split. Any other must be split within its pictures.
     """
 
     def __init__(self, scene: Scene, size: int) -> None:
         self._name = source_name(scene)
         self._pools: dict[tuple[str, str], Range] = {}
-        self.parted: set[str] = set()
+        self.separated: set[str] = set()
         for pictures in picture_ranges(scene):
             usable = _usable(scene, pictures, size)
             count = len(pictures.values)
             if count >= len(SPLITS):
-                self.parted.add(_region(pictures))
+                self.separated.add(_region(pictures))
             for split in SPLITS:
                 # A picture's split does not depend on the size, so sets of different sizes can be used together.
                 own = [
@@ -171,7 +171,7 @@ class PicturePools:
                 )
 
     def within(self, each: Range, split: str) -> Range:
-        """A range, narrowed to a split's own pictures if it is a folder."""
+        """Return a range, narrowed to a split's own pictures if it is a folder."""
         pool = self._pools.get((each.name, split), each)
         if not pool.values:
             raise InputError(

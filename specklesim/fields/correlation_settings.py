@@ -174,7 +174,7 @@ class CorrelationSettings(Settings):
     """The length in pixels, or on the ground as in `"300 m"` (also `km`, `cm`, `mm`, `ft`); or `{ x = ..., y = ...
     }`, where x runs along a row. A `table` takes it as its unit, by default 1, and the other models need it."""
     angle: Number = 0.0
-    """The degrees by which the x axis is turned anticlockwise as displayed. With ground units it turns on the
+    """The degrees by which the x axis is rotated anticlockwise as displayed. With ground units it turns on the
     ground."""
     of: Annotated[str, one_of(("sigma", "gaussian"), "value")] = "sigma"
     """What has this correlation. With `gaussian` it is the underlying Gaussian field, which a law with no variance

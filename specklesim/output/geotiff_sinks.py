@@ -8,7 +8,7 @@ from typing import ClassVar
 
 from specklesim.base.blocks import Box, Progress
 from specklesim.base.resources import allow_open_files
-from specklesim.output.resuming import whole_file
+from specklesim.output.resuming import atomic_file
 from specklesim.output.sink import LayerFile, Note, RenderSink, geotiff_layout, layer_files, size_on_disk
 from specklesim.raster.formats.cog import cog_size, convert_to_cog
 from specklesim.raster.formats.geotiff import Layout, geotiff_writer
@@ -22,7 +22,7 @@ class GeoTiffSink(RenderSink):
 
     @cached_property
     def layers(self) -> dict[str, Layer]:
-        """Those that it writes."""
+        """Return the layers that this sink writes."""
         return self.renderer.layers
 
     def files_of(self, name: str) -> list[LayerFile]:
@@ -80,7 +80,7 @@ class CogSink(GeoTiffSink):
 
 
 class VrtSink(GeoTiffSink):
-    """A GeoTIFF for each layer and chunk, and VRTs that show a layer's tiles as one raster."""
+    """This sink writes a GeoTIFF for each layer and chunk, and VRTs that show a layer's tiles as one raster."""
 
     suffix = ".vrt"
     in_chunks = True
@@ -105,7 +105,7 @@ class VrtSink(GeoTiffSink):
 
     def files_to_write(self, name: str, stack: ExitStack) -> list[tuple[LayerFile, Path]]:
         (all_bands,) = layer_files(name, self.layers[name], split=False)
-        return [(all_bands, stack.enter_context(whole_file(self.folder / self._tile(name, self.chunk))))]
+        return [(all_bands, stack.enter_context(atomic_file(self.folder / self._tile(name, self.chunk))))]
 
     def finish(self, notes: Iterable[tuple[Box, Note]], progress: Progress) -> None:
         window = self.renderer.window

@@ -30,7 +30,7 @@ def matrix_kind(scene: Scene) -> str:
 
 
 def matrix_folders(scene: Scene) -> list[Path]:
-    """For each date, from the render's folder."""
+    """Return each date's matrix folder, relative to the render's folder."""
     if scene.speckle.date_count == 1:
         return [Path(matrix_kind(scene))]
     return [Path(f"{date:%Y%m%d}", matrix_kind(scene)) for date in scene.speckle.calendar]
@@ -69,7 +69,7 @@ class PolsarproSink(GeoTiffSink):
         return [str(folder / CONFIG) for folder in self._folders] + super().names()
 
     def _images(self, observed: Array) -> dict[str, Array]:
-        """From one date's image."""
+        """Split one date's image into those of the folder's files."""
         if self._kind == "S2":
             return {name: observed[channel] for name, channel in SCATTERING_FILES[self._polar_type].items()}
         return to_elements(self._kind, observed)

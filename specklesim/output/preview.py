@@ -25,7 +25,7 @@ def _counts_in(note: Note) -> dict[int, int]:
 
 
 def region_counts(notes: Iterable[tuple[Box, Note]]) -> Counter[int]:
-    """How many pixels each region has in all the chunks, by its number."""
+    """Return how many pixels each region has in all the chunks, by its number."""
     counts: Counter[int] = Counter()
     for _, note in notes:
         counts.update(_counts_in(note))
@@ -33,7 +33,10 @@ def region_counts(notes: Iterable[tuple[Box, Note]]) -> Counter[int]:
 
 
 class PreviewSink(RenderSink):
-    """It keeps every n-th pixel. They are picked, not averaged, so that the speckle keeps its strength."""
+    """This sink keeps every n-th pixel for the preview.
+
+    They are picked, not averaged, so that the speckle keeps its strength.
+    """
 
     patterns = (PREVIEW,)
 
@@ -46,7 +49,7 @@ class PreviewSink(RenderSink):
         return plan_panels(self.renderer)
 
     def _picked(self, box: Box) -> Box:
-        """Where the picked pixels of a box of the grid lie in the panel."""
+        """Return where the picked pixels of a box of the grid lie in the panel."""
         at = box.relative_to(self.renderer.window)
         left = math.ceil(at.col / self._step)
         top = math.ceil(at.row / self._step)
@@ -65,15 +68,15 @@ class PreviewSink(RenderSink):
         at = block.box.relative_to(self.renderer.window)
         picked = np.s_[-at.row % self._step :: self._step, -at.col % self._step :: self._step]
         observed = layers["observed"].first_image(block["observed"])[picked]
-        place = self._picked(block.box).within(self._area)
-        self._pictures[:, *place] = Thumbnails(
+        part = self._picked(block.box).within(self._area)
+        self._pictures[:, *part] = Thumbnails(
             region_index=block.region_index[picked],
             sigma=layers["sigma"].first_image(block["sigma"])[picked],
             observed_db=decibels(as_intensity(observed, layers["observed"].quantity)),
         )
         first = 0
         for plan in self._plans:
-            self._more[first : first + plan.planes, *place] = plan.gather(
+            self._more[first : first + plan.planes, *part] = plan.gather(
                 block, lambda values: values[..., *picked]
             )
             first += plan.planes

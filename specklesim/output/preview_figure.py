@@ -1,8 +1,7 @@
-"""The colours of a preview's regions: those of the label file, or else those that a map would give their names.
+"""Drawing a render's preview: its regions, its σ and its image side by side.
 
-The preview's further panels, for a scene that has polarizations, dates or terrain.
-
-Drawing a render's preview: its regions, its σ and its image, side by side, and any further panels below.
+A scene with polarizations, dates or terrain gets further panels below. Regions take the colours of the label file, or
+else those that a map would give their names.
 """
 
 import math
@@ -51,7 +50,7 @@ def _shaded(colour: Colour, rank: int) -> Colour:
 
 
 def _by_name(renderer: Renderer) -> list[Colour]:
-    """A region's own name counts first, and then those of its classes."""
+    """Choose each region's colour from its own name, or else from those of its classes."""
     from matplotlib.colors import to_rgb
 
     regions = renderer.regions
@@ -72,7 +71,7 @@ def _by_name(renderer: Renderer) -> list[Colour]:
 
 
 def region_colours(renderer: Renderer) -> list[Colour]:
-    """Red, green and blue from 0 to 1 for each region, and then for nodata."""
+    """Return red, green and blue from 0 to 1 for each region, and then for nodata."""
     regions = renderer.regions
     palette = renderer.layers["labels"].palette
     colours = _by_name(renderer)
@@ -95,9 +94,9 @@ Pick = Callable[[Array], Array]
 
 
 class PanelPlan(NamedTuple):
-    """`gather` gives one plane, or three for false colour. With no `limits` they are in dB.
+    """This plans a further panel. `gather` gives one plane, or three for false colour. With no `limits` they are in dB.
 
-    A plane of the whole numbers from 0 has `names` for them.
+    A plane of the integers from 0 has `names` for them.
     """
 
     title: str
@@ -109,7 +108,7 @@ class PanelPlan(NamedTuple):
 
 
 def _pauli_powers(channels: Array, quantity: str) -> Array:
-    """Double bounce, volume and surface."""
+    """Return the Pauli powers of double bounce, volume and surface."""
     if quantity == "covariance":
         powers = np.einsum("ki,ijrc,kj->krc", PAULI, channels, PAULI).real
     else:
@@ -132,7 +131,7 @@ def _colour_names(renderer: Renderer) -> str:
 
 
 def _image_of(renderer: Renderer, date: int, title: str) -> PanelPlan:
-    """In grey for one channel, and otherwise in false colour."""
+    """Plan the panel of one date, in grey for one channel and otherwise in false colour."""
     sensor = renderer.sensor
 
     def gather(block: Block, pick: Pick) -> Array:
@@ -188,7 +187,7 @@ def _of_layer(name: str, title: str, limits: tuple[float, float], colours: str) 
 
 
 def plan_panels(renderer: Renderer) -> list[PanelPlan]:
-    """None for one image of flat ground."""
+    """Plan the preview's further panels, of which one image of flat ground has none."""
     sensor = renderer.sensor
     colours = f"RGB: {_colour_names(renderer)}" if sensor.channels > 1 else ""
     plans = []
@@ -216,7 +215,7 @@ def plan_panels(renderer: Renderer) -> list[PanelPlan]:
 
 
 def in_false_colour(panels: list[Array]) -> list[Array]:
-    """From three planes of dB each, to (rows, cols, RGBA). All share each colour's range, so that dates compare."""
+    """Convert panels of three planes of dB to (rows, cols, RGBA). All share each colour's range, so that dates compare."""
     planes = np.array(panels, np.float32)
     for plane in planes.swapaxes(0, 1):
         low, high = display_range(plane)
@@ -243,7 +242,7 @@ _BAR_SHARE = 0.04
 
 
 class Thumbnails(NamedTuple):
-    """The pixels that the three panels show."""
+    """These are the pixels that the three main panels show."""
 
     region_index: Array
     sigma: Array
@@ -251,7 +250,7 @@ class Thumbnails(NamedTuple):
 
 
 def _legend(names: list[str], colours: list[Colour], counts: Counter[int]) -> tuple[list[Any], list[str]]:
-    """The patches and the names of the largest regions."""
+    """Return the patches and the names of the largest regions."""
     from matplotlib.patches import Patch
 
     listed = sorted(number for number, _ in counts.most_common(MAX_LEGEND))
@@ -263,11 +262,13 @@ def _legend(names: list[str], colours: list[Colour], counts: Counter[int]) -> tu
     return handles, labels
 
 
-def _draw_more(places: list[Any], more: list[tuple[PanelPlan, Array]], limits: tuple[float, float]) -> None:
-    """Grey images share the `limits` of the observed one above them."""
+def _draw_more(
+    further_axes: list[Any], more: list[tuple[PanelPlan, Array]], limits: tuple[float, float]
+) -> None:
+    """Draw the further panels. Grey images share the `limits` of the observed one above them."""
     in_colour = [planes for plan, planes in more if plan.planes > 1]
     coloured = iter(in_false_colour(in_colour) if in_colour else ())
-    for axes, (plan, planes) in zip(places, more, strict=True):
+    for axes, (plan, planes) in zip(further_axes, more, strict=True):
         if plan.planes > 1:
             show(axes, next(coloured), plan.title, (0, 1))
             continue
@@ -288,7 +289,10 @@ def draw_preview(
     counts: Counter[int],
     more: list[tuple[PanelPlan, Array]],
 ) -> None:
-    """`counts` are the pixels of each region, by its number. `more` holds the planes of each further panel."""
+    """Draw the preview.
+
+    `counts` are the pixels of each region, by its number. `more` holds the planes of each further panel.
+    """
     colours = region_colours(renderer)
     handles, labels = _legend([*renderer.regions.names, "nodata"], colours, counts)
     looks = renderer.scene.speckle.looks
@@ -330,10 +334,10 @@ def draw_preview(
         show(panels[1], decibels(pictures.sigma), sigma_title, limits)
         image = show(panels[2], pictures.observed_db, observed_title, limits)
         figure.colorbar(image, cax=axes(3 * cell, below + foot, _GAP, bar_height), label="dB")
-        places = [
+        further_axes = [
             panel(i % 3, below - row_height * (i // 3 + 1) + _BETWEEN_ROWS / 2) for i in range(len(more))
         ]
-        _draw_more(places, more, limits)
+        _draw_more(further_axes, more, limits)
         figure.legend(
             handles,
             labels,

@@ -32,7 +32,7 @@ RECIPE = "recipe.toml"
 _OWN_LABELS = "input-labels.tif"
 #: A file of these kinds means the same under any name.
 _COPIED_SUFFIXES = (".tif", ".tiff", ".png", ".jpg", ".jpeg", ".npy")
-#: How inputs are saved as they were read. Each gets its own shape and place.
+#: How inputs are saved as they were read. Each gets its own shape and georeferencing.
 _MEAN = Layout((0, 0), np.float32, Georef(), ("mean",), tags={"quantity": "intensity"})
 _VELOCITY = Layout((0, 0), np.float32, Georef(), ("velocity, in metres a year",))
 _HEIGHTS = Layout((0, 0), np.float32, Georef(), ("height, in metres",), is_sparse=True)
@@ -40,7 +40,9 @@ _CHANGE = Layout((0, 0), np.int32, Georef(), ("labels",), UNCHANGED, {"quantity"
 
 
 class Recipe:
-    """`has_labels_file` says that the render's own labels go to labels.tif, where the recipe can read them.
+    """A recipe is the scene file and the inputs that render the same pixels again.
+
+    `has_labels_file` says that the render's own labels go to labels.tif, where the recipe can read them.
 
     `names` are its files, and `size` is the bytes that its inputs take.
     """
@@ -65,7 +67,10 @@ class Recipe:
         self.names = [RECIPE, *self._inputs]
 
     def _grid_keys(self, has_labels_file: bool) -> dict[str, Any]:
-        """The labels as they were rendered carry the size, the place and the nodata."""
+        """Return the recipe's `[grid]`.
+
+        The labels as they were rendered carry the size, the georeferencing and the nodata.
+        """
         renderer = self._renderer
         grid = renderer.grid
         needed = self._needed
@@ -115,7 +120,7 @@ class Recipe:
         return self._with_copies(keys)
 
     def _with_copies(self, value: Any) -> Any:
-        """The same keys, with a copy in place of each file that they still name."""
+        """Return the same keys, with a copy in place of each file that they still name."""
         if isinstance(value, dict):
             return {key: self._with_copies(each) for key, each in value.items()}
         if isinstance(value, Path):
@@ -132,7 +137,7 @@ class Recipe:
         held = dem.pixels_of(dem.held)
         georef = raster.georef
         if self._renderer.grid.has_stored_labels and not heights.alignment.by_georef:
-            georef = Georef()  # with no place, it is stretched as it was
+            georef = Georef()  # with no georeferencing, it is stretched as it was
         layout = replace(_HEIGHTS, shape=raster.box.shape, georef=georef)
 
         def write(path: Path) -> None:
@@ -148,7 +153,7 @@ class Recipe:
             keys.pop(key, None)
 
     def _number_the_labels(self, keys: dict[str, Any]) -> None:
-        """A TIFF keeps no text, nor every palette as it was. So those labels are written as the numbers that they matched."""
+        """Rewrite labels as the numbers that they matched, since a TIFF keeps no text, nor every palette as it was."""
         grid = self._renderer.grid
 
         def indexes(label: Any) -> list[Any]:
@@ -170,7 +175,7 @@ class Recipe:
                 shape["label"] = indexes(shape["label"])[0]
 
     def _add(self, source: Path | Settings, suffix: str, write: Callable[[Path], object], size: int) -> str:
-        """The new name of an input. One that is used twice is written once."""
+        """Return the new name of an input. One that is used twice is written once."""
         if source not in self._named:
             name = f"input-{len(self._named) + 1}{suffix}"
             self._named[source] = name
@@ -182,32 +187,34 @@ class Recipe:
         return self._add(path, path.suffix.lower(), partial(shutil.copyfile, path), path.stat().st_size)
 
     def _mean(self, settings: MeanImage, reader: MeanReader) -> dict[str, Any]:
-        """A mean is copied only if the copy must read the same. Otherwise it is saved as it was read."""
+        """Return the recipe's keys for a mean image, which is copied if the copy must read the same, and otherwise
+        saved as read.
+        """
         raster = reader.raster
         alignment = reader.alignment
-        # With no labels file, the grid may take its place from this image.
-        keeps_place = (
+        # With no labels file, the grid may take its georeferencing from this image.
+        keeps_georef = (
             alignment.by_georef
             or not raster.georef.is_georeferenced
             or not self._renderer.grid.has_stored_labels
         )
         stands_alone = raster.path.suffix.lower() in _COPIED_SUFFIXES and not sidecars(raster)
-        if alignment.stretches and keeps_place and stands_alone and settings.band is None:
+        if alignment.stretches and keeps_georef and stands_alone and settings.band is None:
             return {"image": self._copy(raster.path), "quantity": settings.quantity}
         return {"image": self._as_read(settings, reader, _MEAN), "quantity": "intensity"}
 
     def _as_read(
         self, settings: Settings, reader: MeanReader | VelocityReader | ChangeRaster, layout: Layout
     ) -> str:
-        """The name of a GeoTIFF that holds what the `reader` gives."""
+        """Return the name of a GeoTIFF that holds what the `reader` gives."""
         grid = self._renderer.grid
         if reader.alignment.stretches:
             read = reader.read_own
             box = reader.raster.box
-            # With no place, it is stretched as it was.
+            # With no georeferencing, it is stretched as it was.
             georef = Georef() if grid.has_stored_labels else reader.raster.georef
         else:
-            # On the grid itself, so that no rounding in the recipe's place can pick another pixel.
+            # On the grid itself, so that no rounding in the recipe's georeferencing can pick another pixel.
             read = reader.read
             box = self._needed
             georef = grid.georef.moved(box.col, box.row)
@@ -229,7 +236,7 @@ def recipe_text(folder: Path) -> str:
 
 
 class RecipeSink(RenderSink):
-    """It needs no blocks."""
+    """This sink writes the recipe, for which it needs no blocks."""
 
     patterns = (RECIPE,)
 

@@ -26,7 +26,10 @@ _COORDINATES = ("x", "y", "spatial_ref", "date", "polarization", "polarization_2
 
 
 def _rasters(folder: Path, recipe: dict[str, Any]) -> Iterator[Path]:
-    """A filtered image or another render's may be named like a layer, but holds no such seed."""
+    """Yield the rasters that have the recipe's speckle seed.
+
+    A filtered image or another render's may be named like a layer.
+    """
     seed = str(recipe.get("speckle", {}).get("seed"))
     ending = _SPLIT_ENDING if recipe["output"].get("split") else ""
     for layer in LAYERS:
@@ -50,7 +53,7 @@ def _store(store: Path) -> Iterator[Path]:
 
 
 def _matrices(folder: Path) -> Iterator[Path]:
-    """A folder that is named like a date and has a recipe is a render of its own."""
+    """Yield the files of the render's PolSARpro folders. A date's folder that has a recipe is a render of its own."""
     dates = [path for path in folder.glob(8 * "[0-9]") if not recipe_text(path)]
     for parent in (folder, *dates):
         yield parent / FOLDER_MARK
@@ -58,7 +61,7 @@ def _matrices(folder: Path) -> Iterator[Path]:
 
 
 class RenderFolder(Destination):
-    """`kinds` are the sinks of every format and side file."""
+    """This destination is a render's folder. `kinds` are the sinks of every format and side file."""
 
     def __init__(self, folder: Path, inputs: Collection[Path], kinds: list[type[RenderSink]]) -> None:
         super().__init__(folder, "render", inputs, self._unrecorded_files, replaces_all=True)

@@ -1,12 +1,8 @@
-"""Files that several workers fill at once. Each piece appears whole or not at all.
+"""Writing in pieces that each appear whole or not at all, so that an interrupted job can resume.
 
-The hidden folder in which a render's chunks gather.
-
-It is named after the scene's fingerprint. It outlives an interruption, so that the same command resumes,
-and its files move into place only when all are there:
-
-    files/    what the sinks write
-    notes/    an .npz file for each chunk that is whole, and `ready` once the sinks have prepared
+A render's chunks gather in a hidden folder, which is named after the scene's fingerprint. It outlives an
+interruption, and its files move into place only when all are there. In it, files/ holds what the sinks write. notes/
+holds an .npz file for each chunk that is whole, and `ready` once the sinks have prepared.
 """
 
 import os
@@ -28,7 +24,7 @@ from specklesim.output.sink import Job, Note
 from specklesim.scene.saving import scene_fingerprint
 from specklesim.scene.schema import Scene
 
-#: How `whole_file` and Zarr end the name of a file that they are still writing.
+#: How `atomic_file` and Zarr end the name of a file that they are still writing.
 _PARTIAL = re.compile(r".*\.[0-9a-f]{32}\.partial")
 
 
@@ -49,7 +45,7 @@ def resumable(folder: Path) -> Iterator[None]:
 
 
 @contextmanager
-def whole_file(path: Path) -> Iterator[Path]:
+def atomic_file(path: Path) -> Iterator[Path]:
     """Give a temporary name beside `path`, which the file takes once it is written."""
     require_visible(path.parent)
     temporary = path.with_name(f".{uuid.uuid4().hex}.partial")
@@ -78,7 +74,7 @@ def _remove(path: Path) -> None:
 
 
 class ChunkFolder:
-    """The hidden folder, within `output`, for this scene in chunks of this `side`."""
+    """This is the hidden folder, within `output`, for this scene in chunks of this `side`."""
 
     def __init__(self, output: Path, scene: Scene, side: int) -> None:
         self._path = output.absolute() / f"{_PREFIX}{scene_fingerprint(scene, side)}"
@@ -86,7 +82,7 @@ class ChunkFolder:
         self._notes = self._path / "notes"
 
     def finished(self) -> set[str]:
-        """The names of the chunks that are whole."""
+        """Return the names of the chunks that are whole."""
         return {path.stem for path in self._notes.glob("*.npz")}
 
     @property
@@ -97,8 +93,8 @@ class ChunkFolder:
         (self._notes / "ready").touch()
 
     def save_note(self, name: str, note: Note) -> None:
-        """Call it last, as it says that the chunk is whole."""
-        with whole_file(self._notes / f"{name}.npz") as path, path.open("wb") as file:
+        """Save a chunk's note. Call this last, as the note says that the chunk is whole."""
+        with atomic_file(self._notes / f"{name}.npz") as path, path.open("wb") as file:
             np.savez(file, **note)  # type: ignore[arg-type]
 
     def load_note(self, name: str) -> Note:
@@ -106,14 +102,17 @@ class ChunkFolder:
             return dict(saved)
 
     def keep_only(self, names: list[str]) -> None:
-        """Anything else would replace a file in the output folder that we never claimed."""
+        """Remove all files but these. Any other would replace a file in the output folder that we never claimed."""
         clear_partial_files(self.files)
         for path in self.files.iterdir():
             if path.name not in names:
                 _remove(path)
 
     def _can_resume(self) -> bool:
-        """A folder that was found may be anyone's, and a link in it would lead our writes elsewhere."""
+        """Return whether the folder is safe to resume in.
+
+        It may be anyone's, and a link in it would lead our writes elsewhere.
+        """
         return is_plain_folder(self.files) and not any(path.is_symlink() for path in self._path.rglob("*"))
 
     def _empty(self) -> None:
@@ -157,7 +156,7 @@ class ChunkFolder:
 
 
 class SavedNotes:
-    """Each chunk of a job with its note, read one at a time, as often as sinks go through them."""
+    """This yields each chunk of a job with its note, read one at a time, as often as sinks go through them."""
 
     def __init__(self, folder: ChunkFolder, job: Job) -> None:
         self._folder = folder

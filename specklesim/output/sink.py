@@ -1,7 +1,4 @@
-"""A layer's declaration, in the terms of the files that hold it: as bands, and as an array with named axes.
-
-What a sink is, and the one loop that feeds them all.
-"""
+"""Sinks, the one loop that feeds them, and a layer's declaration in the terms of the files that hold it."""
 
 import pkgutil
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -32,7 +29,7 @@ _COORDINATE_TYPES: dict[type, str] = {str: "object", date: "datetime64[ns]"}
 
 
 def tags(renderer: Renderer, layer: Layer) -> dict[str, object]:
-    """What says how a raster was made."""
+    """Return the tags that say how a raster was made."""
     scene = renderer.scene
     return {
         "seed": scene.seed,
@@ -44,7 +41,7 @@ def tags(renderer: Renderer, layer: Layer) -> dict[str, object]:
 
 
 def geotiff_layout(renderer: Renderer, layer: Layer, box: Box | None = None) -> Layout:
-    """The GeoTIFF of a layer over the window, or over one `box` of the grid."""
+    """Return the GeoTIFF of a layer over the window, or over one `box` of the grid."""
     box = box or renderer.window
     at = box.relative_to(renderer.window)
     georef = renderer.georef
@@ -63,7 +60,7 @@ def geotiff_layout(renderer: Renderer, layer: Layer, box: Box | None = None) -> 
 
 
 class LayerFile(NamedTuple):
-    """One file of a layer: its name with no suffix, and which of the layer's bands it holds."""
+    """This is one file of a layer: its name with no suffix, and which of the layer's bands it holds."""
 
     stem: str
     bands: slice
@@ -73,7 +70,7 @@ class LayerFile(NamedTuple):
 
 
 def layer_files(name: str, layer: Layer, split: bool | None) -> list[LayerFile]:
-    """One for all of its bands, or if `split`, one for each."""
+    """List a layer's files: one for all of its bands or, if `split`, one for each."""
     if not split:
         return [LayerFile(name, slice(0, None))]
     return [LayerFile(name + ending, slice(band, band + 1)) for band, ending in enumerate(layer.file_endings)]
@@ -86,13 +83,13 @@ def size_on_disk(layout: Layout, tile_bytes: int) -> float:
 
 
 def axis_sizes(layer: Layer, box: Box) -> dict[str, int]:
-    """The name and the length of every axis of a layer's array."""
+    """Return the name and the length of every axis of a layer's array."""
     sizes = {axis.name: axis.size for axis in layer.axes}
     return sizes | {"y": box.height, "x": box.width}
 
 
 def array_attributes(renderer: Renderer, layer: Layer) -> dict[str, Any]:
-    """A layer's attributes in xarray and Zarr."""
+    """Return a layer's attributes in xarray and Zarr."""
     attributes = {"long_name": layer.description, "grid_mapping": "spatial_ref", **tags(renderer, layer)}
     if isinstance(layer.nodata, int):
         attributes["nodata"] = layer.nodata
@@ -100,7 +97,7 @@ def array_attributes(renderer: Renderer, layer: Layer) -> dict[str, Any]:
 
 
 def axis_coordinates(layers: dict[str, Layer]) -> dict[str, Array]:
-    """The coordinates of those axes of these layers that have any."""
+    """Return the coordinates of those axes of these layers that have any."""
     coordinates = {}
     for layer in layers.values():
         for axis in layer.axes:
@@ -112,7 +109,7 @@ def axis_coordinates(layers: dict[str, Layer]) -> dict[str, Array]:
 
 
 def array_coordinates(renderer: Renderer) -> dict[str, Any]:
-    """Pixel centres, the other axes, and the place on the ground in the form that rioxarray reads."""
+    """Return the pixel centres, the other axes, and the georeferencing in the form that rioxarray reads."""
     return map_coordinates(renderer.georef, renderer.window) | axis_coordinates(renderer.layers)
 
 
@@ -132,7 +129,7 @@ class Sink(Generic[Piece]):
         """Take the next piece."""
 
     def close(self) -> Note:
-        """Called once all pieces were taken."""
+        """Finish, once all pieces were taken, and return the sink's note."""
         return {}
 
 
@@ -152,7 +149,7 @@ def feed(sinks: Sequence[Sink[Piece]], pieces: Iterable[Piece]) -> Note:
 
 @dataclass
 class Job:
-    """A render on its way into the hidden `folder`, in chunks of this `side`, or else all as one chunk.
+    """A job is a render on its way into the hidden `folder`, in chunks of this `side`, or else all as one chunk.
 
     `is_resumed` says that an interrupted run has prepared the folder already. `threads` are those that
     the user allows to `finish`.
@@ -165,7 +162,7 @@ class Job:
     threads: int | None = None
 
     def chunks(self) -> Iterator[Box]:
-        """Boxes of the grid, row by row."""
+        """Yield boxes of the grid, row by row."""
         window = self.renderer.window
         return window.blocks(self.side or window.width, self.side or window.height)
 
@@ -175,7 +172,7 @@ class Job:
 
 
 class RenderSink(Sink[Block]):
-    """One format of a render, or one side file.
+    """A render's sink writes one format, or one side file.
 
     Each chunk gets a sink of its own, in a thread or on a Dask worker. One more, whose chunk is the whole
     window, does `prepare` before all of those and `finish` after them, in the user's own process.
@@ -197,41 +194,43 @@ class RenderSink(Sink[Block]):
 
     @property
     def folder(self) -> Path:
-        """Where to write. Its files are moved to the user's folder when all sinks have finished."""
+        """Return the folder to write in. Its files are moved to the user's folder when all sinks have finished."""
         return self.job.folder
 
     @classmethod
     def applies(cls, renderer: Renderer) -> bool:
-        """For a side file: whether this render has it."""
+        """Return whether this render has the side file."""
         return True
 
     def names(self) -> list[str]:
-        """What it will leave in the folder."""
+        """List the names that this sink will leave in the folder."""
         names = [pattern.format(layer=layer) for layer in self.renderer.layers for pattern in self.patterns]
         return list(dict.fromkeys(names))
 
     def first_files(self) -> list[str]:
-        """Files that show, before any work is done, whether the folder has room for it."""
+        """List the files that show, before any work is done, whether something in the folder is in the way."""
         return self.names()
 
     @classmethod
     def is_ours(cls, path: Path) -> bool:
-        """For a render with no record, as those before release 0.3.0 are: whether it wrote this file of its `patterns`."""
+        """Return whether this sink wrote a file of its `patterns`, in a render from before release 0.3.0, which has
+        no record.
+        """
         return has_mark(path) or bool(own_tags(path))
 
     def disk_needed(self) -> float:
-        """Bytes that it needs for the whole window, if they are worth counting."""
+        """Return the bytes that this sink needs for the whole window, if they are worth counting."""
         return 0
 
     def prepare(self) -> None:
         """Make what all chunks share. When a render resumes, it is called again on what is there."""
 
     def finish(self, notes: Iterable[tuple[Box, Note]], progress: Progress) -> None:
-        """Write what speaks of all the chunks, given each one's box and note."""
+        """Write whatever depends on all the chunks, given each one's box and note."""
 
 
 def format_sink(name: str) -> type[RenderSink]:
-    """The sink that writes a registered format."""
+    """Return the sink that writes a registered format."""
     entry = FORMATS[name]
     if isinstance(entry, str):
         return pkgutil.resolve_name(entry)

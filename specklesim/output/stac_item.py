@@ -38,7 +38,7 @@ _BANDS = {"P": 1, "L": 2, "S": 4, "C": 8, "X": 12.5, "Ku": 18, "K": 26.5, "Ka": 
 _GEOTIFF = "image/tiff; application=geotiff"
 #: A VRT has no type of its own, and loaders would pass over one that was called XML.
 _MEDIA_TYPES = {"cog": f"{_GEOTIFF}; profile=cloud-optimized", "vrt": None}
-#: So many characters of the scene's fingerprint tell renders apart.
+#: So many characters of the scene's fingerprint distinguish renders.
 _ID_LENGTH = 16
 
 
@@ -50,7 +50,7 @@ def _dates(scene: Scene) -> Json:
 
 
 def _description(scene: Scene) -> str:
-    """STAC demands some things that a scene need not say. Whatever was made up for it is named."""
+    """Describe the item, and name the placeholders: STAC demands some things that a scene need not say."""
     speckle = scene.speckle
     text = f"This image is simulated: no radar acquired it. {MARK} {__version__}, with its ground truth."
     is_placeholder = {
@@ -100,7 +100,7 @@ def _radar(renderer: Renderer) -> Json:
 
 
 def _projection(renderer: Renderer) -> Json:
-    """An image that only control points place has no CRS of its own."""
+    """Return the keys of the projection extension. An image that has only control points has no CRS of its own."""
     georef = renderer.georef
     keys: Json = {"proj:code": None, "proj:shape": list(renderer.window.shape)}
     if georef.transform is None or not georef.crs:
@@ -122,7 +122,7 @@ def _footprint(renderer: Renderer) -> Footprint | None:
 
 
 def _bands(layer: Layer, names: tuple[str, ...]) -> Json:
-    """Loaders of STAC 1.0 read one list, and those of 1.1 the other."""
+    """Describe an asset's bands twice, as loaders of STAC 1.0 read one list and those of 1.1 the other."""
     band: Json = {"data_type": layer.stored_dtype.name.replace("complex64", "cfloat32")}
     # Told of NaN in complex numbers, odc-stac would load nothing else.
     if layer.nodata is not None and layer.dtype.kind != "c":
@@ -138,7 +138,7 @@ def _asset(name: object, media_type: str | None, title: str, role: str) -> Json:
 
 
 class StacSink(RenderSink):
-    """It needs no blocks."""
+    """This sink writes the STAC item, for which it needs no blocks."""
 
     patterns = (ITEM,)
 
@@ -200,13 +200,13 @@ class StacSink(RenderSink):
             "properties": properties,
             "geometry": None,
         }
-        place = _footprint(renderer)
-        if place:
-            item["geometry"] = place.geometry
-            item["bbox"] = place.bounds
+        outline = _footprint(renderer)
+        if outline:
+            item["geometry"] = outline.geometry
+            item["bbox"] = outline.bounds
         else:
             warn(
-                f"{source_name(scene)}: output.stac: the image has no place on Earth, so {ITEM} has no geometry; "
+                f"{source_name(scene)}: output.stac: the image is not georeferenced, so {ITEM} has no geometry; "
                 "give [grid] a crs, an origin and a pixel_size"
             )
         item["links"] = []

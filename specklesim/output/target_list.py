@@ -14,7 +14,7 @@ from specklesim.rendering.block import Block
 from specklesim.rendering.renderer import Renderer
 
 TARGET_LIST = "targets.csv"
-#: The pixel in the written rasters, the exact place in the grid and on the map, and the target itself.
+#: The pixel in the written rasters, the exact position in the grid and on the map, and the target itself.
 COLUMNS = ("col", "row", "x", "y", "map_x", "map_y", "power_db", "phase", "region")
 
 
@@ -31,7 +31,10 @@ def _rows(renderer: Renderer, targets: Array) -> Iterator[list[object]]:
 
 
 class TargetListSink(RenderSink):
-    """Chunks note their targets for the end. A render in one chunk may have too many to hold, so it streams them."""
+    """This sink writes targets.csv.
+
+    Chunks note their targets for the end. A render in one chunk may have too many to hold, so it streams them.
+    """
 
     patterns = (TARGET_LIST,)
 
@@ -41,7 +44,7 @@ class TargetListSink(RenderSink):
 
     @classmethod
     def is_ours(cls, path: Path) -> bool:
-        """It has no room for the mark, so the recipe speaks for it."""
+        """Return whether the recipe beside the file has targets, as the list itself has no room for the mark."""
         return bool(re.search(r"^(\[\[targets\]\]$|targets = )", recipe_text(path.parent), re.MULTILINE))
 
     @property

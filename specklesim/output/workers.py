@@ -31,13 +31,13 @@ _WORKER_ENVIRONMENT = {"OMP_NUM_THREADS": 1, "OPENBLAS_NUM_THREADS": 1}
 
 
 def packed(value: Any) -> bytes:
-    """Unique to this call, so that a long-lived worker never reuses a job whose files have changed."""
+    """Pickle a value with a unique token, so that a long-lived worker never reuses a job whose files have changed."""
     return cloudpickle.dumps((uuid.uuid4(), value))
 
 
 @lru_cache(maxsize=4)
 def unpacked(data: bytes) -> Any:
-    """Once in each process, so that a job keeps the tables that it builds."""
+    """Unpickle a job once in each process, so that it keeps the tables that it builds."""
     return pickle.loads(data)[1]
 
 
@@ -68,7 +68,7 @@ def _on_cluster(client: Any, job: Callable[[Any], Any], tasks: Iterable[Any]) ->
 
 
 def _local_cluster(workers: int, stack: ExitStack) -> Any:
-    """Processes of one thread each, which listen on loopback only."""
+    """Start a cluster of processes with one thread each, which listen on loopback only."""
     # By default Dask has its workers hand freed memory straight back, and fault it in again for every block.
     stack.enter_context(
         extra("dask").config.set({"distributed.nanny.pre-spawn-environ": _WORKER_ENVIRONMENT})
@@ -87,7 +87,7 @@ def _local_cluster(workers: int, stack: ExitStack) -> Any:
 
 @dataclass(frozen=True)
 class Workers:
-    """Who does the work: so many `threads` here, so many local Dask `processes`, or the cluster at `scheduler`."""
+    """The workers are so many `threads` here, so many local Dask `processes`, or the cluster at `scheduler`."""
 
     threads: int | None = None
     processes: int | None = None

@@ -41,15 +41,15 @@ SinkKinds = list[type[RenderSink]]
 
 
 @dataclass(frozen=True)
-class Written:
-    """The files of a render, and how many pixels each region has in it."""
+class WrittenRender:
+    """These are the files of a render, with the count of each region's pixels in it."""
 
     files: list[Path]
     pixels: Counter[int]
 
 
 def in_format(scene: Scene, name: str | None, workers: Workers) -> Scene:
-    """The scene with this format, or else its own. Plain GeoTIFFs become tiles on a cluster."""
+    """Return the scene with this format, or else its own. Plain GeoTIFFs become tiles on a cluster."""
     name = choose(name or scene.output.format, FORMATS, "format")
     if workers.on_cluster and name == "geotiff":
         name = "vrt"
@@ -70,7 +70,7 @@ def _names(sinks: list[RenderSink]) -> list[str]:
 
 
 def _claim_folder(folder: Path, scene: Scene, sinks: list[RenderSink]) -> RenderFolder:
-    """Refuse at once if an input or a stranger's file is in the way."""
+    """Refuse at once if an input or a file that is not ours is in the way."""
     warn_if_named_like_a_file(folder, PREVIEW)
     destination = RenderFolder(folder, scene_files(scene), [*map(format_sink, FORMATS), *SIDE_FILES])
     destination.check(name for sink in sinks for name in sink.first_files())
@@ -109,7 +109,7 @@ def _write_chunk(kinds: SinkKinds, job: Job, chunk: Box, threads: int | None, pr
 
 
 class _Stages:
-    """One progress bar over rendering and then each sink's finishing."""
+    """This shows one progress bar over rendering and then each sink's finishing."""
 
     def __init__(self, kinds: SinkKinds, area: int, progress: Progress) -> None:
         self._area = area
@@ -118,7 +118,7 @@ class _Stages:
         self._start = 0.0
 
     def next(self, work: float) -> Progress:
-        """The `Progress` of the next stage, which takes `work` times as long as rendering does."""
+        """Return the `Progress` of the next stage, which takes `work` times as long as rendering does."""
         start = self._start
         self._start += work
 
@@ -141,8 +141,8 @@ def _finish(
     return counts
 
 
-def write_at_once(renderer: Renderer, folder: Path, threads: int | None, progress: Progress) -> Written:
-    """The window is one chunk. Threads render its blocks, and this one writes them."""
+def write_at_once(renderer: Renderer, folder: Path, threads: int | None, progress: Progress) -> WrittenRender:
+    """Write the window as one chunk. Threads render its blocks, and this one writes them."""
     kinds = _sink_kinds(renderer)
     job = Job(renderer, folder, side=None, threads=threads)
     sinks = _for_window(kinds, job)
@@ -156,12 +156,12 @@ def write_at_once(renderer: Renderer, folder: Path, threads: int | None, progres
             sink.prepare()
         note = _write_chunk(kinds, job, renderer.window, threads, stages.next(1))
         counts = _finish(sinks, job, [(renderer.window, note)], stages)
-    return Written([folder / name for name in _names(sinks)], counts)
+    return WrittenRender([folder / name for name in _names(sinks)], counts)
 
 
 @dataclass(frozen=True)
 class _ChunkTask:
-    """What a thread or a Dask worker runs for each chunk."""
+    """This is the task that a thread or a Dask worker runs for each chunk."""
 
     kinds: SinkKinds
     job: Job
@@ -183,8 +183,8 @@ def _area_done(job: Job, finished: set[str]) -> int:
 
 def write_in_chunks(
     renderer: Renderer, folder: Path, run: Pool, chunk_size: int, progress: Progress
-) -> Written:
-    """Each worker of the pool `run` renders whole chunks and writes them. Those of an interrupted run are kept."""
+) -> WrittenRender:
+    """Have the pool `run` render whole chunks and write them. Those of an interrupted run are kept."""
     side = integer(chunk_size, _LEAST_CHUNK, _MAX_CHUNK, "the chunk size")
     area = renderer.window.area
     kinds = _sink_kinds(renderer)
@@ -216,12 +216,12 @@ def write_in_chunks(
         hidden.keep_only(_names(sinks))
         with destination.staged(ready=hidden.files):
             pass
-    return Written([folder / name for name in _names(sinks)], counts)
+    return WrittenRender([folder / name for name in _names(sinks)], counts)
 
 
 def write_files(
     renderer: Renderer, folder: Path, workers: Workers, chunk_size: int, progress: Progress
-) -> Written:
+) -> WrittenRender:
     """Write a render in its scene's format."""
     name = renderer.scene.output.format
     if format_sink(name).in_chunks:

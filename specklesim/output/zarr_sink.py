@@ -1,7 +1,4 @@
-"""The arrays of a Zarr store, for renders and for datasets.
-
-A render as one Zarr store, with an array for each layer.
-"""
+"""Zarr stores: making their arrays, for renders and for datasets, and the sink that writes a render as one."""
 
 import json
 from collections.abc import Mapping, Sequence
@@ -14,7 +11,7 @@ import numpy as np
 from specklesim.base.blocks import Box
 from specklesim.base.resources import extra
 from specklesim.base.staging import MARK
-from specklesim.output.resuming import require_visible, whole_file
+from specklesim.output.resuming import atomic_file, require_visible
 from specklesim.output.sink import (
     Job,
     Note,
@@ -34,7 +31,7 @@ _MAX_FILL = 2**31 - 1
 
 
 def type_and_fill(parts: Sequence[tuple[Layer, Box]]) -> tuple[np.dtype[Any], float]:
-    """For one array that holds these parts of a layer: its type, and their nodata or else a value that none has."""
+    """Return the type of an array that holds these parts of a layer, and its fill: their nodata, or a value that none has."""
     dtype = np.result_type(*(layer.stored_dtype for layer, _ in parts))
     if dtype.kind not in "iu":
         return dtype, np.nan
@@ -60,11 +57,14 @@ def write_coordinates(store: Path, coordinates: Mapping[str, Any], attributes: M
 
 
 def _set_fill(path: Path, dtype: np.dtype[Any], fill: float) -> None:
-    """Release 0.1.0 left it at 0. Every chunk is written in full, so changing it changes no pixel."""
+    """Set a stored array's fill value, which release 0.1.0 left at 0.
+
+    Every chunk is written in full, so no pixel changes.
+    """
     metadata = json.loads(path.read_bytes())
     wanted = {"f": "NaN", "c": ["NaN", 0.0]}.get(dtype.kind, fill)
     if metadata["fill_value"] != wanted and metadata["data_type"] == dtype.name:
-        with whole_file(path) as temporary:
+        with atomic_file(path) as temporary:
             temporary.write_text(json.dumps(metadata | {"fill_value": wanted}, indent=2), encoding="utf-8")
 
 
@@ -109,7 +109,10 @@ STORE = "render.zarr"
 
 
 class ZarrSink(RenderSink):
-    """A chunk of the render is a chunk of each array, so no two workers write to one file."""
+    """This sink writes a render as one Zarr store.
+
+    A chunk of the render is a chunk of each array, so no two workers share a file.
+    """
 
     patterns = (STORE,)
     in_chunks = True

@@ -1,4 +1,4 @@
-"""What a scene may say of polarizations: which there are, each one's mean, and how they correlate."""
+"""The scene keys of polarizations: which there are, each one's mean, and how they correlate."""
 
 import cmath
 import re
@@ -38,7 +38,7 @@ def polarizations_setting(value: Any) -> tuple[str, ...]:
 
 
 def names_channels(value: Any) -> bool:
-    """Whether a raw value is a table with an entry for each polarization."""
+    """Return whether a raw value is a table with an entry for each polarization."""
     return isinstance(value, Mapping) and any(str(key).strip().upper() in POLARIZATIONS for key in value)
 
 
@@ -49,7 +49,7 @@ def per_channel_type(kind: Any) -> Any:
 
 
 def by_channel(value: Any, check: Callable[[Any], Value]) -> Value | dict[str, Value]:
-    """One checked value, or one for each polarization."""
+    """Return one checked value, or one for each polarization."""
     if not names_channels(value):
         return check(value)
     checked = {}
@@ -70,7 +70,7 @@ def by_channel(value: Any, check: Callable[[Any], Value]) -> Value | dict[str, V
 
 
 def in_channel_order(table: Mapping[str, Value], polarizations: tuple[str, ...]) -> list[Value]:
-    """A `by_channel` table's values. It must have the scene's polarizations, and no others."""
+    """Return a `by_channel` table's values. It must have the scene's polarizations, and no others."""
     values = dict(table)
     if polarizations == QUAD and "HV" not in values and "VH" in values:
         values["HV"] = values.pop("VH")
@@ -124,7 +124,7 @@ class ScatteringSettings(Settings):
 
 
 def _entry(value: Any) -> complex:
-    """A number, [real, imaginary], or text such as "0.1-0.2j"."""
+    """Read a matrix entry from a number, [real, imaginary], or text such as "0.1-0.2j"."""
     if is_listed(value) and len(value) == 2:
         return complex(number(value[0]), number(value[1]))
     try:
@@ -170,7 +170,7 @@ def covariance_setting(value: Any) -> tuple[tuple[complex, ...], ...]:
 
 
 def written_covariance(rows: tuple[tuple[complex, ...], ...] | None) -> list[list[float | str]] | None:
-    """As a scene file holds it, which has no complex numbers."""
+    """Return a covariance as a scene file holds it, with text for its complex numbers."""
     if rows is None:
         return None
     return [[str(entry).strip("()") if entry.imag else entry.real for entry in row] for row in rows]

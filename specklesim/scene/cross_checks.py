@@ -1,9 +1,7 @@
-"""What a scene's tables say of each other: mistakes between them, and defaults that one gives another.
+"""Checking a scene's tables against each other, and filling in the defaults that one gives another.
 
-These functions see raw keys, which may be wrong in any way. A mistake within one table is passed over
-here, as that table reports it.
-
-Mistakes between a scene's polarizations and dates and its other tables, each of which is sound by itself.
+`scene_conflicts` sees raw keys, which may be wrong in any way. It passes over a mistake within one table, as that
+table reports it. The checks against polarizations and dates come afterwards, on tables that are each sound.
 """
 
 import itertools
@@ -50,7 +48,7 @@ def has_own_size(keys: Mapping[str, Any]) -> bool:
 
 
 def _size_from_mean_image(keys: dict[str, Any]) -> None:
-    """A grid with no size of its own takes that of the first mean image."""
+    """Give a grid that has no size of its own that of the first mean image."""
     if has_own_size(keys):
         return
     grid = table_keys(keys.get("grid"))
@@ -68,7 +66,7 @@ def _size_from_mean_image(keys: dict[str, Any]) -> None:
 
 
 def _grid_from_dem(keys: dict[str, Any]) -> Iterator[Problem]:
-    """A grid that has no labels file and no size of its own covers the DEM."""
+    """Make a grid that has no labels file and no size of its own cover the DEM."""
     grid = table_keys(keys.get("grid"))
     terrain = table_keys(keys.get("terrain"))
     if "dem" not in terrain or "labels" in grid or grid.keys() >= {"width", "height"}:
@@ -90,7 +88,7 @@ def _grid_from_dem(keys: dict[str, Any]) -> Iterator[Problem]:
 
 
 def _with_labels(regions: Mapping[str, Any]) -> dict[str, Any]:
-    """The regions, where each that has no label of its own gets the lowest free one."""
+    """Return the regions, where each that has no label of its own gets the lowest free one."""
     result = {name: table_keys(region) or region for name, region in regions.items()}
     tables = [each for each in result.values() if isinstance(each, dict)]
     taken = {str(label) for table in tables for label in _as_list(table.get("label"))}
@@ -102,7 +100,7 @@ def _with_labels(regions: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _prepare_mosaic(keys: dict[str, Any]) -> Iterator[Problem]:
-    """A mosaic needs no size and no labels, so fill them in; and check the regions that it names."""
+    """Fill in the size and the labels, which a mosaic does not need, and check the regions that it names."""
     grid = table_keys(keys.get("grid"))
     if "labels" in grid:
         yield ("mosaic",), "it draws the labels itself; remove it, or remove grid.labels"
@@ -127,7 +125,7 @@ def _prepare_mosaic(keys: dict[str, Any]) -> Iterator[Problem]:
 
 
 def _list_conflicts(keys: dict[str, Any], key: str) -> Iterator[Problem]:
-    """`[shapes]` in single brackets is a list of one. A list past the limit is not even looked at."""
+    """Take a table in single brackets, such as `[shapes]`, as a list of one. Refuse a list past the limit unread."""
     entries = keys.get(key)
     if isinstance(entries, Mapping):
         keys[key] = [entries]
@@ -159,11 +157,11 @@ def _label_conflicts(regions: Mapping[str, Any]) -> Iterator[Problem]:
     owners: dict[int | str, str] = {}
     for name, region in regions.items():
         keys = table_keys(region)
-        place = ("regions", name, "label")
+        key_path = ("regions", name, "label")
         if "label" not in keys:
             is_misspelt = any(key.startswith("la") for key in keys)  # which is reported as that
             if keys and len(regions) > 1 and not is_misspelt:
-                yield place, 'missing; with several regions, each needs a label or "rest"'
+                yield key_path, 'missing; with several regions, each needs a label or "rest"'
             continue
         try:
             labels = _as_list(label_setting(keys["label"]))
@@ -172,7 +170,7 @@ def _label_conflicts(regions: Mapping[str, Any]) -> Iterator[Problem]:
         for label in labels:
             owner = owners.setdefault(label, name)
             if owner != name:
-                yield place, claimed_twice(label, owner)
+                yield key_path, claimed_twice(label, owner)
 
 
 def _region_conflicts(keys: dict[str, Any]) -> Iterator[Problem]:
@@ -194,7 +192,7 @@ def _region_conflicts(keys: dict[str, Any]) -> Iterator[Problem]:
 
 
 def scene_conflicts(keys: dict[str, Any]) -> Iterator[Problem]:
-    """The mistakes between a scene's tables. It also fills into `keys` what one table implies for another."""
+    """Yield the mistakes between a scene's tables. It also fills into `keys` what one table implies for another."""
     regions_are_a_table = isinstance(keys.get("regions", {}), Mapping)
     if regions_are_a_table:
         _size_from_mean_image(keys)
@@ -220,8 +218,8 @@ def looks_conflicts(speckle: SpeckleSettings, regions: Mapping[str, RegionSettin
     if looks < channels - 1 and looks != int(looks):
         text = f"{channels} channels have no Wishart law at {looks:g} looks; use a whole number, or any over {channels - 1}"
         yield ("speckle", "looks"), text
-    needs_complex_looks = speckle.date_count > 1 and any(region.coherence for region in regions.values())
-    if needs_complex_looks and not 1 <= looks <= MAX_SENSOR_LOOKS:
+    has_coherence = speckle.date_count > 1 and any(region.coherence for region in regions.values())
+    if has_coherence and not 1 <= looks <= MAX_SENSOR_LOOKS:
         yield ("speckle", "looks"), f"with coherence between dates it must be from 1 to {MAX_SENSOR_LOOKS}"
 
 

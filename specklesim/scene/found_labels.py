@@ -34,7 +34,10 @@ _Named = dict[int, tuple[str, Cover | None]]
 
 
 class FoundClass(NamedTuple):
-    """`written` is its label as TOML, and `number` what sets its region's name apart. With no `pixels`, they were not counted."""
+    """This is a class that was found. `written` is its label as TOML, and `number` distinguishes its region's name.
+
+    With no `pixels`, they were not counted.
+    """
 
     written: str
     number: str
@@ -44,7 +47,7 @@ class FoundClass(NamedTuple):
 
 
 class FoundLabels(NamedTuple):
-    """`grid` is the text of that table, and `files` are those that were read."""
+    """These are the labels that were found. `grid` is the text of that table, and `files` are those that were read."""
 
     grid: str
     classes: list[FoundClass]
@@ -52,16 +55,16 @@ class FoundLabels(NamedTuple):
 
 
 def relative_path(path: Path, scene: Path) -> str:
-    """How a scene file at `scene` should name `path`."""
-    place = path.parent.resolve() / path.name
+    """Return how a scene file at `scene` should name `path`."""
+    target = path.parent.resolve() / path.name
     start = scene.parent.resolve()
-    if place.parts[:2] != start.parts[:2]:  # they share no folder, so they will not move together
-        return place.as_posix()
-    return Path(os.path.relpath(place, start)).as_posix()
+    if target.parts[:2] != start.parts[:2]:  # they share no folder, so they will not move together
+        return target.as_posix()
+    return Path(os.path.relpath(target, start)).as_posix()
 
 
 def _classes(file: LabelFile, progress: Progress) -> dict[int, int]:
-    """Each class's count of pixels, in the order of their labels."""
+    """Return each class's count of pixels, in the order of their labels."""
     path = file.raster.path
     label_counts = count_classes(file, progress)
     classes = sorted(label for label in label_counts.pixels if label != file.nodata)
@@ -78,7 +81,7 @@ def _classes(file: LabelFile, progress: Progress) -> dict[int, int]:
 
 
 def _legend(legend: str | None, own: Callable[[], dict[int, str]], file: LabelFile | None) -> _Named:
-    """For each label that has a name: that name, and values for it if they are known."""
+    """Return for each label that has a name: that name, and values for it if they are known."""
     if legend is None:
         names = own()
     elif plain_name(legend) in LEGENDS:
@@ -123,17 +126,17 @@ def _image_grid(file: LabelFile, scene: Path, has_zero: bool) -> str:
         text += (
             "nearest_colour = true          # a colour that no region has goes to the nearest that one has\n"
         )
-    text += f"# The labels have {raster.width} × {raster.height} pixels, and give the size and the place on the ground.\n"
+    text += f"# The labels have {raster.width} × {raster.height} pixels, and give the size and the georeferencing.\n"
     text += "# To resample them, set width and height here.\n"
     if has_zero:
         text += "# nodata = 0                   # if 0 is background, not a class\n"
     return text
 
 
-def in_image(
+def classes_in_image(
     labels: Path, band: Band | None, scene: Path, legend: str | None, progress: Progress
 ) -> FoundLabels:
-    """For a scene that is to be saved at `scene`."""
+    """Find the grid and the classes of a label image, for a scene that is to be saved at `scene`."""
     with flat_memory(), LabelFile(labels, band=band, scan=True) as file:
         named = _legend(legend, lambda: own_names(file), file)
         counts = _classes(file, progress)
@@ -149,7 +152,7 @@ def in_image(
 
 
 def _pixel_size(given: str | None) -> float | str:
-    """A bare number on the command line is metres, whatever the CRS."""
+    """Return a pixel size with its unit. A bare number on the command line is metres, whatever the CRS."""
     if given is None:
         return f"{USUAL_PIXEL} m"
     if given.strip()[-1:].isalpha():
@@ -163,10 +166,10 @@ def _written_label(name: str) -> str:
     return _quoted(name)
 
 
-def in_vectors(
+def classes_in_vectors(
     labels: Path, given: dict[str, Any], scene: Path, legend: str | None, progress: Progress
 ) -> FoundLabels:
-    """`given` holds the keys of the grid that the command was told, or None."""
+    """Find the grid and the classes of a vector file. `given` holds the grid's keys from the command line, or None."""
     keys = {key: value for key, value in given.items() if value is not None}
     keys["pixel_size"] = _pixel_size(given["pixel_size"])
     settings = parse(GridSettings, {"labels": labels, "densify": True, **keys}, "the options")
@@ -180,16 +183,16 @@ def in_vectors(
             "choose the one that holds the classes, and not one that names each feature"
         )
 
-    def places(box: Box) -> Array:
+    def class_indices(box: Box) -> Array:
         features = grid.polygons.features_over(box)
         return np.where(features == NOTHING, NO_CLASS, of_features[features])
 
     counts = dict.fromkeys(range(len(numbers)), 0)
     if grid.box.area <= _MAX_COUNTED:
         counts = {
-            place: count
-            for place, count in sorted(count_labels(places, grid.box, progress).pixels.items())
-            if place != NO_CLASS
+            index: count
+            for index, count in sorted(count_labels(class_indices, grid.box, progress).pixels.items())
+            if index != NO_CLASS
         }
     if not counts:
         raise InputError(f"{labels}: no feature covers a pixel's centre; give a smaller --pixel-size")
@@ -200,13 +203,13 @@ def in_vectors(
     named = _legend(legend, lambda: dict(zip(numbers, names, strict=False)), None)
     if legend:
         _check_legend(
-            labels, legend, [numbers[place] for place in counts if numbers[place] not in named], len(counts)
+            labels, legend, [numbers[index] for index in counts if numbers[index] not in named], len(counts)
         )
     classes = []
-    for place, pixels in counts.items():
-        number = str(numbers[place])
-        written = _written_label(names[place]) if names else number
-        classes.append(FoundClass(written, number, *named.get(numbers[place], ("", None)), pixels))
+    for index, pixels in counts.items():
+        number = str(numbers[index])
+        written = _written_label(names[index]) if names else number
+        classes.append(FoundClass(written, number, *named.get(numbers[index], ("", None)), pixels))
 
     keys["pixel_size"] = settings.pixel_size
     text = f"[grid]\nlabels = {quoted_path(labels, scene)}\n{tomlkit.dumps(keys)}"
@@ -220,10 +223,10 @@ def in_vectors(
     return FoundLabels(text, classes, [*vector_files(labels), Path(legend or labels)])
 
 
-def under_dem(pixel_size: str | None, crs: str | None) -> FoundLabels:
-    """With no labels, all the ground is shrubland."""
+def grid_under_dem(pixel_size: str | None, crs: str | None) -> FoundLabels:
+    """Return the grid of a DEM that has no labels, on which all the ground is shrubland."""
     keys: dict[str, Any] = {"crs": crs} if crs else {}
     if pixel_size or crs:
         keys["pixel_size"] = _pixel_size(pixel_size)
-    text = f"[grid]\n{tomlkit.dumps(keys)}# The DEM gives the place on the ground, and the pixels unless pixel_size is set.\n"
+    text = f"[grid]\n{tomlkit.dumps(keys)}# The DEM gives the georeferencing, and the pixels unless pixel_size is set.\n"
     return FoundLabels(text, [FoundClass(_quoted(REST), "", "land", cover_for("shrubland"), 0)], [])

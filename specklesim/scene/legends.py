@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 
 class Cover(NamedTuple):
-    """The mean in dB, the Gamma shape, and the length of an exponential correlation in pixels.
+    """A cover has a mean in dB, a Gamma shape, and the length of an exponential correlation in pixels.
 
     The mean is VV's, and `cross_db` is how far VH lies under it. `colour` is what a map would give it.
     """
@@ -107,7 +107,7 @@ def names_water(name: str) -> bool:
 
 
 def cover_for(name: str) -> Cover | None:
-    """Values for a class, if its name is a known kind of ground.
+    """Return the values for a class, if its name is a known kind of ground.
 
     >>> cover_for("Open Water").mean_db, cover_for("Watermelons"), cover_for("Non-forest")
     (-22, None, None)

@@ -1,7 +1,4 @@
-"""Reading a scene file, and naming the cause when it is not valid TOML.
-
-From a scene as it was written to a resolved one, in which nothing is left to draw or to choose.
-"""
+"""Loading a scene: reading its file, naming the cause of invalid TOML, and resolving all that is left to draw."""
 
 import re
 import tomllib
@@ -70,18 +67,18 @@ def _too_deep(text: str) -> Problem | None:
 
 
 def _repaired(line: str) -> tuple[str, str | None] | None:
-    """The line with its first known slip mended, and the cause to report; None if it has no such slip."""
+    """Repair the first known slip in a line, and return it with the cause to report, or None if it has no such slip."""
     if len(line) >= _MAX_REPAIRED_LINE:
         return None
     for pattern, repair, cause in _REPAIRS:
-        with_voids_and_water_fixed = re.sub(pattern, repair, line)
-        if with_voids_and_water_fixed != line:
-            return with_voids_and_water_fixed, cause
+        repaired_line = re.sub(pattern, repair, line)
+        if repaired_line != line:
+            return repaired_line, cause
     return None
 
 
 def _plain_cause(reason: str) -> str:
-    """What to say of the parser's `reason`, where no repair is known."""
+    """Put the parser's `reason` in plain words, where no repair is known."""
     if "overwrite" in reason or "twice" in reason:
         return "this is given twice; keep one"
     return f"not valid TOML ({reason.split(' (at')[0]}); correct it"
@@ -101,8 +98,8 @@ def _parse(text: str) -> tuple[dict[str, Any] | None, list[Problem]]:
             return None, [((), "its brackets nest too deeply; is it a scene file?")]
         except ValueError as error:
             reason = str(error)
-        place = re.search(r"line (\d+)", reason)
-        at = int(place[1]) - 1 if place else len(lines) - 1
+        position = re.search(r"line (\d+)", reason)
+        at = int(position[1]) - 1 if position else len(lines) - 1
         where = f"line {at + 1}, `{lines[at].strip()[:80]}`"
         repair = _repaired(lines[at])
         if repair is None:
@@ -178,7 +175,7 @@ def as_scene(scene: SceneLike) -> Scene:
 
 
 def with_keys(scene: Scene, table: str, **keys: object) -> Scene:
-    """A copy of the scene with other values in one of its tables. They are not checked."""
+    """Return a copy of the scene with other values in one of its tables. They are not checked."""
     changed = getattr(scene, table).model_copy(update=keys)
     return scene.model_copy(update={table: changed})
 
@@ -186,7 +183,7 @@ def with_keys(scene: Scene, table: str, **keys: object) -> Scene:
 def resolved(
     scene: Scene, window: WindowLike | None = None, seed: int | None = None, speckle_seed: int | None = None
 ) -> Scene:
-    """The scene with these choices made in it, its ranges drawn, and its speckle seed filled in."""
+    """Return the scene with these choices made in it, its ranges drawn, and its speckle seed filled in."""
     if seed is None:
         seed = scene.seed
     seed = integer(seed, 0, MAX_SEED, "seed")
@@ -202,19 +199,19 @@ def resolved(
 
 
 def drawn_at(scene: Scene, share: float) -> Scene:
-    """The scene with every range at the value that this share of its draws lies below."""
+    """Return the scene with every range at the value that this share of its draws lies below."""
     return drawn(scene, partial(Range.at, share=share))
 
 
 def variants(scene: Scene) -> list[Scene]:
-    """The scene, and draws of it among which every option of every choice appears."""
+    """Return the scene, and draws of it among which every option of every choice appears."""
     counts = [len(each.values) for each in ranges_of(scene) if each.kind == "choice"]
     most = max(counts, default=0)
     return [scene, *(drawn_at(scene, (index + 0.5) / most) for index in range(most))]
 
 
-def on_its_first_date(scene: Scene) -> Scene:
-    """A scene of one date, with the ground that the first has in this one."""
+def first_date_only(scene: Scene) -> Scene:
+    """Return a scene of one date, with the ground that the first has in this one."""
 
     def first(offsets: Any) -> Any:
         if isinstance(offsets, dict):

@@ -41,47 +41,49 @@ NEVER_A_RANGE = re.compile(
 _NAMED_BY_USERS = ("regions", "weights")
 
 #: The keys that lead to a value.
-Place = tuple[str | int, ...]
+KeyPath = tuple[str | int, ...]
 
 
 @dataclass(frozen=True)
 class Range:
-    """`values` are the two ends, the choices or the pictures' names. A length on the ground has a `unit`.
+    """A range is a value of a scene that is drawn at random.
+
+    `values` are the two ends, the choices or the pictures' names. A length on the ground has a `unit`.
 
     `inner` are the ranges that stand within a choice's options.
     """
 
-    place: Place
+    key_path: KeyPath
     kind: str
     values: tuple[Any, ...]
     unit: str = ""
     inner: tuple["Range", ...] = ()
 
     @classmethod
-    def of(cls, place: Place, kind: str, values: Any) -> "Range":
+    def of(cls, key_path: KeyPath, kind: str, values: Any) -> "Range":
         if not isinstance(values, list | tuple) or not values or (kind != "choice" and len(values) != 2):
             raise InputError(f"write it as {{ {kind} = [1, 4] }}, with no decimal comma")
         if kind == "choice":
-            inner = tuple(cls.of(*found) for found in _walk(values, place))
+            inner = tuple(cls.of(*found) for found in _walk(values, key_path))
             if any(each.kind == "choice" for each in inner):
                 raise InputError(
                     "a choice cannot stand inside another; list all the options in the outer one"
                 )
-            return cls(place, kind, tuple(values), inner=inner)
+            return cls(key_path, kind, tuple(values), inner=inner)
         low, unit = _number_and_unit(values[0])
         high, other_unit = _number_and_unit(values[1])
         if unit != other_unit or low > high or (kind == "log_uniform" and low <= 0):
             raise InputError("give the lower end first, both in one unit, and for log_uniform both above 0")
-        return cls(place, kind, (low, high), unit)
+        return cls(key_path, kind, (low, high), unit)
 
     @cached_property
     def name(self) -> str:
-        """Its dotted key, such as "regions.Forest.mean_db". It also names its stream, so it never changes."""
+        """Return its dotted key, such as "regions.Forest.mean_db". It also names its stream, so it never changes."""
         parts = []
-        for depth, key in enumerate(self.place):
+        for depth, key in enumerate(self.key_path):
             if isinstance(key, int):
                 parts.append(str(key + 1))
-            elif self.place[depth - 1] in _NAMED_BY_USERS:
+            elif self.key_path[depth - 1] in _NAMED_BY_USERS:
                 parts.append(key)
             else:
                 parts.append(canonical_key(key))
@@ -91,11 +93,11 @@ class Range:
         """Return the option at this share, with a value in place of each range within it."""
         options: Any = self.values
         for each in self.inner:
-            options = _with(options, each.place[len(self.place) :], value(each))
+            options = _with(options, each.key_path[len(self.key_path) :], value(each))
         return options[min(int(share * len(options)), len(options) - 1)]
 
     def at(self, share: float, inner_share: float | None = None) -> Any:
-        """The value that this share of draws lies below. Any range within it is at the same share, or at its own."""
+        """Return the value that this share of draws lies below. Any range within it is at the same share, or at its own."""
         if self.kind in ("choice", PICTURE):
             return self._option(share, partial(Range.at, share=share if inner_share is None else inner_share))
         low, high = self.values
@@ -109,7 +111,7 @@ class Range:
         return value
 
     def drawn(self, seed: int) -> Any:
-        """Each range has its own stream, so editing one leaves the others' draws alone."""
+        """Draw a value. Each range has its own stream, so editing one leaves the others' draws alone."""
         share = uniform(seed, "range", self.name)
         if self.inner:
             return self._option(share, partial(Range.drawn, seed=seed))
@@ -117,7 +119,7 @@ class Range:
 
 
 def _number_and_unit(end: Any) -> tuple[float, str]:
-    """One end of a range, such as 4 or "300 m"."""
+    """Split one end of a range, such as 4 or "300 m", into its number and its unit."""
     if isinstance(end, str):
         match = re.fullmatch(r"(.*[\d.])\s*([a-z]+)", end.strip().lower())
         if match:
@@ -125,30 +127,30 @@ def _number_and_unit(end: Any) -> tuple[float, str]:
     return number(end, what="each end"), ""
 
 
-def _walk(value: Any, place: Place) -> Iterator[tuple[Place, str, Any]]:
-    """The place, the kind and the raw values of every range within `value`."""
+def _walk(value: Any, key_path: KeyPath) -> Iterator[tuple[KeyPath, str, Any]]:
+    """Yield the key path, the kind and the raw values of every range within `value`."""
     if isinstance(value, list | tuple):
         value = dict(enumerate(value))
     elif not isinstance(value, Mapping):
         return
-    elif len(value) == 1 and place and str(place[-1]).lower() not in _NAMED_BY_USERS:
+    elif len(value) == 1 and key_path and str(key_path[-1]).lower() not in _NAMED_BY_USERS:
         for kind, values in table_keys(value).items():
             if kind in KINDS:
-                yield place, kind, values
+                yield key_path, kind, values
                 return
     for key, each in value.items():
         if isinstance(each, Mapping | list | tuple):
-            yield from _walk(each, (*place, key))
+            yield from _walk(each, (*key_path, key))
 
 
 def _entries(table: Any, *names: str) -> Iterator[tuple[Any, Any]]:
-    """The keys of a raw table that spell one of `names`, with their values."""
+    """Yield the keys of a raw table that spell one of `names`, with their values."""
     if isinstance(table, Mapping):
         yield from ((key, value) for key, value in table.items() if canonical_key(str(key)) in names)
 
 
-def _mean_images(keys: Mapping[str, Any]) -> Iterator[tuple[Place, Any]]:
-    """Where the regions' means may name an image, and what stands there."""
+def _mean_images(keys: Mapping[str, Any]) -> Iterator[tuple[KeyPath, Any]]:
+    """Yield each key path at which a region's mean may name an image, and the value there."""
     for top, regions in _entries(keys, "regions"):
         if not isinstance(regions, Mapping):
             continue
@@ -160,24 +162,24 @@ def _mean_images(keys: Mapping[str, Any]) -> Iterator[tuple[Place, Any]]:
 
 
 def _names_pictures(value: Any, folder: Path) -> bool:
-    """A number in quotes stays a number, whatever folders there are."""
+    """Return whether a value names a folder or a pattern. A number in quotes stays a number, whatever folders there are."""
     if isinstance(value, str) and re.fullmatch(r"\s*[-+−]?\.?\d[-+\d.eE]*\s*", value):
         return False
     return isinstance(value, str | Path) and names_folder_or_pattern(str(value), folder)
 
 
-def _with(value: Any, place: Sequence[Any], new: Any) -> Any:
-    """A copy along one path only."""
-    if not place:
+def _with(value: Any, key_path: Sequence[Any], new: Any) -> Any:
+    """Return a copy of `value` with a new entry at a key path. Only that path is copied."""
+    if not key_path:
         return new
     copy: Any = dict(value) if isinstance(value, Mapping) else list(value)
-    copy[place[0]] = _with(value[place[0]], place[1:], new)
+    copy[key_path[0]] = _with(value[key_path[0]], key_path[1:], new)
     return copy
 
 
 @dataclass(frozen=True)
 class Template:
-    """A scene's raw keys, the ranges among them, and the folder that its paths start from."""
+    """A template holds a scene's raw keys, the ranges among them, and the folder that its paths start from."""
 
     keys: Mapping[str, Any]
     ranges: tuple[Range, ...]
@@ -186,33 +188,33 @@ class Template:
     @classmethod
     def of(cls, keys: Mapping[str, Any], folder: Path, problems: list[Problem]) -> "Template":
         ranges = []
-        for place, kind, values in list(_walk(keys, ())):
+        for key_path, kind, values in list(_walk(keys, ())):
             try:
-                ranges.append(Range.of(place, kind, values))
+                ranges.append(Range.of(key_path, kind, values))
                 if any(NEVER_A_RANGE.fullmatch(each.name) for each in (ranges[-1], *ranges[-1].inner)):
                     raise InputError("it is the same for every sample, so it cannot be a range")
             except InputError as error:
-                problems.append((place, str(error)))
-                keys = _with(keys, place, 1)
-        for place, image in list(_mean_images(keys)):
+                problems.append((key_path, str(error)))
+                keys = _with(keys, key_path, 1)
+        for key_path, image in list(_mean_images(keys)):
             if not _names_pictures(image, folder):
                 continue
             try:
-                ranges.append(Range(place, PICTURE, tuple(image_names(str(image), folder))))
+                ranges.append(Range(key_path, PICTURE, tuple(image_names(str(image), folder))))
             except InputError as error:
-                problems.append((place, str(error)))
+                problems.append((key_path, str(error)))
                 # The pictures would have given the grid its size, so that is no second mistake.
-                keys = {"grid": {"width": 1, "height": 1}, **_with(keys, place[:3], 1)}
+                keys = {"grid": {"width": 1, "height": 1}, **_with(keys, key_path[:3], 1)}
         return cls(keys, tuple(ranges), folder.absolute())
 
     def filled(self, value: Callable[[Range], Any]) -> Any:
         keys = self.keys
         for each in self.ranges:
-            keys = _with(keys, each.place, value(each))
+            keys = _with(keys, each.key_path, value(each))
         return keys
 
     def trials(self) -> list[Any]:
-        """Keys to check in place of every draw: somewhere inside each range, both ends, and every choice."""
+        """List the keys to check in place of every draw: somewhere inside each range, both ends, and every choice."""
         if not self.ranges:
             return [self.keys]
         # The first is inside, but not at the middle, whose round value might pass by luck.

@@ -1,8 +1,6 @@
-"""Arrays in place of a scene's rasters. Each is saved as a temporary file, so that the rest of the code reads only files.
+"""The scene keys that name a raster and its band, and the table of a mean image.
 
-The types of the two keys by which any table of a scene names a raster and its band.
-
-What a region's `mean` may say when it is an image.
+An array that is given in place of a raster is saved as a temporary file, so that the rest of the code reads only files.
 """
 
 import os
@@ -44,7 +42,7 @@ def _remove(folder: str, owner: int) -> None:
 
 
 class ArrayFile(LocalPath):
-    """The path of a temporary file, which lasts as long as this object does and is pickled with its contents."""
+    """This is the path of a temporary file, which lasts as long as this object does and is pickled with its contents."""
 
     @classmethod
     def holding(cls, contents: bytes, name: str) -> "ArrayFile":
@@ -105,7 +103,10 @@ def with_arrays_saved(value: Any, key: str = "") -> Any:
 
 
 def _raster_path(value: Any) -> Path:
-    """A raster may be a folder, as SNAP's are. An array's file lasts only as long as its own path does, so that is kept."""
+    """Check the path of a raster, which may be a folder.
+
+    An array's path is kept, as its file lasts only as long as that does.
+    """
     return value if isinstance(value, ArrayFile) else existing_file(value, or_folder=True)
 
 
@@ -165,7 +166,7 @@ class MeanImage(Settings):
 
 
 def check_bands(raster: Raster) -> None:
-    """Several bands are a mean only if they are the colours of a picture."""
+    """Refuse a mean image of several bands, unless they are the colours of a picture."""
     if raster.bands == 1:
         return
     if raster.bands != 3 or (raster.has_named_bands and not raster.says_rgb):
@@ -181,14 +182,14 @@ def check_bands(raster: Raster) -> None:
 
 
 def names_image(value: Any) -> bool:
-    """Whether a raw `mean` is an image and not a number."""
+    """Return whether a raw `mean` is an image and not a number."""
     if isinstance(value, str):
         return Path(value).suffix[1:2].isalpha()  # "a.tif", but not "0.5"
     return isinstance(value, Mapping | MeanImage | Path) and not names_channels(value)
 
 
 def as_mean(region: Mapping[str, Any]) -> Any:
-    """A raw region's `mean`; or, if its `mean_db` is an image, the `mean` that says the same."""
+    """Return a raw region's `mean`; or, if its `mean_db` is an image, the `mean` that says the same."""
     in_db = region.get("mean_db")
     if "mean" in region or not names_image(in_db):
         return region.get("mean")

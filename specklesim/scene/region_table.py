@@ -1,7 +1,4 @@
-"""What each of a scene's `[regions]` may say.
-
-A region's keys, as the matrix of its channels and the season of each.
-"""
+"""The keys of a scene's `[regions]`, and the matrix of channels and the seasons that they give."""
 
 import cmath
 import math
@@ -208,7 +205,7 @@ class RegionSettings(Settings):
 
     @property
     def level(self) -> float:
-        """The mean of σ, linear; 1 where an image, a matrix or a table of channels gives it."""
+        """Return the mean of σ, linear; 1 where an image, a matrix or a table of channels gives it."""
         if isinstance(self.mean_db, float):
             return 10 ** (self.mean_db / 10)
         if isinstance(self.mean, float):
@@ -217,14 +214,14 @@ class RegionSettings(Settings):
 
     @property
     def exponent(self) -> float:
-        """The n of σ⁰ ∝ cosⁿ of the local incidence."""
+        """Return the n of σ⁰ ∝ cosⁿ of the local incidence."""
         if self.falloff is None:
             return 1.0
         return self.falloff
 
     @property
     def claims(self) -> tuple[int | str, ...]:
-        """Its labels, even if there is only one."""
+        """Return the region's labels as a tuple, even if there is only one."""
         if isinstance(self.label, tuple):
             return self.label
         return (self.label,)
@@ -249,7 +246,7 @@ def _from_means(region: RegionSettings, polarizations: tuple[str, ...]) -> Array
     if region.copolar:
         if not {"HH", "VV"} <= set(polarizations):
             raise InputError(
-                'it ties HH to VV, so it needs polarizations = "quad" or ["HH", "VV"] in [speckle]'
+                'it correlates HH with VV, so it needs polarizations = "quad" or ["HH", "VV"] in [speckle]'
             )
         hh = polarizations.index("HH")
         vv = polarizations.index("VV")
@@ -260,7 +257,7 @@ def _from_means(region: RegionSettings, polarizations: tuple[str, ...]) -> Array
 
 
 def mean_matrix(region: RegionSettings, polarizations: tuple[str, ...]) -> Array:
-    """The covariance of the region's channels, with no √2. A mean image multiplies it."""
+    """Return the covariance of the region's channels, with no √2. A mean image multiplies it."""
     count = len(polarizations)
     if region.scattering:
         if polarizations != QUAD:
@@ -279,7 +276,10 @@ def mean_matrix(region: RegionSettings, polarizations: tuple[str, ...]) -> Array
 
 
 def channel_correlation(matrix: Array) -> Array:
-    """That of a `mean_matrix`. Where typing left it slightly impossible, it is weakened until it is not."""
+    """Return the correlation of a `mean_matrix`.
+
+    Where typing left it slightly impossible, it is weakened until it is not.
+    """
     correlation = correlation_of((matrix + matrix.conj().T) / 2)
     correlation[np.abs(correlation) < _NO_CORRELATION] = 0
     shortfall = max(-np.linalg.eigvalsh(correlation)[0], 0)
@@ -289,7 +289,7 @@ def channel_correlation(matrix: Array) -> Array:
 
 
 def season(region: RegionSettings, polarizations: tuple[str, ...], dates: int) -> Array | None:
-    """What multiplies its σ, as (dates, channels), if it has offsets."""
+    """Return what multiplies a region's σ as (dates, channels), if it has offsets."""
     if region.offsets_db is None:
         return None
     lists = [region.offsets_db] * max(len(polarizations), 1)

@@ -1,7 +1,4 @@
-"""Writing a scene back as keys, and as TOML.
-
-The files that a scene reads, and a fingerprint that changes with any of them.
-"""
+"""Writing a scene back as keys and as TOML, listing the files that it reads, and its fingerprint."""
 
 from collections.abc import Callable, Iterator
 from datetime import date
@@ -22,8 +19,8 @@ from specklesim.speckle.response import SENSORS
 from specklesim.vector.features import vector_files
 
 
-def scene_keys(scene: Scene, place: Callable[[Path], Any] = str) -> dict[str, Any]:
-    """The scene as plain keys with every default filled in; `place` rewrites the paths of its files."""
+def scene_keys(scene: Scene, rewrite_path: Callable[[Path], Any] = str) -> dict[str, Any]:
+    """Return the scene as plain keys with every default filled in. `rewrite_path` is applied to the paths of its files."""
 
     def plain(value: Any) -> Any:
         if isinstance(value, Numbers):
@@ -33,7 +30,7 @@ def scene_keys(scene: Scene, place: Callable[[Path], Any] = str) -> dict[str, An
         if isinstance(value, list | tuple):
             return [plain(each) for each in value]
         if isinstance(value, Path):
-            return place(value)
+            return rewrite_path(value)
         if isinstance(value, date):
             return value.isoformat()
         return value
@@ -60,7 +57,7 @@ def _inline(value: Any) -> Any:
 
 
 def to_toml(keys: dict[str, Any], comment: str) -> str:
-    """Scene keys laid out as a person would write them."""
+    """Lay out scene keys as a person would write them."""
 
     def table(entries: dict[str, Any]) -> dict[str, Any]:
         return {key: _inline(value) for key, value in entries.items()}
@@ -79,7 +76,7 @@ def to_toml(keys: dict[str, Any], comment: str) -> str:
 
 
 def _rasters(scene: Scene) -> Iterator[Raster]:
-    """Each is closed, as only what it says of itself is wanted."""
+    """Yield the rasters that a scene reads. Each is closed, as only its header is wanted."""
     if scene.grid.labels and not scene.grid.has_vectors:
         named = [(scene.grid.labels, scene.grid.band)]
     else:
@@ -108,7 +105,7 @@ def _pictures(scene: Scene) -> list[Path]:
 
 
 def scene_files(scene: Scene) -> list[Path]:
-    """The files that a scene reads, with its own and its rasters' sidecars."""
+    """Return the files that a scene reads, with its own and its rasters' sidecars."""
     own = source_path(scene)
     files = [own] if own else []
     scene_keys(scene, files.append)  # it is called with each path among the keys
@@ -135,15 +132,15 @@ def _keys_with_contents(scene: Scene) -> dict[str, object]:
 
 
 def scene_fingerprint(scene: Scene, more: object) -> str:
-    """Changes with what a scene says and reads, but not with its comments or where its files lie.
+    """Return a hash of what a scene says and reads, but not of its comments or of where its files lie.
 
-    Where every raster stands alone and nothing is a choice, it is the same as `first_fingerprint`.
+    Where every raster stands alone and nothing is a choice, it is the same as `release_0_1_fingerprint`.
     """
     keys, *choices = map(_keys_with_contents, variants(scene))
     return fingerprint((keys, _ranges(scene), more, *choices), _pictures(scene))
 
 
-def first_fingerprint(scene: Scene, more: object) -> str:
-    """As release 0.1.0 took it, blind to sidecars and to the files of all choices but one."""
+def release_0_1_fingerprint(scene: Scene, more: object) -> str:
+    """Return the fingerprint as release 0.1.0 took it, blind to sidecars and to the files of all choices but one."""
     keys = scene_keys(scene, lambda path: fingerprint("", [path] if path.is_file() else []))
     return fingerprint((keys, _ranges(scene), more))

@@ -59,7 +59,7 @@ def _nests_too_deeply(keys: Mapping[str, Any]) -> bool:
 
 @dataclass(frozen=True)
 class _GivenKeys:
-    """A scene's keys as they were written, and where its paths start. They take no part in comparing scenes."""
+    """These are a scene's keys as they were written, and where its paths start. They take no part in comparing scenes."""
 
     keys: Mapping[str, Any] = field(compare=False)
     folder: Path = field(compare=False)
@@ -171,7 +171,10 @@ class Scene(Settings):
             return parse(Scene, _merged(self._given.keys, keys), "scene")
 
     def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> "Scene":
-        """Pydantic's own takes any value unchecked, so tables that are still raw go through `replace`."""
+        """Copy the scene.
+
+        Pydantic's own method takes any value unchecked, so tables that are still raw go through `replace`.
+        """
         if any(map(_is_raw, (update or {}).values())):
             return self.replace(**update or {})
         copy = super().model_copy(update=update, deep=deep)
@@ -237,7 +240,7 @@ def _merged(keys: Any, changes: Any, are_regions: bool = False) -> Any:
 
 
 def axis_conflicts(scene: Scene) -> Iterator[Problem]:
-    """Where its other tables do not fit its polarizations and dates."""
+    """Yield the mistakes between a scene's polarizations and dates and its other tables."""
     speckle = scene.speckle
     yield from cross_checks.looks_conflicts(speckle, scene.regions)
     yield from cross_checks.region_axis_conflicts(speckle, scene.regions)
@@ -247,7 +250,7 @@ def axis_conflicts(scene: Scene) -> Iterator[Problem]:
 
 
 def source_path(scene: Scene) -> Path | None:
-    """The file that a scene was read from, if any."""
+    """Return the file that a scene was read from, if any."""
     return scene._source
 
 
@@ -256,36 +259,36 @@ def set_source_path(scene: Scene, path: Path) -> None:
 
 
 def source_name(scene: Scene) -> str:
-    """How messages refer to a scene."""
+    """Return the name by which messages refer to a scene."""
     return str(scene._source or "scene")
 
 
 def ranges_of(scene: Scene) -> tuple[Range, ...]:
-    """The numbers of a scene that are drawn afresh for each sample."""
+    """Return the numbers of a scene that are drawn afresh for each sample."""
     if scene._template:
         return scene._template.ranges
     return ()
 
 
 def picture_ranges(scene: Scene) -> list[Range]:
-    """The folders that its means are drawn from. Their pictures' names start from `start_folder`."""
+    """Return the folders that its means are drawn from. Their pictures' names start from `start_folder`."""
     return [each for each in ranges_of(scene) if each.kind == PICTURE]
 
 
 def start_folder(scene: Scene) -> Path:
-    """Where the paths of a scene with ranges start."""
+    """Return where the paths of a scene with ranges start."""
     assert scene._template
     return scene._template.folder
 
 
 def sized_by_its_mean(scene: Scene) -> bool:
-    """Whether a scene with ranges leaves its grid's size to a mean image."""
+    """Return whether a scene with ranges leaves its grid's size to a mean image."""
     assert scene._template
     return not has_own_size(table_keys(scene._template.keys))
 
 
 def drawn(scene: Scene, value: Callable[[Range], Any]) -> Scene:
-    """The scene with a value in place of each range."""
+    """Return the scene with a value in place of each range."""
     if scene._template is None:
         return scene
     with paths_from(scene._template.folder):

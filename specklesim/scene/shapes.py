@@ -1,6 +1,6 @@
-"""What `[[shapes]]` may say, and the labels and points that other tables share with it.
+"""The keys of what a scene puts at given positions, `[[shapes]]` and `[[targets]]`, and of a region's random `targets`.
 
-What a scene may say of point targets: `[[targets]]`, and a region's `targets`.
+Other tables share the types of labels and points with them.
 """
 
 import re
@@ -43,7 +43,7 @@ def text_labels(allowed: bool) -> Iterator[None]:
 
 
 def one_label(value: Any) -> int | str:
-    """A whole number, or a colour as "#rrggbb"; or any text, if the labels are vectors."""
+    """Check a label: an integer, a colour as "#rrggbb", or any text if the labels are vectors."""
     if isinstance(value, str) and value.strip() and TEXT_LABELS.get():
         return value
     if isinstance(value, str) and not re.fullmatch(r"\s*[-+]?\d+\s*", value):
@@ -55,7 +55,7 @@ def one_label(value: Any) -> int | str:
 
 
 def pair(value: Any, low: float = -_FAR) -> tuple[float, float]:
-    """[x, y] as two floats."""
+    """Check [x, y], and return it as two floats."""
     if not isinstance(value, list | tuple | np.ndarray) or len(value) != 2:
         raise InputError(f"must be two numbers, [x, y], with no decimal comma; not {value!r}")
     return number(value[0], low, _FAR), number(value[1], low, _FAR)
@@ -79,11 +79,11 @@ class ShapeSettings(Settings):
     center: Point | None = None
     """The centre of a rectangle or an ellipse."""
     corner: Point | None = None
-    """In place of `center`, the top left corner before the shape is turned."""
+    """In place of `center`, the top left corner before the shape is rotated."""
     size: Annotated[tuple[float, float] | None, BeforeValidator(lambda value: pair(value, 1e-3))] = None
     """The `[width, height]` of a rectangle or an ellipse."""
     angle: Number | None = None
-    """The degrees by which a rectangle or an ellipse is turned about its centre, by default 0."""
+    """The degrees by which a rectangle or an ellipse is rotated about its centre, by default 0."""
     points: tuple[Point, ...] | None = None
     """The corners of a polygon, or the course of a line."""
     width: Annotated[float | None, between(1e-3, _FAR)] = None

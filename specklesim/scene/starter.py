@@ -62,7 +62,7 @@ _DUAL = ("VV", "VH")
 
 
 def ready_scenes() -> Path:
-    """The folder of ready scenes: in the package once installed, and beside it in a checkout."""
+    """Return the folder of ready scenes, which is in the package once installed, and beside it in a checkout."""
     package = Path(__file__).parents[1]
     if (package / "scenes").is_dir():
         return package / "scenes"
@@ -70,7 +70,7 @@ def ready_scenes() -> Path:
 
 
 def _region_name(name: str, label: str, taken: set[str]) -> str:
-    """A class's name as a key that no other region has. Only letters, digits, _ and - are kept."""
+    """Turn a class's name into a key that no other region has. Only letters, digits, _ and - are kept."""
     composed = unicodedata.normalize("NFC", name)  # an accent on its own is no letter
     key = re.sub(r"[^\w-]+", "_", composed.lower())[:_MAX_NAME].strip("_-") or f"class_{label}"
     while key in taken:
@@ -82,7 +82,7 @@ def _region_name(name: str, label: str, taken: set[str]) -> str:
 
 
 def _placeholder(rank: int) -> Cover:
-    """Steps of the golden ratio keep neighbouring classes apart in level."""
+    """Return placeholder values for a class. Steps of the golden ratio keep neighbouring classes apart in level."""
     level = (0.3 + _GOLDEN_RATIO * rank) % 1
     mean_db = round(_DARKEST_DB + _SPAN_DB * level, 1)
     return Cover(mean_db, _SHAPES[rank % len(_SHAPES)], _LENGTHS[rank % len(_LENGTHS)])
@@ -105,7 +105,7 @@ def _head(grid: str, dem: str | None, has_covers: bool, polarizations: tuple[str
 
 
 def _means(cover: Cover, polarizations: tuple[str, ...]) -> str:
-    """HH is given VV's, and HV that of VH."""
+    """Write a cover's mean for each polarization as TOML. HH is given VV's, and HV that of VH."""
     if not polarizations:
         return str(cover.mean_db)
     means = [f"{name} = {cover.mean_db - cover.cross_db * (name[0] != name[1]):g}" for name in polarizations]
@@ -113,7 +113,7 @@ def _means(cover: Cover, polarizations: tuple[str, ...]) -> str:
 
 
 def example_files(name: str) -> list[Path]:
-    """A ready scene's file, and then any that it reads. Their names start with its own."""
+    """List a ready scene's file, and then any that it reads. Their names start with its own."""
     scene = ready_scenes() / f"{choose(name, EXAMPLES, 'example')}.toml"
     return [scene, *sorted(scene.parent.glob(f"{scene.stem}*.tif"))]
 
@@ -145,7 +145,7 @@ def _regions(found: FoundLabels, polarizations: tuple[str, ...], has_dem: bool) 
 
 
 def starter_text(found: FoundLabels, dem: Path | None, scene: Path, polarizations: tuple[str, ...]) -> str:
-    """A commented scene, to be saved at `scene`, with a region for each class that was found."""
+    """Write a commented scene, to be saved at `scene`, with a region for each class that was found."""
     if dem and not polarizations:
         polarizations = _DUAL
     has_covers = any(each.cover for each in found.classes)

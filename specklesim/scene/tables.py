@@ -1,4 +1,4 @@
-"""What the tables of the scene as a whole may say: `[grid]`, `[mosaic]`, `[speckle]` and `[output]`."""
+"""The keys of the tables that describe the scene as a whole: `[grid]`, `[mosaic]`, `[speckle]` and `[output]`."""
 
 import re
 from bisect import bisect_left, bisect_right
@@ -66,7 +66,7 @@ def _crs(value: Any) -> str:
 
 
 def _one_pixel_size(value: Any) -> float | str:
-    """In the CRS's own unit as a number, or on the ground as text such as "10 m"."""
+    """Check a pixel size, which is a number in the CRS's own unit, or text on the ground such as "10 m"."""
     if isinstance(value, str) and re.search(r"[a-zA-Z]\s*$", value):
         size = one_length(value)
         if not isinstance(size, str):
@@ -88,7 +88,7 @@ def _wavelength(value: Any) -> float:
 
 
 def _over(preset: Any, own: Any) -> Any:
-    """A preset's keys, with the scene's own laid over them at every depth."""
+    """Return a preset's keys, with the scene's own laid over them at every depth."""
     if not isinstance(preset, dict) or not isinstance(own, Mapping):
         return own
     keys = table_keys(own)
@@ -98,7 +98,7 @@ def _over(preset: Any, own: Any) -> Any:
 
 
 def _name(value: Any) -> str:
-    """That of a field or a layer, which may look like a number."""
+    """Check the name of a field or a layer, which may look like a number."""
     if isinstance(value, bool) or not isinstance(value, str | int) or not str(value).strip():
         raise InputError(f"must be a name in quotes, not {value!r}")
     return str(value)
@@ -123,7 +123,7 @@ def _line_width(value: Any) -> float | str | WidthField:
 
 
 def names_vectors(grid: Mapping[str, Any]) -> bool:
-    """Whether the raw keys of a grid take its labels from a vector file."""
+    """Return whether the raw keys of a grid take its labels from a vector file."""
     names_field = grid.get("field") is not None
     try:
         return is_vector(existing_file(grid.get("labels"), or_folder=True), names_field)
@@ -207,7 +207,7 @@ class GridSettings(Settings):
             if key not in keys and ("labels" not in keys or "labels_offset" in keys):
                 yield (key,), "missing; give width and height in pixels, or a labels file"
         if "pixel_size" not in keys and ("origin" in keys or ("crs" in keys and "labels" not in keys)):
-            yield ("pixel_size",), "missing; crs and origin need it to place the grid"
+            yield ("pixel_size",), "missing; crs and origin need it to georeference the grid"
 
 
 class MosaicSettings(Settings):
@@ -274,19 +274,19 @@ class SpeckleSettings(Settings):
 
     @property
     def calendar(self) -> tuple[date, ...]:
-        """The dates, even where they are only counted."""
+        """Return the dates, even where they are only counted."""
         if isinstance(self.dates, int):
             return even_dates(USUAL_START, USUAL_STEP, self.dates)
         return self.dates
 
     @property
     def days(self) -> tuple[int, ...]:
-        """How long after the first each date lies."""
+        """Return the days from the first date to each."""
         calendar = self.calendar
         return tuple((each - calendar[0]).days for each in calendar)
 
     def dates_from(self, since: date | int, until: date | int | None) -> range:
-        """The places, from 0, of the dates from `since` to `until`, both included. Each is a date or its number."""
+        """Return the indices of the dates from `since` to `until`, both included. Each is a date or its number from 1."""
         start = since - 1 if isinstance(since, int) else bisect_left(self.calendar, since)
         stop = self.date_count
         if isinstance(until, int):

@@ -1,4 +1,4 @@
-"""What `[terrain]` may say."""
+"""The keys of `[terrain]`."""
 
 import re
 from collections.abc import Iterator
@@ -39,7 +39,7 @@ _OF_A_DEM = ("band", "nodata", "unit", "fill", "bridge")
 
 
 def _degrees(value: Any) -> Any:
-    """A number, perhaps with its unit written out."""
+    """Strip any written unit from an angle in degrees."""
     if isinstance(value, str):
         return re.sub(r"(?i)(?<=[\d.])\s*(°|deg(rees?)?)\s*$", "", value)
     return value
@@ -139,7 +139,7 @@ class TerrainSettings(Settings):
 
     @property
     def swath(self) -> tuple[float, float]:
-        """The incidence at near and at far range, in degrees."""
+        """Return the incidence at near and at far range, in degrees."""
         if isinstance(self.incidence, tuple):
             return self.incidence
         return self.incidence, self.incidence

@@ -1,7 +1,4 @@
-"""What a scene may say of its dates, and the days between them.
-
-What a scene may say of what happens between its dates: coherence, seasons, motion, atmosphere and change.
-"""
+"""The keys of a scene's dates, and of what happens between them: coherence, seasons, motion, atmosphere and change."""
 
 import re
 from collections.abc import Iterator, Mapping
@@ -43,14 +40,14 @@ _LAST_YEAR = 2200
 
 
 def is_written_as_date(value: Any) -> bool:
-    """As against a count, or a date's number. No count has eight digits."""
+    """Return whether a value is a date, and not a count or a date's number. No count has eight digits."""
     if isinstance(value, date | np.datetime64):
         return True
     return bool(re.search(r"\d[-/.]\d+[-/.]\d|^\s*\d{8}\s*$", str(value)))
 
 
 def one_date(value: Any) -> date:
-    """From a TOML date, or from 2024-03-01 or 20240301 as text. A time of day is dropped."""
+    """Read a TOML date, or 2024-03-01 or 20240301 as text. A time of day is dropped."""
     found = None
     with suppress(ValueError):
         found = datetime.fromisoformat(str(value).strip()).date()
@@ -89,7 +86,7 @@ def even_dates(start: date, step: int, count: int) -> tuple[date, ...]:
 
 
 def dates_setting(value: Any) -> int | tuple[date, ...]:
-    """A count stays a count. Anything else becomes the dates themselves."""
+    """Check the key `dates`. A count stays a count, and anything else becomes the dates themselves."""
     if isinstance(value, Mapping):
         even = EvenDates.model_validate(value)
         if even.step * (even.count - 1) > (date(_LAST_YEAR, 12, 31) - even.start).days:
@@ -147,7 +144,7 @@ class CoherenceSettings(Settings):
 
 
 def coherence_setting(value: Any) -> Any:
-    """A bare number is the same coherence for every pair of dates."""
+    """Check the key `coherence`, where a bare number is the same coherence for every pair of dates."""
     if isinstance(value, Mapping | CoherenceSettings):
         return value
     steady = number(value, 0, 1)
@@ -190,7 +187,7 @@ def velocity_setting(value: Any) -> float | VelocityImage:
 
 
 def metres(value: Any, low: float, high: float) -> float:
-    """From a number of metres, or from text such as "4 mm"."""
+    """Read a length in metres from a number, or from text such as "4 mm"."""
     if isinstance(value, str) and value.strip()[-1:].isalpha():
         length = one_length(value)
         if isinstance(length, str):
@@ -259,7 +256,7 @@ class ChangeSettings(Settings):
         for key in keys.keys() & {"band", "nodata"}:
             yield (key,), "it needs a labels file; give one, or remove this key"
         if not of_shape and "shape" not in keys:
-            yield ("labels",), "missing; give a labels file, or a shape's type, label and place"
+            yield ("labels",), "missing; give a labels file, or a shape's type, label and position"
         elif of_shape:
             try:
                 keys["shape"] = ShapeSettings.model_validate(of_shape)

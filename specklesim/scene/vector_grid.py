@@ -1,7 +1,4 @@
-"""The keys of a grid that is to cover something on the ground: a DEM, or the features of a vector file.
-
-The grid that a vector file gives, with its features laid on it.
-"""
+"""Grids that cover something on the ground: the features of a vector file, which are laid on the grid, or a DEM."""
 
 import re
 import threading
@@ -29,14 +26,14 @@ _EDGE_POINTS = 17
 
 
 def grid_crs(settings: GridSettings, own: CRS | None, x: Array, y: Array) -> CRS | None:
-    """The CRS of a grid over these points, which are in their `own`."""
+    """Return the CRS of a grid over these points, which are in their `own`."""
     if settings.crs:
         return CRS.from_user_input(settings.crs)
     return projected_crs(own, x, y)
 
 
 def pixel_units(settings: GridSettings, crs: CRS | None, x: Array, y: Array) -> Array:
-    """The pixel's size along x and y in the CRS's unit, in the middle of these points."""
+    """Return the pixel's size along x and y in the CRS's unit, in the middle of these points."""
     given = settings.pixel_size
     if not isinstance(given, tuple):
         given = (given, given)
@@ -51,7 +48,7 @@ def pixel_units(settings: GridSettings, crs: CRS | None, x: Array, y: Array) -> 
 def covering_keys(
     settings: GridSettings, crs: CRS | None, x: Array, y: Array, pixel: Array
 ) -> dict[str, Any]:
-    """The CRS, the origin and the size of a grid over these points, where the settings leave them open."""
+    """Return the CRS, the origin and the size of a grid over these points, where the settings leave them open."""
     found = covering(x, y, pixel, settings.origin)
     width = settings.width or found.width
     height = settings.height or found.height
@@ -68,7 +65,7 @@ def covering_keys(
 
 
 def keys_over(raster: Raster, settings: GridSettings) -> dict[str, Any]:
-    """Those of a grid over a raster: its own pixels, unless the settings give them another size."""
+    """Return the keys of a grid over a raster: its own pixels, unless the settings give them another size."""
     transform = raster.georef.transform
     if not settings.pixel_size or transform is None:
         scale = (settings.width or 0) / raster.width or (settings.height or 0) / raster.height or 1
@@ -134,7 +131,7 @@ def _in_grid_crs(outlines: Outlines, own: CRS, crs: CRS, follows_edges: bool) ->
 
 
 def _corners(outlines: list[Outlines], path: Path) -> tuple[Array, Array]:
-    """The least and the greatest x, and the same of y."""
+    """Return the least and the greatest x, and the same of y."""
     extremes = []
     for each in outlines:
         points = each.points[np.isfinite(each.points).all(axis=1)]
@@ -142,14 +139,14 @@ def _corners(outlines: list[Outlines], path: Path) -> tuple[Array, Array]:
             extremes += [points.min(axis=0), points.max(axis=0)]
     if not extremes:
         raise InputError(
-            f"{path}: has no polygon or line that has both a class and a place; check the field and the CRS"
+            f"{path}: has no polygon or line that has both a class and a position; check the field and the CRS"
         )
     x, y = np.array([np.min(extremes, axis=0), np.max(extremes, axis=0)]).T
     return x, y
 
 
 def _metres_in(values: Array, name: str) -> Array:
-    """The widths that a field gives, with NaN where it gives none."""
+    """Return the widths that a field gives, with NaN where it gives none."""
     if values.dtype.kind in "iuf":
         return values.astype(float)
     widths = {}
@@ -164,7 +161,10 @@ def _metres_in(values: Array, name: str) -> Array:
 
 
 class VectorGrid:
-    """`box` and `georef` are the grid's, and `classes` the features'. `warnings` are for the caller to give."""
+    """This is the grid that a vector file gives, with its features laid on it.
+
+    `box` and `georef` are the grid's, and `classes` the features'. `warnings` are for the caller to give.
+    """
 
     def __init__(self, settings: GridSettings) -> None:
         assert settings.labels
@@ -214,7 +214,7 @@ class VectorGrid:
         keys = covering_keys(settings, crs, x, y, pixel)
         self.box = Box(0, 0, keys["width"], keys["height"])
         self.georef = Georef(crs, Affine(pixel[0], 0, keys["origin"][0], 0, -pixel[1], keys["origin"][1]))
-        self._check_place(x, y, pixel)
+        self._check_position(x, y, pixel)
 
         for each in (areas, lines):
             each.points[...] = (each.points - keys["origin"]) / (pixel[0], -pixel[1])
@@ -232,7 +232,10 @@ class VectorGrid:
             )
 
     def _own_and_grid_crs(self, outlines: list[Outlines], own: CRS | None) -> tuple[CRS | None, CRS | None]:
-        """GeoJSON is taken to be in degrees unless it says otherwise, so the features' `own` CRS may prove wrong."""
+        """Return the features' true CRS and the grid's.
+
+        GeoJSON is assumed to be in degrees, so the `own` CRS may prove wrong.
+        """
         x, y = _corners(outlines, self.path)
         if own and own.is_geographic and not _could_be_degrees(x, y):
             is_named = self._settings.crs and not CRS.from_user_input(self._settings.crs).is_geographic
@@ -252,7 +255,10 @@ class VectorGrid:
         return own, grid_crs(self._settings, own, x, y)
 
     def _line_widths(self, lines: Outlines, widths: list[Array], metres: Array) -> tuple[Array, Array]:
-        """Each line's width, and a pixel's size along x and y in the same unit. A line is a pixel wide unless it is told."""
+        """Return each line's width, and a pixel's size along x and y in the same unit.
+
+        A line is a pixel wide unless it is told.
+        """
         given = self._settings.line_width
         count = len(lines.features)
         if isinstance(given, WidthField):
@@ -262,7 +268,7 @@ class VectorGrid:
             return np.full(count, in_metres(given)), metres
         return np.full(count, given or 1.0), np.ones(2)
 
-    def _check_place(self, x: Array, y: Array, pixel: Array) -> None:
+    def _check_position(self, x: Array, y: Array, pixel: Array) -> None:
         span = max(np.ptp(x) / pixel[0], np.ptp(y) / pixel[1])
         crs = self.georef.crs
         if span < _SPECK and crs and crs.is_geographic:
@@ -288,7 +294,7 @@ def _kept(settings: GridSettings, stamps: object) -> VectorGrid:
 
 
 def vector_grid(settings: GridSettings) -> VectorGrid:
-    """It is made again only when the settings or the files have changed."""
+    """Return the grid of a vector file, which is made again only when the settings or the files have changed."""
     assert settings.labels
     stamps = tuple(
         (path, path.stat().st_mtime_ns, path.stat().st_size) for path in vector_files(settings.labels)

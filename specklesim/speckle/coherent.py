@@ -3,7 +3,8 @@
 One look of one date is made in four steps. `rendering.acquisition` takes them in turn:
 
 1. `draw_scatterers`: white complex noise, for each channel.
-2. `decorrelation.advance` ties them to the dates before, and `mix_channels` to each other. `shift_phase` gives them the ground's phase.
+2. `decorrelation.advance` correlates them with the dates before, and `mix_channels` with each other.
+   `shift_phase` gives them the ground's phase.
 3. `Reflectivity.apply_response`: times the root of the ground's σ, and through the sensor's impulse response.
    Point targets are added here.
 4. `detect`: the squared modulus, summed over the looks. Complex data leaves this step out.

@@ -238,11 +238,11 @@ class Polygons:
         self._outlines = outlines
         self._ring_bounds = _ring_bounds(outlines.points, outlines.rings)
         self._bounds = bounds = self._ring_bounds[outlines.polygons[:-1]]
-        has_georef = np.isfinite(bounds).all(axis=1)
-        self.lost = len(np.unique(outlines.features[~has_georef]))
+        is_finite_polygon = np.isfinite(bounds).all(axis=1)
+        self.lost = len(np.unique(outlines.features[~is_finite_polygon]))
 
         # As in a packed R-tree: strips from top to bottom, each cut into groups from left to right.
-        order = np.flatnonzero(has_georef)
+        order = np.flatnonzero(is_finite_polygon)
         order = order[np.argsort(bounds[order, _TOP] + bounds[order, _BOTTOM], kind="stable")]
         strips = np.arange(len(order)) // (_GROUP * max(int(np.sqrt(len(order) / _GROUP)), 1))
         order = order[np.lexsort((bounds[order, _LEFT] + bounds[order, _RIGHT], strips))]

@@ -19,7 +19,7 @@ from specklesim.evaluation.simulated.scenes import Entrant, SceneChoice, named_s
 from specklesim.evaluation.simulated.trials import CovarianceTrial, SceneTrial, StackTrial
 from specklesim.filters.registry import Takes
 from specklesim.rendering.renderer import Renderer
-from specklesim.scene.loading import on_its_first_date, resolved, with_keys
+from specklesim.scene.loading import first_date_only, resolved, with_keys
 from specklesim.scene.saving import scene_files, scene_fingerprint, scene_keys
 from specklesim.scene.schema import Scene, source_name
 
@@ -62,7 +62,7 @@ def _prepared(entrant: Entrant, holds: Takes) -> _Prepared:
     """The scene as it is benchmarked, which is never as amplitude or dB."""
     scene = resolved(entrant.scene)
     if holds != Takes.STACK:
-        scene = on_its_first_date(scene)
+        scene = first_date_only(scene)
     if holds == Takes.COVARIANCE:
         scene = with_keys(with_keys(scene, "speckle", rounding=None), "output", quantity="covariance")
     elif scene.output.quantity != "complex":

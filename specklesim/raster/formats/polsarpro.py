@@ -158,7 +158,7 @@ def create_folder(
     _create_element(first, shape, dtype, georef, tags)
     if georef.transform and not _keeps_transform(first, georef.transform):
         warn(
-            "an ENVI header cannot hold this grid's shear or rotation, so the PolSARpro folder is georeferenced by control points "
+            "an ENVI header cannot hold this grid's shear or rotation, so the PolSARpro folder is located by control points "
             "in .aux.xml files, which only GDAL reads; for a transform, write GeoTIFF"
         )
         georef = _by_corners(georef, shape)
