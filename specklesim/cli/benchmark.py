@@ -168,7 +168,7 @@ def command(
     --calibrate and --denoise say how to read it. Unless a built-in filter is named, all of them are added. Run it
     again to resume after an interruption.
     """
-    from specklesim.evaluation.benchmark.runner import Contest
+    from specklesim.evaluation.benchmark.runner import BenchmarkRun
     from specklesim.evaluation.real.benchmark import run_real_benchmark
     from specklesim.evaluation.simulated.benchmark import run_benchmark
     from specklesim.images.stack import ReadOptions
@@ -194,7 +194,7 @@ def command(
     ):
         warn("with --real, intervals come from blocks of the image, so --runs is ignored")
     with working("Benchmarking") as progress:
-        contest = Contest(filters, _templates(commands), output, time_limit)
+        contest = BenchmarkRun(filters, _templates(commands), output, time_limit)
         if real:
             options = ReadOptions.checked(
                 band, quantity, listed[0] if listed else None, nodata, calibrate, denoise

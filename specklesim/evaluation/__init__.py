@@ -1,1 +1,1 @@
-"""Judging filters: measures, the benchmark and its reports."""
+"""The evaluation of filters: measures, benchmarks on simulated and on real images, and their reports."""

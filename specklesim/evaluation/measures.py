@@ -48,7 +48,9 @@ _CENTRE = 4
 
 @dataclass(frozen=True)
 class Measure:
-    """`function` is None for the run time, which the benchmark takes itself, and for the measures of real images.
+    """A measure of a filter's quality.
+
+    `function` is None where the benchmark computes the measure itself, as for the run time and on real images.
 
     `test` tells whether two filters differ in it.
     """
@@ -77,7 +79,7 @@ def measure(
 
 
 def measure_all(case: Case, filtered: Array, only: Collection[str] | None = None) -> dict[str, float]:
-    """Every measure that applies, or `only` some. One that is taken by region is named as in "bias:forest"."""
+    """Compute every measure that applies, or `only` some. One that is taken by region is named as in "bias:forest"."""
     values: dict[str, float] = {}
     with np.errstate(divide="ignore", invalid="ignore"):
         for name, entry in MEASURES.items():
@@ -111,12 +113,12 @@ def _varies(case: Case, ratio: Array) -> bool:
 
 
 def _amplitudes(case: Case, filtered: Array) -> tuple[Array, Array, float]:
-    """Both images as amplitude, with zeros in the gaps; and the peak of their range."""
+    """Return the filtered and the true amplitude, with zeros in the gaps, and the peak amplitude."""
     return case.amplitude(filtered), case.true_amplitude, case.peak_amplitude
 
 
 def mean_divergence(ratio: Array) -> float:
-    """Itakura and Saito's, from each pixel's truth / filtered."""
+    """Return the mean Itakura–Saito divergence, given each pixel's ratio truth / filtered."""
     return float(np.mean(ratio - np.log(ratio) - 1))
 
 
@@ -124,7 +126,7 @@ def _divergence(case: Case, filtered: Array, zone: str | None = None) -> float |
     mask = case.lit if zone is None else case.zones.get(zone)
     if mask is None or not mask.any():
         return None
-    return mean_divergence(case.shortfall(filtered, mask))
+    return mean_divergence(case.truth_ratio(filtered, mask))
 
 
 @measure(LOWER, test=student_on_logs)
@@ -160,7 +162,7 @@ def divergence_points(case: Case, filtered: Array, truth: Array) -> float | None
 @measure(LOWER)
 def bias_db(case: Case, filtered: Array, truth: Array) -> float | None:
     """How far the mean of the image in dB lies from the truth's, region by region. One look, unfiltered, has 2.5."""
-    errors = 10 * np.log10(case.shortfall(filtered, case.lit))
+    errors = 10 * np.log10(case.truth_ratio(filtered, case.lit))
     if not errors.size:
         return None
     sums = np.bincount(case.index[case.lit] + 1, errors)
@@ -303,7 +305,10 @@ def edge_smearing(case: Case, filtered: Array, truth: Array) -> float | None:
 
 
 def pratt(found: Array, count: int, distance: Array) -> float:
-    """For the edge pixels `found`, where `count` are true and each pixel lies `distance` from the nearest of those."""
+    """Return Pratt's figure of merit for the edge pixels `found`.
+
+    There are `count` true edge pixels, and `distance` is each pixel's distance to the nearest of them.
+    """
     merits = 1 / (1 + distance[found] ** 2 / _PRATT_SCALE)
     return float(merits.sum() / max(found.sum(), count))
 
@@ -327,7 +332,7 @@ def figure_of_merit(case: Case, filtered: Array, truth: Array) -> float | None:
 
 
 def _peaks(case: Case, filtered: Array) -> Array:
-    """A row for each target that is clear of gaps and of the image's edge: the 3 × 3 pixels about it."""
+    """Return the 3 × 3 pixels about each target, as a row each. Targets at a gap or at the image's edge are left out."""
     patches = []
     for row, col in case.targets:
         around = np.s_[row - 1 : row + 2, col - 1 : col + 2]
@@ -396,13 +401,13 @@ REAL_MEASURES = {
     for ending, meaning in {
         "": "The divergence less a 7 × 7 boxcar's, as an independent look of the same ground shows it.",
         "_flat": "The same, where the image varies hardly more than its speckle.",
-        "_edges": "The same, where the ground to either hand differs by 5 dB.",
+        "_edges": "The same, where the ground on either side differs by 5 dB.",
         "_texture": "The same, on the rest of the ground.",
         "_points": "The same, within 3 pixels of one that stands 12 dB above its ground.",
     }.items()
 }
 
-#: Of a stack, or of covariance matrices. `evaluation.joint_trials` takes them.
+#: The measures of a stack and of covariance matrices, which `evaluation.simulated.trials` computes.
 JOINT_MEASURES = {
     "divergence_change": Measure(
         None,

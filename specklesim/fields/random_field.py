@@ -88,9 +88,9 @@ def random_field(
             correlation = {"model": correlation}
         correlation_spec = parse(CorrelationSettings, correlation, "correlation")
     field = plan_field(law_spec, correlation_spec, sides)
-    shortfall = field.shortfall()
-    if shortfall:
-        warn(shortfall)
+    truth_ratio = field.truth_ratio()
+    if truth_ratio:
+        warn(truth_ratio)
     if field.torus and field.whole:
         torus = field.draw(key, field.whole).reshape(field.torus)
         return torus[tuple(map(slice, sides))].copy()

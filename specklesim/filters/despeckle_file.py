@@ -1,4 +1,4 @@
-"""Despeckling any image into files, in flat memory: GeoTIFFs, or a PolSARpro folder."""
+"""Despeckling of any image into GeoTIFFs or a PolSARpro folder, in constant memory."""
 
 import tempfile
 from collections import Counter, defaultdict
@@ -27,7 +27,7 @@ from specklesim.raster.georeferencing.georef import Georef
 from specklesim.raster.reading.folders import names_folder_or_pattern
 from specklesim.raster.reading.reader import Raster
 
-#: Writes a box of the band that has this place in its file.
+#: A function that writes values to a box of the band with the given index.
 Write = Callable[[Box, Array, int], None]
 
 
@@ -52,7 +52,7 @@ def _outputs(image: ImageStack, target: Path) -> dict[Path, list[ImageBand]]:
     outputs = defaultdict(list)
     for band in bands:
         parts = [band.path.stem]
-        if stems[band.path.stem] > 1:  # only their folders tell them apart
+        if stems[band.path.stem] > 1:  # only their folders distinguish them
             parts = [f"{band.date:%Y%m%d}" if band.date else "", band.polarization or "", *parts]
         outputs[target / f"{'_'.join(filter(None, parts))}.tif"].append(band)
     for path, own in outputs.items():
@@ -64,7 +64,10 @@ def _outputs(image: ImageStack, target: Path) -> dict[Path, list[ImageBand]]:
 
 
 def _destination(image: ImageStack, target: Path, files: list[Path], force: bool) -> Destination:
-    """Check where the result goes. Programs list a folder of GeoTIFFs, so it gets no record; the tag `filter` stands for one."""
+    """Check the destination of the result.
+
+    Other programs list a folder of GeoTIFFs, so it gets no record of its files; the tag `filter` marks them instead.
+    """
 
     def filtered_before() -> list[Path]:
         return [path for path in files if "filter" in own_tags(path)]
@@ -92,7 +95,7 @@ def _band_name(band: ImageBand, filter_name: str, among_files: bool) -> str:
 
 
 def _output_nodata(band: ImageBand) -> float:
-    """Return the input's own marker, if float32 can hold it."""
+    """Return the input's nodata value, if float32 can hold it, and otherwise NaN."""
     marker = band.header.nodata
     if marker is not None and abs(marker) <= HUGE and np.float32(marker) == marker:
         return marker
@@ -100,7 +103,7 @@ def _output_nodata(band: ImageBand) -> float:
 
 
 def _mark_nodata(values: Array, band: ImageBand, box: Box, nodata: float) -> Array:
-    """Put the output's marker where the input has one; its own NaN stays NaN."""
+    """Write the output's nodata value where the input has its own. NaN in the input stays NaN."""
     if np.isnan(nodata) or not np.isnan(values).any():
         return values
     gaps = np.isnan(values)

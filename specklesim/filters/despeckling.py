@@ -1,4 +1,4 @@
-"""Despeckling any image, and returning the result as an array."""
+"""Despeckling of any image into an array."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -111,8 +111,10 @@ def _like_numpy(given: Any, image: ImageStack, result: Array, window: Box) -> Ar
 
 
 def _like_xarray(given: Any, image: ImageStack, result: Array, window: Box, tags: dict[str, str]) -> Any:
-    """Put the filtered images in place of their originals. Whatever was left out stays as it is."""
-    if any(band.index is None for band in image.bands):  # they were joined from several, so none has a place
+    """Replace the original images by the filtered ones. Variables that were left out stay as they are."""
+    if any(
+        band.index is None for band in image.bands
+    ):  # they were joined from several, so none has an index in the original
         return image.labelled(result, window, tags)
     of_bands = result.reshape(
         len(image.by_date), len(image.channels), *result.shape[-4 if image.first.matrix else -2 :]
@@ -150,7 +152,7 @@ def _like_xarray(given: Any, image: ImageStack, result: Array, window: Box, tags
 
 
 def result_tags(image: ImageStack, setup: FilterSetup) -> dict[str, str]:
-    """Return what a filtered image says of itself. What was only assumed is left out, as every later command believes a tag."""
+    """Return the tags of a filtered image. Assumed values are left out, because every later command trusts a tag."""
     tags = {
         "quantity": "covariance" if image.first.matrix else image.first.read_quantity,
         "filter": setup.text,

@@ -21,14 +21,14 @@ _STEP_PRODUCT = 0.12
 
 @inlined
 def _rise(neighbour: float, own: float) -> float:
-    """The difference to a neighbour, or 0 if that is missing. Only NaN differs from itself."""
+    """Return the difference to a neighbour, or 0 if that is missing. Only NaN differs from itself."""
     step = neighbour - own
     return step if step == step else 0.0
 
 
 @kernel
 def _srad_step(image: Array, speckle: float, margin: int, rates: Array, out: Array) -> None:
-    """One step, on all but a margin that no longer matters. `speckle` is q₀².
+    """Take one step of SRAD, except in a margin that no longer matters. `speckle` is q₀².
 
     `rates` is filled with the diffusion coefficient c, and `out` with the next image. Both have the image's shape.
     """
@@ -77,7 +77,7 @@ def srad(tile: Array, looks: float, iterations: int) -> Array:
 
 @kernel
 def _tv(ratio: Array, slopes: Array, looks: np.float32, weight: np.float32, iterations: int) -> Array:
-    """Chambolle and Pock's primal-dual steps, for the log's change from its start.
+    """Take Chambolle and Pock's primal-dual steps, and return the change of the log image from its start.
 
     `ratio` is the image over that start, and `slopes` are the start's log differences along x
     and y, NaN across a gap. Neither has the image's scale in it.

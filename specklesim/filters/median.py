@@ -29,7 +29,9 @@ def _toggle(words: Array, counts: Array, rank: int, change: int) -> int:
 
 @inlined
 def _nth_rank(words: Array, counts: Array, word: int, below: int, n: int) -> tuple[int, int, int]:
-    """The set's rank number `n`, from 0. The search starts at `word`, under which the set has `below` ranks.
+    """Return the set's rank number `n`, counted from 0.
+
+    The search starts at `word`, under which the set has `below` ranks.
 
     Those two are returned too, as they are where it ends.
     """
@@ -47,7 +49,10 @@ def _nth_rank(words: Array, counts: Array, word: int, below: int, n: int) -> tup
 
 @kernel
 def _slide(square: Array, order: Array, valid: int, size: int, out: Array) -> None:
-    """`order` sorts the flat `square`, which has the halo. Its first `valid` pixels are data, and the others gaps."""
+    """Slide the window over a flat `square` with its halo, and write each median to `out`.
+
+    `order` sorts the square. Its first `valid` pixels are data, and the others are gaps.
+    """
     height, width = out.shape
     stride = width + size - 1
     # All gaps share one rank, in a word of their own past the data's. Only its count means anything.
@@ -97,7 +102,7 @@ def _middle(a: float, b: float, c: float) -> float:
 
 @kernel
 def _median_of_nine(tile: Array) -> Array:
-    """Where there is no gap, it is the middle one of the columns' largest least, middle middle and least largest."""
+    """Return each 3 × 3 median: the median of the columns' largest minimum, median median and smallest maximum."""
     out = np.empty((tile.shape[0] - 2, tile.shape[1] - 2))
     low = np.empty(tile.shape[1])
     mid = np.empty(tile.shape[1])
@@ -117,7 +122,7 @@ def _median_of_nine(tile: Array) -> Array:
 
 
 def _three_by_three(tile: Array) -> Array:
-    """The few windows that have gaps are sorted one by one."""
+    """Return each 3 × 3 median. The few windows that have gaps are sorted one by one."""
     medians = _median_of_nine(np.ascontiguousarray(tile))
     gaps = np.isnan(tile)
     if gaps.any():
@@ -131,7 +136,7 @@ def _three_by_three(tile: Array) -> Array:
 
 
 def _by_ranks(tile: Array, size: int) -> Array:
-    """Of one square with its halo."""
+    """Return the medians of one square, which has its halo."""
     gaps = np.isnan(tile)
     # Infinity sorts last too, and with NaN NumPy's sort is several times slower.
     square = np.where(gaps, np.inf, tile).ravel()
@@ -141,7 +146,7 @@ def _by_ranks(tile: Array, size: int) -> Array:
 
 
 def median(tile: Array, looks: float, size: int) -> Array:
-    """`tile` has its halo, and NaN in its gaps, which are left out."""
+    """The median filter gives the median of the window's valid pixels."""
     if size == 3:
         return _three_by_three(tile)
     out = np.empty((tile.shape[0] - size + 1, tile.shape[1] - size + 1))

@@ -40,7 +40,7 @@ def _ratio(above: Read, below: Read, box: Box) -> Array:
 
 
 def _product(level: Read, detail: Read, box: Box) -> Array:
-    """Where a level of zero or less left no ratio, that level stands alone."""
+    """Multiply a level by its detail. Where a level of zero or less gave no ratio, the level stands alone."""
     ratios = detail(box)
     return level(box) * np.where(np.isnan(ratios), 1, ratios)
 
@@ -53,7 +53,7 @@ def quegan(dates: Sequence[Read], looks: float, tiler: Tiler) -> list[Read]:
 
 
 def _looks_of_mean(mean: Read, whole: Box, looks: float, dates: int) -> float:
-    """Coherent dates average to fewer looks than they add up to, as the mean's flattest squares show."""
+    """Estimate the looks of the temporal mean from its flattest squares. Coherent dates average to fewer than their sum."""
     from specklesim.stats.cumulants import inverse_trigamma  # SciPy takes longer to load than `lee` to run
 
     cells = np.concatenate([squares(positive_logs(mean(box)), _SQUARE) for box in spread_boxes(whole)])

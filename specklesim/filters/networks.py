@@ -1,7 +1,7 @@
 """An ONNX network from intensity to intensity, as a filter.
 
-A file says little of how it wants to be fed, so it is tried on speckle: for the sizes that it takes, and for how far
-one pixel reaches, which is the halo that its tiles need.
+An ONNX file says little about the input that it needs. So the network is tried on speckle, to find the sizes that it
+takes and its receptive field, which gives the halo of its tiles.
 """
 
 import math
@@ -63,13 +63,13 @@ def weight_files(network: Path) -> list[Path]:
     content = network.read_bytes()
     names = set()
     for entry in _LOCATION_ENTRY.finditer(content):
-        length = sum((byte & 0x7F) << 7 * place for place, byte in enumerate(entry[1]))
+        length = sum((byte & 0x7F) << 7 * position for position, byte in enumerate(entry[1]))
         names.add(os.fsdecode(content[entry.end() : entry.end() + length]))
     return [network.parent / name for name in sorted(names) if os.path.isfile(network.parent / name)]
 
 
 def _filled(image: Array) -> Array:
-    """A network knows no gaps, and one NaN would spread over all that it reaches."""
+    """Fill an image's gaps with nearby means, because one NaN would spread over the network's whole receptive field."""
     gaps = np.isnan(image)
     if not gaps.any():
         return image
@@ -87,7 +87,7 @@ def _rounded_up(value: int, step: int) -> int:
 
 
 class Network:
-    """Called as a filter's function is. A second input named "looks" gets the image's looks."""
+    """A network that is called like a filter's function. A second input named "looks" gets the image's looks."""
 
     def __init__(self, path: Path) -> None:
         self._path = path
@@ -112,7 +112,7 @@ class Network:
         return self._looks is not None
 
     def _image_axes(self, sides: list[Any]) -> tuple[int, int]:
-        """Which axes are the rows and the columns. PyTorch puts the channel before them, and Keras after."""
+        """Return the axes of the rows and the columns. PyTorch puts the channel before them, and Keras after."""
         rank = len(sides)
         if rank > 2 and sides[-1] == 1:
             axes = (rank - 3, rank - 2)
@@ -127,7 +127,7 @@ class Network:
         return axes
 
     def _run(self, image: Array, looks: float) -> Array:
-        """The network itself, on an image of a size that it takes."""
+        """Run the network on an image of a size that it takes."""
         shape = [1] * len(self._input.shape)
         for axis, side in zip(self._axes, image.shape, strict=True):
             shape[axis] = side
@@ -147,7 +147,7 @@ class Network:
         return result.reshape(image.shape)
 
     def _find_step(self) -> int:
-        """The least step whose odd multiples it takes."""
+        """Find the number that the input's sides must be multiples of."""
         for step in _STEPS:
             odd_multiple = _rounded_up(_STEPS[-1], 2 * step) + step
             try:
@@ -177,11 +177,11 @@ class Network:
         if reach >= _TRIAL_SIDE // 2 - 1:
             warn(f"{self._path} looks at the whole of its input, so an image of several tiles may show seams")
             return _STEPS[-1]
-        # Another place among the pooled pixels may reach further.
+        # Another position among the pooled pixels may reach further.
         return reach + self._step
 
     def _whole(self, image: Array, looks: float) -> Array:
-        """An image of any size: mirrored out to a size that the network takes, or cut into such."""
+        """Filter an image of any size, by mirroring it out to a size that the network takes, or by cutting it into such."""
         whole = Box.of_shape(image.shape)
         rows, cols = (
             fixed or _rounded_up(side, self._step)

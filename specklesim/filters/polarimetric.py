@@ -38,7 +38,9 @@ def boxcar(tile: Array, looks: float, size: int) -> Array:
 
 @kernel
 def _refined_lee(tile: Array, span: Array, sides: Array, half: int, noise: float) -> Array:
-    """`tile` is (rows, cols, elements). `sides` are the `half_windows` of the `span`, which reach `half` pixels.
+    """Apply the refined Lee filter to a `tile` of (rows, cols, elements).
+
+    `sides` are the `half_windows` of the `span`, which reach `half` pixels.
 
     A single image keeps its own kernel in `selective`, because the loop over elements would slow it by about a quarter.
     """
@@ -49,18 +51,18 @@ def _refined_lee(tile: Array, span: Array, sides: Array, half: int, noise: float
             dy = sides[y, x, 0]
             dx = sides[y, x, 1]
             n = 0
-            first = 0.0
-            second = 0.0
+            total = 0.0
+            total_of_squares = 0.0
             for j in range(-half, half + 1):
                 for i in range(-half, half + 1):
                     value = span[y + half + j, x + half + i]
                     if dy * j + dx * i >= 0 and value == value:
                         n = n + 1
-                        first = first + value
-                        second = second + value * value
+                        total = total + value
+                        total_of_squares = total_of_squares + value * value
                         for k in range(count):
                             out[y, x, k] += tile[y + half + j, x + half + i, k]
-            weight = kuan_weight(n, first, second, noise)
+            weight = kuan_weight(n, total, total_of_squares, noise)
             for k in range(count):
                 mean = out[y, x, k] / n
                 out[y, x, k] = mean + weight * (tile[y + half, x + half, k] - mean)
@@ -68,7 +70,7 @@ def _refined_lee(tile: Array, span: Array, sides: Array, half: int, noise: float
 
 
 def refined_lee(tile: Array, looks: float, size: int) -> Array:
-    """The span picks the half window and one weight, which all elements share, so that none leaks into another."""
+    """The polarimetric refined Lee filter takes its half window and weight from the span, so no element leaks into another."""
     span = np.trace(tile.real, dtype=float)
     filtered = _refined_lee(
         np.stack(_elements(tile), axis=-1), span, half_windows(span, size), size // 2, 1 / looks

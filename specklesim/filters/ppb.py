@@ -30,7 +30,7 @@ _UNROLLED = 7
 
 
 class _Weighting(NamedTuple):
-    """A pair of pixels costs (their distance − `typical`) · `scale` + their earlier divergence · `trust`."""
+    """The constants of a pass: a pair of pixels costs (distance − `typical`) · `scale` + earlier divergence · `trust`."""
 
     typical: np.float32
     scale: np.float32
@@ -38,7 +38,7 @@ class _Weighting(NamedTuple):
 
 
 def bandwidth(looks: float, size: int, quantile: float) -> tuple[float, float]:
-    """The mean distance of two pixels of pure speckle, and h for a patch of them.
+    """Return the mean distance between two pixels of pure speckle, and the bandwidth h for a patch of them.
 
     For amplitudes a and b the distance ln((a/b + b/a)/2) is −½ ln of a Beta(looks, ½) value, so its
     moments are known. The sum over a patch is taken to be Gamma.
@@ -51,7 +51,7 @@ def bandwidth(looks: float, size: int, quantile: float) -> tuple[float, float]:
 
 @inlined
 def _pair_costs(planes: Array, here: int, there: int, weighting: _Weighting, out: Array, count: int) -> None:
-    """The costs of `count` pairs along a row. Where either pixel is missing, the pair is a typical match."""
+    """Compute the costs of `count` pairs along a row. Where either pixel is missing, the pair counts as a typical match."""
     for x in range(count):
         i = np.uint64(here + x)
         j = np.uint64(there + x)
@@ -109,7 +109,7 @@ def _gather(costs: Array, image: Array, there: int, sums: Array, here: int, coun
 def _weighted_sums(
     image: Array, planes: Array, stride: int, size: int, reach: int, weighting: _Weighting
 ) -> Array:
-    """For each pixel: the weighted sum of the others, the sum of their weights, and the least cost.
+    """Return for each pixel the weighted sum of the others, the sum of their weights, and the least cost.
 
     `image` and the four `planes` are flat, with rows `stride` apart. The planes hold the amplitude, its inverse,
     the earlier estimate and its inverse. Loops run on from one row into the next, which spoils only the halo.
@@ -138,13 +138,13 @@ def _weighted_sums(
 
 
 def _with_inverse(values: Array) -> list[Array]:
-    """A zero has no ratio to another pixel, so it is matched as a gap is."""
+    """Return the values and their inverses. A zero has no ratio to another pixel, so it is treated as a gap."""
     positive = np.where(values >= TINY, values, math.nan)
     return [positive, 1 / positive]
 
 
 def _one_pass(image: Array, earlier: Array, wanted: Box, each: Pass, weighting: _Weighting) -> Array:
-    """The next estimate within the box `wanted`, with NaN around it and in the gaps."""
+    """Compute the next estimate within the box `wanted`, with NaN around it and in the gaps."""
     whole = Box.of_shape(image.shape)
     estimate = np.full_like(image, math.nan)
     for strip in wanted.blocks(wanted.width, _STRIP):

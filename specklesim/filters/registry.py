@@ -1,12 +1,8 @@
-"""The passes of the probabilistic patch-based filter. The registry needs their reach, so nothing heavy is imported.
-
-The registry of filters. It imports nothing heavy, so that the command's help can list them.
+"""The registry of filters, and the checks of their options. It imports nothing heavy, so that the help can list them.
 
 A filter is a function ``(tile, looks, **options)``. The tile is float64 intensity, or matrices as (p, p, rows, cols).
-It has NaN for missing pixels and a halo on every side; the result is the tile without that. A filter that takes a stack
-has the axis of dates too, and is a function ``(dates, looks, tiler)``, as in `filters.multitemporal`.
-
-A filter as the user chose it, with its options checked.
+It has NaN for missing pixels and a halo on every side; the result is the tile without the halo. A filter that takes a
+stack is a function ``(dates, looks, tiler)``, as in `filters.multitemporal`.
 """
 
 import importlib
@@ -21,7 +17,7 @@ from specklesim.errors import InputError, choose, plain_name, suggest, warn
 
 
 class Pass(NamedTuple):
-    """The sides of its patches and of its search window."""
+    """One pass of the `ppb` filter: the sides of its patches and of its search window."""
 
     size: int
     search: int
@@ -36,7 +32,7 @@ _WARM_UP = [Pass(1, 3)] + [Pass(3, 7)] * 2 + [Pass(5, 11)] * 3
 
 
 def schedule(size: int, search: int, iterations: int) -> list[Pass]:
-    """One pass is the authors' non-iterative filter. More come after a warm-up, which is no wider than they are."""
+    """List the passes of `ppb`. One is the authors' non-iterative filter; more follow a warm-up with smaller windows."""
     last = Pass(size, search)
     if iterations == 1:
         return [last]
@@ -45,7 +41,7 @@ def schedule(size: int, search: int, iterations: int) -> list[Pass]:
 
 
 class Option(NamedTuple):
-    """`kind` is "odd", "whole", "real" or "name"."""
+    """An option of filters, with its range. `kind` is "odd", "integer", "real" or "name"."""
 
     kind: str
     low: float
@@ -57,8 +53,8 @@ OPTIONS = {
     "size": Option("odd", 1, 99, "The side of the window, or of ppb's patches."),
     "damping": Option("real", 0, 1e3, "More keeps more detail."),
     "sigma": Option("real", 0.1, 0.99, "The share of speckle inside the sigma range."),
-    "pixels": Option("whole", 1, 1000, "The largest neighbourhood to grow."),
-    "iterations": Option("whole", 1, 1000, "The number of steps or passes."),
+    "pixels": Option("integer", 1, 1000, "The largest neighbourhood to grow."),
+    "iterations": Option("integer", 1, 1000, "The number of steps or passes."),
     "search": Option("odd", 3, 99, "The side of the window searched for similar patches."),
     "weight": Option("real", 0.01, 100, "More smooths more."),
     "using": Option("name", 0, 0, "The filter of single images that ratio runs. Its own options apply."),
@@ -66,7 +62,7 @@ OPTIONS = {
 
 
 class Takes(StrEnum):
-    """What a filter works on, and so which axes it takes beside rows and columns. It is never run on anything else."""
+    """The kind of input that a filter takes, and so its axes beside rows and columns."""
 
     INTENSITY = "intensity"
     COMPLEX = "complex data"
@@ -80,7 +76,10 @@ def _window(options: Mapping[str, Any]) -> int:
 
 @dataclass(frozen=True)
 class Filter:
-    """`function` is one, or "module:name" in this package. Outside the image lies its edge repeated, or else NaN.
+    """An entry in the registry of filters.
+
+    `function` is the function itself, or "module:name" within `specklesim.filters`. Beyond the image's edge, a tile
+    repeats the edge if `repeats_edge` is set, and otherwise holds NaN.
 
     `survey` names a function that turns a sample of the whole image into further options. A filter that was
     trained on this simulator has `learned_looks`, the fewest and the most that it has seen. One that filters
@@ -106,7 +105,7 @@ def option_text(value: float | str) -> str:
 
 
 def is_network(name: object) -> bool:
-    """Whether a filter's name is the path of an ONNX file."""
+    """Return whether a filter's name is the path of an ONNX file."""
     return str(name).lower().endswith(".onnx")
 
 
@@ -244,7 +243,7 @@ class FilterSetup:
 
     @classmethod
     def of(cls, chosen: StrPath, given: Mapping[str, Any]) -> "FilterSetup":
-        """For a filter that is to be run on intensity, one image at a time."""
+        """Set up a filter that is run on intensity, one image at a time."""
         name, entry = _named_entry(chosen)
         if entry.takes != Takes.INTENSITY:
             raise InputError(
@@ -274,7 +273,7 @@ class FilterSetup:
 
     @property
     def text(self) -> str:
-        """Its name and options, as a file's tag gives them. A network's folder is nobody else's business."""
+        """The filter's name and options, as a file's tag gives them. A network's folder is left out."""
         options = [f"{key}={Path(option_text(value)).name}" for key, value in self.options.items()]
         return " ".join([Path(self.name).name, *options])
 

@@ -24,19 +24,22 @@ _TIE = 1e-9
 
 
 @inlined
-def kuan_weight(n: int, first: float, second: float, noise: float) -> float:
-    """From the count, sum and sum of squares of the chosen pixels; `noise` is speckle's variance."""
-    mean = first / n
-    variance = (second - first * mean) / (n - 1) if n > 1 else 0.0
+def kuan_weight(n: int, total: float, total_of_squares: float, noise: float) -> float:
+    """Return Kuan's weight from the count, sum and sum of squares of the chosen pixels.
+
+    `noise` is the speckle's variance.
+    """
+    mean = total / n
+    variance = (total_of_squares - total * mean) / (n - 1) if n > 1 else 0.0
     if variance <= mean * mean * noise:
         return 0.0
     return (1 - mean * mean * noise / variance) / (1 + noise)
 
 
 @inlined
-def kuan_estimate(pixel: float, n: int, first: float, second: float, noise: float) -> float:
-    mean = first / n
-    return mean + kuan_weight(n, first, second, noise) * (pixel - mean)
+def kuan_estimate(pixel: float, n: int, total: float, total_of_squares: float, noise: float) -> float:
+    mean = total / n
+    return mean + kuan_weight(n, total, total_of_squares, noise) * (pixel - mean)
 
 
 #: Normals (y, x) of the four edge directions.
@@ -45,7 +48,7 @@ _NORMALS = np.array([(0, 1), (1, 1), (1, 0), (1, -1)])
 
 @kernel
 def _half_windows(means: Array, step: int) -> Array:
-    """`means` are those of all sub-windows, of which a window takes nine, `step` apart."""
+    """Choose each pixel's half window from the `means` of its nine sub-windows, which lie `step` apart."""
     out = np.empty((means.shape[0] - 2 * step, means.shape[1] - 2 * step, 2), np.int8)
     near = np.empty((3, 3))
     for y in range(out.shape[0]):
@@ -77,30 +80,30 @@ def _half_windows(means: Array, step: int) -> Array:
 
 
 def half_windows(tile: Array, size: int) -> Array:
-    """For each pixel, the direction (y, x) in which the half of its window lies that is on its own side of any edge."""
+    """Return for each pixel the direction (y, x) of the half window that lies on its own side of the strongest edge."""
     part = 2 * (size // 4) + 1  # nine overlapping sub-windows: 3 × 3 for a window of 7
     return _half_windows(window_statistics(tile, part)[0], (size - part) // 2)
 
 
 @kernel
 def _refined_lee(tile: Array, sides: Array, half: int, noise: float) -> Array:
-    """`sides` are the `half_windows`, which reach `half` pixels."""
+    """Make Kuan's estimate in each pixel's half window. `sides` are the `half_windows`, which reach `half` pixels."""
     out = np.empty((sides.shape[0], sides.shape[1]))
     for y in range(out.shape[0]):
         for x in range(out.shape[1]):
             dy = sides[y, x, 0]
             dx = sides[y, x, 1]
             n = 0
-            first = 0.0
-            second = 0.0
+            total = 0.0
+            total_of_squares = 0.0
             for j in range(-half, half + 1):
                 for i in range(-half, half + 1):
                     value = tile[y + half + j, x + half + i]
                     if dy * j + dx * i >= 0 and value == value:
                         n = n + 1
-                        first = first + value
-                        second = second + value * value
-            out[y, x] = kuan_estimate(tile[y + half, x + half], n, first, second, noise)
+                        total = total + value
+                        total_of_squares = total_of_squares + value * value
+            out[y, x] = kuan_estimate(tile[y + half, x + half], n, total, total_of_squares, noise)
     return out
 
 
@@ -110,7 +113,7 @@ def refined_lee(tile: Array, looks: float, size: int) -> Array:
 
 @lru_cache(maxsize=16)
 def sigma_range(looks: float, share: float) -> tuple[float, float, float]:
-    """The range that holds `share` of the speckle with mean 1, and the standard deviation within it."""
+    """Return the range that holds `share` of the speckle and has a mean of 1, and the standard deviation within it."""
     from scipy.optimize import brentq
 
     def ends(t: float) -> tuple[float, float]:
@@ -127,7 +130,7 @@ def sigma_range(looks: float, share: float) -> tuple[float, float, float]:
 
 
 def bright_level(sample: Array) -> dict[str, float]:
-    """The survey of `lee_sigma`: the level above which a pixel may belong to a point target."""
+    """Return the level above which `lee_sigma` takes a pixel for part of a point target."""
     if not sample.size:
         return {"bright": math.inf}
     return {"bright": float(np.percentile(sample, _BRIGHT_PERCENTILE))}
@@ -135,25 +138,27 @@ def bright_level(sample: Array) -> dict[str, float]:
 
 @kernel
 def _within_range(tile: Array, prior: Array, size: int, low: float, high: float, noise: float) -> Array:
-    """Kuan's estimate over the pixels from `low` to `high` times the first guess `prior`, which has no halo."""
+    """Make Kuan's estimate from the pixels between `low` and `high` times the first guess `prior`, which has no halo."""
     out = np.empty_like(prior)
     for y in range(out.shape[0]):
         for x in range(out.shape[1]):
             least = low * prior[y, x]
             most = high * prior[y, x]
             n = 0
-            first = 0.0
-            second = 0.0
+            total = 0.0
+            total_of_squares = 0.0
             for j in range(size):
                 for i in range(size):
                     value = tile[np.uint64(y + j), np.uint64(x + i)]
                     inside = (value >= least) & (value <= most)
                     value = value if inside else 0.0
                     n = n + inside
-                    first = first + value
-                    second = second + value * value
+                    total = total + value
+                    total_of_squares = total_of_squares + value * value
             if n:
-                out[y, x] = kuan_estimate(tile[y + size // 2, x + size // 2], n, first, second, noise)
+                out[y, x] = kuan_estimate(
+                    tile[y + size // 2, x + size // 2], n, total, total_of_squares, noise
+                )
             else:
                 out[y, x] = prior[y, x]
     return out

@@ -1,4 +1,4 @@
-"""The one tiler. It runs any filter over an image, tile by tile with a halo, so that no seam shows and memory stays flat."""
+"""The tiler runs any filter over an image, tile by tile with a halo, so that no seam shows and memory stays constant."""
 
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -68,7 +68,7 @@ def _even_sample(image: RadarImage, threads: int | None) -> Array:
 
 
 def _past_negatives(function: Callable[[Array], Array], halo: int, size: int, tile: Array) -> Array:
-    """Filters need intensities of 0 or more. Raising pixels to 0 lifts the mean, so this takes the lift off again."""
+    """Filter a tile that may have negative pixels: raise them to 0, and then subtract the local mean of what was added."""
     if not (tile < 0).any():
         return function(tile)
     raised = np.maximum(tile, 0)
@@ -94,9 +94,12 @@ def _finished(box: Box, estimate: _TileEstimate, image: RadarImage) -> FilteredT
 
 
 class Tiler:
-    """It runs a filter over the `window` of images whose grid is `whole`. Any window gets the whole image's pixels.
+    """The tiler runs a filter over a `window` of images whose grid is `whole`.
 
-    A filter of stacks is given the tiler, whose `filtered` runs its spatial filter and whose `kept` stores what all dates share.
+    A window gets the same pixels as the whole.
+
+    A filter of stacks is given the tiler, whose `filtered` runs its spatial filter and whose `kept` stores what all
+    dates share.
     """
 
     def __init__(
@@ -152,7 +155,10 @@ class Tiler:
             return _TileEstimate(function(np.ascontiguousarray(tile)), original, valid[own])
 
     def _each_tile(self, work: Callable[[Box], Any], part: Box, size: tuple[int, int]) -> Iterator[Any]:
-        """Tiles are fixed to the whole image, since a network's result may depend on where they start."""
+        """Map `work` over the tiles of a part.
+
+        They are fixed to the whole image, as a network may depend on where they start.
+        """
         return in_threads(work, (tile.clip(self.whole) for tile in part.tiles(*size)), self._threads)
 
     def filtered(self, read: Read, looks: float) -> Read:

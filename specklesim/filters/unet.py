@@ -1,15 +1,12 @@
-"""The convolution of a network's layer, (row, column, channel) in float32, with a matrix of weights.
+"""A small U-shaped network of residual blocks, which runs without PyTorch.
 
-Unlike NumPy's matrix product it needs no copy of each neighbourhood, starts no threads of its own, and sums every pixel
-in the same order wherever the tile starts.
+It learned from renders of the scenes in scenes/unet alone; examples/train_unet.py makes its weights. It sees each
+pixel's log less the local mean of logs, so scale does not matter, and it is told the looks but not the sensor's
+response. It gives a correction to that mean, and how far to trust the pixel itself, as Lee's weight does.
 
-A small U-shaped network of residual blocks, run without PyTorch.
-
-It learned from renders of the scenes in scenes/unet alone; examples/train_unet.py makes its weights. It sees each pixel's log
-less the local mean of logs, so scale does not matter, and it is told the looks but not the sensor's response. It gives a
-correction to that mean, and how far to trust the pixel itself, as Lee's weight does.
-
-Layers have the axes (row, column, channel). In a gap every layer is zero, as it is outside the image.
+Layers are float32 with the axes (row, column, channel). In a gap every layer is zero, as it is outside the image. The
+convolution is written out here because, unlike NumPy's matrix product, it then needs no copy of each neighbourhood,
+starts no threads of its own, and sums every pixel in the same order wherever the tile starts.
 """
 
 import math
@@ -39,7 +36,7 @@ _LANES = 16
 def _add_products(
     _context: Any, sums: Any, layer: Any, _start: Any, _step: Any, weights: Any, _first: Any, _count: Any
 ) -> Any:
-    """``sums[p] += layer[start + p * step + k] * weights[first + k]``, for every pixel p and each k up to `count`.
+    """Add ``layer[start + p * step + k] * weights[first + k]`` to ``sums[p]``, for every pixel p and each k below `count`.
 
     `layer` is taken as flat, and the rows of `sums` and `weights` are vectors of `_LANES`.
     """
@@ -84,13 +81,16 @@ def _store(sums: Array, bias: Array, least: np.float32, out: Array, x: int, chan
     """Write a run of pixels of one group of channels to the row `out`."""
     for pixel in range(min(_PIXELS, len(out) - x)):
         for lane in range(_LANES):
-            place = np.uint64(channel + lane)  # unsigned, as a test for a negative index would not vectorise
-            out[np.uint64(x + pixel), place] = max(sums[pixel, lane] + bias[place], least)
+            index = np.uint64(channel + lane)  # unsigned, as a test for a negative index would not vectorise
+            out[np.uint64(x + pixel), index] = max(sums[pixel, lane] + bias[index], least)
 
 
 @kernel
 def _convolve(layer: Array, weights: Array, bias: Array, side: int, least: np.float32, out: Array) -> None:
-    """`weights` is (group of outputs × row × column × input, `_LANES`). No result is under `least`."""
+    """Convolve a layer into `out`, with no result under `least`.
+
+    `weights` is (group of outputs × row × column × input, `_LANES`).
+    """
     rows, cols, inputs = layer.shape
     height, width, outputs = out.shape
     stride = cols // width
@@ -122,7 +122,7 @@ def _convolve(layer: Array, weights: Array, bias: Array, side: int, least: np.fl
 def convolved(
     layer: Array, matrix: Array, bias: Array, side: int, rectify: bool = False, overwrite: bool = False
 ) -> Array:
-    """`matrix` is (outputs, row × column × input). With `rectify`, negative results become zero.
+    """Convolve a layer with a `matrix` of (outputs, row × column × input). With `rectify`, negative results become zero.
 
     An odd `side` keeps the size, with zeros outside the layer; a side of 2 halves it. With `overwrite`, a result of the
     layer's own shape takes the layer's memory. That is safe, since each row is copied before it is written over.
@@ -192,7 +192,7 @@ def _residual(layer: Array, gaps: Array, weights: Weights, name: str) -> Array:
 
 
 def _coarser(gaps: Array) -> Array:
-    """At half size, a pixel is a gap only if all four of its own are."""
+    """Return the gaps at half size, where a pixel is a gap only if all four of its finer pixels are."""
     return gaps[::2, ::2] & gaps[1::2, ::2] & gaps[::2, 1::2] & gaps[1::2, 1::2]
 
 
@@ -220,7 +220,7 @@ def _window_sums(image: Array) -> Array:
 
 
 def _level_and_contrast(image: Array) -> tuple[Array, Array]:
-    """The local mean of the logs, and each pixel's log less that."""
+    """Return the local mean of the logs, and each pixel's log less that mean."""
     positive = image > 0
     logs = np.log(np.where(positive, image, 1))
     counts = _window_sums(positive.astype(float))
@@ -243,7 +243,7 @@ def _within_local_range(values: Array, image: Array, gaps: Array) -> Array:
 
 
 def estimate(image: Array, looks: float, weights: Weights) -> Array:
-    """For an image with NaN in its gaps, whose sides are multiples of `STRIDE`."""
+    """Run the network on an image that has NaN in its gaps, and sides that are multiples of `STRIDE`."""
     gaps = np.isnan(image)
     level, contrast = _level_and_contrast(image)
     # Contrast is counted in the speckle's own deviations, so that the task is much the same for any looks.

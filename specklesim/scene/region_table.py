@@ -282,8 +282,8 @@ def channel_correlation(matrix: Array) -> Array:
     """
     correlation = correlation_of((matrix + matrix.conj().T) / 2)
     correlation[np.abs(correlation) < _NO_CORRELATION] = 0
-    shortfall = max(-np.linalg.eigvalsh(correlation)[0], 0)
-    correlation /= 1 + shortfall
+    truth_ratio = max(-np.linalg.eigvalsh(correlation)[0], 0)
+    correlation /= 1 + truth_ratio
     np.fill_diagonal(correlation, 1)
     return correlation
 

@@ -12,7 +12,7 @@ from specklesim import benchmark
 from specklesim.evaluation.measures import entry_of
 from specklesim.evaluation.ranking.paired_tests import wilcoxon
 from specklesim.evaluation.ranking.results import leaderboard
-from specklesim.evaluation.ranking.summary import Row, summarise, told_apart
+from specklesim.evaluation.ranking.summary import Row, significant_differences, summarise
 
 
 def compared(measure, **by_filter):
@@ -64,7 +64,7 @@ def marked(measure="gain", **by_filter):
 def test_equal_filters_are_told_apart_in_one_benchmark_of_twenty(measure, runs):
     rng = np.random.default_rng(0)
     alarms = np.mean(
-        [told_apart(rng.gamma(9, size=(13, runs)), entry_of(measure)).any() for _ in range(1500)]
+        [significant_differences(rng.gamma(9, size=(13, runs)), entry_of(measure)).any() for _ in range(1500)]
     )
     assert 0.01 < alarms < 0.05 + 3 * (0.05 * 0.95 / 1500) ** 0.5
 
@@ -79,7 +79,7 @@ def test_ties_are_scipys_tests_in_holms_steps(seed):
         if chance > 0.05 / (10 - step):
             break
         expected[i, j] = expected[j, i] = True
-    assert np.array_equal(told_apart(losses, entry_of("gain")), expected)
+    assert np.array_equal(significant_differences(losses, entry_of("gain")), expected)
 
 
 @given(st.integers(0, 9999), st.integers(2, 10))

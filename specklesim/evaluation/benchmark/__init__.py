@@ -1,1 +1,1 @@
-"""TODO."""
+"""What every benchmark shares: the filters that take part, and the runner that applies and measures them."""

@@ -1,4 +1,4 @@
-"""From what the user names to the benchmark's filters."""
+"""Parsing of the filters that a user names for a benchmark, with their options and sweeps."""
 
 import ast
 import itertools
@@ -52,7 +52,7 @@ def _literal(text: str) -> Any:
 
 
 def _sweep(text: str, spec: str) -> Iterator[tuple[str, dict[str, Any]]]:
-    """Every combination in "size=3,5:damping=1", with the ending that names it."""
+    """Yield each combination of options in a text such as "size=3,5:damping=1", with the suffix that names its row."""
     axes = {}
     for part in filter(None, re.split(r"[:;]|,(?=\s*\w+\s*=)", text)):
         key, _, values = (each.strip() for each in part.partition("="))
@@ -66,14 +66,14 @@ def _sweep(text: str, spec: str) -> Iterator[tuple[str, dict[str, Any]]]:
 
 
 def _module_file(name: str) -> Path | None:
-    """Where a module's source lies, found without running any of it."""
-    places = [os.getcwd(), *sys.path]
+    """Find a module's source file without running any of it."""
+    search_path = [os.getcwd(), *sys.path]
     origin = None
     for part in name.split("."):
-        spec = PathFinder.find_spec(part, places)
+        spec = PathFinder.find_spec(part, search_path)
         if spec is None:
             return None
-        places = list(spec.submodule_search_locations or [])
+        search_path = list(spec.submodule_search_locations or [])
         origin = spec.origin
     if origin:
         return Path(origin)
@@ -124,7 +124,7 @@ def _from_command(name: str, template: str) -> CommandFilter:
 
 
 def _split_label(spec: str) -> tuple[str | None, str]:
-    """A filter may be given a name, as in "mine=file.py:function", unless that is how its file is called."""
+    """Split "mine=file.py:function" into its label and its filter, unless the "=" is part of a file's name."""
     match = re.fullmatch(r"((?:\$[^$]*\$|[^:=])++)=(.+)", spec)  # maths between dollars may hold : and =
     if match is None or Path(spec.partition(":")[0]).is_file():
         return None, spec
@@ -147,17 +147,17 @@ def _with_names(filters: FilterChoice | None) -> list[tuple[str | None, FilterLi
     return [(None, each) for each in filters or ()]
 
 
-def standard_filters(named: Iterable[BenchmarkedFilter], scenes_hold: Takes) -> list[BenchmarkedFilter]:
-    """Unless one of those `named` is built in: all the built-in filters that suit the scenes, to compare with."""
+def standard_filters(named: Iterable[BenchmarkedFilter], input_kind: Takes) -> list[BenchmarkedFilter]:
+    """Return the built-in filters that suit the scenes, for comparison, unless the user has `named` a built-in one."""
     taken = set()
     for each in named:
         if isinstance(each, BuiltInFilter) and not is_network(each.setup.name):
             return []
         taken.add(each.name)
     names = [name for name, entry in FILTERS.items() if entry.takes == Takes.INTENSITY]
-    if scenes_hold == Takes.COVARIANCE:
+    if input_kind == Takes.COVARIANCE:
         names = matrix_filters()
-    elif scenes_hold == Takes.STACK:
+    elif input_kind == Takes.STACK:
         names += STACK_FILTERS
     return [
         BuiltInFilter(f"{name} (built in)" if name in taken else name, any_setup(name, {})) for name in names
@@ -175,7 +175,7 @@ def named_filters(filters: FilterChoice | None, commands: Mapping[str, str]) -> 
         made = list(_from_spec(spec))
         if len(made) == 1:
             made[0].name = name or label or made[0].name
-        elif label:  # the rows of a sweep keep the options that tell them apart
+        elif label:  # the rows of a sweep keep the options that distinguish them
             for one in made:
                 one.name = label + _options_in(one.name)
         found += made

@@ -1,4 +1,4 @@
-"""The filters in a benchmark: built in, a user's function, or any program."""
+"""The kinds of filter that a benchmark can run: a built-in one, a user's function, or any program."""
 
 import inspect
 import math
@@ -49,7 +49,7 @@ class FilterError(Exception):
 
 
 class TimeLimitError(FilterError):
-    """It was stopped for taking too long."""
+    """A filter was stopped because it passed the time limit."""
 
 
 def _files_among(words: Iterable[object]) -> list[Path]:
@@ -59,7 +59,10 @@ def _files_among(words: Iterable[object]) -> list[Path]:
 
 
 class BenchmarkedFilter:
-    """`settings` goes into the results; `identity` tells whether an interrupted run's results still hold."""
+    """A filter as a benchmark runs it.
+
+    `settings` goes into the results. `identity` is a hash that shows whether an interrupted run's results still hold.
+    """
 
     def __init__(self, name: str, settings: dict[str, Any], files: Iterable[Path] = ()) -> None:
         self.name = name
@@ -69,7 +72,7 @@ class BenchmarkedFilter:
         self.identity = fingerprint((name, settings), files + weights)
 
     def takes(self, limit: float) -> Takes:
-        """What it works on. It is asked before each run, and may take up to `limit` seconds to load."""
+        """Return the kind of input that the filter takes. Loading the filter for that may take up to `limit` seconds."""
         return Takes.INTENSITY
 
     @property
@@ -77,15 +80,15 @@ class BenchmarkedFilter:
         return False
 
     def run(self, image: Array, looks: float, limit: float) -> tuple[Array, float]:
-        """Filter what it takes, which it may not change; return the intensity or covariance, and the seconds taken."""
+        """Filter an image without changing it, and return the intensity or covariance, and the seconds taken."""
         raise NotImplementedError
 
     def close(self) -> None:
-        """End any process that it keeps."""
+        """End any process that the filter keeps running."""
 
 
 class BuiltInFilter(BenchmarkedFilter):
-    """One that `despeckle` can run too: registered, or a network."""
+    """A registered filter or an ONNX network, which `despeckle` can run too."""
 
     def __init__(self, name: str, setup: FilterSetup) -> None:
         files = [Path(each) for each in (setup.name, *setup.options.values()) if is_network(each)]
@@ -144,14 +147,14 @@ def _time_limit(process: subprocess.Popen[bytes], limit: float) -> Iterator[None
 
 
 def _lines(output: bytes) -> list[str]:
-    """The lines that a program printed, as a terminal would leave them, less their colours."""
+    """Return the lines that a program printed, as a terminal would show them, without their colours."""
     text = without_escape_codes(output.decode(errors="replace"))
     lines = [line.rstrip().rpartition("\r")[2] for line in text.split("\n")]
     return [line for line in lines if line.strip()]
 
 
 def _ending(status: int, log: IO[bytes]) -> str:
-    """How a process ended, with its last words."""
+    """Describe how a process ended, with the last line that it printed."""
     length = log.seek(0, os.SEEK_END)
     log.seek(max(length - _LOG_BYTES, 0))
     last = _lines(log.read())[-1:]
@@ -160,7 +163,7 @@ def _ending(status: int, log: IO[bytes]) -> str:
     return ": ".join([f"it exited with status {status}", *last])
 
 
-def _wanted(takes: str) -> Takes:
+def _declared_input(takes: str) -> Takes:
     for known in Takes:
         if takes.lower() in (known.name.lower(), known.value):
             return known
@@ -181,7 +184,7 @@ def _pickled(name: str, function: Callable[..., Any]) -> bytes:
 
 
 class FunctionFilter(BenchmarkedFilter):
-    """A user's function, in a process of its own. `source` is the function, or (module or file, name)."""
+    """A user's function, which runs in a process of its own. `source` is the function, or (module or file, name)."""
 
     def __init__(
         self,
@@ -209,7 +212,7 @@ class FunctionFilter(BenchmarkedFilter):
         self._takes = Takes.INTENSITY
 
     def _ask(self, request: object, limit: float) -> Any:
-        """The process's answer. A text is the reason why it has none."""
+        """Send a request to the process, and return its answer. An answer that is a string reports a failure."""
         process = self._process
         assert process and process.stdin and process.stdout and self._log
         try:
@@ -252,7 +255,7 @@ class FunctionFilter(BenchmarkedFilter):
             )
             try:
                 loaded = self._ask(([os.getcwd(), *sys.path], self._source, self._options), limit)
-                self._takes = _wanted(loaded["takes"])
+                self._takes = _declared_input(loaded["takes"])
             except FilterError:
                 self.close()
                 raise
@@ -296,8 +299,12 @@ class CommandFilter(BenchmarkedFilter):
             layout = Layout(Box.of_shape(image.shape).shape, image.dtype, Georef(), names, gaps, tags)
             write_geotiff(source, layout, image)
             words = self._words
-            places = {**dict.fromkeys(PLACEHOLDERS, source), "{output}": target, "{looks}": tags["looks"]}
-            for mark, value in places.items():
+            substitutions = {
+                **dict.fromkeys(PLACEHOLDERS, source),
+                "{output}": target,
+                "{looks}": tags["looks"],
+            }
+            for mark, value in substitutions.items():
                 words = [word.replace(mark, str(value)) for word in words]
             start = time.perf_counter()
             try:
@@ -321,7 +328,7 @@ class CommandFilter(BenchmarkedFilter):
 
 
 def _read_result(path: Path) -> Array:
-    """What a program wrote, as intensity unless it carries a tag that says otherwise."""
+    """Read a program's output, as intensity unless its tag names another quantity."""
     try:
         with Raster(path) as raster:
             values = np.squeeze([raster.read_floats(raster.box, band) for band in range(raster.bands)])

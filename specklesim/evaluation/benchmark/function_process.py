@@ -1,4 +1,4 @@
-"""Running a user's function in a process of its own, where it can crash or hang alone, and sees no truth.
+"""The worker process for a user's function. There the function can crash or hang alone, and cannot see the truth.
 
 The worker reads pickled requests on standard input and answers on what was its standard output.
 """
@@ -20,7 +20,7 @@ import numpy as np
 
 
 def load(source: bytes | tuple[str, str]) -> Callable[..., Any]:
-    """A pickled function, or one named by (module or file, name)."""
+    """Load a pickled function, or one that is named by (module or file, name)."""
     if isinstance(source, bytes):
         return pickle.loads(source)
     where, name = source
@@ -47,7 +47,7 @@ def _takes_looks(function: Callable[..., Any]) -> bool:
 
 
 def _end_with(parent: int) -> None:
-    """A benchmark that is killed outright must not leave a hung function behind."""
+    """Exit when the parent process ends, so that a killed benchmark leaves no hung function behind."""
     while os.getppid() == parent:
         time.sleep(1)
     os._exit(1)
@@ -66,7 +66,10 @@ def _filtered(function: Callable[..., Any], options: dict[str, Any], image: Any,
 
 
 def serve() -> None:
-    """The first request names the function, and each later one brings an image. An answer that is a text is a failure."""
+    """Answer the benchmark's requests until it closes the pipe.
+
+    The first request names the function, and each later one brings an image. An answer that is a string is a failure.
+    """
     threading.Thread(target=_end_with, args=(os.getppid(),), daemon=True).start()
     requests = os.fdopen(os.dup(0), "rb")
     answers = os.fdopen(os.dup(1), "wb")

@@ -1,8 +1,8 @@
-"""Finished measurements, a line each, so that an interrupted benchmark goes on from where it was.
+"""The runner that benchmarks on simulated and on real images share.
 
-Running every filter on one image, and putting what is measured in the journal.
-
-What a benchmark of scenes and one of real images share: the filters, the folder, the journal and the results.
+A `Trial` is one speckled image. The `Runner` applies every filter to it, and adds the measures to a `Journal`, from
+which an interrupted benchmark resumes. A `BenchmarkRun` holds the filters and the output folder, and builds the
+results.
 """
 
 import json
@@ -41,7 +41,7 @@ _EDITION = 3
 
 
 class Journal:
-    """With no `folder`, it is kept in memory alone."""
+    """The finished measurements, stored one to a line. With no `folder`, they are kept in memory alone."""
 
     def __init__(self, folder: Path | None) -> None:
         self.entries: dict[str, Any] = {}
@@ -56,7 +56,7 @@ class Journal:
                     self.entries.update(json.loads(line))
 
     def has(self, key: str) -> bool:
-        """Whether it holds a measurement with all of this release's measures."""
+        """Return whether the journal holds a measurement for this key, with all of this release's measures."""
         return self.entries.get(key, {}).get("edition") == _EDITION
 
     def values(self, key: str) -> dict[str, Any]:
@@ -70,7 +70,7 @@ class Journal:
                 file.write("\n" + json.dumps({key: entry}))
 
     def remove(self) -> None:
-        """A finished benchmark is never reused, as its filters may have changed."""
+        """Delete the journal's file. A finished benchmark is never reused, as its filters may have changed."""
         if self._path:
             self._path.unlink(missing_ok=True)
 
@@ -84,14 +84,14 @@ class Filtered(NamedTuple):
     seconds: float | None = None
 
     def with_time(self, values: dict[str, float]) -> dict[str, float]:
-        """Its measured `values`, with the seconds that it took if a filter made it."""
+        """Add the filter's run time, if there is one, to its measured `values`."""
         if self.seconds is None:
             return values
         return values | {"seconds": self.seconds}
 
 
 class Trial(ABC):
-    """One speckled image of a scene, and the way to score what a filter makes of it."""
+    """One speckled image, with the means to score a filter's result on it."""
 
     case: Case
     looks: float
@@ -102,7 +102,7 @@ class Trial(ABC):
         raise NotImplementedError
 
     def filtered_by(self, chosen: BenchmarkedFilter, limit: float) -> Filtered | None:
-        """None if it has nothing that this filter takes."""
+        """Run a filter on this trial, or return None if the trial has no input of the kind that the filter takes."""
         takes = chosen.takes(limit)
         if takes == Takes.INTENSITY:
             image = self.case.observed.astype(np.float32)
@@ -114,21 +114,21 @@ class Trial(ABC):
         return Filtered(checked(result, self.case.observed, self.case.valid), seconds)
 
     def shown(self, filtered: Filtered) -> Array:
-        """The image that is set beside that of its `case` in the report."""
+        """Return the image that the report shows for a filter's result."""
         return filtered.image
 
     @abstractmethod
     def measure(self, filtered: Filtered) -> dict[str, Any]:
-        """The values for the journal."""
+        """Measure a filter's result, and return the values for the journal."""
 
     def reference(self, name: str) -> Filtered:
-        """A row that the benchmark adds by itself."""
+        """Return the image for a reference row, such as "unfiltered", which the benchmark adds by itself."""
         assert name == UNFILTERED
         return Filtered(self.case.observed)
 
 
 def checked(result: Array, like: Array, valid: Array) -> Array:
-    """A filter's result in double precision, with NaN in the gaps. It must have the shape and the kind of `like`."""
+    """Check that a filter's result has the shape and the type of `like`, and return it with NaN in the gaps."""
     if result.shape != like.shape:
         raise FilterError(f"it returned the shape {result.shape}, not {like.shape}")
     if result.dtype.kind == "c" and like.dtype.kind != "c":
@@ -140,7 +140,7 @@ def checked(result: Array, like: Array, valid: Array) -> Array:
 
 
 def _with_earlier_time(values: dict[str, Any], earlier: dict[str, Any]) -> dict[str, Any]:
-    """An earlier release's entry lacks measures, so it is made again. If the result is the same, its time stands."""
+    """Keep the run time from an earlier release's journal entry, if measuring it again gave the same result."""
     if (
         "seconds" in earlier
         and "gain" in earlier
@@ -152,7 +152,10 @@ def _with_earlier_time(values: dict[str, Any], earlier: dict[str, Any]) -> dict[
 
 @dataclass
 class Runner:
-    """`failures` says why a filter failed on a scene, and `skipped` what it wanted where a scene had none of that."""
+    """The runner applies filters to trials, and records the measures and the failures.
+
+    `failures` says why a filter failed on a scene, and `skipped` what input it needed that the scene did not have.
+    """
 
     filters: dict[str, BenchmarkedFilter]
     time_limit: float
@@ -161,16 +164,16 @@ class Runner:
     skipped: dict[tuple[str, str], Takes] = field(default_factory=dict)
     _timed_out: set[str] = field(default_factory=set)
 
-    def is_sound(self, scene: str, name: str) -> bool:
-        """A filter that failed on any image of a scene has no results for it: the rest would flatter it."""
+    def has_results(self, scene: str, name: str) -> bool:
+        """Return whether a filter ran on all of a scene's images so far. Results on only some of them would flatter it."""
         return (scene, name) not in self.failures and (scene, name) not in self.skipped
 
     def pending(self, scene: str, keys: dict[str, str]) -> dict[str, str]:
-        """Of the filters' keys in the journal, those that are still to be measured."""
+        """Return those of the filters' journal keys that are still to be measured."""
         return {
             name: key
             for name, key in keys.items()
-            if self.is_sound(scene, name) and not self.journal.has(key)
+            if self.has_results(scene, name) and not self.journal.has(key)
         }
 
     def _filtered(self, name: str, trial: Trial) -> Filtered | None:
@@ -218,8 +221,8 @@ class Runner:
                     self.journal.add(key, entry)
 
 
-#: Why a filter had nothing to run on.
-_ONLY_IN = {
+#: For each kind of input, the end of the message that says why a filter had nothing to run on.
+_WHY_SKIPPED = {
     Takes.INTENSITY: "and these scenes hold covariance",
     Takes.COMPLEX: "which only an image of one look has",
     Takes.STACK: "which only scenes with dates have, such as the suite multi-date",
@@ -229,7 +232,7 @@ _ONLY_IN = {
 
 def _claim_folder(folder: Path, inputs: Iterable[Path]) -> Destination:
     def unrecorded_files() -> list[Path]:
-        """The table has no room for the mark, so the document beside it speaks for it."""
+        """List an earlier benchmark's files by their mark. The CSV file has none, so results.json stands for it."""
         marked = {name: "results.json" if name.endswith(".csv") else name for name in FILES}
         return [folder / name for name in FILES if has_mark(folder / marked[name])]
 
@@ -242,15 +245,15 @@ def _claim_folder(folder: Path, inputs: Iterable[Path]) -> Destination:
 
 @dataclass(frozen=True)
 class SceneOutcome:
-    """A scene's rows, the `pixels` that each filter got, and each filter's pictures."""
+    """The results on one scene: its rows, the number of `pixels` that each filter got, and each filter's pictures."""
 
     rows: list[Row]
     pixels: int
     pictures: dict[str, Any]
 
 
-class Contest:
-    """The filters that take part, and the folder for their results, if any."""
+class BenchmarkRun:
+    """One benchmark: the filters that take part, and the folder for their results, if any."""
 
     def __init__(
         self,
@@ -265,21 +268,22 @@ class Contest:
         self.filters = {each.name: each for each in named_filters(filters, commands)}
 
     def wanted(self) -> set[Takes]:
-        """What the filters that were named take. One that cannot say fails when it is run."""
+        """Return the kinds of input that the named filters take.
+
+        A filter that cannot be loaded fails later, when it is run.
+        """
         wanted = set()
         for each in self.filters.values():
             with suppress(FilterError):
                 wanted.add(each.takes(self._time_limit))
         return wanted
 
-    def add_standard_filters(self, scenes_hold: Takes) -> None:
-        self.filters.update(
-            {each.name: each for each in standard_filters(self.filters.values(), scenes_hold)}
-        )
+    def add_standard_filters(self, input_kind: Takes) -> None:
+        self.filters.update({each.name: each for each in standard_filters(self.filters.values(), input_kind)})
 
     @contextmanager
     def running(self, inputs: Iterable[Path]) -> Iterator[Runner]:
-        """The filters' processes last as long as this does. The results must not replace the `inputs`."""
+        """Yield the runner, and end the filters' processes afterwards. The results may not replace the `inputs`."""
         if self._folder:
             self._destination = _claim_folder(self._folder, inputs)
         with closing(self):
@@ -292,7 +296,7 @@ class Contest:
                 stack.callback(each.close)
 
     def journal_keys(self, image: str, run: int, references: Iterable[str] = ()) -> dict[str, str]:
-        """Each row's key. It changes with all that the measurement depends on, given a fingerprint of the `image`."""
+        """Return each row's key in the journal. A key changes with the `image` fingerprint, the filter and the run."""
         identities = {name: name for name in (UNFILTERED, *references)}
         identities |= {name: each.identity for name, each in self.filters.items()}
         return {name: f"{image} {identity} {run}" for name, identity in identities.items()}
@@ -303,10 +307,10 @@ class Contest:
         failures = dict(runner.failures)
         skipped = []
         for (scene, name), takes in runner.skipped.items():
-            if any(runner.is_sound(other, name) for other in outcomes):
+            if any(runner.has_results(other, name) for other in outcomes):
                 skipped.append((scene, name))
             else:
-                failures[scene, name] = f"it takes {takes}, {_ONLY_IN[takes]}"
+                failures[scene, name] = f"it takes {takes}, {_WHY_SKIPPED[takes]}"
         # Filters are ranked on the scenes that all of them can take.
         left_out = {scene for scene, _ in skipped}
         pixels = {scene: each.pixels for scene, each in outcomes.items() if scene not in left_out}

@@ -1,1 +1,1 @@
-"""TODO."""
+"""The ranking of filters: confidence intervals, significance tests and the leaderboard."""

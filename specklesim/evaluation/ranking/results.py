@@ -1,9 +1,7 @@
-"""One ranking over all of a benchmark's scenes.
+"""A benchmark's results, with one ranking over all of its scenes.
 
-A filter's score is the plain mean of its divergence over the scenes, as if they were one image. That is how a real
-image ranks filters: its hard parts count for as much as they cost.
-
-What a benchmark found.
+A filter's score is the plain mean of its divergence over the scenes, as if they were one image. A real image ranks
+filters in the same way: its hard parts count in proportion to their error.
 """
 
 import math
@@ -22,7 +20,7 @@ from specklesim.evaluation.scoring.case import ZONES
 
 @dataclass(frozen=True)
 class Standing:
-    """A filter's place on the leaderboard. A lower `score` is better, and `margin` is its 95% half-width.
+    """A filter's row on the leaderboard. A lower `score` is better, and `margin` is its 95% half-width.
 
     `columns` tell why, by "flat", "edges", "texture", "points", "change" and "bias", where the scenes have such ground.
     """
@@ -38,12 +36,12 @@ class Standing:
 
 
 def column_measures(score: str) -> dict[str, str]:
-    """The measure behind each column, on a leaderboard of the measure `score`."""
+    """Return the measure of each column on a leaderboard that ranks by `score`."""
     return {zone: f"{score}_{zone}" for zone in (*ZONES, "change")} | {"bias": "bias_db"}
 
 
 def mean_over_scenes(rows: list[Row], measure: str) -> dict[str, RunMean]:
-    """Each run's mean over the scenes that have the measure. Runs are independent, though scenes may not be."""
+    """Compare filters by each run's mean over the scenes. Runs are independent, though scenes may not be."""
     values: dict[str, dict[int, list[float]]] = defaultdict(lambda: defaultdict(list))
     for row in rows:
         if row.measure == measure:
@@ -55,7 +53,7 @@ def mean_over_scenes(rows: list[Row], measure: str) -> dict[str, RunMean]:
 
 
 def rows_in_common(rows: list[Row], scenes: Collection[str]) -> list[Row]:
-    """The rows on these scenes, of the filters that compete and have results on all of them."""
+    """Return the rows for these scenes, of the competing filters that have results on all of them."""
     seen = defaultdict(set)
     for row in rows:
         seen[row.filter].add(row.scene)
@@ -64,7 +62,7 @@ def rows_in_common(rows: list[Row], scenes: Collection[str]) -> list[Row]:
 
 
 def leaderboard(rows: list[Row], score: str, pixels: dict[str, int]) -> list[Standing]:
-    """Best first. `pixels` names the scenes that count, with how many pixels each filter got in all their runs."""
+    """Rank the filters, the best first. `pixels` gives, for each scene that counts, the pixels filtered in all its runs."""
     rows = rows_in_common(rows, pixels)
     columns = {title: mean_over_scenes(rows, measure) for title, measure in column_measures(score).items()}
     seconds: dict[str, float] = defaultdict(float)
@@ -86,13 +84,13 @@ def leaderboard(rows: list[Row], score: str, pixels: dict[str, int]) -> list[Sta
     return sorted(standings, key=lambda each: each.rank)
 
 
-#: So many places of the leaderboard are printed.
+#: So many rows of the leaderboard are printed.
 _SHOWN = 10
 
 
 @dataclass(frozen=True, repr=False)
 class Results:
-    """What `benchmark` and `benchmark_real` return.
+    """The results of `benchmark` or `benchmark_real`.
 
     `failures` holds a reason by (scene, filter). `skipped` lists the pairs in which the filter wants complex data
     and the scene has none. `command` filters a real image with the best filter that `despeckle` can run.
@@ -123,7 +121,7 @@ class Results:
 
     @property
     def is_real(self) -> bool:
-        """Whether real images were scored with no truth. A run is then a block of the image."""
+        """Return whether real images were scored with no truth. A run is then a block of the image."""
         return "real" in self.settings
 
     @property

@@ -1,4 +1,4 @@
-"""From each run's values to means, intervals, ties and marks."""
+"""Statistics over a benchmark's runs: means, confidence intervals, ties, and which filters are marked as best."""
 
 import math
 import statistics
@@ -14,7 +14,7 @@ from specklesim.base.blocks import Array
 from specklesim.evaluation.benchmark.filter_specs import TRUTH, UNFILTERED, WIENER
 from specklesim.evaluation.measures import CLOSEST, HIGHER, Measure, entry_of
 
-#: The chance that any two equal filters in one column are told apart.
+#: The family-wise error rate: the probability that any two equal filters in one column are found to differ.
 _LEVEL = 0.05
 #: An interval from fewer runs than this says too little to mark a filter as the best.
 LEAST_RUNS = 3
@@ -41,7 +41,7 @@ class RunMean:
     `rank` is 1 for the best, and None for the truth and the Wiener filter, which know too much to
     compete. `tied_with` lists the filters whose paired difference from this one could be zero.
     `runs` is fewer than the benchmark's where a random layout left a region out of some.
-    `best` is true if the runs show it to be the best, or one of a few that cannot be told apart.
+    `best` is true if the runs show it to be the best, or one of a few that cannot be distinguished.
     """
 
     mean: float
@@ -53,7 +53,7 @@ class RunMean:
 
 
 def margin(values: Array) -> Array:
-    """Student's 95% half-width along the last axis; NaN for one run."""
+    """Return the half-width of Student's 95% interval along the last axis, or NaN for one run."""
     count = values.shape[-1]
     if count < 2:
         return np.full(values.shape[:-1], np.nan)
@@ -61,7 +61,7 @@ def margin(values: Array) -> Array:
 
 
 def _losses(values: Array, names: list[str], better: str) -> Array:
-    """A row of values for each filter, turned so that less is better."""
+    """Convert each filter's row of values to losses, so that less is better."""
     if better == CLOSEST:
         return np.abs(values - values[names.index(TRUTH)])
     if better == HIGHER:
@@ -69,24 +69,27 @@ def _losses(values: Array, names: list[str], better: str) -> Array:
     return values
 
 
-def told_apart(losses: Array, entry: Measure) -> Array:
-    """Which pairs of rows differ. Tests are paired, and Holm's steps correct them for their number."""
+def significant_differences(losses: Array, entry: Measure) -> Array:
+    """Return a matrix that is true where two filters differ significantly, by paired tests with Holm's correction."""
     first, second = np.triu_indices(len(losses), 1)
-    chances = entry.test(losses[first], losses[second])
-    order = np.argsort(chances)
-    passes = chances[order] <= _LEVEL / np.arange(len(order), 0, -1)
+    p_values = entry.test(losses[first], losses[second])
+    order = np.argsort(p_values)
+    passes = p_values[order] <= _LEVEL / np.arange(len(order), 0, -1)
     passed = order[np.logical_and.accumulate(passes)]
-    apart = np.zeros((len(losses), len(losses)), bool)
-    apart[first[passed], second[passed]] = True
-    return apart | apart.T
+    differ = np.zeros((len(losses), len(losses)), bool)
+    differ[first[passed], second[passed]] = True
+    return differ | differ.T
 
 
 def _marked(
     losses: dict[str, Array], ties: dict[str, list[str]], margins: dict[str, float], entry: Measure
 ) -> list[str]:
-    """The leader, if it is told from at least half of the rest; and those right behind it that are too close to tell.
+    """Return the filters to mark as best: the leader, and those right behind it that do not differ significantly.
 
-    `losses` are in order of rank. Correcting for many pairs makes ties of clear losers, so closeness is tested without it.
+    The leader must be distinguished from at least half of the rest.
+
+    `losses` are in order of rank. Correcting for many pairs makes ties of clear losers, so closeness is tested
+    without it.
     """
     leader, *rest = losses
     if leader == UNFILTERED or not rest or 2 * len(set(rest) - set(ties[leader])) < len(rest):
@@ -106,7 +109,7 @@ def _marked(
 
 
 def compare(entry: Measure, by_filter: dict[str, dict[int, float]]) -> dict[str, RunMean]:
-    """Ranks and ties, over the runs that all filters have. Every filter saw the same draws."""
+    """Compute each filter's mean, rank and ties, over the runs that all filters have. Every filter saw the same draws."""
     names = list(by_filter)
     runs = sorted(set.intersection(*map(set, by_filter.values())))
     values = np.array([[by_filter[name][run] for run in runs] for name in names])
@@ -116,11 +119,13 @@ def compare(entry: Measure, by_filter: dict[str, dict[int, float]]) -> dict[str,
         scores = dict(zip(names, losses.mean(axis=-1).tolist(), strict=True))
         margins = dict(zip(names, margin(values).tolist(), strict=True))
         compared = [name for name in names if name != TRUTH and not math.isnan(scores[name])]
-        apart = told_apart(losses[[names.index(name) for name in compared]], entry)
+        differ = significant_differences(losses[[names.index(name) for name in compared]], entry)
     ties = {}
-    for name, differs in zip(compared, apart, strict=True):
+    for name, differs in zip(compared, differ, strict=True):
         ties[name] = [
-            other for other, is_apart in zip(compared, differs, strict=True) if other != name and not is_apart
+            other
+            for other, is_different in zip(compared, differs, strict=True)
+            if other != name and not is_different
         ]
     order = sorted((name for name in compared if name != WIENER), key=scores.__getitem__)
     ranks = {name: 1 + sum(scores[other] < scores[name] for other in order) for name in order}
@@ -137,7 +142,7 @@ def compare(entry: Measure, by_filter: dict[str, dict[int, float]]) -> dict[str,
 
 
 def summarise(rows: Iterable[Row]) -> dict[str, dict[str, dict[str, RunMean]]]:
-    """By scene, measure and filter."""
+    """Summarise the rows by scene, measure and filter."""
     groups: dict[tuple[str, str], dict[str, dict[int, float]]] = defaultdict(lambda: defaultdict(dict))
     for row in rows:
         groups[row.scene, row.measure][row.filter][row.run] = row.value
@@ -148,7 +153,7 @@ def summarise(rows: Iterable[Row]) -> dict[str, dict[str, dict[str, RunMean]]]:
 
 
 def formatted(estimate: RunMean | None) -> tuple[str, str]:
-    """A mean and its margin as text, to the digits that the margin supports."""
+    """Format a mean and its margin, to the digits that the margin supports."""
     if estimate is None or math.isnan(estimate.mean):
         return "–", ""
     if estimate.mean == math.inf:

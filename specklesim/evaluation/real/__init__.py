@@ -1,1 +1,1 @@
-"""Ranking filters on real images, where an independent look stands in for the truth."""
+"""The benchmark on real images, where an independent look stands in for the truth."""

@@ -1,4 +1,4 @@
-"""Ranking filters on the user's own images, with no truth."""
+"""The ranking of filters on the user's own images, which have no truth."""
 
 import hashlib
 import os
@@ -17,7 +17,7 @@ from specklesim.base.input_checks import StrPath
 from specklesim.errors import InputError, warn
 from specklesim.evaluation.benchmark.filter_specs import UNFILTERED, FilterChoice
 from specklesim.evaluation.benchmark.filters import BuiltInFilter
-from specklesim.evaluation.benchmark.runner import Contest, Runner, SceneOutcome
+from specklesim.evaluation.benchmark.runner import BenchmarkRun, Runner, SceneOutcome
 from specklesim.evaluation.ranking.results import Results
 from specklesim.evaluation.real.look_pairs import (
     LookPair,
@@ -95,7 +95,7 @@ def _sampled(scene: RealScene) -> _Sampled:
 
 
 def _fingerprint(pair: LookPair, looks: float, cuts: int) -> str:
-    """Of the pixels themselves, as the files may be far too large to read whole."""
+    """Hash a pair's pixels. The files may be far too large to hash whole."""
     digest = hashlib.sha256(repr((pair.tile, looks, cuts)).encode())
     for image in (pair.observed, pair.check):
         digest.update(image.tobytes())
@@ -103,7 +103,12 @@ def _fingerprint(pair: LookPair, looks: float, cuts: int) -> str:
 
 
 def _outcome(
-    name: str, sampled: _Sampled, contest: Contest, runner: Runner, side: int, advance: Callable[[], None]
+    name: str,
+    sampled: _Sampled,
+    benchmark_run: BenchmarkRun,
+    runner: Runner,
+    side: int,
+    advance: Callable[[], None],
 ) -> SceneOutcome:
     scene = sampled.scene
     cuts = cuts_per_side(len(sampled.tiles))
@@ -111,26 +116,26 @@ def _outcome(
     pixels = 0
     for pair in sampled.pairs():
         if ((pair.observed > 0) & np.isfinite(pair.check)).any():
-            keys.append(contest.journal_keys(_fingerprint(pair, sampled.looks, cuts), 0))
+            keys.append(benchmark_run.journal_keys(_fingerprint(pair, sampled.looks, cuts), 0))
             pixels += pair.observed.size
             pending = runner.pending(name, keys[-1])
             if pending:
                 runner.run(name, RealTrial(pair, sampled.looks, cuts), pending, side if len(keys) == 1 else 0)
         advance()
-    sound = [each for each in (UNFILTERED, *contest.filters) if runner.is_sound(name, each)]
+    completed = [each for each in (UNFILTERED, *benchmark_run.filters) if runner.has_results(name, each)]
     rows = []
-    for each in sound:
+    for each in completed:
         rows += block_rows(name, each, (runner.journal.values(of_trial[each]) for of_trial in keys))
     if not rows:
         raise InputError(
             f"{scene.dates[0].path}: too few of its pixels are data; check its nodata and --window"
         )
-    pictures = {each: runner.journal.entries[keys[0][each]]["pictures"] for each in sound}
+    pictures = {each: runner.journal.entries[keys[0][each]]["pictures"] for each in completed}
     return SceneOutcome(rows, pixels, pictures)
 
 
 def _despeckle_command(setup: FilterSetup, sampled: _Sampled, options: ReadOptions) -> str:
-    """For the scene's first file, with all that the benchmark was told or had to measure."""
+    """Build the command that despeckles the scene's first file, with the options that the benchmark was given or measured."""
     source = sampled.scene.dates[0].path
     # A name that starts with a dash would be read as an option.
     words = [
@@ -153,7 +158,7 @@ def run_real_benchmark(
     images: ImageLike,
     options: ReadOptions,
     window: WindowLike | None,
-    contest: Contest,
+    benchmark_run: BenchmarkRun,
     progress: Progress,
 ) -> Results:
     with ExitStack() as stack:
@@ -163,9 +168,9 @@ def run_real_benchmark(
         image = stack.enter_context(opened(images, options))
         scenes = real_scenes(image, image.box_of(window))
         sampled = {name: _sampled(scene) for name, scene in scenes.items()}
-        runner = stack.enter_context(contest.running(image.files))
-        contest.add_standard_filters(Takes.INTENSITY)
-        side = picture_side(len(scenes), len(contest.filters))
+        runner = stack.enter_context(benchmark_run.running(image.files))
+        benchmark_run.add_standard_filters(Takes.INTENSITY)
+        side = picture_side(len(scenes), len(benchmark_run.filters))
         total = sum(each.trials for each in sampled.values())
         done = 0
 
@@ -175,20 +180,20 @@ def run_real_benchmark(
             progress(done, total)
 
         outcomes = {
-            name: _outcome(name, each, contest, runner, side, advance) for name, each in sampled.items()
+            name: _outcome(name, each, benchmark_run, runner, side, advance) for name, each in sampled.items()
         }
 
     blocks = {row.run for each in outcomes.values() for row in each.rows}
     real = {name: each.settings() for name, each in sampled.items()}
-    results = contest.results(runner, outcomes, SCORE, runs=len(blocks), real=real)
+    results = benchmark_run.results(runner, outcomes, SCORE, runs=len(blocks), real=real)
     for standing in results.leaderboard:
-        winner = contest.filters.get(standing.filter)
+        winner = benchmark_run.filters.get(standing.filter)
         if isinstance(winner, BuiltInFilter) and not winner.setup.spatial and paths_in(image.source):
             results = replace(
                 results, command=_despeckle_command(winner.setup, next(iter(sampled.values())), image.options)
             )
             break
-    contest.finish(runner, results, outcomes)
+    benchmark_run.finish(runner, results, outcomes)
     return results
 
 
@@ -238,5 +243,7 @@ def benchmark_real(
     'specklesim despeckle sea/observed.tif observed_filtered.tif --filter boxcar --size 9'
     """
     options = ReadOptions.checked(band, quantity, looks, nodata, calibrate, denoise)
-    contest = Contest(filters, commands or {}, None if output is None else Path(output), time_limit)
-    return run_real_benchmark(images, options, window, contest, no_progress)
+    benchmark_run = BenchmarkRun(
+        filters, commands or {}, None if output is None else Path(output), time_limit
+    )
+    return run_real_benchmark(images, options, window, benchmark_run, no_progress)

@@ -1,11 +1,8 @@
-"""The scenes of a benchmark with no truth: the dates of each polarization of a real image.
+"""Pairs of looks at the same real ground: one to filter, and one with independent speckle to check the result.
 
-Two looks with independent speckle from one complex image, by cutting its range spectrum in half.
-
-Range runs along a row. It is the axis to cut because the Doppler ramp of a burst mode leaves it alone. The looks have
-half the image's width and range resolution, and a steady point shows in both.
-
-Pairs of looks at the same real ground: one to filter, and one with other speckle to check the result by.
+The looks are two dates of a stack, or the two halves of a complex image's range spectrum. Range runs along a row. It
+is the axis to split because the Doppler ramp of a burst mode leaves it alone. The halves have half the image's width
+and range resolution, and a steady point shows in both.
 
 A large image is sampled in tiles, so memory and time are bounded.
 """
@@ -32,7 +29,7 @@ MAX_DATES = 32
 
 @dataclass(frozen=True)
 class RealScene:
-    """The dates of one polarization, and the `box` of their grid that is used. `looks` is None if nothing says."""
+    """The dates of one polarization, and the `box` of their grid that is used. `looks` is None if it is unknown."""
 
     dates: list[ImageBand]
     box: Box
@@ -90,7 +87,7 @@ _BALANCE_SIDE = 32
 
 @dataclass(frozen=True)
 class RangeBand:
-    """In cycles a pixel: its `centre` and `width`, and the spectrum's `amplitude` at `frequencies` from that centre."""
+    """The band of a range spectrum, in cycles a pixel. `amplitude` is given at `frequencies` from the band's `centre`."""
 
     centre: float
     width: float
@@ -102,7 +99,7 @@ class RangeBand:
 
 
 def range_band(tiles: Iterable[Array]) -> RangeBand:
-    """From complex tiles with NaN in their gaps."""
+    """Measure the range band of complex tiles, which have NaN in their gaps."""
     # Summed over rows, the spectrum's transform is the correlation along a row.
     correlation = np.zeros(_BINS // 2, complex)
     for tile in tiles:
@@ -120,7 +117,10 @@ def range_band(tiles: Iterable[Array]) -> RangeBand:
 
 
 def two_looks(tile: Array, band: RangeBand) -> tuple[Array, Array]:
-    """Each is complex and as bright as the tile, with NaN in its gaps. Pixel k lies on the tile's column 2k."""
+    """Split a complex tile into two looks, each from one half of its range band.
+
+    Each is complex and as bright as the tile, with NaN in its gaps. Pixel k lies on the tile's column 2k.
+    """
     columns = tile.shape[1]
     length = 2 * fft.next_fast_len((columns + _PADDING) // 2)
     ramp = np.exp(-2j * np.pi * band.centre * np.arange(columns))
@@ -143,7 +143,7 @@ def two_looks(tile: Array, band: RangeBand) -> tuple[Array, Array]:
 
 
 def imbalances(first: Array, second: Array) -> Array:
-    """How far two looks' mean intensities differ, in dB, in each square that has no gap."""
+    """Return the difference in dB between two looks' mean intensities, in each square that has no gap."""
     means = [squares(np.abs(look) ** 2, _BALANCE_SIDE).mean(axis=(1, 2)) for look in (first, second)]
     known = (means[0] > 0) & (means[1] > 0)
     return np.abs(10 * np.log10(means[0][known] / means[1][known]))
@@ -164,7 +164,7 @@ _IMBALANCE_DB = 1.5
 
 
 class LookPair(NamedTuple):
-    """Intensities with NaN in their gaps, from the tile of this number. `field` is `observed` as complex numbers."""
+    """Two intensity looks at one numbered tile, with NaN in their gaps. `field` is `observed` as complex numbers."""
 
     tile: int
     observed: Array
@@ -173,13 +173,13 @@ class LookPair(NamedTuple):
 
 
 def _cuts(start: int, length: int, most: int) -> list[tuple[int, int]]:
-    """The start and the length of even parts, none longer than `most`."""
+    """Cut an interval into even parts no longer than `most`, and return the start and the length of each."""
     ends = np.linspace(start, start + length, math.ceil(length / most) + 1).astype(int).tolist()
     return [(low, high - low) for low, high in pairwise(ends)]
 
 
 def sampled_tiles(scene: RealScene) -> list[Box]:
-    """All of the tiles that hold data, or a random sample of them that is the same every time."""
+    """Return the tiles that hold data, or a seeded random sample of them if there are too many."""
     path = scene.dates[0].path
     widening = 2 if scene.is_complex else 1
     if min(scene.box.height, scene.box.width // widening) < LEAST_SIDE:
@@ -205,14 +205,14 @@ def sampled_tiles(scene: RealScene) -> list[Box]:
 
 
 def filtered_dates(scene: RealScene, tiles: list[Box]) -> list[list[int]]:
-    """For each tile, the dates that are filtered. If there is no time for all, they take turns."""
+    """Return the dates to filter in each tile. If there are too many pixels to filter all, the dates take turns."""
     dates = len(scene.dates)
     each = min(max(_FILTERED_PIXELS // sum(tile.area for tile in tiles), 1), dates)
     return [[(number + turn * dates // each) % dates for turn in range(each)] for number in range(len(tiles))]
 
 
 def spectrum_pairs(scene: RealScene, tiles: list[Box]) -> Iterator[LookPair]:
-    """Each half of a complex image's spectrum is checked by the other. Its dates may be coherent, so they never meet."""
+    """Yield pairs from the two halves of each date's spectrum. Complex dates may be coherent, so they are never paired."""
     turns = filtered_dates(scene, tiles)
     for index, date in enumerate(scene.dates):
         own = {number: tile for number, tile in enumerate(tiles) if index in turns[number]}
@@ -233,7 +233,7 @@ def spectrum_pairs(scene: RealScene, tiles: list[Box]) -> Iterator[LookPair]:
 
 
 def _gains(stack: Array) -> Array:
-    """How bright each date is against the others, as rain or frost changes a whole scene."""
+    """Return each date's brightness relative to the others, as rain or frost changes a whole scene."""
     logs = positive_logs(stack)
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # of pixels or dates with no data
         offsets = np.nanmedian(logs - np.nanmean(logs, axis=0), axis=(1, 2))
@@ -241,7 +241,7 @@ def _gains(stack: Array) -> Array:
 
 
 def date_pairs(scene: RealScene, tiles: list[Box], checks: Array) -> Iterator[LookPair]:
-    """Each date is checked by the mean of the others that its row of `checks` allows, brought to its own level."""
+    """Yield pairs of a date and the mean of the others that its row of `checks` allows, scaled to the date's own level."""
     for number, (tile, turn) in enumerate(zip(tiles, filtered_dates(scene, tiles), strict=True)):
         stack = np.array([date.image.read_with_nan(tile) for date in scene.dates])
         gains = _gains(stack)

@@ -1,4 +1,4 @@
-"""Scoring a filter on a real image, with no truth.
+"""The score of a filter on a real image, which has no truth.
 
 If z is an independent look at the ground x, the mean of ln x̂ + z/x̂ differs from the divergence of the estimate x̂
 from x only by a term that is the same for every filter. Taking a boxcar's score off removes that term, and most of
@@ -33,7 +33,7 @@ def cuts_per_side(tiles: int) -> int:
 
 
 class RealTrial(Trial):
-    """Its tile is cut into `cuts` × `cuts` blocks. For each, a measure's value is a sum and a count of pixels."""
+    """A trial on a real tile, which is cut into `cuts` × `cuts` blocks. Each block's measure is a sum and a pixel count."""
 
     def __init__(self, pair: LookPair, looks: float, cuts: int) -> None:
         self._pair = pair
@@ -80,7 +80,7 @@ class RealTrial(Trial):
 
 
 def block_rows(scene: str, name: str, measured: Iterable[dict[str, Any]]) -> list[Row]:
-    """A filter's rows, from the values of all its trials. A block's looks and dates share its ground, so they are pooled."""
+    """Pool a filter's trials into a row for each block and measure. A block's looks and dates share its ground."""
     sums: dict[tuple[int, str], float] = defaultdict(float)
     counts: dict[tuple[int, str], int] = defaultdict(int)
     for values in measured:

@@ -1,1 +1,1 @@
-"""What a benchmark prints and writes."""
+"""The reports that a benchmark prints and writes."""

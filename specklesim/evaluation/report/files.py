@@ -21,7 +21,7 @@ Gallery = dict[str, dict[str, Any]]
 
 
 def html(results: Results, gallery: Gallery) -> str:
-    """The scenes' own sections are added for as long as the page has room."""
+    """Build the HTML report. Sections for single scenes are added for as long as the page has room."""
     import jinja2
 
     loader = jinja2.FileSystemLoader(Path(__file__).with_name("templates"))

@@ -85,7 +85,7 @@ def _width(text: str) -> float:
 
 
 def _breakable(text: str) -> str:
-    """A long name may break after a separator, and anywhere once a line is full."""
+    """Escape a long name so that it may break after a separator, and anywhere once a line is full."""
     pieces = [""]
     for character in text:
         if pieces[-1].endswith(_SEPARATORS) or _width(pieces[-1] + character) > _WRAPPED_WIDTH:
@@ -143,7 +143,7 @@ def _float(table: ResultTable, caption: str) -> str:
 
 
 def _floats(table: ResultTable, marks: str) -> list[str]:
-    """A table that is too wide or too long for a page goes on in others."""
+    """Return a table as LaTeX floats: several, if it is too wide or too long for a page."""
     widths = _column_widths(table)
     lines_in_a_row = max(math.ceil(_width(row[0].text) / _WRAPPED_WIDTH) for row in table.rows) or 1
     most = max(_PAGE_LINES // lines_in_a_row - 1, 1)

@@ -32,7 +32,7 @@ _UNET_REMARK = (
 
 
 class Cell(NamedTuple):
-    """`value` is what it sorts by."""
+    """A cell of a table. Its column sorts by `value`."""
 
     text: str
     margin: str = ""
@@ -46,7 +46,7 @@ class Heading(NamedTuple):
 
 
 class ResultTable(NamedTuple):
-    """The first cell of each row is its name."""
+    """A table of results. The first cell of each row is the row's name."""
 
     title: str
     note: str
@@ -69,7 +69,7 @@ def _short_cell(estimate: RunMean, decimals: int) -> Cell:
 
 
 def _short(value: float, decimals: int) -> str:
-    """To so many decimals, and to fewer as the number grows."""
+    """Format a number to so many decimals, and to fewer as it grows."""
     if math.isnan(value):
         return "–"
     if abs(value) >= 1e4:
@@ -118,7 +118,7 @@ def leaderboard_table(results: Results) -> ResultTable:
     standings = results.leaderboard
     measures = column_measures(results.score)
     headings = [Heading("filter"), Heading("rank"), _heading(results.score, "score")]
-    headings.append(Heading("ties", "The ranks that it cannot be told from."))
+    headings.append(Heading("ties", "The ranks that it cannot be distinguished from."))
     headings += [_heading(measures[title], title) for title in standings[0].columns]
     headings.append(Heading("s/Mpx", "Seconds a megapixel. Built-in filters and networks get one thread."))
     ranks = {each.filter: each.rank for each in standings}
@@ -137,16 +137,16 @@ def leaderboard_table(results: Results) -> ResultTable:
 
 
 def marks_note(results: Results, mark: str) -> str:
-    """What the `mark` means, or why no filter has it."""
+    """Return the sentence that explains the `mark` of the best filters, or says why no filter has it."""
     if results.settings["runs"] < LEAST_RUNS:
         return f"Nothing is marked as best: that takes at least {LEAST_RUNS} runs."
     if not any(each.best for each in results.leaderboard):
         return f"No score stands out from the rest. {mark} marks the best of a column where one does."
-    return f"{mark} marks the best, and those too close to it to tell."
+    return f"{mark} marks the best, and those that cannot be distinguished from it."
 
 
 def remarks(results: Results) -> list[str]:
-    """A line for each filter that failed or was left out somewhere, and for each real image."""
+    """Return a remark for each filter that failed or was left out somewhere, and for each real image."""
     lines = []
     total = len(results.summary)
     failed = defaultdict(list)
@@ -183,11 +183,11 @@ def remarks(results: Results) -> list[str]:
 
 
 def ranking(results: Results, scene: str) -> list[str]:
-    """A scene's rows: the truth, then the best first, and failures last."""
+    """Order a scene's rows: the truth, then the filters from the best, and failures last."""
     by_measure = results.summary[scene]
     scores = by_measure.get(results.score, {})
 
-    def place(name: str) -> tuple[bool, float]:
+    def sort_key(name: str) -> tuple[bool, float]:
         return name != TRUTH, scores[name].mean if name in scores else math.inf
 
     failed = [name for where, name in results.failures if where == scene]
@@ -195,11 +195,14 @@ def ranking(results: Results, scene: str) -> list[str]:
     failed = [
         name for name in failed if any((each, name) not in results.failures for each in results.summary)
     ]
-    return [*sorted(next(iter(by_measure.values())), key=place), *failed]
+    return [*sorted(next(iter(by_measure.values())), key=sort_key), *failed]
 
 
 def headline_measures(results: Results, scene: str) -> list[str]:
-    """Those that judge a filter as a whole. Doing nothing, or flattening everything, leads many of the others."""
+    """Return the measures that judge a filter as a whole.
+
+    Many others are won by doing nothing or by flattening everything.
+    """
     return [name for name in (results.score, *_OVERALL, *_POLARIMETRIC) if name in results.summary[scene]]
 
 
@@ -208,7 +211,7 @@ def _is_marked(results: Results, measure: str) -> bool:
 
 
 def own_measures(results: Results, scene: str) -> list[str]:
-    """Two of the measures that this scene is there for."""
+    """Return two of the measures that this scene is designed to test."""
     names = [name for name in results.summary[scene] if name.partition(":")[0] not in _GENERAL]
     return [name for name in names if not _is_marked(results, name)][-2:]
 
@@ -227,14 +230,14 @@ def scene_table(results: Results, scene: str, measures: Iterable[str]) -> Result
 
 
 def _by_filter(results: Results) -> list[str]:
-    """The leaderboard's order, and then those that have results on some scenes only."""
+    """Return the filters' names in the leaderboard's order, followed by those that have results on some scenes only."""
     names = [each.filter for each in results.leaderboard]
     names += [row.filter for row in results.rows if row.filter in results.settings["filters"]]
     return list(dict.fromkeys(names))
 
 
 def score_table(results: Results) -> ResultTable:
-    """A row for each scene."""
+    """Build the table of scores, with a row for each scene."""
     names = _by_filter(results)
     rows = []
     for scene, by_measure in results.summary.items():
@@ -273,7 +276,7 @@ def _paper_table(results: Results, scenes: dict[str, str], measure: str, looks: 
 
 
 def paper_tables(results: Results, measure: str) -> list[ResultTable]:
-    """As papers print them: a table for each number of looks, with a row for each picture and their mean."""
+    """Build tables as papers print them: one for each number of looks, with a row for each picture and for their mean."""
     by_looks: dict[float, dict[str, str]] = defaultdict(dict)
     for scene, facts in results.settings.get("pictures", {}).items():
         by_looks[facts["looks"]][scene] = facts["picture"]
@@ -281,7 +284,7 @@ def paper_tables(results: Results, measure: str) -> list[ResultTable]:
 
 
 def in_parts(table: ResultTable, widths: list[float], room: float) -> list[ResultTable]:
-    """A table cut into as few as fit the `room`, given its columns' widths. Each part repeats the names."""
+    """Cut a table into as few parts as fit the `room`, given its columns' widths. Each part repeats the rows' names."""
     groups: list[list[int]] = [[]]
     for column in range(1, len(widths)):
         if groups[-1] and sum(widths[each] for each in (0, *groups[-1], column)) > room:

@@ -28,7 +28,7 @@ _RATIO_LEVELS = 4
 
 
 def picture_side(scenes: int, filters: int) -> int:
-    """The largest that lets the page show them all, or else the smallest."""
+    """Return the largest side at which all pictures fit the page, or else the smallest side."""
     for side in _SIDES:
         if scenes * (filters + _REFERENCES) * side**2 * _BYTES_PER_PIXEL <= _PAGE_BYTES:
             break
@@ -36,7 +36,7 @@ def picture_side(scenes: int, filters: int) -> int:
 
 
 def _data_url(values: Array, limits: tuple[float, float], levels: int, side: int) -> str:
-    """A PNG of the image's centre. Few grey levels keep the page small; unlike JPEG they invent no structure."""
+    """Encode the image's centre as a PNG. Few grey levels keep the page small, and unlike JPEG they invent no structure."""
     from PIL import Image
 
     rows, cols = (slice(max((full - side) // 2, 0), (full + side) // 2) for full in values.shape)
@@ -51,7 +51,7 @@ def _data_url(values: Array, limits: tuple[float, float], levels: int, side: int
 
 
 def pictures(case: Case, filtered: Array, side: int) -> dict[str, object]:
-    """The filtered and the ratio image as data URLs, and the limits in dB of the first."""
+    """Return the filtered and the ratio image as data URLs, and the limits in dB of the first."""
     assert case.truth is not None
     # A shadow has no depth in dB, so it does not widen the range past 30 dB under the median.
     truth_db = decibels(np.maximum(case.truth, 1e3 * case.floor))

@@ -1,1 +1,1 @@
-"""TODO."""
+"""The scoring of one filtered image, with or without its truth."""

@@ -1,13 +1,9 @@
-"""The kinds of ground that a leaderboard tells apart: flat ground, edges, texture and bright points.
+"""A speckled image and what is known of it, which every filter's measures share.
 
-No pixel is of two kinds. The zones about edges and points are wide enough to hold the ground beside them, so a
-filter gains nothing by leaving them alone.
+Its ground is divided into zones: flat ground, edges, texture and bright points. No pixel is in two. The zones about
+edges and points are wide enough to hold the ground beside them, so a filter gains nothing by leaving them alone.
 
-Finding flat ground in a speckled image, with no truth and no looks, and measuring the looks there.
-
-The choice rests on the observed image alone, so every filter is judged on the same ground.
-
-One speckled image and what is known of it, shared by every filter's measures.
+With no truth, zones and flat areas are found in the observed image alone, so every filter is judged on the same ground.
 """
 
 from dataclasses import dataclass, field
@@ -24,35 +20,35 @@ from specklesim.stats.spatial import semivariogram
 
 ZONES = ("flat", "edges", "texture", "points")
 #: An edge or a point claims the square of this side about it: all that a filter's usual window mixes it into.
-_CLAIMED = 7
+_ZONE_SIDE = 7
 #: In a real image, the level and the variation of the ground are taken in windows of this side.
 _GROUND_WINDOW = 15
 #: A point stands 12 dB above that level, which one-look speckle reaches in one pixel of three million.
 _POINT_CONTRAST = 15
-#: At an edge the windows of this side to either hand differ by 5 dB, which is over three deviations of speckle.
+#: At an edge the windows of this side on either side differ by 5 dB, which is over three deviations of speckle.
 _EDGE_WINDOW = 9
 _EDGE_CONTRAST = 10**0.5
 #: Flat ground varies at most so many times as much as its speckle alone. The excess allows for sampling error.
 _FLAT_VARIANCE = 1.2
 
 
-def _parted(points: Array, edges: Array, varies: Array) -> dict[str, Array]:
-    points = ndimage.maximum_filter(points, _CLAIMED)
+def _disjoint_zones(points: Array, edges: Array, varies: Array) -> dict[str, Array]:
+    points = ndimage.maximum_filter(points, _ZONE_SIDE)
     rest = ~points & ~edges
     return {"flat": rest & ~varies, "edges": edges & ~points, "texture": rest & varies, "points": points}
 
 
 def known_zones(index: Array, varies: Array, targets: Array) -> dict[str, Array]:
-    """From each pixel's region (−1 for none), whether its truth `varies`, and the (row, col) of targets."""
+    """Return the zones of a simulated image, from its region `index` (−1 for none), where it `varies`, and its targets."""
     points = np.zeros(index.shape, bool)
     points[tuple(targets.T)] = True
-    highest = ndimage.maximum_filter(index, _CLAIMED)
-    lowest = ndimage.minimum_filter(np.where(index < 0, highest.max(), index), _CLAIMED)
-    return _parted(points, lowest < highest, varies)
+    highest = ndimage.maximum_filter(index, _ZONE_SIDE)
+    lowest = ndimage.minimum_filter(np.where(index < 0, highest.max(), index), _ZONE_SIDE)
+    return _disjoint_zones(points, lowest < highest, varies)
 
 
 def _local(image: Array, side: int, beyond: int = 0) -> tuple[Array, Array]:
-    """The mean and Ci² about each pixel, and about those up to `beyond` pixels outside."""
+    """Return the local mean and Ci² at each pixel, and at positions up to `beyond` pixels outside the image."""
     return window_statistics(np.pad(image, side // 2 + beyond, constant_values=np.nan), side)
 
 
@@ -65,12 +61,12 @@ def _has_step(intensity: Array) -> Array:
 
 
 def found_zones(intensity: Array, looks: float) -> dict[str, Array]:
-    """From the image that is filtered. The look that checks it has no say, so a score within a zone is unbiased."""
+    """Find the zones of a real image. The look that checks a filter is not used, so a score within a zone is unbiased."""
     with np.errstate(invalid="ignore", divide="ignore"):
         mean_log, _ = _local(positive_logs(intensity), _GROUND_WINDOW)
         level = np.exp(mean_log - log_bias(looks))
         _, variation = _local(intensity, _GROUND_WINDOW)
-        return _parted(
+        return _disjoint_zones(
             intensity > _POINT_CONTRAST * level, _has_step(intensity), variation > _FLAT_VARIANCE / looks
         )
 
@@ -89,13 +85,13 @@ _EXCESS = 12
 
 
 class FlatAreas(NamedTuple):
-    """Which of an image's squares of this `side` are flat."""
+    """The flat areas of an image: the `chosen` ones among its squares of this `side`."""
 
     side: int
     chosen: Array
 
     def enl(self, image: Array) -> float:
-        """mean² / variance, the median over the squares."""
+        """Return the equivalent number of looks, mean² / variance, as the median over the flat squares."""
         return float(1 / np.median(_variations(squares(image, self.side)[self.chosen])))
 
 
@@ -104,7 +100,7 @@ def _variations(cells: Array) -> Array:
 
 
 def _correlations(cells: Array) -> Array:
-    """Of amplitude, which a bright point sways less than intensity, and a zero less than the log."""
+    """Return each square's autocorrelation of amplitude, which a bright point or a zero sways little."""
     amplitudes = np.sqrt(np.maximum(cells, 0))
     amplitudes -= amplitudes.mean(axis=(1, 2), keepdims=True)
     products = []
@@ -114,7 +110,7 @@ def _correlations(cells: Array) -> Array:
 
 
 def find_flat_areas(observed: Array) -> FlatAreas | None:
-    """`observed` is intensity with NaN in its gaps."""
+    """Find flat squares in an `observed` intensity with NaN in its gaps, or return None if there are too few."""
     for side in _SIDES:
         cells = squares(observed, side)
         with np.errstate(invalid="ignore", divide="ignore"):
@@ -131,7 +127,7 @@ def find_flat_areas(observed: Array) -> FlatAreas | None:
 #: Flat ground keeps this far from edges and targets, and edge profiles reach as far.
 MARGIN = 8
 #: A region needs this many pixels for its looks or its texture to be measured.
-LEAST = 2000
+MIN_REGION_PIXELS = 2000
 #: Textures are measured in so many regions, at lags up to half of this side; more would only cost time.
 MAX_TEXTURES = 8
 _MAX_SIDE = 512
@@ -149,7 +145,7 @@ _ZERO = 1e-37
 
 
 def correlation_length(image: Array, mask: Array) -> float:
-    """The geometric mean of the 63% lengths along x and y."""
+    """Return the geometric mean of the 63% lengths along x and y."""
     most = min(*image.shape, _MAX_SIDE) // 2
     along = semivariogram(image, 0, mask, max_lag=most).length
     down = semivariogram(image, 90, mask, max_lag=most).length
@@ -158,7 +154,9 @@ def correlation_length(image: Array, mask: Array) -> float:
 
 @dataclass
 class Case:
-    """All images are float64 intensity. `regions` holds a mask by name; `targets` the pixels (row, col) of points.
+    """A speckled image and what is known of it. All images are float64 intensity.
+
+    `regions` holds a mask by name, and `targets` the pixels (row, col) of point targets.
 
     The regions in `pictured` take their mean from an image, or lie on relief. `peak` is the amplitude of white,
     if the truth is a picture.
@@ -182,7 +180,7 @@ class Case:
 
     @cached_property
     def floor(self) -> float:
-        """What stands for a filtered value of zero or less in ratios and logs."""
+        """The value that replaces a filtered value of zero or less in ratios and logs."""
         positive = self.observed[self.valid & (self.observed > 0)]
         if not positive.size:
             return 1.0
@@ -193,7 +191,7 @@ class Case:
         return bool((self.observed < 0).any())
 
     def ratio(self, filtered: Array) -> Array:
-        """The observed image over the filtered one, with NaN where that means nothing."""
+        """Return the observed image over the filtered one, with NaN where that means nothing."""
         counted = self.valid & (np.abs(self.observed) > _ZERO)
         # With the noise removed, a right estimate of dark ground may be below zero too.
         if self._has_negatives:
@@ -201,7 +199,7 @@ class Case:
         return np.where(counted, self.observed / np.maximum(filtered, self.floor), np.nan)
 
     def amplitude(self, intensity: Array) -> Array:
-        """With zeros in the gaps."""
+        """Convert an intensity to amplitude, with zeros in the gaps."""
         return np.sqrt(np.where(self.valid, np.maximum(intensity, 0), 0))
 
     @cached_property
@@ -215,19 +213,19 @@ class Case:
 
     @cached_property
     def lit(self) -> Array:
-        """Where the truth is above zero. Elsewhere there is no speckle, and no ratio to the truth."""
+        """The mask of pixels whose truth is above zero. Elsewhere there is no speckle, and no ratio to the truth."""
         assert self.truth is not None
         return self.valid & (self.truth > _ZERO)
 
-    def shortfall(self, filtered: Array, mask: Array) -> Array:
-        """The truth over the filtered image, at the pixels of a mask that are all `lit`."""
+    def truth_ratio(self, filtered: Array, mask: Array) -> Array:
+        """Return the ratio truth / filtered at the pixels of a mask, all of which must be `lit`."""
         assert self.truth is not None
         truth = self.truth[mask]
         return truth / np.maximum(filtered[mask], np.minimum(self.floor, truth))
 
     @cached_property
     def zones(self) -> dict[str, Array]:
-        """For each kind of ground, a mask of its pixels that are `lit`."""
+        """The mask of each zone, limited to the pixels that are `lit`."""
         varies = np.zeros(self.observed.shape, bool)
         for name in (*self.textured, *self.pictured):
             varies |= self.regions[name]
@@ -239,27 +237,27 @@ class Case:
 
     @cached_property
     def found_flat(self) -> FlatAreas | None:
-        """The flat ground that the observed image itself shows."""
+        """The flat areas that are found in the observed image alone."""
         return find_flat_areas(self.observed)
 
     def core(self, name: str) -> Array:
-        """A region less its rim and the ground near targets."""
+        """Return a region's mask without its rim and the ground near targets."""
         inside = self.regions[name] & self.valid
         inside[tuple(self.targets.T)] = False
         return ndimage.minimum_filter(inside, 2 * MARGIN + 1, mode="nearest")
 
     @cached_property
     def flat(self) -> Array | None:
-        """The largest area whose truth is one value."""
+        """The mask of the largest area whose truth is constant."""
         if self.truth is None:
             return None
         areas = {}
         for name in self.regions.keys() - set(self.textured):
             mask = self.core(name)
-            if mask.sum() < LEAST:
+            if mask.sum() < MIN_REGION_PIXELS:
                 continue
             mask &= np.abs(self.truth / np.median(self.truth[mask]) - 1) < _FLAT
-            if mask.sum() >= max(LEAST, _FLAT_SHARE * self.regions[name].sum()):
+            if mask.sum() >= max(MIN_REGION_PIXELS, _FLAT_SHARE * self.regions[name].sum()):
                 areas[name] = mask
         if not areas:
             return None
@@ -267,14 +265,14 @@ class Case:
 
     @cached_property
     def textures(self) -> dict[str, tuple[Array, float]]:
-        """For the larger textured regions: a mask, and the truth's correlation length in it."""
+        """The mask and the true correlation length of each of the larger textured regions."""
         assert self.truth is not None
         masks = {name: self.core(name) for name in self.textured}
         largest = sorted(masks, key=lambda name: -masks[name].sum())[:MAX_TEXTURES]
         return {
             name: (masks[name], correlation_length(self.truth, masks[name]))
             for name in largest
-            if masks[name].sum() >= LEAST
+            if masks[name].sum() >= MIN_REGION_PIXELS
         }
 
     @cached_property
@@ -287,7 +285,7 @@ class Case:
 
     @cached_property
     def crossings(self) -> list[tuple[Array, Array]]:
-        """Lines of pixels across borders, with `MARGIN` of one region on each side, grouped by pair and axis."""
+        """Profiles across borders, with `MARGIN` pixels of one region on each side, grouped by pair of regions and by axis."""
         along_rows = self._crossings_along_rows(self.index)
         down_columns = [(rows, cols) for cols, rows in self._crossings_along_rows(self.index.T)]
         return along_rows + down_columns
@@ -305,7 +303,7 @@ class Case:
 
     @cached_property
     def edges(self) -> tuple[int, Array] | None:
-        """For a scene of flat regions: the length of its borders, and each pixel's distance to one."""
+        """The length of the borders and each pixel's distance to one, if the scene's regions are flat."""
         from skimage.segmentation import find_boundaries
 
         if self.textured or len(self.targets) or not self.crossings or not self.valid.all():

@@ -1,6 +1,7 @@
-"""The images that `score` is given, paired with each other, as linear intensity on the observed image's grid.
+"""The measures of an image that was filtered elsewhere, as `specklesim score` takes them.
 
-Measuring an image that was filtered elsewhere.
+The observed, filtered and true images are paired by date and polarization, and read as linear intensity on the
+observed image's grid.
 """
 
 import math
@@ -43,7 +44,7 @@ _BYTES_PER_PIXEL = 200
 
 @dataclass(frozen=True)
 class Inputs:
-    """Float64 intensities of one date and polarization, with NaN in the gaps."""
+    """The images of one date and polarization, as float64 intensity with NaN in the gaps."""
 
     observed: Array
     filtered: Array
@@ -129,7 +130,10 @@ def paired_bands(stacks: dict[str, ImageStack]) -> list[dict[str, ImageBand]]:
 
 
 def _alignment(source: Gridded, observed: ImageBand, window: Box) -> tuple[Alignment, Box]:
-    """Return how an image lies on the observed one, and the box to read through it. With no place, it may be the window alone."""
+    """Return an image's alignment with the observed one, and the box to read.
+
+    An image with no georeferencing may have the size of the window alone.
+    """
     alignment = Alignment(source, observed.georef, observed.box, str(observed.path))
     if not alignment.by_georef and source.box != observed.box:
         if source.box.shape != window.shape:
@@ -149,7 +153,7 @@ def _estimate(values: Array, quantity: str, name: str) -> Array:
 
 
 def _misses(values: Array, observed: Array) -> dict[str, float]:
-    """For each quantity: the log of the factor by which an estimate, read as that, misses the observed image."""
+    """Return, for each quantity, the log of the factor by which an estimate read as that quantity misses the observed image."""
     step = max(values.shape) // _COMPARED_SIDE + 1
     stored = values[::step, ::step]
     image = observed[::step, ::step]
@@ -173,7 +177,7 @@ def _misses(values: Array, observed: Array) -> dict[str, float]:
 
 
 def _checked_quantity(given: ImageBand, is_truth: bool, quantity: str, misses: dict[str, float]) -> str:
-    """The quantity in which to read an estimate, with a warning if the observed image speaks against it."""
+    """Choose the quantity in which to read an estimate, and warn if the observed image contradicts it."""
     is_tagged = given.tags.get("quantity") in QUANTITIES
     if is_truth and not is_tagged and misses[quantity] > 2 * misses["intensity"] + _CHANCE:
         # A render's own truth is intensity whatever its image is, and release 0.1.0 read every truth so.
@@ -191,7 +195,7 @@ def _checked_quantity(given: ImageBand, is_truth: bool, quantity: str, misses: d
 
 
 def _leave_out_zeros(name: str, values: Array, observed: Array) -> None:
-    """A solid border of zeros in an estimate is no estimate, so the observed pixels there are not scored."""
+    """Exclude from scoring the observed pixels under a solid border of zeros in an estimate."""
     gaps = nodata_zeros(values == 0, np.isnan(values)) & np.isfinite(observed)
     share = gaps.sum() / max(np.isfinite(observed).sum(), 1)
     if 0 < share < 0.5:

@@ -1,1 +1,1 @@
-"""TODO."""
+"""The benchmark on simulated scenes, whose truth is known."""

@@ -1,4 +1,4 @@
-"""The benchmark: every filter on the same draws of every scene."""
+"""The benchmark on simulated scenes runs every filter on the same draws of every scene."""
 
 from collections.abc import Iterable, Mapping
 from contextlib import ExitStack
@@ -10,12 +10,12 @@ from specklesim.base.input_checks import StrPath, integer
 from specklesim.base.resources import require_memory
 from specklesim.errors import InputError
 from specklesim.evaluation.benchmark.filter_specs import TRUTH, WIENER, FilterChoice
-from specklesim.evaluation.benchmark.runner import Contest, Runner, SceneOutcome, Trial
+from specklesim.evaluation.benchmark.runner import BenchmarkRun, Runner, SceneOutcome, Trial
 from specklesim.evaluation.ranking.results import Results
 from specklesim.evaluation.ranking.summary import Row
 from specklesim.evaluation.report.thumbnails import picture_side
 from specklesim.evaluation.simulated import wiener
-from specklesim.evaluation.simulated.scenes import Entrant, SceneChoice, named_scenes
+from specklesim.evaluation.simulated.scenes import BenchmarkScene, SceneChoice, named_scenes
 from specklesim.evaluation.simulated.trials import CovarianceTrial, SceneTrial, StackTrial
 from specklesim.filters.registry import Takes
 from specklesim.rendering.renderer import Renderer
@@ -30,61 +30,61 @@ _BYTES_PER_PIXEL = 400
 
 
 class _Prepared(NamedTuple):
-    """`holds` is what its trials are of: intensity, a stack or covariance."""
+    """A scene that is ready to be benchmarked. `input_kind` is intensity, a stack or covariance."""
 
     scene: Scene
-    holds: Takes
+    input_kind: Takes
     peak: float | None
     pixels: int
     references: list[str]
 
     def trial(self, run: int) -> Trial:
-        if self.holds == Takes.STACK:
+        if self.input_kind == Takes.STACK:
             return StackTrial(self.scene, run)
-        if self.holds == Takes.COVARIANCE:
+        if self.input_kind == Takes.COVARIANCE:
             return CovarianceTrial(self.scene, run)
         return SceneTrial(self.scene, run, self.peak)
 
 
-def _holds(entrant: Entrant, wanted: set[Takes]) -> Takes:
-    """A scene gives its first image alone, unless it is meant for more, or a filter wants more."""
-    speckle = entrant.scene.speckle
-    if entrant.is_stack or (Takes.STACK in wanted and speckle.date_count > 1):
+def _input_kind(benchmark_scene: BenchmarkScene, wanted: set[Takes]) -> Takes:
+    """Choose the input that a scene gives to filters: its first image alone, unless the scene or a filter needs more."""
+    speckle = benchmark_scene.scene.speckle
+    if benchmark_scene.is_stack or (Takes.STACK in wanted and speckle.date_count > 1):
         return Takes.STACK
-    if entrant.scene.output.quantity == "covariance" or (
+    if benchmark_scene.scene.output.quantity == "covariance" or (
         Takes.COVARIANCE in wanted and speckle.channel_count > 1
     ):
         return Takes.COVARIANCE
     return Takes.INTENSITY
 
 
-def _prepared(entrant: Entrant, holds: Takes) -> _Prepared:
-    """The scene as it is benchmarked, which is never as amplitude or dB."""
-    scene = resolved(entrant.scene)
-    if holds != Takes.STACK:
+def _prepared(benchmark_scene: BenchmarkScene, input_kind: Takes) -> _Prepared:
+    """Prepare a scene for the benchmark, which never renders it as amplitude or dB."""
+    scene = resolved(benchmark_scene.scene)
+    if input_kind != Takes.STACK:
         scene = first_date_only(scene)
-    if holds == Takes.COVARIANCE:
+    if input_kind == Takes.COVARIANCE:
         scene = with_keys(with_keys(scene, "speckle", rounding=None), "output", quantity="covariance")
     elif scene.output.quantity != "complex":
         scene = with_keys(scene, "output", quantity="intensity")
     with Renderer(scene, quiet=True) as renderer:
         pixels = renderer.window.area * renderer.sensor.dates
     size = pixels * (_BYTES_PER_PIXEL + len(scene.regions))
-    if holds == Takes.COVARIANCE:
+    if input_kind == Takes.COVARIANCE:
         size *= scene.speckle.channel_count**2
-    fix = "crop it" if entrant.picture else "set window in its [output]"
+    fix = "crop it" if benchmark_scene.picture else "set window in its [output]"
     require_memory(size, f"{source_name(scene)}: benchmarking a scene of this size", fix)
     references = [TRUTH]
-    if holds == Takes.INTENSITY and wiener.applies(renderer):
+    if input_kind == Takes.INTENSITY and wiener.applies(renderer):
         references.append(WIENER)
-    return _Prepared(scene, holds, entrant.peak, pixels, references)
+    return _Prepared(scene, input_kind, benchmark_scene.peak, pixels, references)
 
 
-def _most_held(prepared: dict[str, _Prepared]) -> Takes:
-    """What decides the standard filters and the score."""
-    names = {each.holds: name for name, each in prepared.items()}
+def _richest_input(prepared: dict[str, _Prepared]) -> Takes:
+    """Return the richest kind of input among the scenes. It decides the standard filters and the score."""
+    names = {each.input_kind: name for name, each in prepared.items()}
     if Takes.COVARIANCE in names and len(names) > 1:
-        other = next(name for holds, name in names.items() if holds != Takes.COVARIANCE)
+        other = next(name for input_kind, name in names.items() if input_kind != Takes.COVARIANCE)
         raise InputError(
             f"{names[Takes.COVARIANCE]} holds covariance and {other} does not, so they share no score; benchmark each kind alone"
         )
@@ -94,13 +94,13 @@ def _most_held(prepared: dict[str, _Prepared]) -> Takes:
 
 
 def _outcome(name: str, prepared: _Prepared, keys: list[dict[str, str]], runner: Runner) -> SceneOutcome:
-    sound = [each for each in keys[0] if runner.is_sound(name, each)]
+    completed = [each for each in keys[0] if runner.has_results(name, each)]
     rows = []
-    for each in sound:
+    for each in completed:
         for run, of_run in enumerate(keys):
             values = runner.journal.values(of_run[each])
             rows += [Row(name, each, run, measure, value) for measure, value in values.items()]
-    pictures = {each: runner.journal.entries[keys[0][each]]["pictures"] for each in sound}
+    pictures = {each: runner.journal.entries[keys[0][each]]["pictures"] for each in completed}
     return SceneOutcome(rows, len(keys) * prepared.pixels, pictures)
 
 
@@ -108,46 +108,48 @@ def run_benchmark(
     scenes: SceneChoice | None,
     looks: float | Iterable[float] | None,
     runs: int,
-    contest: Contest,
+    benchmark_run: BenchmarkRun,
     progress: Progress,
 ) -> Results:
     runs = integer(runs, 1, 10_000, "runs")
-    entrants = named_scenes(scenes, looks)
+    benchmark_scenes = named_scenes(scenes, looks)
     outcomes = {}
     with ExitStack() as stack:
-        stack.callback(contest.close)
+        stack.callback(benchmark_run.close)
         # Asking starts the plug-ins, so it waits unless some scene could give them more than one image.
-        speckles = [each.scene.speckle for each in entrants.values()]
+        speckles = [each.scene.speckle for each in benchmark_scenes.values()]
         has_more = any(each.date_count * each.channel_count > 1 for each in speckles)
-        wanted = contest.wanted() if has_more else set()
-        prepared = {name: _prepared(each, _holds(each, wanted)) for name, each in entrants.items()}
-        most_held = _most_held(prepared)
-        contest.add_standard_filters(most_held)
-        side = picture_side(len(prepared), len(contest.filters))
+        wanted = benchmark_run.wanted() if has_more else set()
+        prepared = {
+            name: _prepared(each, _input_kind(each, wanted)) for name, each in benchmark_scenes.items()
+        }
+        richest_input = _richest_input(prepared)
+        benchmark_run.add_standard_filters(richest_input)
+        side = picture_side(len(prepared), len(benchmark_run.filters))
         inputs = (path for each in prepared.values() for path in scene_files(each.scene))
-        runner = stack.enter_context(contest.running(inputs))
-        for place, (name, entry) in enumerate(prepared.items()):
+        runner = stack.enter_context(benchmark_run.running(inputs))
+        for scene_number, (name, entry) in enumerate(prepared.items()):
             fingerprint = scene_fingerprint(entry.scene, entry.peak or _FIRST_RELEASE)
-            keys = [contest.journal_keys(fingerprint, run, entry.references) for run in range(runs)]
+            keys = [benchmark_run.journal_keys(fingerprint, run, entry.references) for run in range(runs)]
             for run in range(runs):
                 pending = runner.pending(name, keys[run])
                 if pending:
                     runner.run(name, entry.trial(run), pending, 0 if run else side)
-                progress(place * runs + run + 1, runs * len(prepared))
+                progress(scene_number * runs + run + 1, runs * len(prepared))
             outcomes[name] = _outcome(name, entry, keys, runner)
 
     pictures = {}
-    for name, entrant in entrants.items():
-        if entrant.picture:
+    for name, benchmark_scene in benchmark_scenes.items():
+        if benchmark_scene.picture:
             pictures[name] = {
-                "picture": entrant.picture,
-                "looks": entrant.scene.speckle.looks,
-                "peak": entrant.peak,
+                "picture": benchmark_scene.picture,
+                "looks": benchmark_scene.scene.speckle.looks,
+                "peak": benchmark_scene.peak,
             }
     written = {name: scene_keys(entry.scene, lambda path: path.name) for name, entry in prepared.items()}
-    score = "wishart_distance" if most_held == Takes.COVARIANCE else "divergence"
-    results = contest.results(runner, outcomes, score, runs=runs, pictures=pictures, scenes=written)
-    contest.finish(runner, results, outcomes)
+    score = "wishart_distance" if richest_input == Takes.COVARIANCE else "divergence"
+    results = benchmark_run.results(runner, outcomes, score, runs=runs, pictures=pictures, scenes=written)
+    benchmark_run.finish(runner, results, outcomes)
     return results
 
 
@@ -212,5 +214,5 @@ def benchmark(
     """
     folder = None if output is None else Path(output)
     return run_benchmark(
-        scenes, looks, runs, Contest(filters, commands or {}, folder, time_limit), no_progress
+        scenes, looks, runs, BenchmarkRun(filters, commands or {}, folder, time_limit), no_progress
     )

@@ -1,6 +1,6 @@
-"""A clean picture as a scene, the way papers use one: its greys are amplitude, and white speckle multiplies them.
+"""The scenes of a benchmark: the suite's, the user's own, and pictures.
 
-The scenes of a benchmark: the suite's, the user's own, and pictures.
+A clean picture becomes a scene as in the literature: its greys are amplitude, and white speckle multiplies them.
 """
 
 import os
@@ -31,7 +31,7 @@ _OVERSHOOT = 1.5
 
 
 def _peak(raster: Raster) -> float:
-    """The value of white. A picture then scores the same in 8 bits, in 16, or as floats from 0 to 1."""
+    """Return a picture's value of white, so that it scores the same in 8 bits, in 16, or as floats from 0 to 1."""
     highest = 0.0
     for box in raster.box.blocks(*SCAN_BLOCK):
         for band in range(raster.bands):
@@ -49,7 +49,7 @@ def _peak(raster: Raster) -> float:
 
 
 class PictureScene(NamedTuple):
-    """A picture with a place on the ground, or with looks, `seems_radar`."""
+    """A picture as a scene. It `seems_radar` if it is georeferenced or has a tag of looks."""
 
     scene: Scene
     peak: float
@@ -57,7 +57,7 @@ class PictureScene(NamedTuple):
 
 
 def picture_scene(path: Path) -> PictureScene:
-    """The scene has one look."""
+    """Make a scene of one look from a clean picture."""
     with Raster(path, advice="save the one that is meant as a picture of its own") as raster:
         if raster.dtype.kind == "c":
             raise InputError(
@@ -97,10 +97,11 @@ SUITE = (
 MAX_SCENES = 10_000
 
 
-class Entrant(NamedTuple):
-    """A scene under its name. One that is a `picture` has that picture's name, and its `peak`.
+class BenchmarkScene(NamedTuple):
+    """A named scene of a benchmark.
 
-    One that `is_stack` has all of its dates filtered, whatever the filters take.
+    A scene that is made from a `picture` has that picture's name and its `peak`. If `is_stack` is set, all of its
+    dates are filtered, whatever the filters take.
     """
 
     name: str
@@ -110,10 +111,10 @@ class Entrant(NamedTuple):
     is_stack: bool = False
 
 
-def _built_in(name: str) -> Entrant:
+def _built_in(name: str) -> BenchmarkScene:
     for suite, names in _JOINT_SUITES.items():
         if name in names:
-            return Entrant(
+            return BenchmarkScene(
                 name,
                 load_scene(ready_scenes() / "benchmark" / suite / f"{name}.toml"),
                 is_stack=name in MULTI_DATE,
@@ -124,11 +125,11 @@ def _built_in(name: str) -> Entrant:
         keys = scene.speckle.model_dump(include={"noise_floor_db"}, exclude_none=True)
         speckle = SpeckleSettings(sensor=_SENSORS[dash + ending], **keys)
         scene = scene.model_copy(update={"speckle": speckle})
-    return Entrant(name, scene)
+    return BenchmarkScene(name, scene)
 
 
-def _pictures(paths: list[Path]) -> list[Entrant]:
-    """Each goes by its stem, unless two share one."""
+def _pictures(paths: list[Path]) -> list[BenchmarkScene]:
+    """Make a scene from each picture. It is named by the file's stem, or by its path if two share a stem."""
     if len(paths) > MAX_SCENES:
         raise InputError(f"there are more than the limit of {MAX_SCENES:,} pictures; use a narrower pattern")
     names = [path.stem for path in paths]
@@ -142,10 +143,12 @@ def _pictures(paths: list[Path]) -> list[Entrant]:
         warn(
             f"{doubtful[0]} is taken as a clean picture and gets speckle{others}; for radar images, add --real"
         )
-    return [Entrant(name, each.scene, name, each.peak) for name, each in zip(names, pictures, strict=True)]
+    return [
+        BenchmarkScene(name, each.scene, name, each.peak) for name, each in zip(names, pictures, strict=True)
+    ]
 
 
-def _entrants(given: SceneLike) -> list[Entrant]:
+def _benchmark_scenes(given: SceneLike) -> list[BenchmarkScene]:
     if isinstance(given, str | os.PathLike):
         text = str(given)
         path = Path(given)
@@ -162,11 +165,11 @@ def _entrants(given: SceneLike) -> list[Entrant]:
             )
     scene = as_scene(given)
     source = source_path(scene)
-    return [Entrant(source.stem if source else "scene", scene)]
+    return [BenchmarkScene(source.stem if source else "scene", scene)]
 
 
-def _at_looks(entrant: Entrant, looks: float) -> Entrant:
-    scene = resolved(entrant.scene)
+def _at_looks(benchmark_scene: BenchmarkScene, looks: float) -> BenchmarkScene:
+    scene = resolved(benchmark_scene.scene)
     keys = scene.speckle.model_dump(exclude_none=True, exclude={"sensor"})
     if looks != 1 and scene.speckle.rounding and scene.speckle.rounding.of == "complex":
         del keys["rounding"]  # several looks are never complex
@@ -177,7 +180,7 @@ def _at_looks(entrant: Entrant, looks: float) -> Entrant:
         raise report(source_name(scene), problems)
     if looks != 1 and scene.output.quantity == "complex":
         scene = with_keys(scene, "output", quantity="intensity")
-    return entrant._replace(name=f"{entrant.name}, {count_text(looks, 'look')}", scene=scene)
+    return benchmark_scene._replace(name=f"{benchmark_scene.name}, {count_text(looks, 'look')}", scene=scene)
 
 
 def _listed_looks(looks: float | Iterable[float]) -> list[float]:
@@ -192,8 +195,13 @@ def _listed_looks(looks: float | Iterable[float]) -> list[float]:
     return checked
 
 
-def named_scenes(scenes: SceneChoice | None, looks: float | Iterable[float] | None) -> dict[str, Entrant]:
-    """From scenes, paths and names of the suite, or a dict of them by name; the whole suite if there are none."""
+def named_scenes(
+    scenes: SceneChoice | None, looks: float | Iterable[float] | None
+) -> dict[str, BenchmarkScene]:
+    """Load the benchmark's scenes from scenes, paths and names of the suite, or from a dict of them.
+
+    The default is the suite.
+    """
     pairs: list[tuple[str | None, SceneLike]]
     if isinstance(scenes, str | os.PathLike | Scene):
         pairs = [(None, scenes)]
@@ -201,17 +209,21 @@ def named_scenes(scenes: SceneChoice | None, looks: float | Iterable[float] | No
         pairs = list(scenes.items())
     else:
         pairs = [(None, each) for each in scenes or SUITE]
-    named: dict[str, Entrant] = {}
+    named: dict[str, BenchmarkScene] = {}
     for given_name, given in pairs:
-        found = _entrants(given)
-        for entrant in found:
-            name = entrant.name
+        found = _benchmark_scenes(given)
+        for benchmark_scene in found:
+            name = benchmark_scene.name
             if given_name:
                 name = given_name if len(found) == 1 else f"{given_name}/{name}"
             if name in named:
                 name = f"{name} {len(named) + 1}"
-            named[name] = entrant._replace(name=name, picture=entrant.picture and name)
+            named[name] = benchmark_scene._replace(name=name, picture=benchmark_scene.picture and name)
     if looks is None:
         return named
-    at_looks = [_at_looks(entrant, each) for each in _listed_looks(looks) for entrant in named.values()]
-    return {entrant.name: entrant for entrant in at_looks}
+    at_looks = [
+        _at_looks(benchmark_scene, each)
+        for each in _listed_looks(looks)
+        for benchmark_scene in named.values()
+    ]
+    return {benchmark_scene.name: benchmark_scene for benchmark_scene in at_looks}

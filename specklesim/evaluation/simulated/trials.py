@@ -1,6 +1,6 @@
-"""A draw of a scene, to be filtered and set against its truth.
+"""Trials on simulated scenes: a draw is filtered, and the result is compared with the truth.
 
-Draws of scenes that are filtered as a whole: a stack of dates, or an image of covariance matrices.
+A trial is of one intensity image, of a stack of dates, or of an image of covariance matrices.
 """
 
 import time
@@ -32,7 +32,7 @@ from specklesim.stats.polarimetry import QUAD, correlation_of, decompose, matric
 
 
 class SceneDraw:
-    """Run n adds n to both of the scene's seeds, so `specklesim render --seed` shows any draw."""
+    """One render of a scene. Run n adds n to both of its seeds, so `specklesim render --seed` reproduces any draw."""
 
     def __init__(self, scene: Scene, run: int) -> None:
         seed = (scene.seed + run) % (MAX_SEED + 1)
@@ -42,9 +42,9 @@ class SceneDraw:
             self.image = render_window(self.renderer, None)
 
     def first_channel(self, name: str, date: int = 0) -> Array:
-        """A layer's image on one date."""
-        places = [date if axis.name == "date" else 0 for axis in self.renderer.declared[name].axes]
-        return getattr(self.image, name)[*places, ...]
+        """Return a layer's image of the first channel on one date."""
+        indices = [date if axis.name == "date" else 0 for axis in self.renderer.declared[name].axes]
+        return getattr(self.image, name)[*indices, ...]
 
     def intensity(self, date: int = 0) -> Array:
         return as_intensity(self.first_channel("observed", date), self.renderer.sensor.quantity).astype(float)
@@ -79,7 +79,7 @@ class SceneDraw:
 
 
 class SceneTrial(Trial):
-    """The first channel of a scene of one date. `peak` is that of psnr and ssim, if the scene is a picture."""
+    """A trial on the first channel of one date. `peak` is that of psnr and ssim, if the scene is a picture."""
 
     def __init__(self, scene: Scene, run: int, peak: float | None) -> None:
         draw = SceneDraw(scene, run)
@@ -124,7 +124,7 @@ _ROUNDING = 1e-5
 
 
 class StackTrial(Trial):
-    """The dates of a scene's first channel. A filter of single images gets one after another.
+    """A trial on all dates of a scene's first channel. A filter of single images gets one after another.
 
     The report shows the date with the most change, or else the middle one.
     """
@@ -174,7 +174,7 @@ class StackTrial(Trial):
         for case, image, changed in zip(self._cases, filtered.image, self._beside_change, strict=True):
             for name, value in measure_all(case, image, _OF_EACH_DATE).items():
                 by_date[name].append(value)
-            on_change.append(case.shortfall(image, changed & case.lit))
+            on_change.append(case.truth_ratio(image, changed & case.lit))
         values = {name: fmean(each) for name, each in by_date.items()}
         ratio = np.concatenate(on_change)
         if ratio.size:
@@ -183,7 +183,7 @@ class StackTrial(Trial):
 
 
 def _span(matrices: Array) -> Array:
-    """Of (pixels, p, p)."""
+    """Return the span, which is the trace, of matrices of shape (pixels, p, p)."""
     return np.trace(matrices, axis1=1, axis2=2).real
 
 
@@ -192,7 +192,7 @@ def _floored(matrices: Array, span: Array) -> Array:
 
 
 def _features(matrices: Array) -> dict[str, Array]:
-    """What a polarimetric classifier reads from each matrix."""
+    """Return the features that a polarimetric classifier takes from each matrix."""
     features = {"coherence": np.abs(correlation_of(matrices)[:, 0, -1])}
     if matrices.shape[-1] == len(QUAD):
         features |= decompose(matrices)._asdict()
@@ -200,7 +200,7 @@ def _features(matrices: Array) -> dict[str, Array]:
 
 
 class CovarianceTrial(Trial):
-    """A scene's matrices on its first date. The report shows their span."""
+    """A trial on a scene's covariance matrices on its first date. The report shows their span."""
 
     has_complex = False
 
@@ -217,10 +217,12 @@ class CovarianceTrial(Trial):
             return None
         result, seconds = chosen.run(self._observed.astype(np.complex64), self.looks, limit)
         result = checked(result, self._observed, self.case.valid)
-        lopsided = np.abs(result - result.swapaxes(0, 1).conj()) > _ROUNDING * np.abs(result).max(axis=(0, 1))
-        if lopsided.any():
+        is_not_hermitian = np.abs(result - result.swapaxes(0, 1).conj()) > _ROUNDING * np.abs(result).max(
+            axis=(0, 1)
+        )
+        if is_not_hermitian.any():
             raise FilterError(
-                f"it returned matrices that are not Hermitian in {lopsided.any(axis=(0, 1)).sum():,} pixels"
+                f"it returned matrices that are not Hermitian in {is_not_hermitian.any(axis=(0, 1)).sum():,} pixels"
             )
         return Filtered(result, seconds)
 
@@ -232,12 +234,12 @@ class CovarianceTrial(Trial):
 
     @cached_property
     def _true_span(self) -> Array:
-        """Of the pixels that count."""
+        """The true span of the pixels that are scored."""
         return _span(matrices_last(self._truth)[self.case.lit])
 
     @cached_property
     def _true_matrices(self) -> Array:
-        """Of the pixels that count, as (pixels, p, p)."""
+        """The true matrices of the pixels that are scored, as (pixels, p, p)."""
         return _floored(matrices_last(self._truth)[self.case.lit], self._true_span)
 
     @cached_property

@@ -28,7 +28,7 @@ _WHITE_SHARES = (0, 1e-3, 1e-2, 1e-1)
 
 
 def applies(renderer: Renderer) -> bool:
-    """Whether the scene is one stationary texture."""
+    """Return whether the scene is one stationary texture."""
     scene = renderer.scene
     sigma = renderer.ground.sigma
     if len(scene.regions) > 1 or sigma.mean_images or scene.speckle.range_trend_db or has_targets(scene):
@@ -40,14 +40,14 @@ def applies(renderer: Renderer) -> bool:
 
 
 def _overlaps(taps: Array) -> Array:
-    """U[lag, d] = Σ g(a + d)·g*(a), where g is the response times its conjugate shifted by the lag."""
+    """Return U[lag, d] = Σ g(a + d)·g*(a), where g is the response times its conjugate shifted by the lag."""
     wide = np.pad(taps.conj(), len(taps) - 1)
     products = [taps * wide[shift : shift + len(taps)] for shift in range(2 * len(taps) - 1)]
     return np.array([np.correlate(g, g, "full") for g in products])
 
 
 def covariances(renderer: Renderer) -> tuple[float, Array, Array]:
-    """The image's mean, and the covariances of its expected intensity and of its speckle, lag 0 in the middle."""
+    """Return the image's mean, and the covariances of its expected intensity and of its speckle, with lag 0 in the middle."""
     (region,) = renderer.ground.sigma.regions
     field = region.field
     assert field is not None
@@ -78,7 +78,10 @@ def covariances(renderer: Renderer) -> tuple[float, Array, Array]:
 
 
 def wiener_filter(renderer: Renderer) -> Callable[[Array], Array]:
-    """The filter solves the normal equations on the image itself, so it is the best at borders and gaps too."""
+    """Build the Wiener filter.
+
+    It solves the normal equations on the image itself, so it is optimal at borders and gaps too.
+    """
     mean, texture, speckle = covariances(renderer)
     shape = renderer.window.shape
     # Padded, so that nothing wraps round.

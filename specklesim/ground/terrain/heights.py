@@ -291,9 +291,9 @@ class RandomHeights:
     def warnings(self, needed: Box) -> Iterator[str]:
         if self._field is None or self._settings is None:
             return
-        shortfall = self._field.shortfall()
-        if shortfall:
-            yield f"heights.correlation: {shortfall}"
+        truth_ratio = self._field.truth_ratio()
+        if truth_ratio:
+            yield f"heights.correlation: {truth_ratio}"
         model = self._settings.correlation.model
         if model in _WITHOUT_SLOPE:
             yield (
