@@ -1,1 +1,1 @@
-"""Fitting a scene to an image, so that it renders a statistical twin."""
+"""The fit of a scene to an image. The fitted scene renders a twin: another image with the same statistics."""

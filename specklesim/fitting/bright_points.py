@@ -1,4 +1,4 @@
-"""Finding the bright points that no texture explains, to carry them over as targets."""
+"""Detection of the bright points that no texture explains, which the twin gets as targets."""
 
 import math
 from typing import Any
@@ -35,7 +35,7 @@ NO_POINTS = np.empty((0, 3))
 
 
 def threshold(values: Array, twin: Array) -> float:
-    """The intensity above which a region's pixels count as targets.
+    """Return the intensity above which a region's pixels count as targets.
 
     A point far above the twin's brightest always does. If the rest still lifts the mean further
     above the geometric mean than the twin's, the threshold falls until it no longer does, but
@@ -67,7 +67,9 @@ def threshold(values: Array, twin: Array) -> float:
 
 
 def find_points(tile: Array, above: Array, box: Box, ground: float) -> tuple[Array, Array]:
-    """A point for each peak among the pixels `above`, with its energy over the `ground`; and the pixels that they own."""
+    """Return a point for each peak among the pixels `above`, with its energy over the `ground`, and the mask of their
+    pixels.
+    """
     image = np.nan_to_num(tile)
     peaks = above & (image == ndimage.maximum_filter(image, 3))
     if not peaks.any():
@@ -86,14 +88,14 @@ def find_points(tile: Array, above: Array, box: Box, ground: float) -> tuple[Arr
 
 
 def peak_powers(energies: Array, speckle: FittedSpeckle) -> Array:
-    """A target's power is its peak. The response spreads its energy over about 5 × 5 pixels."""
+    """Convert points' energies to peak powers. The response spreads a point's energy over about 5 × 5 pixels."""
     offsets = np.arange(-2, 3.0)
     spread = math.prod(float((np.abs(axis.impulse(offsets)) ** 2).sum()) for axis in speckle.axes)
     return energies / spread
 
 
 def scatter_keys(points: Array, density: float, speckle: FittedSpeckle) -> dict[str, float]:
-    """A region's `targets`, with the mean power of these points."""
+    """Return the keys of a region's `targets`, with the mean power of these points."""
     powers = peak_powers(points[:, 2], speckle)
     spread_db = min(float((10 * np.log10(powers)).std()), MAX_SPREAD_DB)
     # The mean of a log-normal power lies this far above its middle.
@@ -105,9 +107,9 @@ def scatter_keys(points: Array, density: float, speckle: FittedSpeckle) -> dict[
     }
 
 
-def placed_keys(places: Array, powers: Array) -> list[dict[str, Any]]:
-    """`[[targets]]` at these rows of x and y, the brightest first."""
-    rows = np.column_stack([10 * np.log10(powers), places]).tolist()
+def placed_keys(positions: Array, powers: Array) -> list[dict[str, Any]]:
+    """Return the `[[targets]]` tables for these rows of x and y, the brightest first."""
+    rows = np.column_stack([10 * np.log10(powers), positions]).tolist()
     return [
         {
             "position": [round(x, 2), round(y, 2)],

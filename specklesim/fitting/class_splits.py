@@ -1,6 +1,6 @@
-"""Three signs that a class holds two kinds of ground: uneven roughness, a shoulder in its histogram, and a drift.
+"""Splits of a class that holds two kinds of ground: by uneven roughness, a shoulder in its histogram, or a drift.
 
-Each parting takes the mean logs of cells, with NaN outside the class. It gives the mask of one part, or None.
+Each split takes the mean logs of cells, with NaN outside the class. It returns the mask of one part, or None.
 """
 
 import math
@@ -57,7 +57,7 @@ _LEAST_VARIANCE = 1e-6
 
 
 def smoothed(values: Array, width: float) -> Array:
-    """A Gaussian mean that leaves NaN out."""
+    """Smooth an image with a Gaussian that leaves NaN out."""
     known = np.isfinite(values)
     sums = ndimage.gaussian_filter(np.where(known, values, 0).astype(float), width)
     weights = ndimage.gaussian_filter(known.astype(float), width)
@@ -65,7 +65,10 @@ def smoothed(values: Array, width: float) -> Array:
 
 
 def nearest_level(values: Array, levels: list[float], width: float) -> Array:
-    """Nearest on average, not nearest to the average, which would line each border with the class between."""
+    """Return the level that is nearest to the values on average.
+
+    The one nearest to their average would line each border.
+    """
     return np.argmin([smoothed(np.abs(values - level), width) for level in levels], axis=0)
 
 
@@ -79,26 +82,29 @@ def _local_variance(logs: Array, width: float) -> Array:
 
 
 def _deepest_dip(values: Array) -> tuple[float, float]:
-    """Where the log of their histogram lies furthest under its concave outline, and by how much."""
+    """Return where the log of the values' histogram lies furthest under its concave envelope, and by how much."""
     low, high = np.sort(values)[[_END_CELLS, -_END_CELLS]]
     spread = values.std()
     counts, edges = np.histogram(values, _BINS, (low - spread, high + spread))
     middles = (edges[1:] + edges[:-1]) / 2
     density = ndimage.gaussian_filter1d(counts.astype(float), _BLUR * spread / (edges[1] - edges[0]))
     judged = (middles > low) & (middles < high)
-    places = middles[judged]
+    levels = middles[judged]
     heights = np.log1p(density[judged])
     # With two corners below the curve, the rest of the convex hull is its outline.
-    corners = [[places[0], -1], [places[-1], -1]]
-    hull = spatial.ConvexHull(np.vstack([np.column_stack([places, heights]), corners]))
-    touching = np.sort(hull.vertices[hull.vertices < len(places)])
-    dips = np.interp(places, places[touching], heights[touching]) - heights
-    return float(places[dips.argmax()]), float(dips.max())
+    corners = [[levels[0], -1], [levels[-1], -1]]
+    hull = spatial.ConvexHull(np.vstack([np.column_stack([levels, heights]), corners]))
+    touching = np.sort(hull.vertices[hull.vertices < len(levels)])
+    dips = np.interp(levels, levels[touching], heights[touching]) - heights
+    return float(levels[dips.argmax()]), float(dips.max())
 
 
-def by_shoulder(logs: Array) -> Array | None:
-    """Under every law that is fitted, the log of one texture's histogram is concave. Floodwater makes a dip in it,
-    even where it is too little or too ragged to make a mode."""
+def split_by_shoulder(logs: Array) -> Array | None:
+    """Split a class at a dip in the log of its histogram.
+
+    Under every law that is fitted, the log of one texture's histogram is concave. Floodwater makes a dip in it, even
+    where it is too little or too ragged to make a mode.
+    """
     core = _core(logs)
     if core.sum() < _LEAST_SQUARES * _SQUARE**2:
         return None
@@ -108,18 +114,18 @@ def by_shoulder(logs: Array) -> Array | None:
     values = smooth[core][variance <= np.quantile(variance, _FLAT_SHARE)]
     if np.ptp(np.sort(values)[_END_CELLS:-_END_CELLS]) < _LEAST_GAP:
         return None
-    place, depth = _deepest_dip(values)
-    dark = values[values < place]
-    bright = values[values >= place]
+    dip_level, depth = _deepest_dip(values)
+    dark = values[values < dip_level]
+    bright = values[values >= dip_level]
     if depth < _LEAST_DIP + _DIP_BY_CHANCE / math.sqrt(min(dark.size, bright.size)):
         return None
     levels = [float(np.median(dark)), float(np.median(bright))]
     if levels[1] - levels[0] < max(_LEAST_GAP, _GAP_DEVIATIONS * min(dark.std(), bright.std())):
         return None
-    if levels[0] - np.quantile(smooth[core & (smooth < place)], _DEEPEST) > _FLOOR:
+    if levels[0] - np.quantile(smooth[core & (smooth < dip_level)], _DEEPEST) > _FLOOR:
         return None
     # A shore lies halfway between the two levels. Away from what is surely dark, such a value is only a dark field.
-    near_dark = ndimage.binary_dilation(smooth < place, iterations=_SHORE)
+    near_dark = ndimage.binary_dilation(smooth < dip_level, iterations=_SHORE)
     is_bright = ~near_dark | (smoothed(logs, _FINE / 2) > np.mean(levels))
     if not _LEAST_BRIGHT <= is_bright[core].mean() <= 1 - _LEAST_DARK:
         return None
@@ -127,7 +133,10 @@ def by_shoulder(logs: Array) -> Array | None:
 
 
 def _squares(logs: Array, least_share: float) -> np.ma.MaskedArray:
-    """(square's row, square's column, cell) of the core. A square with less than this share in it is all masked."""
+    """Cut the class's core into squares, as (row, column, cell).
+
+    A square with less than `least_share` of core is masked.
+    """
     core = np.where(_core(logs), logs, np.nan)
     down, across = (side // _SQUARE for side in core.shape)
     cells = squares(core, _SQUARE).reshape(down, across, _SQUARE**2)
@@ -136,7 +145,7 @@ def _squares(logs: Array, least_share: float) -> np.ma.MaskedArray:
 
 
 def _changes_slowly(values: Array, lags: list[tuple[int, int]], least: float) -> bool:
-    """Whether squares at these lags, pooled, share more than chance and any fitted texture would make them."""
+    """Return whether squares at these lags correlate more than chance and any fitted texture would explain."""
     count = np.isfinite(values).sum()
     if count < _LEAST_SQUARES:
         return False
@@ -147,8 +156,8 @@ def _changes_slowly(values: Array, lags: list[tuple[int, int]], least: float) ->
     return bool(covariance >= max(by_chance, least**2))
 
 
-def by_roughness(logs: Array) -> Array | None:
-    """A flat valley may be as bright as the mountains around it. It is narrow, so each direction is tried alone."""
+def split_by_roughness(logs: Array) -> Array | None:
+    """Split a class by roughness, as a flat valley may be as bright as the mountains. Each direction is tried alone."""
     roughness = np.log(_squares(logs, _ROUGH_SHARE).var(axis=2).filled(np.nan) + _LEAST_VARIANCE)
     directions = (_ALONG, _DOWN, *_DIAGONALS)
     if not any(_changes_slowly(roughness, [lag], _LEAST_UNEVENNESS) for lag in directions):
@@ -159,12 +168,12 @@ def by_roughness(logs: Array) -> Array | None:
     return smooth > threshold_otsu(smooth[known])
 
 
-def by_drift(logs: Array) -> Array | None:
-    """Brightness may change over distances that no texture is fitted to, as the wind changes the sea's."""
+def split_by_drift(logs: Array) -> Array | None:
+    """Split a class whose brightness drifts over longer distances than any fitted texture, as wind changes the sea's."""
     if not _changes_slowly(_squares(logs, 1).mean(axis=2).filled(np.nan), [_ALONG, _DOWN], _LEAST_DRIFT):
         return None
     smooth = smoothed(logs, _SQUARE / 2)
     return smooth > smooth[np.isfinite(logs)].mean()
 
 
-PARTINGS = (by_roughness, by_shoulder, by_drift)
+SPLITS = (split_by_roughness, split_by_shoulder, split_by_drift)

@@ -1,4 +1,4 @@
-"""The image beside its twin: in figures, and in a picture."""
+"""The comparison of an image with its twin, in figures and in a picture."""
 
 import math
 from dataclasses import dataclass
@@ -11,7 +11,7 @@ from specklesim.base.blocks import Array
 from specklesim.base.figures import decibels, display_range, drawing, shortened, show
 from specklesim.errors import warn
 from specklesim.fitting.features import NEAR, Footprint
-from specklesim.fitting.regions import LEAST, FittedRegion
+from specklesim.fitting.regions import MIN_REGION_PIXELS, FittedRegion
 
 #: So many regions are drawn, or named in a warning.
 MAX_SHOWN = 4
@@ -26,8 +26,8 @@ _MAX_SIDE = 700
 
 
 @dataclass(frozen=True)
-class Likeness:
-    """One region of the image and of its twin. `sorted_db` and `near` hold the image's, then the twin's."""
+class RegionComparison:
+    """The comparison of one region with its twin. `sorted_db` and `near` hold the image's values, then the twin's."""
 
     name: str
     mean_db: float
@@ -37,26 +37,26 @@ class Likeness:
 
     @property
     def correlation(self) -> float:
-        """The largest miss in the short-lag correlations."""
+        """The largest error in the short-lag correlations."""
         return float(np.abs(self.near[0] - self.near[1]).max())
 
 
 def _ks_distance(real: Array, twin: Array) -> float:
-    """The Kolmogorov–Smirnov distance of two sorted samples of one size, on both sides of each step."""
+    """Return the Kolmogorov–Smirnov distance of two sorted samples of one size, on both sides of each step."""
     below = np.searchsorted(twin, real, "left") - np.searchsorted(real, real, "left")
     up_to = np.searchsorted(twin, real, "right") - np.searchsorted(real, real, "right")
     return max(np.abs(below).max(), np.abs(up_to).max()) / len(real)
 
 
-def likeness(region: FittedRegion, tiles: list[Array], twin: list[Array]) -> Likeness | None:
-    """The difference of means, the Kolmogorov–Smirnov distance and the log correlations, bright points included."""
-    if region.pixels < LEAST:
+def compare_region(region: FittedRegion, tiles: list[Array], twin: list[Array]) -> RegionComparison | None:
+    """Compare a region with its twin by mean, Kolmogorov–Smirnov distance and log correlation, bright points included."""
+    if region.pixels < MIN_REGION_PIXELS:
         return None
     footprint = Footprint(region.inside, 2 * NEAR)
     real = np.sort(footprint.values(tiles))
     made = np.sort(footprint.values(twin))
     step = len(real) // _MAX_VALUES + 1
-    return Likeness(
+    return RegionComparison(
         region.name,
         mean_db=float(10 * np.log10(made.mean(dtype=float) / real.mean(dtype=float))),
         distance=_ks_distance(real, made),
@@ -65,7 +65,7 @@ def likeness(region: FittedRegion, tiles: list[Array], twin: list[Array]) -> Lik
     )
 
 
-def _misses(region: Likeness) -> list[str]:
+def _misses(region: RegionComparison) -> list[str]:
     misses = []
     if abs(region.mean_db) > _POOR_MEAN_DB:
         misses.append(f"its mean by {region.mean_db:+.1f} dB")
@@ -76,8 +76,8 @@ def _misses(region: Likeness) -> list[str]:
     return misses
 
 
-def warn_if_poor(image: Path, likenesses: list[Likeness], quantity_assumed: bool) -> None:
-    poor = [f"{each.name} misses {' and '.join(_misses(each))}" for each in likenesses if _misses(each)]
+def warn_if_poor(image: Path, comparisons: list[RegionComparison], quantity_assumed: bool) -> None:
+    poor = [f"{each.name} misses {' and '.join(_misses(each))}" for each in comparisons if _misses(each)]
     if not poor:
         return
     listed = "; ".join(poor[:MAX_SHOWN])
@@ -88,7 +88,7 @@ def warn_if_poor(image: Path, likenesses: list[Likeness], quantity_assumed: bool
     else:
         causes = "--nodata and --looks"
     warn(
-        f"the twin of {image} is poor: {listed}. Check {causes}; labels that part different kinds of ground help too"
+        f"the twin of {image} is poor: {listed}. Check {causes}; labels that separate different kinds of ground help too"
     )
 
 
@@ -102,7 +102,7 @@ def _draw_images(figure: Any, real: Array, twin: Array) -> None:
     figure.colorbar(shown, ax=panels, label="dB", shrink=0.9, pad=0.01)
 
 
-def _draw_region(histograms: Any, correlations: Any, region: Likeness) -> None:
+def _draw_region(histograms: Any, correlations: Any, region: RegionComparison) -> None:
     ends = np.percentile(region.sorted_db[0], [0.3, 99.97])
     lags = range(1, NEAR + 1)
     for which, name in enumerate(("image", "twin")):
@@ -116,9 +116,9 @@ def _draw_region(histograms: Any, correlations: Any, region: Likeness) -> None:
     correlations.legend()
 
 
-def draw_likeness(path: Path, real: Array, twin: Array, likenesses: list[Likeness]) -> None:
-    """The two images, and below them two regions to a row."""
-    shown = likenesses[:MAX_SHOWN]
+def draw_comparison(path: Path, real: Array, twin: Array, comparisons: list[RegionComparison]) -> None:
+    """Draw the image and its twin, and below them the histograms and correlations of the largest regions."""
+    shown = comparisons[:MAX_SHOWN]
     rows = math.ceil(len(shown) / 2)
     # In inches.
     images_height = float(np.clip(6 * real.shape[0] / real.shape[1], 1.5, 6)) + 0.4

@@ -1,4 +1,4 @@
-"""What a fit compares: statistics of one region's log intensity, which bright points hardly move."""
+"""The features that a fit compares: statistics of a region's log intensity, which bright points hardly move."""
 
 from dataclasses import dataclass
 from functools import cache, cached_property
@@ -31,7 +31,7 @@ _MAX_SORTED = 300_000
 
 @cache
 def _bands(reach: int) -> tuple[Array, Array]:
-    """The matrix that takes lags to mean power in bands of frequency, and each band's width."""
+    """Return the matrix that takes a covariance by lag to mean power in bands of frequency, and each band's width."""
     upper = np.unique(np.rint(np.geomspace(1, reach, _BANDS))) / (2 * reach)
     edges = np.concatenate([-upper[::-1], upper])
     centres = (edges[1:] + edges[:-1])[:, None] / 2
@@ -43,14 +43,14 @@ def _bands(reach: int) -> tuple[Array, Array]:
 
 
 def band_powers(covariance: Array) -> Array:
-    """The power in each band along y, and each of the positive ones along x; the other half mirrors those."""
+    """Return the power in each band along y and each positive band along x. The other half mirrors those."""
     matrix, _ = _bands(len(covariance) // 2)
     power = (matrix @ covariance @ matrix[len(matrix) // 2 :].T).real.ravel()
     return np.maximum(power, _LEAST_POWER * covariance.max())
 
 
 def near_correlations(covariance: Array) -> Array:
-    """At lags 1 to `NEAR` along x, then along y."""
+    """Return the correlations at lags 1 to `NEAR` along x, and then along y."""
     middle = len(covariance) // 2
     near = slice(middle + 1, middle + NEAR + 1)
     return np.concatenate([covariance[middle, near], covariance[near, middle]]) / covariance[middle, middle]
@@ -58,7 +58,7 @@ def near_correlations(covariance: Array) -> Array:
 
 @dataclass
 class Features:
-    """`covariance` is that of the logs, with lag 0 in the middle.
+    """The features of one region. `covariance` is that of the logs, with lag 0 in the middle.
 
     `outline` is the standardised quantiles of the smoothed logs, where the texture's law shows through speckle.
     `spread` is the squared width of the logs' bulk. Unlike their variance, it ignores the rounding of faint values.
@@ -102,7 +102,7 @@ class _Crop(NamedTuple):
 
 
 class Footprint:
-    """The pixels of one region that are measured, in each tile; the same for the image and for its twins.
+    """The pixels of one region that are measured in each tile. They are the same for the image and for its twins.
 
     Lags are measured up to `reach` pixels.
     """
@@ -127,7 +127,7 @@ class Footprint:
 
     @cached_property
     def errors(self) -> Array:
-        """The relative error of each band's power, with that of a twin's, and a little for the model."""
+        """The relative error of each band's power: the image's sampling error, a twin's, and a little for the model."""
         _, widths = _bands(self.reach)
         widths = np.maximum(widths, _RESOLUTION / self.reach)
         cells = self.pixels * np.outer(widths, widths[len(widths) // 2 :]).ravel()

@@ -1,7 +1,4 @@
-"""The steps of a fit, from an image and its classes to its twin's keys.
-
-From an image's file to its twin's scene file.
-"""
+"""The steps of a fit, from an image and its classes to the scene file of its twin."""
 
 import tempfile
 import zlib
@@ -20,16 +17,16 @@ from specklesim.base.figures import is_own_figure
 from specklesim.base.input_checks import StrPath
 from specklesim.base.staging import MARK, Destination, has_mark, is_no_newer
 from specklesim.errors import InputError
-from specklesim.fitting.comparison import Likeness, draw_likeness, likeness, warn_if_poor
+from specklesim.fitting.comparison import RegionComparison, compare_region, draw_comparison, warn_if_poor
 from specklesim.fitting.inputs import (
     Classes,
     Intensities,
     class_means,
     given_classes,
+    rounding_shows,
     segmented_classes,
-    shows,
     stored_rounding,
-    zeros_raised,
+    without_zeros,
 )
 from specklesim.fitting.measured_response import measure_speckle
 from specklesim.fitting.regions import regions_of
@@ -61,18 +58,18 @@ _SEEDS = 10**6
 
 @dataclass(frozen=True)
 class Twin:
-    """A fitted scene's keys, the first tile of the image and of its twin, and how alike each region is."""
+    """A fitted scene's keys, the first tile of the image and of its twin, and the comparison of each region."""
 
     keys: dict[str, Any]
     real: Array
     made: Array
-    likenesses: list[Likeness]
+    comparisons: list[RegionComparison]
     levels: dict[str, float]
     twin_levels: dict[str, float]
 
 
 def _share_of(progress: Progress, stage: int) -> Progress:
-    """The progress of one of the stages of a fit that keeps the structure."""
+    """Scale the progress of one stage to that of a whole fit that keeps the structure."""
     return lambda done, total: progress(stage * total + done, _STAGES * total)
 
 
@@ -92,7 +89,7 @@ def _fitter(
     tiles: list[Array],
     looks: float | None,
 ) -> Fitter:
-    """With its first guess at the speckle."""
+    """Build the fitter, with its first guess at the speckle."""
     image = source.band
     if not any(np.isfinite(tile).any() for tile in tiles):
         raise InputError("has no valid pixels under the labels; check its nodata and quantity")
@@ -107,7 +104,7 @@ def _fitter(
 def fit_twin(
     stored: Intensities, classes: Classes, looks: float | None, mean_path: Path | None, progress: Progress
 ) -> Twin:
-    """With a `mean_path` the image's structure is kept, and saved there."""
+    """Fit a twin to an image's classes. With a `mean_path`, the image's structure is kept, and saved there."""
     image = stored.band
     rounding = stored_rounding(stored)
     if rounding and rounding.of == "complex":  # which has one look, unless the user says otherwise
@@ -116,7 +113,7 @@ def fit_twin(
             rounding = None
     source = stored
     if rounding and rounding.toward_zero:
-        source = stored.before_cutting_off(rounding.step)
+        source = stored.before_truncation(rounding.step)
     means = class_means(source, classes)
     darkest = min(means.values())
     boxes = _sampled_boxes(image.box, classes)
@@ -142,15 +139,15 @@ def fit_twin(
 
     def scene_keys(to_whole_image: bool) -> dict[str, Any]:
         keys = {"seed": seed, **fitter.final_keys(boxes != [image.box], to_whole_image)}
-        if rounding and shows(rounding, darkest, fitter.speckle.looks):
+        if rounding and rounding_shows(rounding, darkest, fitter.speckle.looks):
             keys["speckle"]["rounding"] = rounding.model_dump(exclude_defaults=True)
         return keys
 
     # Likeness is judged before the means are set to the whole image's, since only the tiles are compared.
     scene = Scene(**scene_keys(to_whole_image=False))
-    twin = [zeros_raised(render(scene, box).observed) for box in boxes]
+    twin = [without_zeros(render(scene, box).observed) for box in boxes]
     by_size = sorted(fitter.regions, key=lambda each: -each.pixels)
-    found = [likeness(region, tiles, twin) for region in by_size]
+    found = [compare_region(region, tiles, twin) for region in by_size]
     levels = {name: means[label] for label, (name, _) in classes.names.items()}
     keys = scene_keys(to_whole_image=True)
     twin_levels = levels | {
@@ -164,16 +161,19 @@ _LABELS_ADVICE = "save the labels as a file of their own"
 
 @dataclass(frozen=True)
 class Fitted:
-    """`levels` are the regions' mean intensities in the image, which in a stack is the one named `reference`.
+    """The result of a fit.
 
-    They hold the bright points, and what the response blurs in from the neighbours.
-    `twin_levels` are the fitted means, without those. With the structure kept none is fitted, and they equal `levels`.
-    For a stack, `channel_levels` has each region's in every channel, over all dates; and `channel_looks` what its dates show.
+    `levels` are the regions' mean intensities in the image, which in a stack is the one named `reference`. They
+    include the bright points, and what the response blurs in from the neighbours. `twin_levels` are the fitted means,
+    without those. With the structure kept none is fitted, and they equal `levels`.
+
+    For a stack, `channel_levels` has each region's mean in every channel over all dates, and `channel_looks` the
+    looks that its dates show.
     """
 
     scene: Scene
     files: list[Path]
-    likenesses: list[Likeness]
+    comparisons: list[RegionComparison]
     levels: dict[str, float]
     reference: str = ""
     channel_levels: dict[str, list[float]] = field(default_factory=dict)
@@ -182,7 +182,7 @@ class Fitted:
 
 
 def _labels_path(labels: ImageLike, image: ImageStack, window: Box, scratch: Path) -> Path:
-    """Return a file of the labels. Those with no place cover the whole image, so they are cut as it is."""
+    """Return a file of the labels. Labels with no georeferencing cover the whole image, so they are cut to its window."""
     path = Path(labels) if isinstance(labels, str | PathLike) else ArrayFile.of(labels, "labels")
     whole = image.first.box
     with LabelFile(path, scan=True, advice=_LABELS_ADVICE) as file:
@@ -195,7 +195,7 @@ def _labels_path(labels: ImageLike, image: ImageStack, window: Box, scratch: Pat
             return path
         if own.box != whole:
             raise InputError(
-                f"{path}: has no place, so with a window it must have the image's shape or the window's"
+                f"{path}: has no georeferencing, so with a window it must have the image's shape or the window's"
             )
         layout = Layout(window.shape, file.dtype, Georef(), ("labels",), file.nodata, palette=own.palette)
         stream_geotiff(scratch / "labels.tif", layout, file.read, window)
@@ -254,15 +254,15 @@ def fit_files(
         stage = stack.enter_context(destination.staged())
         staged_mean = stage / mean_image.name if keep_structure else None
 
-        def place_for_labels() -> Path:
+        def staged_labels_path() -> Path:
             destination.check([own_labels.name])
             return stage / own_labels.name
 
         if given is None:
-            classes = segmented_classes(source, place_for_labels)
+            classes = segmented_classes(source, staged_labels_path)
         else:
             is_users_file = isinstance(labels, str | PathLike) and given.raster.path == Path(labels)
-            classes = given_classes(given, band, place_for_labels, must_save=not is_users_file)
+            classes = given_classes(given, band, staged_labels_path, must_save=not is_users_file)
         speckle = None
         if images and len(images.images[0]) > 1:
             speckle = StackSpeckle.of(images, looks)
@@ -289,9 +289,9 @@ def fit_files(
             name += " and the images that go with it"
         comment = f"{MARK} {__version__}: a statistical twin of {name}, in linear intensity."
         (stage / output.name).write_text(to_toml(twin.keys, comment), encoding="utf-8")
-        draw_likeness(stage / picture.name, twin.real, twin.made, twin.likenesses)
-    warn_if_poor(band.path, twin.likenesses, image.is_assumed)
-    fitted = Fitted(load_scene(output), files, twin.likenesses, twin.levels, twin_levels=twin.twin_levels)
+        draw_comparison(stage / picture.name, twin.real, twin.made, twin.comparisons)
+    warn_if_poor(band.path, twin.comparisons, image.is_assumed)
+    fitted = Fitted(load_scene(output), files, twin.comparisons, twin.levels, twin_levels=twin.twin_levels)
     if images is None:
         return fitted
     return replace(

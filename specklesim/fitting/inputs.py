@@ -1,6 +1,6 @@
-"""What a fit reads: the image's intensities, its classes on the same grid, and each class's mean.
+"""The inputs of a fit: the image's intensities, its classes on the same grid, and each class's mean.
 
-Telling how an image was rounded when it was stored, and whether that shows in its speckle.
+The fit also finds out how the image was rounded when it was stored, and whether that shows in its speckle.
 """
 
 import math
@@ -26,7 +26,7 @@ from specklesim.speckle.rounding import Rounding
 
 #: Each class is measured and fitted on its own, so time grows with them.
 MAX_CLASSES = 256
-#: Labels with no place must have the image's proportions, to this share.
+#: Labels with no georeferencing must have the image's proportions, to this share.
 _SAME_ASPECT = 0.02
 #: What stands for a mean of zero or less, which noise removal can leave, as a share of the whole image's.
 _FAINTEST = 1e-4
@@ -37,34 +37,36 @@ _SUMMED_BLOCK = (1024, 512)
 _LABEL_TAGS = {"quantity": "labels"}
 
 
-def zeros_raised(values: Array) -> Array:
-    """A zero is a faint return that was rounded away. It lay below the least value that is held, and the geometric
-    mean of such returns is 1/e of that."""
+def without_zeros(values: Array) -> Array:
+    """Replace each zero by the geometric mean of the faint returns that were rounded to it.
+
+    Such returns lay below the least value that the image holds, and their geometric mean is 1/e of that.
+    """
     least = values[values > 0].min(initial=np.inf)
     return np.where(values <= 0, least / np.float32(np.e), values)
 
 
 def _with_logs(intensity: Array) -> Array:
-    """As float32 in which every pixel has a log, or else is NaN."""
+    """Convert an intensity to float32 in which every pixel is positive, and so has a log, or else is NaN."""
     values = np.where(intensity > HUGE, np.nan, intensity).astype(np.float32)
     faint = values <= 0
     if faint.any():
         empty = (values == 0) | np.isnan(values)
         in_patch = ndimage.maximum_filter(ndimage.minimum_filter(empty, _PATCH), _PATCH)
-        values = zeros_raised(values)
+        values = without_zeros(values)
         values[faint & (in_patch | np.isinf(values))] = np.nan
     return values
 
 
 class Intensities:
-    """One band of an image as positive intensities, with NaN where it has none."""
+    """One band of an image as positive intensities, with NaN in its gaps."""
 
     def __init__(self, band: ImageBand) -> None:
         self.band = band
         self.image = band.image
 
-    def before_cutting_off(self, step: float) -> "Intensities":
-        """For complex data that was rounded toward zero, which took half a step off each part on average."""
+    def before_truncation(self, step: float) -> "Intensities":
+        """Undo the bias of complex data that was truncated toward zero, which took half a step off each part on average."""
 
         def restored(box: Box) -> Array:
             if self.band.is_complex:
@@ -119,18 +121,20 @@ def _classes(file: LabelFile, image: ImageBand, source: Path, coloured: bool, ma
     return Classes(file, image.box, names, margin)
 
 
-def segmented_classes(source: Intensities, place: Callable[[], Path]) -> Classes:
-    """Classes of brightness, saved at the path that `place` gives."""
+def segmented_classes(source: Intensities, labels_path: Callable[[], Path]) -> Classes:
+    """Segment an image into classes of brightness, and save them at the path that `labels_path` returns."""
     image = source.band
-    path = place()
+    path = labels_path()
     read, margin = segment(source.read, image.box)
     layout = Layout(image.box.shape, np.uint8, image.georef, ("labels",), nodata=0, tags=_LABEL_TAGS)
     stream_geotiff(path, layout, read, image.box)
     return _classes(LabelFile(path), image, image.path, coloured=False, margin=margin)
 
 
-def given_classes(given: LabelFile, image: ImageBand, place: Callable[[], Path], must_save: bool) -> Classes:
-    """The user's labels. If they are not those of a file as it stands, they are saved at the path that `place` gives."""
+def given_classes(
+    given: LabelFile, image: ImageBand, labels_path: Callable[[], Path], must_save: bool
+) -> Classes:
+    """Take the classes from the user's labels. If their file cannot be used as it is, they are saved at `labels_path()`."""
     own = given.raster
     alignment = Alignment(own, image.georef, image.box, str(image.path))
     same_aspect = math.isclose(
@@ -139,7 +143,7 @@ def given_classes(given: LabelFile, image: ImageBand, place: Callable[[], Path],
     if not alignment.by_georef and not same_aspect:
         raise InputError(
             f"{own.path} has {own.width} × {own.height} pixels and the image {image.box.width} × {image.box.height}; "
-            "they must cover the same ground, or both have a place"
+            "they must cover the same ground, or both be georeferenced"
         )
     for warning in alignment.warnings(image.box):
         warn(warning)
@@ -148,7 +152,7 @@ def given_classes(given: LabelFile, image: ImageBand, place: Callable[[], Path],
     if alignment.stretches and not must_save and not given.takes_nearest_colour:
         return _classes(given, image, own.path, given.coloured)
 
-    path = place()
+    path = labels_path()
     if alignment.stretches:
         georef = image.georef.stretched(image.box, own.box)
         layout = Layout(own.box.shape, given.dtype, georef, ("labels",), given.nodata, _LABEL_TAGS)
@@ -165,20 +169,20 @@ def given_classes(given: LabelFile, image: ImageBand, place: Callable[[], Path],
 
 
 def class_means(source: Intensities, classes: Classes) -> dict[int, float]:
-    """Each class's mean intensity over the whole image, which a sample of tiles may miss."""
+    """Return each class's mean intensity over the whole image, which a sample of tiles may miss."""
     labels = np.array(sorted(classes.names))
 
     def summed(box: Box) -> tuple[Array, Array, int]:
-        """Each class's count and sum in a box, and how many pixels are negative."""
+        """Return each class's count and sum in a box, and how many pixels are negative."""
         intensity, valid = source.image.read(box)
         if (intensity[valid] == 0).any():  # leave out the patches of zeros that the fit does
             valid &= np.isfinite(source.read(box))
         found = classes.read(box)[valid]
-        places = np.minimum(np.searchsorted(labels, found), len(labels) - 1)
-        known = labels[places] == found
+        indices = np.minimum(np.searchsorted(labels, found), len(labels) - 1)
+        known = labels[indices] == found
         values = intensity[valid][known]
-        counts = np.bincount(places[known], minlength=len(labels))
-        return counts, np.bincount(places[known], values, len(labels)), int((values < 0).sum())
+        counts = np.bincount(indices[known], minlength=len(labels))
+        return counts, np.bincount(indices[known], values, len(labels)), int((values < 0).sum())
 
     counts = np.zeros(len(labels), int)
     sums = np.zeros(len(labels))
@@ -204,7 +208,7 @@ def class_means(source: Intensities, classes: Classes) -> dict[int, float]:
 
 #: Rounding shows if a step is at least this share of the speckle's deviation on the darkest ground.
 _SHOWS = 0.05
-#: A value is whole if it is this near, as a share of itself. Float32 has that many digits to spare.
+#: A value counts as an integer if it is this near to one, as a share of itself. Float32 has that many digits to spare.
 _INTEGER = 1e-6
 #: Above this, that tolerance would pass any value.
 _LARGEST = 1e5
@@ -213,52 +217,52 @@ _MORE_ZEROS = 1.5
 _LEAST_ZEROS = 100
 
 
-def _are_whole(values: Array) -> bool:
+def _are_integers(values: Array) -> bool:
     values = values[np.abs(values) < _LARGEST]
     return bool(values.any()) and np.allclose(values, values.round(), rtol=_INTEGER, atol=0)
 
 
-def _were_cut_off(parts: Array) -> bool:
-    """Whether the real and imaginary `parts` were rounded toward zero, as Sentinel-1's are."""
+def _were_truncated(parts: Array) -> bool:
+    """Return whether the real and imaginary `parts` were rounded toward zero, as Sentinel-1's are."""
     zeros, ones, twos = (np.count_nonzero(np.abs(parts.round()) == size) for size in range(3))
     # Ones and twos have both signs. Their ratio allows for a density that falls away from zero.
     return bool(zeros >= _LEAST_ZEROS and zeros * twos > _MORE_ZEROS * (ones / 2) * ones)
 
 
 def _are_sums_of_two_squares(intensity: Array) -> bool:
-    """As the intensities of whole complex numbers are. Over 4, no such sum leaves 3, and no one square leaves 2."""
-    if not _are_whole(intensity):
+    """Return whether the values could be intensities of complex integers. Modulo 4, those may be 2 but never 3."""
+    if not _are_integers(intensity):
         return False
     remainders = intensity[intensity < _LARGEST].round() % 4
     return bool(np.count_nonzero(remainders == 2) >= _LEAST_ZEROS and not (remainders == 3).any())
 
 
 def stored_rounding(source: Intensities) -> Rounding | None:
-    """How the image was rounded, if it holds whole numbers."""
+    """Detect how the image was rounded when it was stored, or return None if it does not hold integers."""
     values = np.concatenate([tile[np.isfinite(tile)] for tile in source.image.sample])
     step = abs(source.band.header.scale)
     quantity = source.image.quantity
     if source.band.is_complex:
         parts = np.concatenate([values.real, values.imag]) / step
-        if _are_whole(parts):
-            return Rounding(of="complex", step=step, toward_zero=_were_cut_off(parts))
+        if _are_integers(parts):
+            return Rounding(of="complex", step=step, toward_zero=_were_truncated(parts))
         return None
     if quantity == "db" or values.min(initial=0) < 0:
         return None
-    if quantity == "intensity" and step == 1 and _are_whole(np.sqrt(values)):
+    if quantity == "intensity" and step == 1 and _are_integers(np.sqrt(values)):
         return Rounding(of="amplitude")  # which was squared since
     intensity = to_intensity(values, quantity, "the image")
     if step == 1 and _are_sums_of_two_squares(intensity):
         # Rounding to the nearest gives a quarter as many zeros as twos, and toward zero as many.
         zeros, twos = (np.count_nonzero(intensity.round() == each) for each in (0, 2))
         return Rounding(of="complex", toward_zero=bool(zeros >= max(_LEAST_ZEROS, twos / 2)))
-    if _are_whole(values / step):
+    if _are_integers(values / step):
         return Rounding(of=quantity, step=step)
     return None
 
 
-def shows(rounding: Rounding, darkest_mean: float, looks: float) -> bool:
-    """Whether a twin needs it. Rounding toward zero lowers every mean, so it always does."""
+def rounding_shows(rounding: Rounding, darkest_mean: float, looks: float) -> bool:
+    """Return whether the rounding is coarse enough for a twin to need it. Truncation lowers every mean, so it always is."""
     if rounding.of == "complex":
         deviation = math.sqrt(darkest_mean / 2)
     elif rounding.of == "amplitude":

@@ -1,6 +1,6 @@
-"""Fitting the parameters of given forms of speckle and texture to regions' features, by least squares.
+"""The least-squares fit of the parameters of speckle and texture to regions' features.
 
-Each residual is a miss over the size of miss that is to be expected, so costs are in units of χ².
+Each residual is an error divided by its expected size, so costs are in units of χ².
 """
 
 import math
@@ -55,7 +55,7 @@ _STOPPING = {"ftol": 1e-3, "xtol": 1e-4, "max_nfev": 40}
 
 @dataclass
 class Observation:
-    """One region's features, and what the last twin showed the rough model to get wrong."""
+    """One region's features, with the corrections to the approximate model that the last twin gave."""
 
     footprint: Footprint
     features: Features
@@ -71,11 +71,11 @@ class Observation:
     #: A texture's length is fitted up to this.
     longest: float = _LONGEST
 
-    def _rough(self, speckle: FittedSpeckle, texture: FittedTexture) -> Array:
+    def _approximate(self, speckle: FittedSpeckle, texture: FittedTexture) -> Array:
         return log_covariance(speckle, texture, self.footprint.reach) + self.structure
 
     def residuals(self, speckle: FittedSpeckle, texture: FittedTexture) -> Array:
-        covariance = self._rough(speckle, texture)
+        covariance = self._approximate(speckle, texture)
         variance = self.features.variance
         if self.spread_factor:
             variance = self.features.spread / self.spread_factor
@@ -105,15 +105,15 @@ class Observation:
         return np.divide(moves, _MOVE)
 
     def learn(self, speckle: FittedSpeckle, texture: FittedTexture, twin: Features) -> None:
-        """Note how a `twin` that was rendered from these parameters differs from their rough model."""
-        rough = self._rough(speckle, texture)
+        """Correct the approximate model by a `twin` that was rendered from these parameters."""
+        rough = self._approximate(speckle, texture)
         self.power_factor = twin.powers / band_powers(rough)
         self.near_shift = twin.near - near_correlations(rough)
         self.spread_factor = twin.spread / rough.max()
 
     def weigh(self, speckle: FittedSpeckle, texture: FittedTexture) -> None:
-        """The spectrum decides while the model fits it. Where it cannot, the short-lag correlations take over."""
-        misses = self._spectral(self._rough(speckle, texture))
+        """Weight the spectrum by how well the model fits it. Where it fits poorly, the short-lag correlations decide."""
+        misses = self._spectral(self._approximate(speckle, texture))
         self.spectral_misfit = max(float((misses**2).mean()), 1)
 
 
@@ -124,7 +124,7 @@ class Solution(NamedTuple):
 
 
 class _Unknown(NamedTuple):
-    """The parameter `key` of the speckle, which is `item` 0, or of a texture."""
+    """One unknown of the search: the parameter `key` of the speckle, which is `item` 0, or of a texture."""
 
     item: int
     key: str

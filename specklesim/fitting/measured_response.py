@@ -1,4 +1,4 @@
-"""Reading a sensor's response from complex data.
+"""The measurement of a sensor's response from complex data.
 
 Whatever the ground, complex speckle is correlated as the transform of the sensor's power spectrum. That is measured along
 each axis in short windows. In a burst mode such as TOPS the band sweeps through the spectrum from line to line, so the
@@ -43,7 +43,7 @@ _LARGE_SHARE = 0.1
 
 
 class AxisCorrelation(NamedTuple):
-    """Of complex speckle, from lag 0 on, with its standard error."""
+    """The correlation of complex speckle along one axis, from lag 0 on, with its standard error."""
 
     values: Array
     error: float
@@ -54,7 +54,7 @@ class AxisCorrelation(NamedTuple):
 
 
 def _windows(tiles: list[Array], masks: list[Array]) -> Array:
-    """(window, row, column), from those that lie wholly in the masks. The rows are the axis to be measured."""
+    """Return the windows that lie wholly in the masks, as (window, row, column). The rows are the axis to be measured."""
     found = []
     for tile, mask in zip(tiles, masks, strict=True):
         whole = Box.of_shape(tile.shape)
@@ -76,7 +76,7 @@ def _log_spectra(windows: Array) -> Array:
 
 
 def _sweep_rate(windows: Array) -> float:
-    """In radians a line². The phase between lines gives it roughly, and the right rate leaves the sharpest spectra."""
+    """Estimate the Doppler sweep in radians a line². The phase between lines gives it roughly; sharp spectra refine it."""
     between_lines = (windows[:, 1:] * windows[:, :-1].conj()).mean(axis=2)
     strength = (np.abs(fft.fft(between_lines, _RATES)) ** 2).sum(axis=0)
     rough = 2 * np.pi * fft.fftfreq(_RATES)[strength.argmax()]
@@ -100,7 +100,7 @@ def _correlation(windows: Array) -> AxisCorrelation:
 
 
 def _axis_keys(measured: AxisCorrelation) -> dict[str, Any]:
-    """A Hamming window if one fits, and otherwise the spectrum itself."""
+    """Return the keys of a Hamming window if one fits the correlation, and otherwise those of the measured spectrum."""
     lags = np.arange(_FITTED_LAGS + 1)
 
     def of_window(values: Array) -> Array:
@@ -146,7 +146,7 @@ class _ComplexTiles:
         self._tiles = [normalize_amplitude(tile).astype(np.complex64) for tile in tiles]
 
     def response(self, masks: list[Array]) -> MeasuredResponse | None:
-        """That of the pixels in the masks, unless they hold too few windows."""
+        """Measure the response of the pixels in the masks, or return None if they hold too few windows."""
         along = _windows([tile.T for tile in self._tiles], [mask.T for mask in masks])
         down = _windows(self._tiles, masks)
         if min(len(along), len(down)) < _LEAST_WINDOWS:
@@ -159,9 +159,10 @@ def _as_speckle(response: MeasuredResponse) -> FittedSpeckle:
 
 
 def measure_speckle(tiles: list[Array], regions: list[FittedRegion]) -> FittedSpeckle | None:
-    """The sensor's speckle from complex tiles, unless they are too small. A region whose own differs is given that.
+    """Measure the sensor's speckle from complex tiles, or return None if they are too small.
 
-    The sensor's is that of the brightest large region, which noise and ambiguities touch least.
+    The sensor's response is that of the brightest large region, which noise and ambiguities touch least. A region
+    whose response differs gets its own.
     """
     image = _ComplexTiles(tiles)
     found = {region: image.response(region.masks) for region in regions if region.is_large}

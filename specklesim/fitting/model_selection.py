@@ -1,4 +1,4 @@
-"""Choosing the simplest forms of speckle and texture whose features match an image's."""
+"""Model selection: the simplest forms of speckle and texture whose features match an image's."""
 
 import math
 from collections.abc import Iterable
@@ -58,7 +58,7 @@ def cheapest(solutions: Iterable[Solution]) -> Solution:
 
 
 def simplest(solutions: Iterable[Solution]) -> Solution:
-    """Each is more elaborate than the last, and must fit clearly better to be taken."""
+    """Choose among solutions in order of complexity. A more complex one must fit clearly better to be taken."""
     best, *others = solutions
     for other in others:
         if clearly_better(other, best):
@@ -71,7 +71,7 @@ def _has_unequal_axes(texture: FittedTexture) -> bool:
 
 
 def best_texture(observation: Observation, speckle: FittedSpeckle, last: FittedTexture) -> FittedTexture:
-    """The simplest form of texture that a region asks for, under this speckle. `last` is where to start."""
+    """Select the simplest form of texture that fits a region under this speckle, starting from the `last` one."""
 
     def tried(texture: FittedTexture) -> Solution:
         return solve([observation], speckle, [texture], ())
@@ -105,7 +105,7 @@ def best_texture(observation: Observation, speckle: FittedSpeckle, last: FittedT
 
 
 def _free(looks: float | None) -> list[str]:
-    """The speckle's parameters to fit, given the looks if they are known."""
+    """List the speckle's parameters to fit, which include the looks unless they are known."""
     if looks is None:
         return [*RESPONSE, "looks"]
     return list(RESPONSE)
@@ -116,7 +116,7 @@ def _may_have_response(looks: float | None) -> bool:
 
 
 def first_speckle(observation: Observation, looks: float | None) -> FittedSpeckle:
-    """From one region, with no twin yet."""
+    """Make the first guess at the speckle from one region, before there is any twin."""
     variance = observation.features.variance
     guess = looks or min(inverse_trigamma(variance / 2), _MAX_FIRST_LOOKS)
     # Each form, from the simplest on, is a list of the starts to try.
@@ -145,7 +145,7 @@ def solve_response(
     textures: list[FittedTexture],
     free: Iterable[str],
 ) -> Solution:
-    """A wide band with strong weighting mimics a narrow one with little, so start from a usual one as well."""
+    """Fit the response from two starts, since a wide band with strong weighting mimics a narrow one with little."""
     if not speckle.is_correlated:
         speckle = FittedSpeckle(speckle.looks, _NEARLY_WHITE, _NEARLY_WHITE, _NEARLY_WHITE, _NEARLY_WHITE)
     usual = FittedSpeckle(speckle.looks, _USUAL_BANDWIDTH, _USUAL_BANDWIDTH)
@@ -155,7 +155,7 @@ def solve_response(
 def own_response(
     observation: Observation, speckle: FittedSpeckle, texture: FittedTexture
 ) -> FittedSpeckle | None:
-    """A response for one region alone, if the shared one fits it far worse.
+    """Fit a response for one region alone, or return None unless the shared one fits it far worse.
 
     Dark ground can need it: there thermal noise rules, and a processor shapes its spectrum differently.
     """

@@ -1,9 +1,7 @@
-"""The fit's parameters, and their keys in a scene.
+"""The parameters of a fit, their keys in a scene, and the approximate covariance of log intensity that they give.
 
-The covariance of log intensity that a speckle and a texture roughly give.
-
-In logs the two multiply no longer, but add. The speckle's part follows from Kibble's bivariate Gamma law. The
-texture's is rough, for it blurs the log of σ and takes σ's correlation for its log's. Twins correct that.
+In logs, speckle and texture add. The speckle's part follows from Kibble's bivariate Gamma law. The texture's is
+approximate, for it blurs the log of σ and takes σ's correlation for its log's. Twins correct that.
 """
 
 import math
@@ -30,13 +28,13 @@ _MAX_SHAPE = 1000
 
 
 def rounded(value: float) -> float:
-    """To three digits, which is as far as a fit can tell."""
+    """Round to three significant digits, which is as precise as a fit is."""
     return float(f"{value:.3g}")
 
 
 @dataclass(frozen=True)
 class FittedSpeckle:
-    """`x` and `y` are the response's bandwidths. With none, the speckle is white.
+    """The fitted speckle. `x` and `y` are the response's bandwidths. With none, the speckle is white.
 
     A response that `is_measured` was read from complex data, and is not fitted. It is `measured`, or None if white.
     """
@@ -55,7 +53,10 @@ class FittedSpeckle:
 
     @property
     def axes(self) -> list[AnyAxis]:
-        """The response along x and along y, or nothing. They are not checked, which would slow the search."""
+        """The response along x and along y, or nothing for white speckle.
+
+        Validation is skipped, as it would slow the search.
+        """
         if not self.is_correlated:
             return []
         if self.measured:
@@ -82,7 +83,7 @@ class FittedSpeckle:
 
 @dataclass(frozen=True)
 class FittedTexture:
-    """`variance` is that of the log, and `x` and `y` are lengths.
+    """A fitted texture. `variance` is that of the log, and `x` and `y` are correlation lengths.
 
     With no `model` σ is constant, with "white" it has no correlation, and with no `y` it is isotropic.
     """
@@ -100,7 +101,7 @@ class FittedTexture:
         return math.sqrt(self.x * (self.y or self.x))
 
     def under(self, law: str) -> "FittedTexture":
-        """The same with another law. Log-normal stands in for an inverse Gamma that would have no variance."""
+        """Return this texture with another law. Log-normal replaces an inverse Gamma that would have no variance."""
         if law == "inverse-gamma" and self.variance > trigamma(_LEAST_INVERSE_SHAPE):
             law = "lognormal"
         return replace(self, law=law)
@@ -139,7 +140,7 @@ _MATERN_NODES = np.append(0, np.geomspace(1e-4, 30, 250))
 
 
 def _blur_matrix(axis: AnyAxis, reach: int) -> Array:
-    """It takes a covariance at lags up to `reach + _SPREAD` to the blurred one at lags up to `reach`."""
+    """Return the matrix that takes a covariance at lags up to `reach + _SPREAD` to the blurred one at lags up to `reach`."""
     power = np.abs(axis.impulse(_LAGS)) ** 2
     spread = np.correlate(power, power, "same")
     apart = np.arange(-_SPREAD, 2 * reach + _SPREAD + 1) - np.arange(2 * reach + 1)[:, None]
@@ -148,7 +149,7 @@ def _blur_matrix(axis: AnyAxis, reach: int) -> Array:
 
 @lru_cache(maxsize=64)
 def _speckle_terms(speckle: FittedSpeckle, reach: int) -> tuple[Array, Array, Array]:
-    """The covariance of log speckle, and the matrices that blur a texture's along x and along y."""
+    """Return the covariance of log speckle, and the matrices that blur a texture's covariance along x and along y."""
     side = 2 * reach + 1
     covariance = np.zeros((side, side))
     along = down = np.eye(side, side + 2 * _SPREAD, _SPREAD)
@@ -186,7 +187,7 @@ def _texture_term(texture: FittedTexture, reach: int) -> Array:
 
 
 def log_covariance(speckle: FittedSpeckle, texture: FittedTexture, reach: int) -> Array:
-    """At lags up to `reach`, with lag 0 in the middle."""
+    """Return the approximate covariance of log intensity at lags up to `reach`, with lag 0 in the middle."""
     covariance, along, down = _speckle_terms(speckle, reach)
     if texture.model is None:
         return covariance

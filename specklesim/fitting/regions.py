@@ -1,10 +1,8 @@
-"""The grain of a region's speckle, measured in linear intensity and with no model.
+"""A region of the image while it is being fitted, and the grain of its speckle.
 
-The fit works in logs. Where thermal noise was subtracted, as Earth Engine and SNAP do, dark ground has values near zero
-whose logs are spikes, and its speckle then seems finer than it is. Subtracting a level leaves differences of intensity as
-they were, so those show whether two regions really differ.
-
-A region of the image while it is being fitted: its pixels, and what is known of it so far.
+The fit works in logs. Where thermal noise was subtracted, as Earth Engine and SNAP do, dark ground has values near
+zero whose logs are spikes, and its speckle then seems finer than it is. So the grain is measured from differences of
+linear intensity, which subtracting a level leaves as they were. It shows whether two regions really differ.
 """
 
 import math
@@ -52,7 +50,7 @@ def differ_clearly(one: Array, other: Array) -> bool:
 
 
 #: A smaller region has too few pixels to show a texture, and gets only its mean.
-LEAST = 3000
+MIN_REGION_PIXELS = 3000
 #: The lags that are measured, in pixels.
 REACH = 48
 #: A region's rim is left out only if more than one part in so many of the region is left.
@@ -65,12 +63,12 @@ def _count(masks: list[Array]) -> int:
 
 @dataclass(eq=False)
 class FittedRegion:
-    """`inside` holds all of the region's pixels in each tile, `core` those clear of a doubtful border, and `masks` those
-    of them that are measured.
+    """One region of the image, with what has been fitted to it so far.
 
-    `to_whole_image` is the region's mean over the whole image, over that of its pixels in the tiles.
-    `own_speckle` is set if it has a response of its own, and `twin` is what its last twin measured.
-    A `mean_image` takes the place of its `mean`.
+    `inside` holds all of its pixels in each tile, `core` those clear of a doubtful border, and `masks` those that are
+    measured. `to_whole_image` is its mean over the whole image, divided by its mean in the tiles. `own_speckle` is
+    set if it has a response of its own, and `twin` holds its last twin's features. A `mean_image` replaces its
+    `mean`.
     """
 
     name: str
@@ -93,16 +91,16 @@ class FittedRegion:
 
     @property
     def is_large(self) -> bool:
-        return _count(self.masks) >= LEAST
+        return _count(self.masks) >= MIN_REGION_PIXELS
 
     @property
     def observation(self) -> Observation:
-        """It has one once it was measured."""
+        """The region's features and corrections, which exist once it has been measured."""
         assert self._observation
         return self._observation
 
     def measure(self, tiles: list[Array]) -> None:
-        """Take its mean and its features from the image, keeping what twins have taught."""
+        """Measure the region's mean and features in the image, and keep the corrections from earlier twins."""
         footprint = Footprint(self.masks, REACH)
         self.mean = float(footprint.values(tiles).mean(dtype=float))
         features = footprint.measure(tiles)
@@ -112,7 +110,7 @@ class FittedRegion:
             self._observation = Observation(footprint, features)
 
     def start_over(self, mean_image: Path) -> None:
-        """Forget its texture, its bright points and what twins have taught."""
+        """Discard the region's texture, its bright points and the corrections from earlier twins."""
         self.mean_image = mean_image
         self.texture = FittedTexture()
         self.points = NO_POINTS
@@ -120,7 +118,7 @@ class FittedRegion:
         self._observation = None
 
     def keys(self, law: str | None = None, gain: float = 1) -> dict[str, Any]:
-        """Its table in a scene, with `law` in place of its own, and its mean times `gain`."""
+        """Return the region's table in a scene, with `law` instead of its own, and its mean times `gain`."""
         keys: dict[str, Any] = {"label": self.label}
         if self.mean_image:
             keys["mean"] = self.mean_image
@@ -140,7 +138,7 @@ def _mean(tiles: list[Array], masks: list[Array]) -> float | None:
 
 
 def _without_rim(inside: list[Array], labels: list[Array], value: int, margin: int) -> list[Array]:
-    """A region's pixels that lie `margin` from any other region. Nodata, which is label 0, does not count as one."""
+    """Return a region's pixels that lie `margin` from any other region. Nodata, which is label 0, is no region."""
     cores = []
     for mask, each in zip(inside, labels, strict=True):
         cores.append(mask & ndimage.minimum_filter((each == value) | (each == 0), 2 * margin + 1))
@@ -152,7 +150,7 @@ def _without_rim(inside: list[Array], labels: list[Array], value: int, margin: i
 def regions_of(
     classes: Classes, labels: list[Array], tiles: list[Array], means: dict[int, float]
 ) -> list[FittedRegion]:
-    """A region for each class, from its `labels` over the image's `tiles`. `means` are those of the whole image."""
+    """Build a region for each class, from its `labels` over the image's `tiles`. `means` are those of the whole image."""
     regions = []
     for value, (name, label) in classes.names.items():
         inside = [(each == value) & np.isfinite(tile) for each, tile in zip(labels, tiles, strict=True)]

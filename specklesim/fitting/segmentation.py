@@ -1,7 +1,7 @@
-"""Cutting an image into classes of clearly different brightness or roughness.
+"""Segmentation of an image into classes of clearly different brightness or roughness.
 
 The mean log intensity of small cells is smoothed, and each mode of its histogram becomes a class. Each class is then
-parted in two wherever one stationary texture cannot explain it. A class with little texture then gives up, one by one,
+split in two wherever one stationary texture cannot explain it. A class with little texture then gives up, one by one,
 the pixels that clearly belong to another.
 """
 
@@ -13,7 +13,7 @@ import numpy as np
 from scipy import ndimage, signal, stats
 
 from specklesim.base.blocks import Array, Box, in_threads
-from specklesim.fitting.class_splits import PARTINGS, nearest_level, smoothed
+from specklesim.fitting.class_splits import SPLITS, nearest_level, smoothed
 
 #: Cells are at least this wide, which tames one-look speckle; and at most so many cover a side, which bounds memory.
 _LEAST_CELL = 4
@@ -26,7 +26,7 @@ _BINS = 256
 #: It is never by less than the least, in logs, which is a fifth of a dB.
 _BLUR_FACTOR = 0.6
 _LEAST_BLUR = 0.05
-#: A mode stands this share of its height above the valley that parts it from a higher one.
+#: A mode stands this share of its height above the valley that separates it from a higher one.
 _PROMINENCE = 0.6
 #: A class holds at least this share of the image, and so many independent values.
 _LEAST_SHARE = 0.03
@@ -48,7 +48,7 @@ _SLIVER_SHARE = 0.3
 
 
 def _cell_logs(read: Callable[[Box], Array], image: Box, cell: int) -> Array:
-    """The mean log intensity of each cell, or NaN."""
+    """Return the mean log intensity of each cell, or NaN."""
     out = np.empty([math.ceil(side / cell) for side in image.shape], np.float32)
 
     def reduced(box: Box) -> tuple[Box, Array]:
@@ -59,13 +59,16 @@ def _cell_logs(read: Callable[[Box], Array], image: Box, cell: int) -> Array:
 
     side = cell * max(_BLOCK_SIDE // cell, 1)  # whole cells
     for box, means in in_threads(reduced, image.blocks(side, side), None):
-        place = Box.of_shape(means.shape).moved(box.col // cell, box.row // cell)
-        out[place.within(Box.of_shape(out.shape))] = means
+        cells_box = Box.of_shape(means.shape).moved(box.col // cell, box.row // cell)
+        out[cells_box.within(Box.of_shape(out.shape))] = means
     return out
 
 
 def _levels(logs: Array, width: float) -> list[float]:
-    """The modes of the smoothed image's histogram that deep valleys part. One texture, however rough, has one."""
+    """Return the modes of the smoothed image's histogram that deep valleys separate.
+
+    One texture, however rough, has one.
+    """
     values = smoothed(logs, width)[np.isfinite(logs)]
     independent = values.size / (4 * np.pi * width**2)
     counts, edges = np.histogram(values, _BINS, (values.min() - 1, values.max() + 1))
@@ -80,16 +83,16 @@ def _levels(logs: Array, width: float) -> list[float]:
 
 
 def _classes(logs: Array, levels: list[float], width: float) -> Array:
-    """Each cell's class, from 1 for the darkest."""
+    """Return each cell's class, from 1 for the darkest."""
     known = np.isfinite(logs)
     classes = np.zeros(logs.shape, int)
     if len(levels) > 1:
         classes = nearest_level(logs, levels, width)
-    for parting in PARTINGS:
+    for split in SPLITS:
         classes *= 2  # which leaves a number free for each one's second part
         for label in np.unique(classes[known]):
             inside = classes == label
-            second = parting(np.where(inside, logs, np.nan))
+            second = split(np.where(inside, logs, np.nan))
             if second is not None:
                 classes[inside & second] += 1
     labels = np.unique(classes[known])
@@ -116,7 +119,10 @@ def _clear_gap(logs: Array) -> float:
 
 
 class _BorderRefiner:
-    """Cells leave bright pixels in a dark class along its border, where they would pass for targets and raise its mean."""
+    """Refinement of borders from cells to pixels.
+
+    Cells leave bright pixels in a dark class along its border, where they would pass for targets and raise its mean.
+    """
 
     def __init__(self, logs: Array, classes: Array, cell: int) -> None:
         self._width = _BORDER_WIDTH * cell
@@ -157,7 +163,10 @@ class _BorderRefiner:
 
 
 def segment(read: Callable[[Box], Array], image: Box) -> tuple[Callable[[Box], Array], int]:
-    """The function that gives a box's labels, from 1 for the darkest class and 0 for nodata; and their precision in pixels."""
+    """Segment an image, and return the function that reads a box's labels, and their precision in pixels.
+
+    Labels count from 1 for the darkest class, and 0 is nodata.
+    """
     cell = max(_LEAST_CELL, math.ceil(max(image.shape) / _MAX_CELLS))
     logs = _cell_logs(read, image, cell)
     if np.isnan(logs).all():

@@ -1,11 +1,8 @@
-"""The dates and polarizations of an image that its twin can have.
+"""The twin of a stack: its dates and polarizations, each channel's mean and seasons, the looks and the coherence.
 
-The looks of a stack, and each region's coherence, from how its dates differ.
-
-The ground cancels in the log of the ratio of two dates. What is left has the variance 2ψ′(looks)·(1 − ρ), where ρ is the
+The texture is fitted to one image of the stack. The looks and the coherence come from how the dates differ: the
+ground cancels in the log of the ratio of two dates. What is left has the variance 2ψ′(looks)·(1 − ρ), where ρ is the
 correlation of the logs of their speckle.
-
-From the twin of one image of a stack to the twin of all: each channel's mean, its seasons, and coherence.
 """
 
 from collections.abc import Callable
@@ -42,7 +39,7 @@ _READERS = 4
 
 @dataclass(frozen=True)
 class RealStack:
-    """`images[channel][date]` has every channel on every date. `polarizations` and `dates` are empty if no names give them."""
+    """The images of a stack, as `images[channel][date]`. `polarizations` and `dates` are empty if no names give them."""
 
     images: list[list[ImageBand]]
     polarizations: tuple[str, ...]
@@ -88,7 +85,7 @@ def _channels(image: ImageStack) -> dict[str | None, list[ImageBand]]:
 
 
 def _shared_dates(groups: dict[str | None, list[ImageBand]]) -> list[date]:
-    """Return the dates that every channel has, each of which it must have once."""
+    """Return return the dates that every channel has, each of which it must have once."""
     by_channel = [{band.date for band in bands if band.date} for bands in groups.values()]
     shared = set.intersection(*by_channel)
     if not shared:
@@ -108,7 +105,7 @@ def _shared_dates(groups: dict[str | None, list[ImageBand]]) -> list[date]:
 
 
 def real_stack(image: ImageStack) -> RealStack | None:
-    """Return None if the twin is of the image's first band alone."""
+    """Arrange an image's bands by channel and date, or return None if the twin is of its first band alone."""
     if len(image.bands) == 1:
         return None
     if len({(band.path, band.date, band.polarization) for band in image.bands}) == 1:  # they may be anything
@@ -150,7 +147,7 @@ _SHARED_DETAIL = 0.2
 _UNLIKE_LOOKS = 1.25
 #: The series for the logs' correlation has converged after so many terms, to 0.003 at one look.
 _TERMS = np.arange(1, 201)
-#: Where the gaps cannot tell a lower first coherence from a faster fall, this weight prefers the fall.
+#: Where the gaps cannot distinguish a lower first coherence from a faster fall, this weight prefers the fall.
 _PREFERENCE = 0.02
 #: In days: the limits of a coherence's time constant.
 _SHORTEST = 1
@@ -158,13 +155,13 @@ _LONGEST = 3650
 
 
 def log_correlation(coherence: Array, looks: float) -> Array:
-    """Of two multilook intensities. It is a series in γ², from the Laguerre expansion of their joint law."""
+    """Return the correlation of the logs of two multilook intensities: a series in γ², from their Laguerre expansion."""
     weights = special.beta(looks, _TERMS) / _TERMS
     return (weights * np.asarray(coherence)[..., None] ** (2 * _TERMS)).sum(axis=-1) / trigamma(looks)
 
 
 def _tiles(whole: Box) -> list[Box]:
-    """Spread over the image."""
+    """Choose tiles that are spread over the image."""
     side = int(_MAX_PIXELS**0.5) // 2
     tiles = [part for box in spread_boxes(whole) for part in box.blocks(side, side)]
     step = -(-sum(tile.area for tile in tiles) // _MAX_PIXELS)
@@ -173,7 +170,7 @@ def _tiles(whole: Box) -> list[Box]:
 
 @dataclass(frozen=True)
 class StackSpeckle:
-    """`looks` are the twin's, and `measured` those of each channel.
+    """The speckle of a stack. `looks` are the twin's, and `measured` those of each channel.
 
     Unless the looks `are_known`, far dates are taken as independent.
     """
@@ -209,7 +206,7 @@ class StackSpeckle:
         return cls(looks, measured, known_looks is not None, surveys, tiles, days)
 
     def _correlations(self, chosen: Array) -> tuple[Array, Array]:
-        """The gap of each pair of dates that has data, and the correlation of their logs in the `chosen` squares."""
+        """Return the gap in days of each pair of dates, and the correlation of their logs in the `chosen` squares."""
         gaps = []
         correlations = []
         for survey, own_looks in zip(self.surveys, self.measured, strict=True):
@@ -223,7 +220,7 @@ class StackSpeckle:
         return np.array(gaps), np.array(correlations)
 
     def decay(self, labels: Callable[[Box], Array], label: int) -> Decay | None:
-        """That of a class, if it has any coherence."""
+        """Fit the decay of a class's coherence, or return None if it has none."""
         cells = np.concatenate([squares(labels(tile), SQUARE) for tile in self.tiles])
         chosen = (cells == label).all(axis=(1, 2))
         if chosen.sum() < _LEAST_SQUARES:
@@ -253,13 +250,13 @@ _ROOM_TO_ROUND = 2e-3
 
 
 def stack_means(stack: RealStack, classes: Classes) -> dict[int, Array]:
-    """Each class's mean intensity, as (channels, dates)."""
+    """Return each class's mean intensity, as (channels, dates)."""
     means = [[class_means(Intensities(image), classes) for image in dates] for dates in stack.images]
     return {label: np.array([[each[label] for each in dates] for dates in means]) for label in classes.names}
 
 
 def _channel_correlations(stack: RealStack, classes: Classes) -> dict[int, Array]:
-    """Of complex channels or matrices, on the reference date. Only a class that has any is listed."""
+    """Measure the correlations between complex channels on the reference date, for each class that has any."""
     count = len(stack.images)
     sums = {label: np.zeros((count, count), complex) for label in classes.names}
     for box in spread_boxes(classes.box):
@@ -298,7 +295,7 @@ def _by_channel(stack: RealStack, values: list[Any]) -> Any:
 
 
 def _set_means(table: dict[str, Any], stack: RealStack, means: Array, correlation: Array | None) -> None:
-    """The region's mean so far is that of the reference image, less its bright points; or an image of it."""
+    """Set a region's means for all channels and dates. So far its table has only the reference image's mean."""
     over_dates = means.mean(axis=1)
     offsets = means / over_dates[:, None]
     powers = over_dates / means[0, stack.reference_date]
@@ -323,7 +320,7 @@ def extend_to_stack(
     classes: Classes,
     means: dict[int, Array],
 ) -> None:
-    """`keys` are those of the reference image's twin. `speckle` is known if there are several dates."""
+    """Extend the `keys` of the reference image's twin to the whole stack. `speckle` is known if there are several dates."""
     of_speckle = keys["speckle"]
     if stack.polarizations:
         of_speckle["polarizations"] = list(stack.polarizations)

@@ -1,9 +1,8 @@
-"""Taking the steady points out of a despeckled estimate, so that a twin can have them as targets.
+"""The mean image of a twin that keeps the structure: a despeckled estimate, less its steady points and its blur.
 
-Left in its mean, a point would be speckled, and blurred a second time. As in radio astronomy's CLEAN, the brightest point
-goes first, with its whole response, so that its side lobes are not taken for further points.
-
-The ground as it lies, for a twin's mean: a despeckled estimate, less its steady points and the response's blur.
+The twin gets the points as targets. Left in its mean, a point would be speckled, and blurred a second time. As in
+radio astronomy's CLEAN, the brightest point goes first, with its whole response, so that its side lobes are not taken
+for further points.
 """
 
 from dataclasses import dataclass
@@ -37,7 +36,7 @@ SIDE_LOBES = 24
 
 @dataclass(frozen=True)
 class SteadyPoint:
-    """The pixel of its `peak`, its exact place, its peak `power`, and the level of the `ground` about it."""
+    """A steady point: the pixel of its `peak`, its exact position, its peak `power`, and the level of the `ground` about it."""
 
     peak: Box
     x: float
@@ -47,7 +46,10 @@ class SteadyPoint:
 
 
 class PointCleaner:
-    """Its methods take arrays that lie over a `box` of the image, with NaN in their gaps."""
+    """It finds steady points and subtracts them.
+
+    Its methods take arrays over a `box` of the image, with NaN in their gaps.
+    """
 
     def __init__(self, speckle: FittedSpeckle) -> None:
         self._axes = speckle.axes
@@ -60,7 +62,7 @@ class PointCleaner:
         self._ring = (down[in_ring], along[in_ring])
 
     def _pattern(self, x: float, y: float, box: Box) -> Array:
-        """The intensity of a target of power 1. With no response, the box must be its own pixel."""
+        """Return the intensity pattern of a target of power 1. With no response, the box must be the target's own pixel."""
         if not self._axes:
             return np.ones(box.shape)
         along = self._axes[0].impulse(box.col + 0.5 + np.arange(box.width) - x)
@@ -81,8 +83,10 @@ class PointCleaner:
         values[:] = np.minimum(values, point.ground)
 
     def _peaks(self, image: Array, estimate: Array) -> list[tuple[int, int, float, float]]:
-        """Those that speckle does not explain, the brightest first: the row, the column, the level that the
-        estimate must keep there, and the ground's."""
+        """List the peaks that speckle does not explain, the brightest first.
+
+        Each has its row, its column, the level that the estimate must reach there, and the ground's level.
+        """
         image = np.nan_to_num(image)
         estimate = np.nan_to_num(estimate)
         darkest = ndimage.minimum_filter(estimate, 2 * self._reach + 1)
@@ -155,7 +159,7 @@ def _lying_in(points: list[SteadyPoint], box: Box) -> list[SteadyPoint]:
 
 
 def _clearest_points(source: Intensities, estimate: Raster, cleaner: PointCleaner) -> list[SteadyPoint]:
-    """As many as a scene file has room for. The rest stay in the mean."""
+    """Find the clearest steady points, as many as a scene file has room for. The rest stay in the mean."""
 
     def points_in(box: Box) -> list[SteadyPoint]:
         outer = box.grow(2 * SIDE_LOBES, 2 * SIDE_LOBES).clip(estimate.box)
@@ -169,7 +173,7 @@ def _clearest_points(source: Intensities, estimate: Raster, cleaner: PointCleane
 
 
 def _sharpened(mean: Array, speckle: FittedSpeckle) -> Array:
-    """The estimate holds the response's blur, which a twin adds again. Richardson and Lucy's steps take it out."""
+    """Deconvolve the response's blur, which a twin adds again, by Richardson and Lucy's iteration."""
     if not speckle.is_correlated:
         return mean
     known = np.isfinite(mean)

@@ -1,7 +1,7 @@
-"""The fit itself: guess, render a twin, see what the rough model missed, and guess again.
+"""The iteration of a fit: estimate the parameters, render a twin, correct the approximate model, and estimate again.
 
-Blur, region borders, the texture's law and the log all bend the statistics in ways that no
-formula follows. A twin measured in exactly the same way is bent alike, so they cancel.
+Blur, region borders, the texture's law and the log all bias the statistics in ways that no formula follows. A twin
+that is measured in exactly the same way has the same biases, so they cancel.
 """
 
 import math
@@ -31,7 +31,7 @@ from specklesim.fitting.model_selection import (
     solve_response,
 )
 from specklesim.fitting.parameters import LAWS, FittedSpeckle
-from specklesim.fitting.regions import LEAST, FittedRegion, differ_clearly, grain
+from specklesim.fitting.regions import MIN_REGION_PIXELS, FittedRegion, differ_clearly, grain
 from specklesim.fitting.structure import Structure
 from specklesim.rendering.block import Block
 from specklesim.rendering.renderer import BLOCK_SIZE, Renderer
@@ -41,10 +41,10 @@ from specklesim.scene.schema import Scene
 
 @dataclass(frozen=True)
 class Round:
-    """What one round does besides fitting again. Its twins hold about so many `pixels` in all."""
+    """One round of the iteration, and its steps besides fitting again. Its twins hold about so many `pixels` in all."""
 
     pixels: float
-    part_responses: bool = False
+    separate_responses: bool = False
     extract_targets: bool = False
     choose_laws: bool = False
     anchor: bool = False
@@ -53,9 +53,9 @@ class Round:
 #: Laws and responses are decided twice: early, and again once bright points no longer mislead. The last twins
 #: are the largest, as their sampling error stays in the result; the fit is then held near them.
 ROUNDS = (
-    Round(1.1e6, part_responses=True),
+    Round(1.1e6, separate_responses=True),
     Round(1.1e6, choose_laws=True),
-    Round(1.1e6, part_responses=True, extract_targets=True),
+    Round(1.1e6, separate_responses=True, extract_targets=True),
     Round(1.1e6, choose_laws=True),
     Round(2.1e6, anchor=True),
     Round(6.3e6, anchor=True),
@@ -76,7 +76,7 @@ _TWIN_SEEDS = 2**40
 #: The speckle is fitted to the largest few regions, and starts from the purest of twice as many.
 _JOINT_REGIONS = 4
 #: The textures and the speckle are fitted in turn, so many times.
-_EXIF_TRANSFORMS = 2
+_ALTERNATIONS = 2
 #: The last so many bands of a spectrum are the finest along y.
 _FINE_BANDS = 40
 #: A region with so many times the purest one's power in those bands is far rougher.
@@ -91,11 +91,11 @@ _SKEWNESS_ERROR = 15
 _HIDDEN_TEXTURE = 0.1
 _FAINT_TEXTURE = 0.01
 #: Looks within this share of a whole number are taken to be that.
-_WHOLE_LOOKS = 0.01
+_INTEGER_LOOKS = 0.01
 
 
 def _skewness_miss(region: FittedRegion) -> float:
-    """How strongly a region suggests a texture as fine as speckle; 0 or less if it shows the two apart."""
+    """Return how strongly a region suggests a texture as fine as speckle. At 0 or less, the two can be distinguished."""
     texture = region.texture
     if texture.model == "white" or (texture.model and texture.length < _SHORT_LENGTH):
         return math.inf
@@ -107,7 +107,9 @@ def _skewness_miss(region: FittedRegion) -> float:
 
 
 class Fitter:
-    """`tiles` are the image's intensities over `boxes`: positive, or NaN. `grid` is the twin's `[grid]`.
+    """The fitter of a scene to an image's `tiles`, which are positive intensities or NaN over `boxes`.
+
+    `grid` is the twin's `[grid]`.
 
     `measured` is the speckle, if complex data showed it.
     """
@@ -129,7 +131,7 @@ class Fitter:
         self._large = sorted((each for each in regions if each.is_large), key=lambda each: -each.pixels)
         if not self._large:
             raise InputError(
-                f"no region has the {LEAST:,} valid pixels that a fit needs; use a larger image, or merge classes"
+                f"no region has the {MIN_REGION_PIXELS:,} valid pixels that a fit needs; use a larger image, or merge classes"
             )
         for region in self._large:
             region.measure(tiles)
@@ -145,7 +147,7 @@ class Fitter:
         purest = min(self._large[: 2 * _JOINT_REGIONS], key=fine_power)
         self._joint = [purest, *(each for each in self._large[:_JOINT_REGIONS] if each is not purest)]
         # Ground that is darker than that and yet far rougher may have had its noise subtracted, which bends its logs.
-        self._telling = [
+        self._speckle_regions = [
             each
             for each in self._joint
             if each.mean >= purest.mean or fine_power(each) < _FAR_ROUGHER * fine_power(purest)
@@ -155,11 +157,11 @@ class Fitter:
         self._placed: list[dict[str, Any]] = []
 
     def fit_stationary(self, progress: Progress) -> None:
-        """Give each region one mean."""
+        """Fit the speckle, and one mean and one texture for each region."""
         for done, step in enumerate(ROUNDS, 1):
             self._refit()
-            if step.part_responses and self.speckle.is_correlated and not self.speckle.is_measured:
-                self._part_responses()
+            if step.separate_responses and self.speckle.is_correlated and not self.speckle.is_measured:
+                self._separate_responses()
                 self._refit()
             if step.extract_targets:
                 self._extract_targets()
@@ -190,7 +192,7 @@ class Fitter:
             progress(done, len(STRUCTURE_ROUNDS))
 
     def _keys(self, law: str | None = None) -> dict[str, Any]:
-        """The scene so far, without the regions' bright points; `law` is tried in every region in place of its own."""
+        """Return the scene's keys so far, without the regions' bright points. A `law` replaces each region's own."""
         regions = {each.name: each.keys(law) for each in self.regions}
         keys: dict[str, Any] = {"grid": self._grid, "speckle": self.speckle.keys(), "regions": regions}
         if self._placed:
@@ -198,7 +200,7 @@ class Fitter:
         return keys
 
     def _twin(self, names: list[str], law: str | None = None, seed: int = 0) -> dict[str, list[Array]]:
-        """These layers of a twin, over each of the image's tiles."""
+        """Render these layers of a twin over each of the image's tiles."""
         renderer = Renderer(resolved(Scene(**self._keys(law)), seed=_TWIN_SEEDS + seed), quiet=True)
         layers = {name: [np.empty(box.shape, np.float32) for box in self._boxes] for name in names}
         side = max(*BLOCK_SIZE, renderer.ground.sigma.tile)
@@ -216,7 +218,7 @@ class Fitter:
         return layers
 
     def _twin_features(self, law: str | None, pixels: float) -> list[Features]:
-        """Each large region's features, averaged over enough twins to hold this many pixels."""
+        """Return each large region's features, averaged over enough twins to hold this many pixels."""
         area = sum(box.area for box in self._boxes)
         footprints = [each.observation.footprint for each in self._large]
         draws = []
@@ -226,9 +228,9 @@ class Fitter:
         return [Features.mean_of(list(several)) for several in zip(*draws, strict=True)]
 
     def _refit(self) -> None:
-        for _ in range(_EXIF_TRANSFORMS):
+        for _ in range(_ALTERNATIONS):
             self._fit_textures(self._joint)
-            sharing = [each for each in self._telling if each.own_speckle is None]
+            sharing = [each for each in self._speckle_regions if each.own_speckle is None]
             observations = [each.observation for each in sharing]
             found = solve_jointly(observations, self.speckle, [each.texture for each in sharing], self._looks)
             self.speckle = found.speckle
@@ -251,8 +253,10 @@ class Fitter:
         region.texture = best_texture(region.observation, speckle, region.texture)
         region.observation.weigh(speckle, region.texture)
 
-    def _part_responses(self) -> None:
-        """The brightest of the large regions, which noise touches least, says what the sensor's response is.
+    def _separate_responses(self) -> None:
+        """Separate the regions' responses.
+
+        The sensor's is that of the brightest large region, which noise touches least.
 
         There is one sensor, so another region gets its own only if its intensities too show another grain.
         """
@@ -265,7 +269,7 @@ class Fitter:
                 region.own_speckle = own_response(region.observation, self.speckle, region.texture)
 
     def _learn_from_twins(self, step: Round) -> None:
-        """Correct each region's rough model by a twin. To choose its law, take the twin whose outline is nearest."""
+        """Correct each region's approximate model by a twin. To choose its law, take the twin whose outline is nearest."""
         laws: tuple[str | None, ...] = (None,)
         if step.choose_laws and any(each.texture.model for each in self._large):
             laws = LAWS
@@ -299,11 +303,13 @@ class Fitter:
                 region.measure(self._tiles)
 
     def _require_separable(self) -> None:
-        """A texture as fine as speckle looks like fewer looks, except in the skewness of the logs."""
+        """Refuse or warn if a texture is as fine as speckle, which looks like fewer looks except in the skewness of
+        the logs.
+        """
         least = min(map(_skewness_miss, self._joint))
         if least > _HIDDEN_TEXTURE:
             raise InputError(
-                "texture and speckle cannot be told apart here, because the texture is as fine as the speckle; "
+                "texture and speckle cannot be distinguished here, because the texture is as fine as the speckle; "
                 "give the image's looks with --looks"
             )
         if least > _FAINT_TEXTURE:
@@ -312,12 +318,12 @@ class Fitter:
             )
 
     def _round_looks(self) -> None:
-        whole = max(round(self.speckle.looks), 1)
-        if abs(self.speckle.looks / whole - 1) < _WHOLE_LOOKS:
-            self.speckle = replace(self.speckle, looks=whole)
+        nearest_integer = max(round(self.speckle.looks), 1)
+        if abs(self.speckle.looks / nearest_integer - 1) < _INTEGER_LOOKS:
+            self.speckle = replace(self.speckle, looks=nearest_integer)
 
     def _remove_leaks(self) -> None:
-        """The response blurs neighbours into a region's measured mean, and would do so again in the twin."""
+        """Subtract what the response blurs into each region's mean from its neighbours, as the twin will add it again."""
         twin = self._twin(["expected", "sigma"])
         leaks = [expected - sigma for expected, sigma in zip(twin["expected"], twin["sigma"], strict=True)]
         for region in self._large:
@@ -326,7 +332,7 @@ class Fitter:
             region.mean -= float(np.clip(leak, -region.mean, region.mean / 2))
 
     def final_keys(self, sampled: bool, to_whole_image: bool = False) -> dict[str, Any]:
-        """The scene with its bright points: each in its place, or as a density where only a sample was seen.
+        """Return the scene's keys with its bright points: each at its position, or as a density if only a sample was seen.
 
         With `to_whole_image`, each region has the mean of the whole image and not that of the tiles.
         """

@@ -41,14 +41,14 @@ def wavenumber(frequency: Any) -> float:
 
 
 def _clustered(count: int) -> tuple[Array, Array]:
-    """A Gauss rule on (0, 1) drawn towards both ends, where the integrands have logarithms."""
+    """Return a Gauss rule on (0, 1) drawn towards both ends, where the integrands have logarithms."""
     t, w = special.roots_sh_legendre(count)
     return t**3 * (10 - 15 * t + 6 * t**2), 30 * t**2 * (1 - t) ** 2 * w
 
 
 @dataclass(frozen=True)
 class Dipole:
-    """In metres. The feed is a uniform field across the gap."""
+    """A dipole, with its dimensions in metres. The feed is a uniform field across the gap."""
 
     length: float
     radius: float
@@ -68,20 +68,20 @@ class Dipole:
 
     @cached_property
     def nodes(self) -> Array:
-        """Finer at the tips, where the charge gathers, and at the feed."""
+        """The nodes along the wire. They lie closer at the tips, where the charge gathers, and at the feed."""
         t = np.linspace(0, 1, SEGMENTS // 2 + 1)
         arm = (_EVEN_SHARE * t + _COSINE_SHARE * (1 - np.cos(np.pi * t)) / 2) ** _TIPWARD
         return self.length / 2 * np.concatenate([-arm[:0:-1], arm])
 
     def _tested(self, rule: tuple[Array, Array]) -> tuple[Array, Array, Array]:
-        """Points along the wire, and there each triangle function and its slope, times the weights."""
+        """Return points along the wire, and there each triangle function and its slope, times the weights."""
         steps = np.diff(self.nodes)
         (t, w) = rule
-        places = (self.nodes[:-1, None] + steps[:, None] * t).ravel()
+        positions = (self.nodes[:-1, None] + steps[:, None] * t).ravel()
         weights = np.outer(steps, w).ravel()
         hats = np.eye(SEGMENTS + 1)[1:-1]
-        values = np.array([np.interp(places, self.nodes, hat) for hat in hats])
-        return places, values * weights, np.repeat(np.diff(hats) / steps, len(t), axis=1) * weights
+        values = np.array([np.interp(positions, self.nodes, hat) for hat in hats])
+        return positions, values * weights, np.repeat(np.diff(hats) / steps, len(t), axis=1) * weights
 
     @cached_property
     def samples(self) -> tuple[Array, Array, Array]:
@@ -89,10 +89,10 @@ class Dipole:
 
     @cached_property
     def _static(self) -> tuple[Array, Array]:
-        """The current and charge terms of 1/R: in closed form along the tube, and averaged round it."""
-        places, values, slopes = self._tested(_clustered(12))
+        """The static current and charge terms of 1/R, in closed form along the tube, and averaged round it."""
+        positions, values, slopes = self._tested(_clustered(12))
         turns, weights = _clustered(16)
-        u = (self.nodes - places[:, None])[..., None]
+        u = (self.nodes - positions[:, None])[..., None]
         across = 2 * self.radius * np.sin(np.pi * turns / 2)
         plain, first = (np.diff(each @ weights) for each in (np.arcsinh(u / across), np.hypot(u, across)))
         steps = np.diff(self.nodes)
@@ -102,32 +102,32 @@ class Dipole:
         return (currents + currents.T) / 2, (charges + charges.T) / 2
 
     def matrix(self, k: float) -> Array:
-        """The impedance matrix at the wavenumber k: the static terms, and the smooth rest of the kernel."""
+        """Return the impedance matrix at the wavenumber k: the static terms, and the smooth rest of the kernel."""
         wavelengths = k * self.length / (2 * np.pi)
         if not 1e-3 <= wavelengths <= MAX_WAVELENGTHS:
             raise InputError(
                 f"the dipole is {wavelengths:.3g} wavelengths long, outside the limits of 0.001 and "
                 f"{MAX_WAVELENGTHS}; lengths are in metres and frequencies in hertz"
             )
-        places, values, slopes = self.samples
-        distance = np.sqrt((places - places[:, None]) ** 2 + 2 * self.radius**2)
+        positions, values, slopes = self.samples
+        distance = np.sqrt((positions - positions[:, None]) ** 2 + 2 * self.radius**2)
         smooth = np.expm1(-1j * k * distance) / distance
         (currents, charges) = self._static
         return impedances(k, currents + values @ smooth @ values.T, charges + slopes @ smooth @ slopes.T)
 
     def crossed_matrix(self, k: float) -> Array:
-        """Two of them at right angles about one centre, not joined; only their charges couple."""
-        places, _, slopes = self.samples
-        distance = np.sqrt(places**2 + places[:, None] ** 2 + 4 * self.radius**2)
+        """Return the impedance matrix of two dipoles at right angles about one centre. Only their charges couple."""
+        positions, _, slopes = self.samples
+        distance = np.sqrt(positions**2 + positions[:, None] ** 2 + 4 * self.radius**2)
         own = self.matrix(k)
         mutual = impedances(k, 0, slopes @ (np.exp(-1j * k * distance) / distance) @ slopes.T)
         return np.block([[own, mutual], [mutual.T, own]])
 
     @cached_property
     def feed(self) -> Array:
-        """One volt across the gap, tested. The same weights give the current at the port."""
-        places = (np.arange(0.5, _FEED_POINTS) / _FEED_POINTS - 0.5) * self.gap
-        return np.array([np.interp(places, self.nodes, hat).mean() for hat in np.eye(SEGMENTS + 1)[1:-1]])
+        """The excitation vector for one volt across the gap. The same weights give the current at the port."""
+        positions = (np.arange(0.5, _FEED_POINTS) / _FEED_POINTS - 0.5) * self.gap
+        return np.array([np.interp(positions, self.nodes, hat).mean() for hat in np.eye(SEGMENTS + 1)[1:-1]])
 
     def impedance(self, frequency: float) -> complex:
         return complex(1 / (self.feed @ np.linalg.solve(self.matrix(wavenumber(frequency)), self.feed)))
@@ -144,14 +144,14 @@ class Dipole:
         return float(optimize.brentq(lambda each: self.impedance(each).imag, trials[0], above))
 
     def port(self, reference: float | None) -> float:
-        """The ports' impedance: as given, or else matched to the dipole alone at resonance."""
+        """Return the ports' impedance: as given, or else matched to the dipole alone at resonance."""
         if reference is None:
             return self.impedance(self.resonance).real
         return number(reference, 1e-3, 1e6, "the reference impedance")
 
 
 def impedances(k: float, currents: Array | float, charges: Array) -> Array:
-    """From the tested integrals of the vector potential and of the scalar one."""
+    """Return impedances from the tested integrals of the vector potential and of the scalar one."""
     return 1j * k * ETA / (4 * np.pi) * (currents - charges / k**2)
 
 
@@ -178,7 +178,7 @@ def dipole_impedance(
     *,
     gap: float | None = None,
 ) -> complex | Array:
-    """The input impedance in ohms of a centre-fed dipole in free space, at one frequency or an array of them.
+    """Return the input impedance in ohms of a centre-fed dipole in free space, at one frequency or an array of them.
 
     Parameters
     ----------
@@ -212,7 +212,7 @@ def dipole_impedance(
 
 @dataclass(frozen=True)
 class Sweep:
-    """What `dipole_sweep` returns, in hertz and ohms."""
+    """The result of `dipole_sweep`, in hertz and ohms."""
 
     frequencies: Array
     impedance: Array
@@ -231,7 +231,7 @@ class Sweep:
         return "\n".join(lines) + "\n"
 
     def write_touchstone(self, path: str | PathLike[str]) -> None:
-        """Save it, in place of any file of that name, as `numpy.save` would."""
+        """Save the sweep as a Touchstone file. It replaces any file of that name, as `numpy.save` would."""
         named = Path(path)
         with Destination(named.parent, named=named, force=True).staged() as stage:
             (stage / named.name).write_text(self.touchstone(), encoding="ascii")

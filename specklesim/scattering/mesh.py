@@ -22,7 +22,9 @@ _NEGLIGIBLE = 1 / 500
 
 @dataclass(frozen=True, eq=False)
 class Mesh:
-    """`corners` is (triangles, 3, xyz). Opposite each corner lies the edge of RWG function `unknowns`.
+    """A triangle mesh.
+
+    `corners` is (triangles, 3, xyz), and opposite each corner lies the edge of RWG function `unknowns`.
 
     On that triangle the function is sign · (r − corner) / (2 · area), so a unit current crosses
     the edge. The sheet's rim carries none: there the sign is 0.
@@ -52,7 +54,7 @@ class Mesh:
 
 
 def unknowns_of(cells: tuple[int, int]) -> int:
-    """The inner edges of a sheet of so many cells down and across."""
+    """Count the unknowns, which are the inner edges, of a sheet of so many cells down and across."""
     return 3 * cells[0] * cells[1] - sum(cells)
 
 
@@ -63,13 +65,13 @@ def _resampled(heights: Array, cells: int, axis: int, order: int = 3) -> Array:
 
 
 def fewest_cells(shape: tuple[int, ...], spacing: float, largest: float) -> tuple[int, int]:
-    """Cells down and across that keep under `largest`, or the raster's own. Even counts keep the mesh symmetric."""
+    """Return the fewest cells down and across that are no larger than `largest`. Even counts keep the mesh symmetric."""
     down, across = (min(2 * math.ceil((n - 1) * spacing / largest / 2 - 1e-9), n - 1) for n in shape)
     return down, across
 
 
 def choose_cells(heights: Array, spacing: float, largest: float, wavelength: float) -> tuple[int, int]:
-    """On each axis, the fewest cells that are short enough along the slope and follow the raster's shape."""
+    """Choose, on each axis, the fewest cells that are short enough along the slope and follow the raster's shape."""
     allowed = max(FIDELITY * heights.std(), _NEGLIGIBLE * wavelength)
     chosen = []
     for axis, cells in enumerate(fewest_cells(heights.shape, spacing, largest)):
@@ -86,7 +88,7 @@ def choose_cells(heights: Array, spacing: float, largest: float, wavelength: flo
 
 
 def sheet_vertices(heights: Array, spacing: float, cells: tuple[int, int]) -> Array:
-    """(rows, cols, xyz), centred on the origin, with y up the displayed image."""
+    """Return the sheet's vertices as (rows, cols, xyz), centred on the origin, with y up the displayed image."""
     z = _resampled(_resampled(heights, cells[0], 0), cells[1], 1)
     y, x = (
         np.linspace(-0.5, 0.5, count + 1) * (n - 1) * spacing
@@ -96,7 +98,7 @@ def sheet_vertices(heights: Array, spacing: float, cells: tuple[int, int]) -> Ar
 
 
 def sheet_mesh(vertices: Array) -> Mesh:
-    """The diagonals alternate: all one way, they would give the sheet a grain of their own."""
+    """Triangulate a grid of vertices. The diagonals alternate, since parallel ones would make the sheet anisotropic."""
     rows, cols, _ = vertices.shape
     index = np.arange(rows * cols).reshape(rows, cols)
     quads = np.stack([index[:-1, :-1], index[:-1, 1:], index[1:, 1:], index[1:, :-1]], axis=-1)

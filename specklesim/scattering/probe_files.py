@@ -1,4 +1,4 @@
-"""Reading a surface to probe, and writing the results as tables and plots."""
+"""The files of `probe`: the surfaces that it reads, and the tables and plots that it writes."""
 
 import math
 from collections.abc import Iterator
@@ -20,7 +20,7 @@ PORTS = {"S11": (0, 0), "S22": (1, 1), "S12": (0, 1), "S21": (1, 0)}
 
 
 def read_surfaces(path: Path, spacing: float | None) -> list[Surface]:
-    """A surface for each band, with the spacing given or else the file's own."""
+    """Read a surface from each band, with the spacing given or else the file's own."""
     with Raster(path, advice="save the one that holds the heights as a file of its own") as raster:
         return _surfaces(raster, spacing)
 
@@ -38,7 +38,7 @@ def _surfaces(raster: Raster, spacing: float | None) -> list[Surface]:
 
 
 def _rows(result: Probe, names: list[str]) -> Iterator[list[object]]:
-    """A row for each surface and angle; an ensemble adds rows named "mean", of mean power and with no phase."""
+    """Yield a row for each surface and angle. An ensemble adds rows named "mean", of mean power and with no phase."""
     for name, of_surface in zip(names, result.s, strict=True):
         for angle, s, db in zip(result.angles, of_surface, decibels(np.abs(of_surface) ** 2), strict=True):
             row: list[object] = [name, angle]
@@ -77,7 +77,7 @@ def _draw_probe(result: Probe, title: str, path: Path) -> None:
 
 
 def write_probe(result: Probe, names: list[str], title: str, folder: Path) -> None:
-    """`names` are those of the surfaces."""
+    """Write the table and the plot of a probe's result. `names` are those of the surfaces."""
     picture, table = PROBE_FILES
     header = ["surface", "angle", *(f"{port}_{part}" for port in PORTS for part in ("db", "re", "im"))]
     with csv_writer(folder / table, header) as write:

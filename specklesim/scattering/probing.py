@@ -41,7 +41,7 @@ _BYTES_PER_UNKNOWN = 3e4
 
 @dataclass(frozen=True)
 class Probe:
-    """What `probe` returns.
+    """The result of `probe`.
 
     Attributes
     ----------
@@ -62,11 +62,13 @@ class Probe:
 
     @property
     def power(self) -> Array:
-        """|S|², (angles, 2, 2), averaged over an ensemble."""
+        """The power |S|², as (angles, 2, 2), averaged over an ensemble."""
         return (np.abs(self.s) ** 2).reshape(-1, len(self.angles), 2, 2).mean(axis=0)
 
     def _anisotropy(self) -> tuple[Array, Array]:
-        """For each surface, D·cos 2ψ and D·sin 2ψ, where ψ is its axis and D is half the difference of S along and across it."""
+        """Return D·cos 2ψ and D·sin 2ψ for each surface. ψ is its axis, and D is half the difference of S along and
+        across it.
+        """
         turn = 2 * np.radians(self.angles)
         along = (self.s[..., 1, 1] - self.s[..., 0, 0]) / 2
         cross = (self.s[..., 0, 1] + self.s[..., 1, 0]) / 2
@@ -92,26 +94,28 @@ class Probe:
 
 
 class Surface(NamedTuple):
-    """Heights in metres, their spacing, and what messages call them."""
+    """A surface: its name in messages, its heights in metres, and their spacing."""
 
     name: str
     heights: Array
     spacing: float
 
 
-def _wires(places: Array, height: float, angle: float) -> Array:
-    """Rows of (x, y, z, tx, ty, tz) on both dipoles. Turning the sheet one way is turning them the other."""
+def _wires(positions: Array, height: float, angle: float) -> Array:
+    """Return rows of (x, y, z, tx, ty, tz) on both dipoles. Turning the sheet one way is turning them the other."""
     cos = math.cos(math.radians(angle))
     sin = math.sin(math.radians(angle))
-    return np.array([[s * x, s * y, height, x, y, 0] for x, y in ((sin, cos), (cos, -sin)) for s in places])
+    return np.array(
+        [[s * x, s * y, height, x, y, 0] for x, y in ((sin, cos), (cos, -sin)) for s in positions]
+    )
 
 
 def _clearance(
     heights: Array, steps: tuple[float, float], dipole: Dipole, height: float, angles: Array
 ) -> float:
-    """The least height of the wires' underside over the surface, whose samples are `steps` apart down and across."""
-    places = np.linspace(-0.5, 0.5, 101) * dipole.length
-    x, y = np.concatenate([_wires(places, height, angle)[:, :2] for angle in angles]).T
+    """Return the least height of the wires' underside over the surface, whose samples are `steps` apart down and across."""
+    positions = np.linspace(-0.5, 0.5, 101) * dipole.length
+    x, y = np.concatenate([_wires(positions, height, angle)[:, :2] for angle in angles]).T
     where = [(heights.shape[0] - 1) / 2 - y / steps[0], (heights.shape[1] - 1) / 2 + x / steps[1]]
     highest = float(ndimage.map_coordinates(heights, where, order=1, mode="nearest").max())
     return height - dipole.radius - highest
@@ -145,7 +149,7 @@ class ProbeSetup:
     reference: float
 
     def vertices(self, heights: Array, spacing: float, mesh_size: float | None) -> Array:
-        """A surface's mesh points, after every check that can be made before solving."""
+        """Return a surface's mesh points, after every check that can be made before solving."""
         wavelength = 2 * np.pi / self.k
         sides = (np.array(heights.shape) - 1) * spacing
         clearance = _clearance(heights, (spacing, spacing), self.dipole, self.height, self.angles)
@@ -172,18 +176,21 @@ class ProbeSetup:
         return vertices
 
     def s_parameters(self, vertices: Array, progress: Progress) -> Array:
-        """(angles, 2, 2) over the sheet with these mesh points. `progress` counts to `_STEPS`."""
+        """Solve for the S-parameters, as (angles, 2, 2), over the sheet with these mesh points.
+
+        `progress` counts to `_STEPS`.
+        """
         sheet = Sheet(
             sheet_mesh(vertices), self.k, lambda done, total: progress(_FILLED * done // total, _STEPS)
         )
-        places, values, slopes = self.dipole.samples
+        positions, values, slopes = self.dipole.samples
         alone = self.dipole.crossed_matrix(self.k)
         feeds = np.kron(np.eye(2), self.dipole.feed[:, None])
 
         def coupling(angle: float) -> Array:
-            """The mutual impedances of the sheet's unknowns and the wires'."""
-            potentials = sheet.potentials(_wires(places, self.height, angle))
-            currents, charges = potentials.reshape(2, 2, len(places), -1)
+            """Return the mutual impedances of the sheet's unknowns and the wires'."""
+            potentials = sheet.potentials(_wires(positions, self.height, angle))
+            currents, charges = potentials.reshape(2, 2, len(positions), -1)
             return np.concatenate(impedances(self.k, values @ currents, slopes @ charges)).T
 
         results = []
@@ -222,7 +229,7 @@ def probe_surfaces(
     mesh_size: float | None,
     progress: Progress,
 ) -> Probe:
-    """All surfaces are checked before any is solved."""
+    """Probe each of the surfaces. All are checked before any is solved."""
     if not 1 <= np.size(angles) <= MAX_ANGLES:
         raise InputError(f"give from 1 to {MAX_ANGLES:,} angles")
     turns = np.array([number(each, what="each angle") for each in np.ravel(angles)])
@@ -258,7 +265,7 @@ def probe(
     reference: float | None = None,
     mesh_size: float | None = None,
 ) -> Probe:
-    """The S-parameters of two crossed dipoles over a perfectly conducting surface, by the method of moments.
+    """Compute the S-parameters of two crossed dipoles over a perfectly conducting surface, by the method of moments.
 
     Parameters
     ----------

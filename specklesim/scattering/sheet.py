@@ -1,8 +1,7 @@
-"""Integrals of the Green's function exp(−jkR)/R over triangles. Time goes as exp(+jωt).
+"""The electric field integral equation on a conducting mesh, in RWG functions, tested by Galerkin's method.
 
-The electric field integral equation on a conducting mesh, in RWG functions, tested by Galerkin's method.
-
-Z[m, n] = jkη/4π · ∬ (f_m · f_n − div f_m · div f_n / k²) · exp(−jkR)/R
+Z[m, n] = jkη/4π · ∬ (f_m · f_n − div f_m · div f_n / k²) · G, with the Green's function G = exp(−jkR)/R. Time goes as
+exp(+jωt).
 """
 
 import math
@@ -18,7 +17,7 @@ Vector = tuple[float, float, float]
 
 
 def _rule(*orbits: tuple[float, float]) -> Array:
-    """Rows of three barycentric coordinates and a weight."""
+    """Build a quadrature rule, as rows of three barycentric coordinates and a weight."""
     rows = {
         (*np.roll([1 - 2 * a, a, a], turn).round(15), weight) for a, weight in orbits for turn in range(3)
     }
@@ -31,32 +30,32 @@ SEVEN = _rule((1 / 3, 9 / 40), *(((6 + s * 15**0.5) / 21, (155 + s * 15**0.5) / 
 
 
 def quadrature(corners: Array, rule: Array) -> Array:
-    """(triangles, points, 4): x, y, z and a weight; the weights of a triangle add up to 1."""
+    """Return the quadrature points as (triangles, points, 4): x, y, z and a weight. A triangle's weights add up to 1."""
     points = np.einsum("pc,tcx->tpx", rule[:, :3], corners)
     return np.ascontiguousarray(np.dstack([points, np.broadcast_to(rule[:, 3], points.shape[:2])]))
 
 
 @kernel
 def _minus(a: Array, b: Array) -> Vector:
-    """Here and below, a and b are (x, y, z). Tuples, unlike arrays, take no memory to be made."""
+    """Return a − b. Vectors are tuples (x, y, z), which unlike arrays need no memory to be allocated."""
     return a[0] - b[0], a[1] - b[1], a[2] - b[2]
 
 
 @kernel
 def _dot(a: Vector, b: Vector) -> float:
-    """a · b"""
+    """Return the dot product a · b."""
     return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
 
 
 @kernel
 def _cross(a: Vector, b: Vector) -> Vector:
-    """a × b"""
+    """Return the cross product a × b."""
     return a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]
 
 
 @kernel
 def static_means(r: Array, corners: Array) -> tuple[float, float, float, float]:
-    """The means of 1/R and of r′/R over a triangle, in closed form as a sum over its edges.
+    """Return the means of 1/R and of r′/R over a triangle, in closed form as a sum over its edges.
 
     `r` is (x, y, z), and `corners` has such a row for each of the three.
     """
@@ -93,7 +92,7 @@ def static_means(r: Array, corners: Array) -> tuple[float, float, float, float]:
 
 @kernel
 def green_means(r: Array, corners: Array, points: Array, k: float, near: bool) -> tuple[complex, ...]:
-    """The means of G and of r′·G over a triangle. If it is `near`, the singular 1/R is taken in closed form.
+    """Return the means of G and of r′·G over a triangle. If it is `near`, the singular 1/R is taken in closed form.
 
     `r` is (x, y, z), `corners` has such a row for each of the three, and `points` is the triangle's `quadrature`.
     """
@@ -136,13 +135,15 @@ def matrix_type(unknowns: int) -> np.dtype[np.complexfloating]:
 
 @kernel
 def _distance(a: Array, b: Array) -> float:
-    """Between two points, whose arrays start with (x, y, z)."""
+    """Return the distance between two points, whose arrays start with (x, y, z)."""
     return np.sqrt((a[0] - b[0]) ** 2 + (a[1] - b[1]) ** 2 + (a[2] - b[2]) ** 2)
 
 
 @kernel
 def _rows(shapes: tuple[Array, ...], unknowns: Array, signs: Array, k: float, first: int, out: Array) -> None:
-    """Each triangle from `first` on against itself and the later ones; `out` is (triangle, corner, unknown).
+    """Fill the matrix for each triangle from `first` on, against itself and the later ones.
+
+    `out` is (triangle, corner, unknown).
 
     `shapes` holds for each triangle its corners, its sphere (x, y, z, radius), and a coarse and a fine quadrature.
     `unknowns` and `signs` are those of the `Mesh`.
@@ -186,7 +187,7 @@ def _rows(shapes: tuple[Array, ...], unknowns: Array, signs: Array, k: float, fi
 def _potentials(
     shapes: tuple[Array, ...], unknowns: Array, signs: Array, k: float, points: Array, out: Array
 ) -> None:
-    """For each point (x, y, z, tx, ty, tz) and unknown: ∫ t·f G in `out[0]`, and ∫ div f G in `out[1]`."""
+    """Compute ∫ t·f G in `out[0]` and ∫ div f G in `out[1]`, for each point (x, y, z, tx, ty, tz) and each unknown."""
     corners, spheres, coarse, fine = shapes
     for i in range(len(points)):
         point = points[i]
@@ -236,11 +237,11 @@ class Sheet:
         return matrix
 
     def currents(self, voltages: Array) -> Array:
-        """The solution for each column of tested incident fields."""
+        """Solve for the currents under each column of tested incident fields."""
         return linalg.lu_solve(self._factors, voltages.astype(self._factors[0].dtype), check_finite=False)
 
     def potentials(self, points: Array) -> Array:
-        """At points (x, y, z) with directions (tx, ty, tz), each function's ∫ t·f G and ∫ div f G."""
+        """Return each function's ∫ t·f G and ∫ div f G, at points (x, y, z) with directions (tx, ty, tz)."""
         out = np.zeros((2, len(points), self.mesh.size), complex)
         _potentials(
             self._shapes, self.mesh.unknowns, self.mesh.signs, self.k, np.ascontiguousarray(points), out

@@ -1,1 +1,1 @@
-"""Setting a render against what its scene claims."""
+"""The verification of a render against the statistics that its scene specifies."""

@@ -1,6 +1,6 @@
-"""A check: one measured statistic, set against theory and the limits that chance allows.
+"""A check compares one measured statistic with theory, within the limits that chance allows.
 
-A region's pixels of one quantity, and how many independent values they are worth.
+The limits depend on how many independent values a region's correlated pixels are worth, which `RegionPixels` knows.
 """
 
 import math
@@ -21,11 +21,11 @@ MISMATCH = "mismatch"
 TOO_SMALL = "too small"
 
 #: Fewer independent values than this are too few to judge.
-LEAST = 50
+MIN_INDEPENDENT_VALUES = 50
 
 
 class Comparison(NamedTuple):
-    """What is compared, its measured value, its theory, and the lowest and highest values allowed."""
+    """One comparison: what is compared, its measured value, its theory, and the lowest and highest values allowed."""
 
     detail: str
     measured: float
@@ -38,8 +38,8 @@ class Comparison(NamedTuple):
         return cls(detail, measured, theory, theory - margin, theory + margin)
 
     @property
-    def strain(self) -> float:
-        """How far the value lies from theory, as a share of the room on that side. Past 1 it fails."""
+    def tolerance_used(self) -> float:
+        """The distance of the value from theory, as a share of the tolerance on that side. Past 1 the comparison fails."""
         if math.isnan(self.measured):
             return math.inf
         if self.measured > self.theory:
@@ -51,7 +51,10 @@ class Comparison(NamedTuple):
 
 @dataclass(frozen=True)
 class Check:
-    """One statistic. It agrees if `measured` lies from `low` to `high`; of several comparisons, the worst is shown."""
+    """The check of one statistic.
+
+    It agrees if `measured` lies from `low` to `high`. Of several comparisons, it shows the worst.
+    """
 
     name: str
     status: str
@@ -63,34 +66,34 @@ class Check:
 
 
 def compare(name: str, *comparisons: Comparison) -> Check:
-    """The check made by whichever comparison strains its limits most."""
+    """Make a check from the comparison that uses most of its tolerance."""
     if not comparisons:
         return Check(name, TOO_SMALL)
-    worst = max(comparisons, key=lambda each: each.strain)
-    status = OK if worst.strain <= 1 else MISMATCH
+    worst = max(comparisons, key=lambda each: each.tolerance_used)
+    status = OK if worst.tolerance_used <= 1 else MISMATCH
     return Check(name, status, worst.detail, *map(float, worst[1:]))
 
 
 def none_of(name: str, detail: str, count: float) -> Check:
-    """A count of faults, which must be zero."""
+    """Make a check of a count of faults, which must be zero."""
     return compare(name, Comparison(detail, count, 0, 0, 0))
 
 
-def _strain(check: Check) -> float:
+def _tolerance_used(check: Check) -> float:
     if check.status == TOO_SMALL:
         return -1
     figures = (check.measured, check.theory, check.low, check.high)
-    return Comparison("", *(each or 0 for each in figures)).strain
+    return Comparison("", *(each or 0 for each in figures)).tolerance_used
 
 
 def worst_images(by_image: Mapping[str, Iterable[Check]]) -> list[Check]:
-    """Of each kind of check, the one that strains its limits most. Its detail starts with its image's name, if that has one."""
+    """Keep the worst check of each kind among several images. Its detail starts with its image's name, if there is one."""
     worst: dict[str, Check] = {}
     for image, checks in by_image.items():
         for check in checks:
             if image and check.status != TOO_SMALL:
                 check = replace(check, detail=f"{image}, {check.detail}".removesuffix(", "))
-            worst[check.name] = max(worst.get(check.name, check), check, key=_strain)
+            worst[check.name] = max(worst.get(check.name, check), check, key=_tolerance_used)
     return list(worst.values())
 
 
@@ -106,7 +109,7 @@ _BRIGHT_ALLOWANCE = 1.5
 
 @dataclass
 class RegionPixels:
-    """Tiles of one quantity, with NaN outside the region, and how its pixels depend on each other."""
+    """A region's pixels of one quantity, as tiles with NaN outside the region, and their spatial dependence."""
 
     tiles: list[Array]
     dependence: Dependence = INDEPENDENT
@@ -117,11 +120,11 @@ class RegionPixels:
 
     @property
     def count(self) -> float:
-        """How many independent values it is worth."""
+        """The effective number of independent values."""
         return self.values.size / self.dependence.area
 
     def cell_sums(self, lag: Lag, mean: float) -> Array:
-        """For cells wider than the correlation: Σ (a − b)², Σ (a − mean)² + (b − mean)², and the number of pairs.
+        """Return Σ (a − b)², Σ (a − mean)² + (b − mean)² and the number of pairs, in cells wider than the correlation.
 
         Each is a row. The pixels a and b lie `lag` apart.
         """
@@ -153,7 +156,7 @@ def speckle_dependence(response: Response | None) -> Dependence:
 
 
 def texture_dependence(field: Field | None, shape: tuple[int, int]) -> Dependence:
-    """That of a texture on a grid of this shape."""
+    """Return the spatial dependence of a texture on a grid of this shape."""
     if field is None or field.target is None:
         return INDEPENDENT
     farthest = np.array(shape[::-1], float)

@@ -1,4 +1,4 @@
-"""What `verify` gathers from a tile of a render, with what the scene says that it should be.
+"""The evidence that `verify` gathers from a tile of a render, with what the scene says that it should be.
 
 A render may come from another seed, so its σ and its scattered targets are taken as drawn, to be judged
 by their statistics. All else follows from those and from the scene, and nothing stored is believed: the
@@ -29,7 +29,7 @@ from specklesim.verification.tile_evidence import FAINTEST, Fault, ImageTheory, 
 _SAME = 2e-4
 #: A render lies elsewhere if a corner of it is off by this share of a pixel, and a target if by this.
 _MAX_CORNER_SHIFT = 0.01
-_SAME_TARGET_PLACE = 1e-3
+_SAME_TARGET_POSITION = 1e-3
 #: This share of pixels may lie near enough to half a step for another machine to round them the other way.
 _ROUNDED_OTHERWISE = 0.01
 #: These layers have checks of their own.
@@ -43,7 +43,7 @@ def _on_data(targets: Array, ground: GroundBlock) -> Array:
 
 
 def _intensity(values: Array, quantity: str) -> Array:
-    """NaN stands for a value that the quantity cannot have."""
+    """Convert an image to intensity, with NaN for any value that its quantity cannot have."""
     if values.dtype.kind != "c":
         possible = values < MAX_DB if quantity == "db" else values >= 0
         if not possible.all():
@@ -52,7 +52,7 @@ def _intensity(values: Array, quantity: str) -> Array:
 
 
 def _theories(renderer: Renderer, own: Block, drawn: Block, date: int, unknown: Array) -> list[ImageTheory]:
-    """For each channel. `own` is the block that the scene gives, and `drawn` the one whose ground the render shows."""
+    """Return the theory of each channel. `own` is the scene's block, and `drawn` the one whose ground the render shows."""
     ground = own.ground.on(date)
     view = drawn.acquisition.view(date)
     modulation = ground.modulation
@@ -93,7 +93,10 @@ def _delays(renderer: Renderer, block: Block) -> Array | None:
 def _evidence(
     renderer: Renderer, own: Block, drawn: Block, images: Array, quantity: str, unknown: Array
 ) -> TileEvidence:
-    """`images` has an axis of dates and one or two of channels. The clutter's mean is `unknown` at some pixels."""
+    """Gather a tile's evidence from `images`, which has an axis of dates and one or two of channels.
+
+    The clutter's mean is `unknown` at some pixels.
+    """
     images = images[: renderer.sensor.dates]
     ground_varies = any(axis.name == "date" for axis in renderer.declared["expected"].axes)
     if ground_varies:
@@ -117,12 +120,12 @@ def _evidence(
 
 
 def _anywhere(wrong: Array) -> Array:
-    """The pixels that are wrong on any date or in any channel."""
+    """Return the pixels that are wrong on any date or in any channel."""
     return np.asarray(wrong.reshape(-1, *wrong.shape[-2:]).any(axis=0))
 
 
 def _has_data(renderer: Renderer, own: Block) -> Array:
-    """As (dates or 1, channels, rows, cols)."""
+    """Return where the scene has data, as (dates or 1, channels, rows, cols)."""
     return ~np.isnan(own["sigma"].reshape(-1, renderer.sensor.channels, *own.box.shape))
 
 
@@ -136,7 +139,10 @@ def _invalid(sigma: Array, observed: Array, has_data: Array) -> Fault:
 
 
 def _unlike_rounded(renderer: Renderer, own: Block, observed: Array) -> Fault:
-    """Rounding cannot be undone, so a rounded image is believed only if it is the scene's own draw."""
+    """Find the pixels that differ from the scene's own rounded draw.
+
+    Rounding cannot be undone, so no other draw is accepted.
+    """
     ours = to_intensity(own["observed"], renderer.layers["observed"].quantity, "the observed image")
     differs = _anywhere(
         ~np.isclose(observed, ours.reshape(observed.shape), rtol=_SAME, atol=0, equal_nan=True)
@@ -147,13 +153,13 @@ def _unlike_rounded(renderer: Renderer, own: Block, observed: Array) -> Fault:
 
 
 def _before_rounding(renderer: Renderer, own: Block, drawn: Block, unknown: Array) -> TileEvidence:
-    """Theory knows no rounding, so it is this that is judged."""
+    """Gather the evidence from the scene's draw before rounding, since theory knows no rounding."""
     images = own.acquisition.before_rounding(renderer.scene.speckle.seed or 0)
     return _evidence(renderer, own, drawn, images, "intensity", unknown)
 
 
 def fresh_evidence(renderer: Renderer, box: Box) -> TileEvidence:
-    """From a tile that is rendered now."""
+    """Render a tile, and gather its evidence."""
     block = renderer.block(box)
     unknown = np.zeros(box.shape, bool)
     if renderer.sensor.rounding:
@@ -167,18 +173,22 @@ def fresh_evidence(renderer: Renderer, box: Box) -> TileEvidence:
 
 
 def _drawn_sigmas(own: GroundSeries, stored: StoredRender, held: Box) -> list[Array]:
-    """For each spell: its ground's σ, with the render's texture over `held`.
+    """Return each epoch's σ, with the stored render's texture over `held`.
 
     A pixel's texture is read once for each stay in a region, so that other dates and channels can be held to it.
     """
-    place = held.within(own.box)
+    held_slices = held.within(own.box)
     by_date = stored.read("sigma", held).reshape(-1, len(own.channels.correlations), *held.shape)
     sigmas: list[Array] = []
     for start, ground in own.epochs:
         gains = ground.by_region(own.channels.gains(start)[0])
-        theirs = by_date[min(start, len(by_date) - 1), 0] / gains[place]
+        theirs = by_date[min(start, len(by_date) - 1), 0] / gains[held_slices]
         sigma = ground.sigma.copy()
-        np.copyto(sigma[place], theirs, where=np.isfinite(theirs) & (theirs > 0) & ~np.isnan(sigma[place]))
+        np.copyto(
+            sigma[held_slices],
+            theirs,
+            where=np.isfinite(theirs) & (theirs > 0) & ~np.isnan(sigma[held_slices]),
+        )
         if sigmas:
             np.copyto(sigma, sigmas[-1], where=~own.changed(start))
         sigmas.append(sigma)
@@ -186,7 +196,7 @@ def _drawn_sigmas(own: GroundSeries, stored: StoredRender, held: Box) -> list[Ar
 
 
 def _drawn_phases(renderer: Renderer, own: GroundSeries, stored: StoredRender, held: Box) -> Array | None:
-    """The atmosphere is drawn, and motion is not."""
+    """Return the true phases with the render's own atmosphere, which is random. Motion is not, so it stays the scene's."""
     if own.phases is None or renderer.ground.motion.atmosphere is None or "phase" not in stored.names:
         return own.phases
     phases = own.phases.copy()
@@ -199,7 +209,7 @@ def _drawn_phases(renderer: Renderer, own: GroundSeries, stored: StoredRender, h
 def _as_drawn(
     renderer: Renderer, own: GroundSeries, stored: StoredRender, targets: Array
 ) -> tuple[GroundSeries, bool]:
-    """The ground with the render's σ, targets and phase, as far as it has them; and whether they are the scene's own draw."""
+    """Return the ground with the render's σ, targets and phase, and whether those are the scene's own draw."""
     held = own.box.clip(renderer.window)
     grounds = []
     is_same = True
@@ -212,7 +222,7 @@ def _as_drawn(
         grounds.append(drawn)
         is_same &= np.allclose(sigma, ground.sigma, rtol=_SAME, atol=0, equal_nan=True)
         is_same &= len(drawn.targets) == len(ground.targets) and np.allclose(
-            drawn.targets["x"], ground.targets["x"], rtol=0, atol=_SAME_TARGET_PLACE
+            drawn.targets["x"], ground.targets["x"], rtol=0, atol=_SAME_TARGET_POSITION
         )
     phases = _drawn_phases(renderer, own, stored, held)
     if phases is not None and own.phases is not None:
@@ -221,7 +231,7 @@ def _as_drawn(
 
 
 def _rim(renderer: Renderer, box: Box) -> Array:
-    """The pixels near the window's edge that are lit by ground outside it, which only the same seed can tell."""
+    """Return the pixels near the window's edge that ground outside it reaches, which are known only for the same seed."""
     cols, rows = renderer.sensor.reach
     window = renderer.window
     grid = renderer.box
@@ -255,7 +265,7 @@ def _unlike_expected(
 
 
 def _unlike_produced(name: str, drawn: Block, stored: StoredRender) -> Array:
-    """Where a stored layer is not what its producer makes of the render's own σ and image."""
+    """Return where a stored layer differs from what its producer makes of the render's own σ and image."""
     ours = drawn[name]
     theirs = stored.read(name, drawn.box)
     if ours.dtype.kind in "iub":
@@ -264,16 +274,16 @@ def _unlike_produced(name: str, drawn: Block, stored: StoredRender) -> Array:
 
 
 def _other_targets(own: Block, listed: Array) -> Array:
-    """Where the listed targets differ from the scene's own, in their number or their power."""
+    """Return where the listed targets differ from the scene's own, in their number or their power."""
     sums = np.zeros((2, *own.box.shape))
     for targets, sign in ((own.targets, 1), (inside_box(listed, own.box), -1)):
         np.add.at(sums[0], pixels_of(targets, own.box), sign)
         np.add.at(sums[1], pixels_of(targets, own.box), sign * targets["power_db"])
-    return _anywhere(np.abs(sums) > _SAME_TARGET_PLACE)
+    return _anywhere(np.abs(sums) > _SAME_TARGET_POSITION)
 
 
 def stored_evidence(renderer: Renderer, stored: StoredRender, targets: Array, box: Box) -> TileEvidence:
-    """From a tile of a finished render, which lists `targets`."""
+    """Gather the evidence from a tile of a finished render, which lists `targets`."""
     own = renderer.block(box)
     ground, same_draw = own.ground, True
     if not renderer.terrain:
@@ -318,7 +328,7 @@ def stored_evidence(renderer: Renderer, stored: StoredRender, targets: Array, bo
 
 
 def whole_render_checks(renderer: Renderer, stored: StoredRender) -> list[Check]:
-    """The faults of a render as a whole, if it has any."""
+    """Return the failed checks of a render as a whole: of its dates, its quantity and its georeferencing."""
     declared = renderer.layers["observed"]
     checks = [compare("dates", Comparison.within("how many", stored.dates, renderer.sensor.dates, 0))]
     if (stored.is_complex, stored.quantity == "covariance") != (

@@ -1,12 +1,11 @@
-"""The checks that take several images at once: between channels, and between dates.
+"""The checks that take several images at once: between channels, between dates, and of the atmosphere.
 
-Every pixel gives a statistic whose mean and variance follow from the scene, even where the response blurs regions
-together. A tile keeps only their sums by region.
+Between channels and dates, every pixel gives a statistic whose mean and variance follow from the scene, even where
+the response blurs regions together. A tile keeps only their sums by region.
 
-The checks of what is left of the true phase once the scene's motion is taken out, which must be its atmosphere.
-
-An atmosphere is often as wide as the image, so that each date is worth a single value. But it is Gaussian, so even those
-few have a known law; and its steps between near pixels are many.
+The atmosphere is what is left of the true phase once the scene's motion is taken out. It is often as wide as the
+image, so that each date is worth a single value. But it is Gaussian, so even those few have a known law; and its
+steps between near pixels are many.
 """
 
 import math
@@ -25,7 +24,14 @@ from specklesim.speckle.matrices import cholesky, diagonal, scaled_both_sides
 from specklesim.speckle.response import conservative_gamma_looks
 from specklesim.stats.polarimetry import log_determinant_moments
 from specklesim.stats.spatial import dependence
-from specklesim.verification.checks import LEAST, Check, Comparison, Lag, compare, texture_dependence
+from specklesim.verification.checks import (
+    MIN_INDEPENDENT_VALUES,
+    Check,
+    Comparison,
+    Lag,
+    compare,
+    texture_dependence,
+)
 from specklesim.verification.tile_evidence import FAINTEST, ImageTheory, Tallies, Tally, TileEvidence
 
 #: A weak eigenvalue feels a target long before an intensity does, so a pixel counts only if targets give under this share.
@@ -42,13 +48,13 @@ _SKEW_ALLOWANCE = 2
 
 
 def has_joint_laws(renderer: Renderer) -> bool:
-    """Whether there is more to check between its images than that they are independent, pixel by pixel."""
+    """Return whether the scene's images have any joint law to check, beyond being independent."""
     sensor = renderer.sensor
     return sensor.channels > 1 or sensor.has_temporal_coherence or bool(renderer.scene.changes)
 
 
 def _date_pairs(dates: int) -> list[tuple[int, int]]:
-    """Each date with the next, and the first with those at doubling distances and with the last."""
+    """List the pairs to check: each date with the next, and the first with those at doubling distances and with the last."""
     far = {2**power for power in range(1, dates.bit_length())} | {dates - 1}
     return [(date - 1, date) for date in range(1, dates)] + [
         (0, date) for date in sorted(far) if 1 < date < dates
@@ -63,7 +69,7 @@ def _is_pure(theory: ImageTheory) -> Array:
 
 
 class _Tallier:
-    """Gathers one tile's `tallies`."""
+    """It gathers one tile's `tallies`."""
 
     def __init__(self, renderer: Renderer) -> None:
         self._count = renderer.regions.nodata + 1
@@ -80,7 +86,12 @@ class _Tallier:
         powers: tuple[Array, Array],
         product: Array | None,
     ) -> None:
-        """Two images, of which the first times the second's conjugate has this `mean`. It is `product`, if they have a phase."""
+        """Tally the correlation of two images.
+
+        `product` is the first times the second's conjugate, or None without phase.
+
+        `mean` is its expected value.
+        """
         first, second = theories
         pure = _is_pure(first) & _is_pure(second)
         regions = first.region_index[pure]
@@ -136,7 +147,10 @@ def joint_tallies(
     observed: Array,
     images: Array,
 ) -> Tallies:
-    """`observed` is the intensity of the `images`, which have an axis of dates and one or two of channels, and no √2."""
+    """Tally a tile's joint statistics.
+
+    `observed` is the intensity of the `images`, which have an axis of dates and one or two of channels, and no √2.
+    """
     names = renderer.scene.speckle.polarizations or ("",)
     are_matrices = images.ndim > observed.ndim
     are_fields = images.dtype.kind == "c" and not are_matrices
@@ -183,14 +197,14 @@ def joint_tallies(
 
 
 def joint_checks(tiles: list[TileEvidence], number: int, area: float, risk: float) -> Iterator[Check]:
-    """For one region, of which `area` pixels count as one. The comparisons of each check share the `risk`."""
+    """Yield one region's joint checks. `area` pixels count as one, and the comparisons of each check share the `risk`."""
     for name, tallies in tiles[0].tallies.items():
         z = -special.ndtri(risk / 2 / len(tallies))
         comparisons = []
         for detail, tally in tallies.items():
             pixels, *sums = sum(tile.tallies[name][detail].sums[:, number] for tile in tiles) + np.zeros(4)
             count = pixels / area
-            if count >= LEAST:
+            if count >= MIN_INDEPENDENT_VALUES:
                 measured, theory, variance = np.divide(sums, pixels)
                 margin = math.sqrt(variance) * (z / math.sqrt(count) + _SKEW_ALLOWANCE * z * z / count)
                 comparisons.append(Comparison.within(detail, measured, theory, margin + tally.slack))
@@ -206,12 +220,12 @@ _LEAST_STEP = 1e-3
 
 
 def _square_limits(count: float, risk: float) -> Array:
-    """For the mean square of so many independent standard normals."""
+    """Return the limits for the mean square of so many independent standard normals."""
     return special.chdtri(count, [1 - risk / 2, risk / 2]) / count
 
 
 def _variance_over_dates(delays: list[Array]) -> float:
-    """Each date is known only against the first, which the variance does not mind."""
+    """Return the delays' variance over the dates. That each is known only against the first date does not change it."""
     pixels = sum(each[0].size for each in delays)
     return sum(each.var(axis=0, ddof=1, dtype=float).sum() for each in delays) / pixels
 
@@ -220,7 +234,7 @@ def _step_comparison(field: Field, scores: list[Array], lag: Lag, risk: float) -
     x, y = lag
 
     def between(dx: Array, dy: Array) -> Array:
-        """The covariance of two steps that lie so far apart."""
+        """Return the covariance of two steps that lie so far apart."""
         return (
             2 * field.correlation(dx, dy)
             - field.correlation(dx + x, dy + y)
@@ -250,7 +264,7 @@ def _step_comparison(field: Field, scores: list[Array], lag: Lag, risk: float) -
 
 
 def atmosphere_checks(renderer: Renderer, delays: list[Array], risk: float) -> Iterator[Check]:
-    """`delays` are each tile's, as (dates, rows, cols) in radians."""
+    """Yield the checks of the atmosphere. `delays` are each tile's, as (dates, rows, cols) in radians."""
     motion = renderer.ground.motion
     field = motion.atmosphere
     assert field and renderer.scene.atmosphere

@@ -1,7 +1,4 @@
-"""The checks of one region's point targets: those that a render lists, and whether its image shows them.
-
-Which checks a region gets, and from which of its pixels.
-"""
+"""The choice of a region's checks and of the pixels for each, and the checks of its point targets."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -18,7 +15,7 @@ from specklesim.scene.shapes import ScatterSettings
 from specklesim.speckle.response import conservative_gamma_looks
 from specklesim.stats.spatial import share_limits
 from specklesim.verification.checks import (
-    LEAST,
+    MIN_INDEPENDENT_VALUES,
     MISMATCH,
     TOO_SMALL,
     Check,
@@ -32,7 +29,7 @@ from specklesim.verification.checks import (
     worst_images,
 )
 from specklesim.verification.joint_checks import has_joint_laws, joint_checks
-from specklesim.verification.statistical_tests import Judge
+from specklesim.verification.statistical_tests import RegionTests
 from specklesim.verification.tile_evidence import FAINTEST, ImageTheory, TileEvidence
 
 #: Rounding to float32, or to its dB, moves an amplitude by less than this share.
@@ -47,12 +44,12 @@ def _as_set(targets: Array) -> set[tuple[float, ...]]:
 
 
 def placed_check(listed: Array, placed: Array) -> Check:
-    """The targets that a render lists as placed singly must be the scene's."""
+    """Check that the targets which a render lists as placed singly are the scene's."""
     return none_of("placed targets", "missing, moved or added", len(_as_set(listed) ^ _as_set(placed)))
 
 
 def scattered_check(listed: Array, pixels: int, scatter: ScatterSettings | None, risk: float) -> Check:
-    """Their number is binomial, and their power is normal in dB."""
+    """Check a region's scattered targets, whose number is binomial and whose power is normal in dB."""
     count = len(listed)
     if scatter is None:
         return none_of("scattered targets", "where the scene has none", count)
@@ -77,7 +74,7 @@ def scattered_check(listed: Array, pixels: int, scatter: ScatterSettings | None,
 def brightness_check(
     observed: Array, clutter: Array, targets: Array, looks: float, area: float, risk: float
 ) -> Check:
-    """Over the pixels that targets light: their intensity on one date, and the two parts of its expected value."""
+    """Check the intensity of the pixels that targets light, against its expected parts from `clutter` and `targets`."""
     # Clutter moves a target's amplitude by no more than its own, whose square is Gamma. So each pixel has a limit.
     amplitude = np.sqrt(targets)
     moved = np.maximum(np.abs(np.sqrt(observed) - amplitude) - _ROUNDING * amplitude, 0)
@@ -88,7 +85,7 @@ def brightness_check(
     # A target under twice that amplitude may pass even if it is absent, so test all such together.
     faint = targets < 4 * limit * clutter
     count = faint.sum() / area
-    if count >= LEAST:
+    if count >= MIN_INDEPENDENT_VALUES:
         variance = (clutter * (clutter + 2 * targets))[faint] / looks
         scores = (observed - clutter - targets)[faint] / np.sqrt(variance)
         z = -special.ndtri(risk / 2)
@@ -148,7 +145,7 @@ class _RegionInTile:
         return self.evidence.phases[image][self.crop][self.speckle]
 
     def own(self, targets: Array) -> Array:
-        """Those of the targets that lie on this region."""
+        """Return those of the targets that lie on this region."""
         rows, cols = self.crop
         box = Box.of_shape(self.owned.shape).moved(
             self.tile.box.col + cols.start, self.tile.box.row + rows.start
@@ -162,7 +159,10 @@ def _divided(above: Array, below: Array | np.floating, where: Array) -> Array:
 
 
 class _RegionChecker:
-    """One region in one `image`, over all the tiles that hold it. It serves the other dates that have the same ground."""
+    """The checker of one region in one `image`, over all tiles.
+
+    It also serves the other dates that have the same ground.
+    """
 
     def __init__(self, renderer: Renderer, number: int, tiles: list[TileEvidence], image: Image) -> None:
         date, channel = image
@@ -189,12 +189,12 @@ class _RegionChecker:
     def _joined(self, pick: Callable[[_RegionInTile], Array]) -> Array:
         return np.concatenate([pick(part) for part in self._parts], axis=-1)
 
-    def truth(self, judge: Judge) -> Iterator[Check]:
-        """The checks of σ, and of the list of targets."""
+    def truth(self, tests: RegionTests) -> Iterator[Check]:
+        """Yield the checks of σ, and of the list of targets."""
         if self._field:
-            yield from judge.texture(self.texture, self._level, self._field)
+            yield from tests.texture(self.texture, self._level, self._field)
         else:
-            yield from judge.constant(self.texture, self._level)
+            yield from tests.constant(self.texture, self._level)
         listed = in_order([part.own(part.tile.targets) for part in self._parts])
         placed = in_order([part.own(part.tile.placed) for part in self._parts])
         singly = listed["region"] == PLACED
@@ -202,47 +202,47 @@ class _RegionChecker:
             yield placed_check(listed[singly], placed)
         if self._settings.targets or not singly.all():
             pixels = sum(int((part.owned & ~np.isnan(part.sigma)).sum()) for part in self._parts)
-            yield scattered_check(listed[~singly], pixels, self._settings.targets, judge.risk)
+            yield scattered_check(listed[~singly], pixels, self._settings.targets, tests.risk)
 
-    def one_image(self, image: Image, judge: Judge) -> Iterator[Check]:
+    def one_image(self, image: Image, tests: RegionTests) -> Iterator[Check]:
         parts = self._parts
         ratios = [_divided(part.observed(image), part.expected, part.speckle) for part in parts]
         ratio = RegionPixels(ratios, self._dependence)
         if self._shifts_mean:
-            yield from judge.speckle(ratio, self._looks, self._sensor.needs_complex_looks)
+            yield from tests.speckle(ratio, self._looks, self._sensor.needs_complex_looks)
         else:
             if self._is_stored:
-                yield judge.mean_return(ratio, self._looks)
+                yield tests.mean_return(ratio, self._looks)
             returns = [_divided(part.observed(image), part.mean, part.inside) for part in parts]
-            yield judge.returns(RegionPixels(returns, self._texture_dependence), self._looks, self._field)
-        yield judge.looks(ratio, self._looks)
+            yield tests.returns(RegionPixels(returns, self._texture_dependence), self._looks, self._field)
+        yield tests.looks(ratio, self._looks)
         if self._response or self._is_stored:
-            yield self._speckle_correlation(ratio, judge)
+            yield self._speckle_correlation(ratio, tests)
         if parts[0].evidence.phases is not None:
-            yield judge.circularity(self._joined(lambda part: part.phases(image)), self._dependence.area)
+            yield tests.circularity(self._joined(lambda part: part.phases(image)), self._dependence.area)
         if any(part.lit.any() for part in parts):
-            yield self._brightness(image, judge)
+            yield self._brightness(image, tests)
 
-    def _brightness(self, image: Image, judge: Judge) -> Check:
+    def _brightness(self, image: Image, tests: RegionTests) -> Check:
         observed = self._joined(lambda part: part.observed(image)[part.lit]).astype(float)
         clutter = self._joined(lambda part: part.clutter[part.lit]).astype(float)
         targets = self._joined(lambda part: part.target_power[part.lit]).astype(float)
-        return brightness_check(observed, clutter, targets, self._looks, self._dependence.area, judge.risk)
+        return brightness_check(observed, clutter, targets, self._looks, self._dependence.area, tests.risk)
 
-    def _speckle_correlation(self, ratio: RegionPixels, judge: Judge) -> Check:
+    def _speckle_correlation(self, ratio: RegionPixels, tests: RegionTests) -> Check:
         name = "speckle correlation"
         if self._response is None:
-            return judge.correlation_at(name, ratio, 1, {(1, 0): 0.0, (0, 1): 0.0}, _WHITE_SLACK)
+            return tests.correlation_at(name, ratio, 1, {(1, 0): 0.0, (0, 1): 0.0}, _WHITE_SLACK)
         if self._field is None and not self._has_terrain:
             pairs = zip(self._parts, ratio.tiles, strict=True)
             flat = RegionPixels(
                 [np.where(self._flat(part), tile, np.nan) for part, tile in pairs], self._dependence
             )
-            check = judge.correlation(name, flat, 1, self._response.correlation, _RESPONSE_SLACK)
+            check = tests.correlation(name, flat, 1, self._response.correlation, _RESPONSE_SLACK)
             if check.status != TOO_SMALL:
                 return check
         # Texture and edges bend the correlation, but from σ it is known at every pixel.
-        return judge.correlation_at(name, ratio, 1, self._bent_correlation, _RESPONSE_SLACK)
+        return tests.correlation_at(name, ratio, 1, self._bent_correlation, _RESPONSE_SLACK)
 
     def _flat(self, part: _RegionInTile) -> Array:
         return np.abs(part.expected - part.sigma - self._sensor.noise) < _FLAT * part.expected
@@ -261,8 +261,8 @@ class _RegionChecker:
         return {lag: float(each.mean()) for lag, each in values.items() if each.size}
 
 
-def _independence(renderer: Renderer, number: int, tiles: list[TileEvidence], judge: Judge) -> Check:
-    """Of the dates of one channel, over ground that stays the region's."""
+def _independence(renderer: Renderer, number: int, tiles: list[TileEvidence], tests: RegionTests) -> Check:
+    """Check that the dates of one channel are independent, over ground that stays in the region."""
     dates = len(tiles[0].observed)
     parts = [_RegionInTile(tile, tile.theories[0][0], number, 1) for tile in tiles]
     step = int(sum(int(part.speckle.sum()) for part in parts) * dates / _MAX_DATE_VALUES) + 1
@@ -273,11 +273,11 @@ def _independence(renderer: Renderer, number: int, tiles: list[TileEvidence], ju
         clutter = np.array([each.clutter[part.crop][rows, cols] for (each,) in part.evidence.theories])
         ratios.append(observed / clutter)
     area = speckle_dependence(renderer.sensor.region_responses[number]).area
-    return judge.independence(np.concatenate(ratios, axis=1), area)
+    return tests.independence(np.concatenate(ratios, axis=1), area)
 
 
 def fault_checks(tiles: list[TileEvidence], number: int) -> Iterator[Check]:
-    """The counts of a region's pixels that are plainly wrong."""
+    """Yield the checks that count a region's plainly wrong pixels."""
     owned = [tile.region_index == number for tile in tiles]
     for name, fault in tiles[0].faults.items():
         count = sum(int(tile.faults[name].where[own].sum()) for tile, own in zip(tiles, owned, strict=True))
@@ -290,7 +290,7 @@ def _mismatches(checks: list[Check]) -> list[Check]:
 
 
 def _has_invalid_pixels(tile: TileEvidence, number: int) -> bool:
-    """On any date."""
+    """Return whether a region has invalid pixels on any date."""
     invalid = tile.faults["valid pixels"].where
     return any((of_date[0].region_index[invalid] == number).any() for of_date in tile.theories)
 
@@ -306,10 +306,13 @@ def _image_name(renderer: Renderer, image: Image, dates: int) -> str:
 
 
 def _image_checks(
-    renderer: Renderer, number: int, tiles: list[TileEvidence], dates: list[int], judge: Judge
+    renderer: Renderer, number: int, tiles: list[TileEvidence], dates: list[int], tests: RegionTests
 ) -> list[Check]:
-    """The images share the risk of one. The figure shows the first that fails, or else the first."""
-    risk = judge.risk / len(dates) / renderer.sensor.channels
+    """Check each image of a region.
+
+    They share the risk of one, and the figure shows the first that fails, or else the first.
+    """
+    risk = tests.risk / len(dates) / renderer.sensor.channels
     theories = tiles[0].theories
     by_image = {}
     curves = []
@@ -318,11 +321,11 @@ def _image_checks(
             image = (date, channel)
             if date == dates[0] or theories[date] is not theories[date - 1]:
                 region = _RegionChecker(renderer, number, tiles, image)
-            own = Judge(risk)
+            own = RegionTests(risk)
             checks = list(region.one_image(image, own))
             by_image[_image_name(renderer, image, len(theories))] = checks
             curves.append((not _mismatches(checks), own.curves))
-    judge.curves.update(min(curves, key=lambda each: each[0])[1])
+    tests.curves.update(min(curves, key=lambda each: each[0])[1])
     return worst_images(by_image)
 
 
@@ -331,18 +334,22 @@ def _pixels_by_date(tiles: list[TileEvidence], number: int) -> Array:
     return np.sum(counts, axis=0)
 
 
-def ground_checks(renderer: Renderer, number: int, tiles: list[TileEvidence], judge: Judge) -> list[Check]:
-    """Only those of a region's σ and targets. With terrain they are made on flat ground."""
+def ground_checks(
+    renderer: Renderer, number: int, tiles: list[TileEvidence], tests: RegionTests
+) -> list[Check]:
+    """Check only a region's σ and targets. With terrain, these checks are made on flat ground."""
     if not tiles:
         return []
     region = _RegionChecker(renderer, number, tiles, (int(_pixels_by_date(tiles, number).argmax()), 0))
     if not region.texture.values.size:
         return []
-    return list(region.truth(judge))
+    return list(region.truth(tests))
 
 
-def region_checks(renderer: Renderer, number: int, tiles: list[TileEvidence], judge: Judge) -> list[Check]:
-    """All the checks of a region, from the tiles that hold it; but with terrain, none of its `ground_checks`."""
+def region_checks(
+    renderer: Renderer, number: int, tiles: list[TileEvidence], tests: RegionTests
+) -> list[Check]:
+    """Make all checks of a region from the tiles that hold it. With terrain, its `ground_checks` are left out."""
     if not tiles:
         return []
     checks = list(fault_checks(tiles, number))
@@ -353,11 +360,11 @@ def region_checks(renderer: Renderer, number: int, tiles: list[TileEvidence], ju
     if not region.texture.values.size:
         return _mismatches(checks)
     if not renderer.terrain:
-        checks += region.truth(judge)
-    checks += _image_checks(renderer, number, tiles, np.flatnonzero(pixels).tolist(), judge)
+        checks += region.truth(tests)
+    checks += _image_checks(renderer, number, tiles, np.flatnonzero(pixels).tolist(), tests)
     if has_joint_laws(renderer):
         area = speckle_dependence(renderer.sensor.region_responses[number]).area
-        checks += joint_checks(tiles, number, area, judge.risk)
+        checks += joint_checks(tiles, number, area, tests.risk)
     elif len(pixels) > 1:
-        checks.append(_independence(renderer, number, tiles, judge))
+        checks.append(_independence(renderer, number, tiles, tests))
     return checks

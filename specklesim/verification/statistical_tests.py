@@ -13,7 +13,15 @@ from specklesim.fields.laws import gamma
 from specklesim.fields.quantiles import SCORES, WEIGHTS
 from specklesim.speckle.response import conservative_gamma_looks, weighted_looks_cdf
 from specklesim.stats.spatial import mean_limits, ratio_margin, share_limits
-from specklesim.verification.checks import LEAST, TOO_SMALL, Check, Comparison, Lag, RegionPixels, compare
+from specklesim.verification.checks import (
+    MIN_INDEPENDENT_VALUES,
+    TOO_SMALL,
+    Check,
+    Comparison,
+    Lag,
+    RegionPixels,
+    compare,
+)
 
 #: The comparisons that a region makes, at most; they share the risk of a false alarm.
 COMPARISONS = 48
@@ -43,7 +51,7 @@ CurvePoint = tuple[float, float, float, float]
 
 
 def _lags(theory: Correlation, reach: Lag) -> list[Lag]:
-    """The two neighbours, and the lags that `_DIRECTIONS` picks."""
+    """Choose the lags to check: the two neighbours, and those that `_DIRECTIONS` picks."""
     lags = [(1, 0), (0, 1)]
     steps = np.arange(1, min(max(reach) + 3, _MAX_LAG))
     for (x, y), levels in _DIRECTIONS.items():
@@ -56,8 +64,8 @@ def _lags(theory: Correlation, reach: Lag) -> list[Lag]:
 
 
 @dataclass
-class Judge:
-    """Makes the checks for one region, each with a chance `risk` of a false alarm, and keeps `curves` to draw."""
+class RegionTests:
+    """The statistical tests of one region. Each has a chance `risk` of a false alarm, and some keep `curves` to draw."""
 
     risk: float
     curves: dict[str, list[CurvePoint]] = field(default_factory=dict)
@@ -65,7 +73,7 @@ class Judge:
     def correlation(
         self, name: str, pixels: RegionPixels, mean: float, theory: Correlation, slack: float, of: str = ""
     ) -> Check:
-        """`slack` widens the limits, and `of` starts the check's detail."""
+        """Check a correlation against its `theory`. `slack` widens the limits, and `of` starts the check's detail."""
         lags = _lags(theory, pixels.dependence.reach)
         values = {(x, y): theory(np.array([x]), np.array([y])).item() for x, y in lags}
         return self.correlation_at(name, pixels, mean, values, slack, of)
@@ -90,7 +98,10 @@ class Judge:
         return compare(name, *comparisons)
 
     def law(self, name: str, values: Array, edges: Array, p: Array, counts: Array | float) -> Check:
-        """The shares of `values` below `edges`, which theory puts at `p`. They are worth `counts` independent ones."""
+        """Check the shares of `values` below `edges`, which theory puts at `p`.
+
+        They are worth `counts` independent values.
+        """
         ordered = np.sort(values)
         # Rounding may move a value across an edge, and a table's law may have ties there.
         fewest = np.searchsorted(ordered, edges * (1 - 2 * _ROUNDING)) / values.size
@@ -102,15 +113,15 @@ class Judge:
         return compare(name, *map(Comparison, details, measured, p, low, high))
 
     def constant(self, texture: RegionPixels, level: float) -> Iterator[Check]:
-        """`texture` is σ over its mean, which is `level`."""
+        """Check that σ is constant. `texture` is σ over its mean, which is `level`."""
         mean = level * texture.values.mean()
         yield compare("mean", Comparison("", mean, level, level * (1 - _ROUNDING), level * (1 + _ROUNDING)))
         variance = ((texture.values - 1) ** 2).mean()
         yield compare("variance", Comparison("over the mean squared", variance, 0, 0, 1e-10))
 
     def texture(self, texture: RegionPixels, level: float, planned: Field) -> Iterator[Check]:
-        """`texture` is σ over its mean, which is `level`."""
-        if texture.count < LEAST:
+        """Check the mean, variance, law and correlation of σ. `texture` is σ over its mean, which is `level`."""
+        if texture.count < MIN_INDEPENDENT_VALUES:
             yield from (Check(name, TOO_SMALL) for name in ("mean", "variance", "law of σ", "correlation"))
             return
         law = planned.law
@@ -149,8 +160,8 @@ class Judge:
         return Check("correlation", TOO_SMALL)
 
     def looks(self, ratio: RegionPixels, looks: float) -> Check:
-        """`ratio` is the observed intensity over its expected value, here and below."""
-        if ratio.count < LEAST:
+        """Check the number of looks. Here and below, `ratio` is the observed intensity over its expected value."""
+        if ratio.count < MIN_INDEPENDENT_VALUES:
             return Check("looks", TOO_SMALL)
         # Fractional looks from a sensor are not quite Gamma; the rougher whole law bounds their scatter.
         rougher = conservative_gamma_looks(looks)
@@ -160,7 +171,7 @@ class Judge:
         return compare("looks", Comparison("", measured, looks, scale / high, scale / max(low, 1e-9)))
 
     def mean_return(self, ratio: RegionPixels, looks: float) -> Check:
-        if ratio.count < LEAST:
+        if ratio.count < MIN_INDEPENDENT_VALUES:
             return Check("mean of the return", TOO_SMALL)
         low, high = mean_limits(gamma(looks).values, ratio.count, self.risk)
         return compare(
@@ -168,8 +179,8 @@ class Judge:
         )
 
     def speckle(self, ratio: RegionPixels, looks: float, coherent: bool) -> Iterator[Check]:
-        """Where the image's mean is not σ, its law is known only as a ratio to the expected intensity."""
-        if ratio.count < LEAST:
+        """Check the law of the ratio to the expected intensity, for images whose mean is not σ."""
+        if ratio.count < MIN_INDEPENDENT_VALUES:
             yield Check("law of the return", TOO_SMALL)
             return
         yield self.mean_return(ratio, looks)
@@ -178,8 +189,8 @@ class Judge:
         yield self.law("law of the return", ratio.values, edges, p, ratio.count)
 
     def returns(self, observed: RegionPixels, looks: float, planned: Field | None) -> Check:
-        """The law of texture times speckle, such as the K law. `observed` is the intensity over the mean of σ."""
-        if observed.count < LEAST:
+        """Check the law of texture times speckle, such as the K law. `observed` is the intensity over the mean of σ."""
+        if observed.count < MIN_INDEPENDENT_VALUES:
             return Check("law of the return", TOO_SMALL)
         texture = np.ones(SCORES.size)
         if planned:
@@ -195,19 +206,19 @@ class Judge:
         return self.law("law of the return", observed.values, edges, p, counts)
 
     def circularity(self, phases: Array, area: float) -> Check:
-        """Speckle's phase is uniform, so twice that phase points nowhere on average: Rayleigh's test."""
+        """Check that the speckle's phase is uniform, by Rayleigh's test on twice that phase."""
         count = phases.size / area
-        if count < LEAST:
+        if count < MIN_INDEPENDENT_VALUES:
             return Check("phase", TOO_SMALL)
         resultant = abs(np.exp(2j * phases).mean(dtype=complex))
         limit = math.sqrt(-math.log(self.risk) / count)
         return compare("phase", Comparison("mean resultant of twice the phase", resultant, 0, 0, limit))
 
     def independence(self, ratios: Array, area: float) -> Check:
-        """`ratios` has a row for each date: the observed intensity over the expected, at the same pixels."""
+        """Check that dates are independent. `ratios` has a row for each date, of observed over expected intensity."""
         name = "independence of dates"
         count = ratios.shape[1] / area
-        if count < LEAST:
+        if count < MIN_INDEPENDENT_VALUES:
             return Check(name, TOO_SMALL)
         with np.errstate(invalid="ignore", divide="ignore"):
             # Bounded scores, so that no few bright pixels decide and the limit may be the normal one.

@@ -1,4 +1,4 @@
-"""Reading a finished render back: from memory, or from a folder in any of its formats."""
+"""A finished render, read back from memory or from a folder in any format."""
 
 import csv
 import importlib
@@ -39,7 +39,7 @@ _REQUIRED = ("observed", "sigma", "labels")
 
 
 class _Bands(NamedTuple):
-    """A layer, however it is stored. `read` gives a box of the window as (images, rows, cols)."""
+    """A layer, however it is stored. `read` returns a box of the window as (images, rows, cols)."""
 
     images: int
     shape: tuple[int, ...]
@@ -48,7 +48,7 @@ class _Bands(NamedTuple):
 
 
 def _of_array(array: Any) -> _Bands:
-    """From anything that slices like an array."""
+    """Wrap anything that slices like an array as a layer."""
 
     def read(box: Box) -> Array:
         return np.reshape(array[..., *box.within(Box.of_shape(array.shape))], (-1, *box.shape))
@@ -68,7 +68,7 @@ def _read_bands(raster: Raster, layer: Layer, box: Box) -> Array:
 
 
 def _of_files(paths: list[Path], layer: Layer) -> _Bands:
-    """From a file for each band. Only one is open at a time, as there may be thousands."""
+    """Wrap a file for each band as a layer. Only one is open at a time, as there may be thousands."""
 
     def read(box: Box) -> Array:
         bands = []
@@ -95,7 +95,7 @@ def _of_image(bands: list[ImageBand]) -> _Bands:
 
 
 def render_files(folder: Path) -> list[Path]:
-    """List what may be the files of a render, at the top of its folder."""
+    """List the files at the top of a folder that may belong to a render."""
     rasters = [
         path for layer in LAYERS for suffix in ("tif", "vrt") for path in folder.glob(f"{layer}*.{suffix}")
     ]
@@ -103,7 +103,7 @@ def render_files(folder: Path) -> list[Path]:
 
 
 def stored_seed(image: Render | StrPath) -> int | None:
-    """The seed that a render says it has."""
+    """Return the seed that a render records."""
     if isinstance(image, Render):
         return image.seed
     found = re.search(r"^seed = (\d+)$", recipe_text(Path(image)), re.MULTILINE)
@@ -111,7 +111,7 @@ def stored_seed(image: Render | StrPath) -> int | None:
 
 
 class StoredRender:
-    """A render of the renderer's window, with those of its declared layers that it has.
+    """A stored render of the renderer's window, with those of the declared layers that it has.
 
     Its files stay open until `stack` closes. `quantity` is that of its observed image, which has so many `dates`.
     """
@@ -205,7 +205,7 @@ class StoredRender:
         return list(self._layers)
 
     def images(self, name: str) -> int:
-        """How many images of rows and columns a layer holds."""
+        """Count the images of rows and columns that a layer holds."""
         return self._layers[name].images
 
     @property
@@ -219,12 +219,12 @@ class StoredRender:
         )
 
     def read_observed(self, box: Box) -> Array:
-        """A box of the grid, with an axis of the render's own dates and one or two of channels."""
+        """Read a box of the observed image, with an axis of the render's own dates and one or two of channels."""
         images = self._layers["observed"].read(box.relative_to(self._window))
         return images.reshape(self.dates, *self._channel_axes, *box.shape)
 
     def read(self, name: str, box: Box) -> Array:
-        """A box of the grid with the layer's declared axes, but with dates or without as the render has it."""
+        """Read a box of a layer with its declared axes. It has an axis of dates only if the stored layer has."""
         sizes = [axis.size for axis in self._declared[name].axes if axis.name != "date"]
         dates = self.images(name) / math.prod(sizes)
         if dates not in (1, self._renderer.sensor.dates):
@@ -234,7 +234,7 @@ class StoredRender:
         return self._layers[name].read(box.relative_to(self._window)).reshape(*sizes, *box.shape)
 
     def targets(self, boxes: list[Box]) -> Array:
-        """The listed targets, or at least those in `boxes`."""
+        """Read the listed targets, or at least those in `boxes`."""
         if isinstance(self._image, Render):
             return self._image.targets
         path = Path(self._image) / TARGET_LIST

@@ -1,4 +1,4 @@
-"""What `verify` holds of one tile: each of its images, with what the scene says that it should be."""
+"""The evidence of one tile: each of its images, with what the scene says that it should be."""
 
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -12,7 +12,7 @@ FAINTEST = 1e-30
 
 
 class Fault(NamedTuple):
-    """Pixels that are plainly wrong, and how."""
+    """A fault: the pixels that are plainly wrong, and a description of how."""
 
     detail: str
     where: Array
@@ -20,7 +20,7 @@ class Fault(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class ImageTheory:
-    """The ground under one channel, on all the dates that share it.
+    """The theory of one channel's image, on all the dates that share its ground.
 
     `clutter` and `target_power` add up to the expected intensity; `clutter` is NaN where it is not known.
     """
@@ -56,7 +56,7 @@ class Tally:
         variance: Array | float,
         slack: float,
     ) -> "Tally":
-        """`regions` are those of the pixels that count, out of so many. Approximations may move the mean by `slack`."""
+        """Sum over the pixels of each of `count` regions. Approximations may move the mean by `slack`."""
         terms = np.broadcast_arrays(1.0, values, theory, variance)
         return cls(np.array([np.bincount(regions, term, count) for term in terms]), slack)
 
@@ -67,7 +67,10 @@ Tallies = dict[str, dict[str, Tally]]
 
 @dataclass(frozen=True)
 class TileEvidence:
-    """`observed` is intensity as (dates, channels, rows, cols), and `theories` has those first two axes too."""
+    """The evidence of one tile.
+
+    `observed` is intensity as (dates, channels, rows, cols); `theories` is by date and channel.
+    """
 
     theories: list[list[ImageTheory]]
     observed: Array
@@ -83,5 +86,5 @@ class TileEvidence:
 
     @property
     def region_index(self) -> Array:
-        """On the first date. A fault counts against that region."""
+        """Each pixel's region on the first date, against which a fault is counted."""
         return self.theories[0][0].region_index

@@ -1,7 +1,4 @@
-"""Verifying that a render has the statistics that its scene claims.
-
-The figure that `verify` draws: measured values inside the band that theory allows.
-"""
+"""The `verify` function, which checks that a render has the statistics that its scene specifies, and its figure."""
 
 from contextlib import ExitStack
 from dataclasses import asdict, dataclass, field
@@ -28,7 +25,7 @@ from specklesim.verification.evidence import (
 )
 from specklesim.verification.joint_checks import atmosphere_checks
 from specklesim.verification.region_checks import fault_checks, ground_checks, region_checks
-from specklesim.verification.statistical_tests import COMPARISONS, CurvePoint, Judge
+from specklesim.verification.statistical_tests import COMPARISONS, CurvePoint, RegionTests
 from specklesim.verification.stored_render import StoredRender, stored_seed
 from specklesim.verification.tile_evidence import TileEvidence
 
@@ -42,7 +39,9 @@ _MAX_TRACED = 100
 
 @dataclass(frozen=True)
 class RegionReport:
-    """`status` is "ok", "mismatch", or "too small" if some check could not be made and none failed.
+    """The checks of one region.
+
+    `status` is "ok", "mismatch", or "too small" if some check could not be made and none failed.
 
     `curves` are what the figure draws of its checks.
     """
@@ -56,7 +55,7 @@ class RegionReport:
 
 @dataclass(frozen=True)
 class Verification:
-    """What `verify` found. `sampled` is the share of the scene that it looked at."""
+    """The result of `verify`. `sampled` is the share of the scene that was examined."""
 
     regions: list[RegionReport]
     sampled: float
@@ -66,7 +65,7 @@ class Verification:
         return all(region.status != MISMATCH for region in self.regions)
 
     def to_dict(self) -> dict[str, Any]:
-        """The same as `specklesim verify --json` prints."""
+        """Return what `specklesim verify --json` prints."""
         regions = [asdict(each) for each in self.regions]
         for region in regions:
             del region["curves"]
@@ -89,19 +88,19 @@ def _region_report(
     shared: list[Check],
     number: int,
 ) -> RegionReport:
-    """`flat_tiles` are of the ground under any terrain. Every region reports the `shared` faults of the whole render."""
-    judge = Judge(RISK / COMPARISONS / len(renderer.regions.names))
+    """Check one region. `flat_tiles` are of the ground under any terrain, and `shared` are the whole render's faults."""
+    tests = RegionTests(RISK / COMPARISONS / len(renderer.regions.names))
     own = [tile for tile in tiles if number in tile.region_counts]
     flat = [tile for tile in flat_tiles if number in tile.region_counts]
     checks = (
-        shared + ground_checks(renderer, number, flat, judge) + region_checks(renderer, number, own, judge)
+        shared + ground_checks(renderer, number, flat, tests) + region_checks(renderer, number, own, tests)
     )
     pixels = sum(tile.region_counts[number] for tile in own)
-    return RegionReport(renderer.regions.names[number], pixels, _status(checks), checks, judge.curves)
+    return RegionReport(renderer.regions.names[number], pixels, _status(checks), checks, tests.curves)
 
 
 def _nodata_report(tiles: list[TileEvidence], nodata: int) -> RegionReport | None:
-    """Pixels that should hold nothing belong to no region, so a fault there gets a report of its own."""
+    """Report the faults in pixels that should be nodata, which belong to no region."""
     if not tiles:
         return None
     checks = [check for check in fault_checks(tiles, nodata) if check.status == MISMATCH]
@@ -130,7 +129,7 @@ def renderer_for(
     seed: int | None,
     speckle_seed: int | None,
 ) -> Renderer:
-    """With terrain a render is set against its own draw, so that one's seed is taken unless another is given."""
+    """Build the renderer to verify against. With terrain it takes the render's own seed, unless another is given."""
     if seed is None and scene.terrain and image is not None:
         seed = stored_seed(image)
     return Renderer(resolved(scene, window, seed, speckle_seed))
@@ -180,7 +179,7 @@ def verify(
     speckle_seed: int | None = None,
     threads: int | None = None,
 ) -> Verification:
-    """Set each region's measured statistics against the scene's theory.
+    """Compare each region's measured statistics with the scene's theory.
 
     Parameters
     ----------
@@ -236,7 +235,7 @@ def _draw_curve(axes: Any, region: RegionReport, name: str) -> None:
 
 
 def draw_verification(result: Verification, path: Path) -> None:
-    """A row for each region, those that fail first and then the largest; and a column for each kind of curve."""
+    """Draw a row for each region, those that fail first and then the largest, with a column for each kind of curve."""
     # The atmosphere's report has checks, but none that is drawn.
     drawn = [region for region in result.regions if not any(check.name == "rms" for check in region.checks)]
     ranked = sorted(drawn, key=lambda region: (region.status != MISMATCH, -region.pixels))

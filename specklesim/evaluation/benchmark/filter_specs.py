@@ -108,7 +108,7 @@ def _from_spec(spec: str) -> Iterator[BenchmarkedFilter]:
 
 
 def _from_command(name: str, template: str) -> CommandFilter:
-    if os.name == "nt":  # there a backslash parts a path, and escapes nothing
+    if os.name == "nt":  # there a backslash separates folders, and escapes nothing
         template = template.replace("\\", "\\\\")
     try:
         words = shlex.split(template)
