@@ -61,4 +61,5 @@ def test_the_papers_scripts(script):
     )
     assert result.returncode == 0, result.stderr
     drawn = {path.name for path in Path().glob("*.png")}
-    assert drawn and drawn <= {path.name for path in (ROOT / "docs" / "images").iterdir()}
+    assert drawn
+    assert drawn <= {path.name for path in (ROOT / "docs" / "images").iterdir()}

@@ -114,6 +114,7 @@ def test_the_omnibus_test_finds_the_flood_and_one_false_alarm_in_a_hundred():
         found["alarms"][flooded].mean(),
         found["dates"][change].mean(),
     )
-    assert agrees(false_alarms, 0.01) and not agrees(false_alarms, 0.013)
+    assert agrees(false_alarms, 0.01)
+    assert not agrees(false_alarms, 0.013)
     assert found["alarms"][flooded].mean() > 0.99
     assert found["dates"][:, flooded].mean(axis=1).argmax() == 4

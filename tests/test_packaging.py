@@ -29,5 +29,6 @@ def test_the_wheel_works_outside_the_checkout_and_compiles_once():
         subprocess.run([*COMMAND, "render", "scene.toml"], **options).stderr.count("Compiling")
         for _ in range(2)
     ]
-    assert said == [1, 0] and Path("scene/observed.tif").exists()
+    assert said == [1, 0]
+    assert Path("scene/observed.tif").exists()
     subprocess.run([*COMMAND, "despeckle", "scene/observed.tif", "out.tif", "--filter", "unet"], **options)

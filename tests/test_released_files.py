@@ -70,7 +70,8 @@ def test_an_interrupted_benchmark_resumes():
     timed = {entry["values"]["seconds"] for entry in entries if "seconds" in entry["values"]}
     resumed = specklesim.benchmark("scene.toml", ["lee", "frost"], runs=3, output="benchmark-interrupted")
     # No run takes the very same time twice, so these were kept, while the newer measures were added.
-    assert len(timed) == 4 and timed < {row.value for row in resumed.rows if row.measure == "seconds"}
+    assert len(timed) == 4
+    assert timed < {row.value for row in resumed.rows if row.measure == "seconds"}
     fresh = specklesim.benchmark("scene.toml", ["lee", "frost"], runs=3)
     assert_close(*([row.value for row in each.rows if row.measure != "seconds"] for each in (resumed, fresh)))
     with open("benchmark-interrupted/results.csv") as file:

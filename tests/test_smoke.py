@@ -43,7 +43,8 @@ def test_a_render_is_verified_filtered_scored_and_fitted(observed):
 def test_stores_and_lazy_scenes_open_in_xarray(observed):
     run("render", "scene.toml", "--format", "zarr", "--workers", 1, "--chunk-size", 64)
     stored = xarray.open_zarr("scene/render.zarr", consolidated=False)
-    assert same(stored["observed"].values, observed) and stored["x"][0] == 500_005
+    assert same(stored["observed"].values, observed)
+    assert stored["x"][0] == 500_005
     assert same(open_scene("scene.toml", chunk_size=64)["observed"].values, observed)
     run("dataset", "scene.toml", "--count", 3, "--size", 16, "--format", "zarr", "-o", "pairs")
     assert (xarray.open_zarr("pairs/dataset.zarr", consolidated=False)["observed"] > 0).all()

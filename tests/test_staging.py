@@ -69,7 +69,9 @@ def test_a_rename_that_fails_is_rolled_back(earlier, monkeypatch, call, for_good
     failed = failing(monkeypatch, lambda count, _: count == call or (for_good and count > call))
     with pytest.raises(SpecklesimError, match=r"in use.*Earlier files are unchanged"):
         replace_files()
-    assert failed and tree("out") == earlier and len(os.listdir("out")) == len(earlier)
+    assert failed
+    assert tree("out") == earlier
+    assert len(os.listdir("out")) == len(earlier)
 
 
 def test_if_rolling_back_fails_too_the_files_are_kept_and_come_back(earlier, monkeypatch):
@@ -111,7 +113,8 @@ def test_a_render_with_a_file_open_elsewhere_stays_whole(monkeypatch, kind):
     if kind == "vrt":  # its finished chunks are kept for the next try
         monkeypatch.setattr(Renderer, "block", None)
     run(*arguments)
-    assert tree("s").keys() == before.keys() and tree("s") != before
+    assert tree("s").keys() == before.keys()
+    assert tree("s") != before
 
 
 def test_a_render_killed_while_it_moved_files_can_be_replaced():
@@ -142,10 +145,8 @@ def test_a_planted_stage_touches_nothing_of_the_users(earlier, listed, link):
         shutil.rmtree(path) if path.is_dir() else path.unlink(missing_ok=True)
         path.symlink_to(Path(target).absolute())
     replace_files()
-    assert (
-        tree("elsewhere") == {"notes.txt": b"mine", "replaces": b"mine"}
-        and Path("notes.txt").read_text() == "mine"
-    )
+    assert tree("elsewhere") == {"notes.txt": b"mine", "replaces": b"mine"}
+    assert Path("notes.txt").read_text() == "mine"
     assert {name: data for name, data in tree("out").items() if not name.startswith(".")} == REPLACED
 
 
@@ -165,7 +166,8 @@ def test_planted_chunks_touch_nothing_of_the_users(monkeypatch, plant):
     else:
         (files / "notes.txt").write_text("planted")
     run("render", "s.toml", "--format", "vrt")
-    assert tree("elsewhere") == {"0_0.tif": b"mine"} and Path("s/notes.txt").read_text() == "mine"
+    assert tree("elsewhere") == {"0_0.tif": b"mine"}
+    assert Path("s/notes.txt").read_text() == "mine"
     assert same(read("s/observed.vrt"), specklesim.render("s.toml").observed)
 
 
@@ -188,9 +190,11 @@ with Destination(pathlib.Path("out")).staged() as stage:
         assert str(other.pid) not in live.name
         dead.mkdir(parents=True)
         replace_files()
-        assert live.exists() and not dead.parent.exists()
+        assert live.exists()
+        assert not dead.parent.exists()
         other.communicate(b"\n")
-    assert other.returncode == 0 and tree("out") == REPLACED | {"theirs": b"live"}
+    assert other.returncode == 0
+    assert tree("out") == REPLACED | {"theirs": b"live"}
 
 
 def test_without_locks_no_stage_is_taken_for_dead(earlier, monkeypatch):
@@ -226,7 +230,8 @@ def test_chunks_and_datasets_of_a_live_job_are_left_alone():
         (folder / "files").mkdir(parents=True)
     with unfinished_work.locked(live, wait=False):
         run("render", "s.toml", "--format", "vrt")
-    assert (live / "files").exists() and not dead.exists()
+    assert (live / "files").exists()
+    assert not dead.exists()
 
     arguments = ("dataset", "s.toml", "--count", 1, "--size", 8, "-o", "d")
     run(*arguments)
@@ -290,4 +295,7 @@ def test_no_file_is_open_when_it_is_moved_and_none_stays_open(like_windows, tmp_
     ]
     with pytest.raises(specklesim.InputError, match="is constant") as caught:
         specklesim.fit(np.ones((99, 99)), "twin.toml")
-    assert kept and caught and like_windows == [] and held_under(tmp_path) == []
+    assert kept
+    assert caught
+    assert like_windows == []
+    assert held_under(tmp_path) == []

@@ -165,7 +165,7 @@ def thread_count(threads: int | None) -> int:
             return len(os.sched_getaffinity(0))
         return os.cpu_count() or 1
     if not isinstance(threads, Integral) or not 1 <= threads <= MAX_THREADS:
-        raise InputError(f"threads must be a whole number from 1 to {MAX_THREADS}, not {threads!r}")
+        raise InputError(f"threads must be an integer from 1 to {MAX_THREADS}, not {threads!r}")
     return int(threads)
 
 

@@ -51,7 +51,7 @@ def integer(value: Any, low: int, high: int, what: str = "") -> int:
     else:
         result = number(value, what=what)
     if result != int(result) or not low <= result <= high:
-        raise InputError(f"{what} must be a whole number from {low:,} to {high:,}, not {value}".lstrip())
+        raise InputError(f"{what} must be an integer from {low:,} to {high:,}, not {value}".lstrip())
     return int(result)
 
 

@@ -70,11 +70,11 @@ def _has_decimal_commas(path: Path, lines: list[_Line]) -> bool:
     rows = [line.text for line in lines[start:]]
     if not any("," in row for row in rows) or not all(map(_ONE_COMMA.fullmatch, rows)):
         return False
-    # Every row is like "0,78": one column with decimal commas, or two of whole numbers.
+    # Every row is like "0,78": one column with decimal commas, or two of integers.
     before = lines[start - 1].text if start else ""
     if "," in before:
         return False
-    if any(re.search(r",0\d", row) for row in rows):  # no whole number is written "018"
+    if any(re.search(r",0\d", row) for row in rows):  # no integer is written "018"
         return True
     firsts = [row.partition(",")[0] for row in rows]
     if len(set(firsts)) == len(firsts) and all("," in row for row in rows):

@@ -52,12 +52,12 @@ def _print_fit(fitted: "Fitted") -> None:
     )
     if scene.speckle.rounding:
         click.echo(f"Its {scene.speckle.rounding.of} values are rounded, as the image's are.")
-    likenesses = {each.name: each for each in fitted.likenesses}
+    comparisons = {each.name: each for each in fitted.comparisons}
     rows = []
     for name, region in scene.regions.items():
         misses = ["too small", "", ""]
-        if name in likenesses:
-            twin = likenesses[name]
+        if name in comparisons:
+            twin = comparisons[name]
             misses = [f"{twin.mean_db:+.2f}", f"{twin.distance:.3f}", f"{twin.correlation:.3f}"]
         rows.append(
             [

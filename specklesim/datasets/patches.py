@@ -111,7 +111,7 @@ class Patches:
         Parameters
         ----------
         index
-            The sample's place in this dataset.
+            The sample's index in this dataset.
 
         Returns
         -------

@@ -129,7 +129,7 @@ class Field:
             return self.target.at(x, y)
         return self.transform.forward(self.target.at(x, y))
 
-    def truth_ratio(self) -> str | None:
+    def shortfall(self) -> str | None:
         """Return what to warn of, if the correlation asked for is out of reach."""
         if isinstance(self.generator, Torus):
             clipped = self.generator.clipped

@@ -157,7 +157,7 @@ def add_sheared(
 ) -> None:
     """Add a field with correlation exp(−(x − my)²/a² − y²/b²); `term` is (weight, a, b, m).
 
-    `tables` are the `normal_table` and the `phase_table`. `out` is float32, a whole number of runs wide, and its corner
+    `tables` are the `normal_table` and the `phase_table`. `out` is float32, a multiple of a run wide, and its corner
     is at (row, col). Each row meets the lattice at its own shift, so y is filtered first.
     """
     normal, phases = tables

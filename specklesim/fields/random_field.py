@@ -88,9 +88,9 @@ def random_field(
             correlation = {"model": correlation}
         correlation_spec = parse(CorrelationSettings, correlation, "correlation")
     field = plan_field(law_spec, correlation_spec, sides)
-    truth_ratio = field.truth_ratio()
-    if truth_ratio:
-        warn(truth_ratio)
+    shortfall = field.shortfall()
+    if shortfall:
+        warn(shortfall)
     if field.torus and field.whole:
         torus = field.draw(key, field.whole).reshape(field.torus)
         return torus[tuple(map(slice, sides))].copy()

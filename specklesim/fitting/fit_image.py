@@ -330,7 +330,7 @@ def fit(
         image and its twin, and the labels unless a file of them can be used as it is. With none, nothing is written,
         and the scene holds its labels itself.
     labels
-        A label file or array. It is aligned with the image if both have a place, and must otherwise
+        A label file or array. It is aligned with the image if both are georeferenced, and must otherwise
         cover the same ground. Without it the image is segmented by brightness and roughness.
     looks
         The image's looks, if its product does not say. It is needed only where the texture is as fine as the speckle.

@@ -188,8 +188,8 @@ def _sharpened(mean: Array, speckle: FittedSpeckle) -> Array:
     weights = np.where(known, blurred(np.ones_like(mean)), np.nan)
     sharp = mean
     for _ in range(_SHARPENING_STEPS):
-        truth_ratio = mean * weights / blurred(sharp)
-        sharp = sharp * blurred(truth_ratio) / weights
+        shortfall = mean * weights / blurred(sharp)
+        sharp = sharp * blurred(shortfall) / weights
     return sharp
 
 

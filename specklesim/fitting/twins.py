@@ -90,7 +90,7 @@ _SKEWNESS_ERROR = 15
 #: A twin whose skewness misses by more than that shows a hidden texture: surely past the first, perhaps the second.
 _HIDDEN_TEXTURE = 0.1
 _FAINT_TEXTURE = 0.01
-#: Looks within this share of a whole number are taken to be that.
+#: Looks within this share of an integer are taken to be that.
 _INTEGER_LOOKS = 0.01
 
 

@@ -164,7 +164,7 @@ class Grid:
         if self.vector:
             self._source = self.vector
             self.box = self.known = self.vector.grid.box
-            self.georef = self.place = self.vector.grid.georef
+            self.georef = self.alignment_georef = self.vector.grid.georef
             self.nodata = self.vector.nodata
             self.warnings = [f"grid.labels: {each}" for each in self.vector.grid.warnings]
         elif self.file:
@@ -202,9 +202,9 @@ class Grid:
             inherited = georef_of_dem(scene, self.box)
         self.georef, self.warnings = georeference_grid(scene, inherited, self.box)
         #: What other rasters are aligned with. A pixel size with no origin gives lengths, but no position.
-        self.place = self.georef
+        self.alignment_georef = self.georef
         if settings.pixel_size and settings.origin is None:
-            self.place = Georef()
+            self.alignment_georef = Georef()
 
     def _change(self, scene: Scene, number: int) -> Shape | ChangeRaster:
         settings = scene.changes[number]
@@ -214,7 +214,7 @@ class Grid:
         if self.vector:  # a raster holds their numbers
             claims = [self._painted_label(claim) for claim in claims]
         try:
-            return ChangeRaster(settings, self.place, self.box, claims, self._painted_label)
+            return ChangeRaster(settings, self.alignment_georef, self.box, claims, self._painted_label)
         except InputError as error:
             raise report(source_name(scene), [(("changes", number, "labels"), str(error))]) from None
 

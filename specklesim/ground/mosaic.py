@@ -2,7 +2,7 @@
 
 The plane is cut into districts, the Voronoi cells of a jittered lattice. Each has its own
 direction, is cut into strips of uneven width, and each strip into fields. Roads follow the
-districts' borders. Every choice is a hash of its place, so any window can be drawn alone.
+districts' borders. Every choice is a hash of its position, so any window can be drawn alone.
 """
 
 import numpy as np
@@ -104,7 +104,7 @@ def _label_at(
     length = _LENGTH * size
     strip, across = _interval(_mix(states[own], 3), (x * cos - y * sin) / width)
     state = _mix(_mix(states[own], 4), strip)
-    # Each strip starts at its own place, so that the fields of neighbouring strips do not line up.
+    # Each strip starts at its own offset, so that the fields of neighbouring strips do not line up.
     field, along = _interval(_mix(state, 0), (x * sin + y * cos) / length + _uniform(state, 1))
     pick = _uniform(_mix(state, 2), field)
     label = 0

@@ -35,7 +35,7 @@ class VelocityReader:
                 raise InputError(self.raster.several_bands())
             if self.raster.dtype.kind == "c":
                 raise InputError(f"{settings.image}: holds complex numbers; give metres a year")
-            self.alignment = Alignment(self.raster, grid.place, grid.box, "the scene's grid")
+            self.alignment = Alignment(self.raster, grid.alignment_georef, grid.box, "the scene's grid")
 
     def read_own(self, box: Box) -> Array:
         """Read a box of the raster's own grid."""

@@ -89,7 +89,8 @@ class Shape:
 
     def _line(self, x: Array, y: Array) -> Array:
         """Return the mask of the pixels within half the line's width of any segment."""
-        assert self.settings.points and self.settings.width
+        assert self.settings.points
+        assert self.settings.width
         half = self.settings.width / 2
         inside = np.zeros((y.size, x.size), bool)
         for (x0, y0), (x1, y1) in pairwise(self.settings.points):

@@ -116,12 +116,12 @@ class Ground:
             yield stray
         names = self.regions.names
         for name, region in zip(names, self.sigma.regions, strict=True):
-            truth_ratio = region.field and region.field.truth_ratio()
-            if truth_ratio:
-                yield f"regions.{name}.correlation: {truth_ratio}"
-        truth_ratio = self.motion.atmosphere and self.motion.atmosphere.truth_ratio()
-        if truth_ratio:
-            yield f"atmosphere.correlation: {truth_ratio}"
+            shortfall = region.field and region.field.shortfall()
+            if shortfall:
+                yield f"regions.{name}.correlation: {shortfall}"
+        shortfall = self.motion.atmosphere and self.motion.atmosphere.shortfall()
+        if shortfall:
+            yield f"atmosphere.correlation: {shortfall}"
         for number, image in self.sigma.mean_images.items():
             for warning in image.alignment.warnings(needed):
                 yield f"regions.{names[number]}.mean: {warning}"

@@ -221,7 +221,7 @@ class SigmaModel:
         for number, (name, region) in enumerate(scene.regions.items()):
             try:
                 if isinstance(region.mean, MeanImage):
-                    self.mean_images[number] = MeanReader(region.mean, grid.place, grid.box)
+                    self.mean_images[number] = MeanReader(region.mean, grid.alignment_georef, grid.box)
             except InputError as error:
                 problems.append((("regions", name, "mean"), str(error)))
         if problems:

@@ -131,7 +131,7 @@ def evidence_against_intensity(tiles: list[Array], named: Hint | None, looks: fl
         best = min(plausible, key=lambda name: abs(math.log(shown[name] / looks)))
         measured = Hint(best, _describe_looks(shown, looks, best))
     elif values.size and np.ptp(values) > 0 and (values == np.rint(values)).all():
-        measured = Hint("amplitude", "it holds whole numbers, as ground-range products and pictures do")
+        measured = Hint("amplitude", "it holds integers, as ground-range products and pictures do")
     hint = named or measured
     if measured and measured.quantity == "db":  # Sentinel-1's names outlive a conversion to dB
         hint = measured

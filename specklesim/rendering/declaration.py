@@ -49,7 +49,7 @@ class Layer:
     quantity
         Its tag "quantity", such as "intensity" or "labels".
     dtype, axes, nodata
-        Whole numbers need a `nodata` of their own, or None. Files hold booleans as bytes.
+        Integers need a `nodata` of their own, or None. Files hold booleans as bytes.
     tags
         Further tags for its files.
     overviews
@@ -61,10 +61,10 @@ class Layer:
     all_zero
         True if it is known to be, which saves filling an array.
     values_within
-        For whole numbers with no nodata: all the values in a box. Zarr needs a fill value that is none of
+        For integers with no nodata: all the values in a box. Zarr needs a fill value that is none of
         them, and otherwise takes the type's highest.
     only
-        The axes that it would have, but that the scene names a single place along them. They name its bands and files too.
+        The axes that it would have, but that the scene names a single entry along them. They name its bands and files too.
     """
 
     produce: Callable[[Block], Array]

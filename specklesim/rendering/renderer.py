@@ -50,7 +50,7 @@ class Renderer:
     box
         The whole image. It is the grid, unless the terrain is in radar geometry.
     window, georef
-        The part of the image to render, and its place.
+        The part of the image to render, and its georeferencing.
     needed
         The part of the grid that the window shows, with all that the terrain and the sensor bring into it.
     declared, layers

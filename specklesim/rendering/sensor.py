@@ -105,7 +105,7 @@ class Sensor:
         return Reflectivity(responses, variances, box.grow(*self.reach), box)
 
 
-#: Where fractional looks are made from whole ones, correlations are weakened by this share, so that no matrix is singular.
+#: Where fractional looks are made from integer ones, correlations are weakened by this share, so that no matrix is singular.
 _WEAKENED = 1e-4
 
 

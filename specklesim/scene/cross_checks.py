@@ -216,7 +216,7 @@ def looks_conflicts(speckle: SpeckleSettings, regions: Mapping[str, RegionSettin
     looks = speckle.looks
     channels = speckle.channel_count
     if looks < channels - 1 and looks != int(looks):
-        text = f"{channels} channels have no Wishart law at {looks:g} looks; use a whole number, or any over {channels - 1}"
+        text = f"{channels} channels have no Wishart law at {looks:g} looks; use an integer, or any over {channels - 1}"
         yield ("speckle", "looks"), text
     has_coherence = speckle.date_count > 1 and any(region.coherence for region in regions.values())
     if has_coherence and not 1 <= looks <= MAX_SENSOR_LOOKS:

@@ -60,7 +60,7 @@ def label_setting(value: Any) -> Any:
         return tuple(map(one_label, value))
     if isinstance(value, str) and not re.match(r"\s*[-+#\d]", value) and not TEXT_LABELS.get():
         raise InputError(
-            f'must be a whole number, a colour such as "#1e90ff", a list of them, or "rest"; not "{value}"'
+            f'must be an integer, a colour such as "#1e90ff", a list of them, or "rest"; not "{value}"'
         )
     return one_label(value)
 
@@ -282,8 +282,8 @@ def channel_correlation(matrix: Array) -> Array:
     """
     correlation = correlation_of((matrix + matrix.conj().T) / 2)
     correlation[np.abs(correlation) < _NO_CORRELATION] = 0
-    truth_ratio = max(-np.linalg.eigvalsh(correlation)[0], 0)
-    correlation /= 1 + truth_ratio
+    shortfall = max(-np.linalg.eigvalsh(correlation)[0], 0)
+    correlation /= 1 + shortfall
     np.fill_diagonal(correlation, 1)
     return correlation
 

@@ -49,7 +49,7 @@ def one_label(value: Any) -> int | str:
     if isinstance(value, str) and not re.fullmatch(r"\s*[-+]?\d+\s*", value):
         colour = value.strip().lower()
         if not re.fullmatch(r"#[0-9a-f]{6}", colour):
-            raise InputError(f'must be a whole number or a colour such as "#1e90ff", not "{value}"')
+            raise InputError(f'must be an integer or a colour such as "#1e90ff", not "{value}"')
         return colour
     return integer(value, -MAX_LABEL, MAX_LABEL)
 

@@ -193,7 +193,7 @@ def _fill_root(values: Array, scale: np.float32, out: Array) -> None:
 
 
 def bartlett_factors(seed: int, date: int, channels: int, looks: float, box: Box) -> Array:
-    """Return B/√looks over a box. With fewer whole looks than channels, only so many columns are not zero."""
+    """Return B/√looks over a box. With fewer integer looks than channels, only so many columns are not zero."""
     factors = np.empty((channels, channels, *box.shape), np.complex64)
     for row in range(channels):
         for col in range(row + 1):

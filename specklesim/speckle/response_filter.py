@@ -64,7 +64,7 @@ def _three_vectors(line: Array, start: int) -> tuple[Any, Any, Any]:
 def _along_x(line: Array, centre: int, taps: Array, series: Array, out: Array, index: int) -> None:
     """Filter four vectors of one row, side by side.
 
-    The first pixel is ``line[centre]``, and goes to ``out.flat[place]``.
+    The first pixel is ``line[centre]``, and goes to ``out.flat[index]``.
 
     Taps that lie a vector apart share their loads, so they are taken in the `series` of `_tap_series`.
     """
@@ -100,7 +100,7 @@ def _add_y_tap(so_far: _Progress, strip: Array, centre: int, taps: Array, k: int
 def _along_y(strip: Array, centre: int, taps: Array, out: Array, index: int) -> None:
     """Filter four rows of one register's width down their columns.
 
-    The first pixel is ``strip.flat[centre]``, and goes to ``out.flat[place]``.
+    The first pixel is ``strip.flat[centre]``, and goes to ``out.flat[index]``.
     """
     zero = filled(np.float32(0), REGISTER)
     first = load(strip, centre, REGISTER)

@@ -46,7 +46,7 @@ def _of_numbers(values: Array) -> FieldClasses:
     labels, indices = np.unique(values[has_class], return_inverse=True)
     for label in labels.tolist():
         if not abs(label) <= MAX_LABEL or label != int(label):
-            raise InputError(f"holds {label:g}, and classes are whole numbers or text; choose another field")
+            raise InputError(f"holds {label:g}, and classes are integers or text; choose another field")
     of_features = np.full(len(values), NO_CLASS, np.int32)
     of_features[has_class] = indices
     return FieldClasses(list(map(int, labels.tolist())), [], of_features)

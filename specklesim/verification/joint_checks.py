@@ -36,7 +36,7 @@ from specklesim.verification.tile_evidence import FAINTEST, ImageTheory, Tallies
 
 #: A weak eigenvalue feels a target long before an intensity does, so a pixel counts only if targets give under this share.
 _TARGET_SHARE = 1e-4
-#: What making fractional looks from whole ones, and float32, may move a correlation by.
+#: What making fractional looks from integer ones, and float32, may move a correlation by.
 _SLACK = 0.005
 #: Float32 holds no pivot under the first, so the determinant is judged only where the mean's are over the second.
 #: Flooring them then moves the log's variance by less than the third.
@@ -126,7 +126,7 @@ class _Tallier:
         logs = np.log(np.maximum(theirs[:, pure], _LEAST_PIVOT) / ours[:, pure]).sum(axis=0)
         centre, variance = log_determinant_moments(count, looks)
         slacks = np.array([_SLACK, _DETERMINANT_SLACK])
-        # Fractional looks through a response lie between this law and the next whole one.
+        # Fractional looks through a response lie between this law and that of the next integer.
         if self._is_weighted:
             slacks += np.abs(
                 np.subtract(log_determinant_moments(count, math.ceil(looks)), (centre, variance))
@@ -267,7 +267,8 @@ def atmosphere_checks(renderer: Renderer, delays: list[Array], risk: float) -> I
     """Yield the checks of the atmosphere. `delays` are each tile's, as (dates, rows, cols) in radians."""
     motion = renderer.ground.motion
     field = motion.atmosphere
-    assert field and renderer.scene.atmosphere
+    assert field
+    assert renderer.scene.atmosphere
     rms = renderer.scene.atmosphere.rms
     scores = [each / np.float32(motion.delay_radians) for each in delays]
     pixels = sum(each[0].size for each in scores)

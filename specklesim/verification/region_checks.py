@@ -54,7 +54,7 @@ def scattered_check(listed: Array, pixels: int, scatter: ScatterSettings | None,
     if scatter is None:
         return none_of("scattered targets", "where the scene has none", count)
     low, high = share_limits(np.array(scatter.density), pixels, risk)
-    # The limits are those of a smooth law, so take in the whole numbers on either side.
+    # The limits are those of a smooth law, so take in the integers on either side.
     fewest = math.floor(pixels * low)
     most = math.ceil(pixels * high)
     comparisons = [Comparison("how many", count, pixels * scatter.density, fewest, most)]

@@ -1,4 +1,4 @@
-"""The statistical tests of one region's σ and speckle. Their limits come from `stats.limits`."""
+"""The statistical tests of one region's σ and speckle. Their limits come from `stats.spatial`."""
 
 import math
 from collections.abc import Callable, Iterator, Mapping
@@ -163,7 +163,7 @@ class RegionTests:
         """Check the number of looks. Here and below, `ratio` is the observed intensity over its expected value."""
         if ratio.count < MIN_INDEPENDENT_VALUES:
             return Check("looks", TOO_SMALL)
-        # Fractional looks from a sensor are not quite Gamma; the rougher whole law bounds their scatter.
+        # Fractional looks from a sensor are not quite Gamma; the rougher law of integer looks bounds their scatter.
         rougher = conservative_gamma_looks(looks)
         low, high = mean_limits((gamma(rougher).values - 1) ** 2, ratio.count, self.risk)
         scale = looks / rougher

@@ -34,7 +34,8 @@ def test_bands_integers_and_nodata():
 def test_a_real_single_look_complex_image():
     run("despeckle", source := data_file("s1_iw_slc_vv.tif"), "f.tif", "--filter", "frost", "--damping", 0.2)
     before, after = np.abs(read(source))[450:] ** 2, read("f.tif")[450:]
-    assert after.mean() == pytest.approx(before.mean(), rel=0.02) and stats.enl(after) > 3 * stats.enl(before)
+    assert after.mean() == pytest.approx(before.mean(), rel=0.02)
+    assert stats.enl(after) > 3 * stats.enl(before)
 
 
 def test_refusals_leave_nothing_behind(tmp_path):

@@ -45,14 +45,17 @@ def test_new_then_render():
     assert listing("scene") == FILES
     image = specklesim.render("scene.toml", seed=3, speckle_seed=4)
     with rasterio.open("scene/observed.tif") as file:
-        assert same(file.read(1), image.observed) and file.dtypes == ("float32",) and file.profile["tiled"]
+        assert same(file.read(1), image.observed)
+        assert file.dtypes == ("float32",)
+        assert file.profile["tiled"]
         assert (file.crs.to_epsg(), file.bounds.left, file.bounds.top, file.res) == (
             32633,
             5e5,
             4.65e6,
             (10, 10),
         )
-        assert np.isnan(file.nodata) and file.descriptions == ("observed intensity, looks = 3",)
+        assert np.isnan(file.nodata)
+        assert file.descriptions == ("observed intensity, looks = 3",)
         tags = {
             "quantity": "intensity",
             "looks": "3",
@@ -61,7 +64,8 @@ def test_new_then_render():
             "release": specklesim.__version__,
         }
         assert tags.items() <= file.tags().items()
-    assert same(read("scene/sigma.tif"), image.sigma) and same(read("scene/labels.tif"), image.labels)
+    assert same(read("scene/sigma.tif"), image.sigma)
+    assert same(read("scene/labels.tif"), image.labels)
 
 
 @pytest.mark.slow
@@ -80,9 +84,8 @@ def test_real_land_cover(name, classes, window):
     run("render", "scene.toml", *(["--window", *window] if window else []))
     with rasterio.open(labels) as source, rasterio.open("scene/observed.tif") as result:
         part = Window(*window or (0, 0, source.width, source.height))
-        assert result.crs == source.crs and result.transform.almost_equals(
-            source.window_transform(part), 1e-9
-        )
+        assert result.crs == source.crs
+        assert result.transform.almost_equals(source.window_transform(part), 1e-9)
         assert same(np.isfinite(result.read(1)), source.read_masks(1, window=part) > 0)
         assert same(read("scene/labels.tif"), source.read(1, window=part))
     assert same(specklesim.render("scene/recipe.toml").observed, read("scene/observed.tif"))
@@ -135,10 +138,8 @@ def test_cogs_are_valid_and_their_overviews_average_intensity(quantity):
     for name in ("observed", "sigma", "labels"):
         assert cog_validate(f"out/{name}.tif", strict=True, quiet=True)[0]
     full = read("out/observed.tif")
-    assert (
-        same(full, specklesim.render(scene).observed)
-        and Raster(Path("out/observed.tif")).tags["quantity"] == quantity
-    )
+    assert same(full, specklesim.render(scene).observed)
+    assert Raster(Path("out/observed.tif")).tags["quantity"] == quantity
     for level, step in enumerate((2, 4)):
         cells = linear(full).reshape(1200 // step, step, -1, step)
         with rasterio.open("out/observed.tif", overview_level=level) as file:
@@ -179,7 +180,8 @@ def test_inputs_and_strangers_are_never_overwritten():
     assert "not written by specklesim" in run("render", "scene.toml", "-o", "other", status=2).stderr
     assert "a file stands" in run("render", "scene.toml", "-o", "scene.toml", status=2).stderr
     assert "is an input" in run("new", "labels.tif", "-o", "labels.tif", "--force", status=2).stderr
-    assert contents(".") == before and contents("other") == {"preview.png": b"mine"}
+    assert contents(".") == before
+    assert contents("other") == {"preview.png": b"mine"}
 
 
 def sized(side):
@@ -206,7 +208,8 @@ def test_an_interruption_leaves_the_earlier_render_whole(how):
         ):
             time.sleep(0.01)
         child.send_signal(how)
-        assert "Traceback" not in child.communicate()[1] and child.returncode != 0
+        assert "Traceback" not in child.communicate()[1]
+        assert child.returncode != 0
     assert contents("s") == before
     if how == signal.SIGKILL:
         run("render", sized(64))
@@ -222,8 +225,11 @@ def test_a_full_disk_leaves_the_earlier_render_whole(limit):
     result = run_process(
         "render", sized(1024), preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (limit, limit))
     )
-    assert result.returncode == 1 and "writing failed" in result.stderr and "Traceback" not in result.stderr
-    assert contents("s") == before and listing("s") == FILES
+    assert result.returncode == 1
+    assert "writing failed" in result.stderr
+    assert "Traceback" not in result.stderr
+    assert contents("s") == before
+    assert listing("s") == FILES
 
 
 def test_a_swap_cut_short_by_a_kill_is_finished_by_the_next_run():
@@ -234,7 +240,8 @@ def test_a_swap_cut_short_by_a_kill_is_finished_by_the_next_run():
         (stage / name).write_text(text)
     with staging.Destination(Path("out")).staged():
         pass
-    assert contents("out") == {"a": b"new", "b": b"new"} and not stage.exists()
+    assert contents("out") == {"a": b"new", "b": b"new"}
+    assert not stage.exists()
 
 
 def test_an_output_named_like_a_picture_is_explained():
@@ -253,5 +260,6 @@ def test_shapes_in_map_coordinates_are_named_as_such(place):
         shapes = [{{ type = "rectangle", label = 1, corner = [500100, 3999800], size = [200, 200] }}]
     """)
     message = run("render", "s.toml").stderr
-    assert "not map coordinates" in message and "check its label" not in message
+    assert "not map coordinates" in message
+    assert "check its label" not in message
     assert ("is [10.0, 20.0]" in message) == ("origin" in place)

@@ -76,7 +76,7 @@ def test_a_flood_far_from_most_patches_is_announced_and_the_advice_works():
 
 def test_a_turned_swath_is_said_to_need_room_and_the_advice_works():
     scene = over(dem(np.zeros((300, 300))), geometry="ground", heading=45)
-    with pytest.raises(InputError, match=r"no patch of 256, which in radar geometry is turned") as error:
+    with pytest.raises(InputError, match=r"no patch of 256, which in radar geometry is rotated") as error:
         Patches(scene, 256)
     size = int(str(error.value).rpartition(" ")[2])
     with pytest.warns(SpecklesimWarning, match="fewer than three patches"):

@@ -40,11 +40,13 @@ def test_a_slice_of_a_huge_scene_renders_only_itself(monkeypatch):
     monkeypatch.setattr(Renderer, "block", lambda self, box: boxes.append(box) or plain(self, box))
     data = specklesim.open_scene(scene)
     part = data["observed"][300_000:300_200, 700_000:700_300]
-    assert part.dims == ("y", "x") and part.chunks and not boxes
-    assert same(part.values, expected.observed) and sum(box.area for box in boxes) == 300 * 200
-    assert part.rio.crs.to_epsg() == 32633 and part.rio.transform(recalc=True).almost_equals(
-        expected.transform
-    )
+    assert part.dims == ("y", "x")
+    assert part.chunks
+    assert not boxes
+    assert same(part.values, expected.observed)
+    assert sum(box.area for box in boxes) == 300 * 200
+    assert part.rio.crs.to_epsg() == 32633
+    assert part.rio.transform(recalc=True).almost_equals(expected.transform)
     assert same(data["sigma"][300_007, 700_290:700_000:-7].values, expected.sigma[7, 290:0:-7])
 
 
@@ -61,10 +63,10 @@ def test_zarr_replaces_tiles_and_keeps_its_place():
         xarray.open_zarr("s/render.zarr", consolidated=False),
         specklesim.render("s/recipe.toml"),
     )
-    assert same(stored["observed"].values, expected.observed) and same(
-        stored["labels"].values, expected.labels
-    )
-    assert stored.rio.crs.to_epsg() == 32633 and stored["sigma"].rio.transform() == expected.transform
+    assert same(stored["observed"].values, expected.observed)
+    assert same(stored["labels"].values, expected.labels)
+    assert stored.rio.crs.to_epsg() == 32633
+    assert stored["sigma"].rio.transform() == expected.transform
     assert same(specklesim.open_scene("s/recipe.toml")["observed"][1].values, expected.observed[1])
 
 
@@ -92,7 +94,8 @@ def started(*command):
 def wait_until(condition, process):
     deadline = time.monotonic() + 200
     while not condition():
-        assert process.poll() is None and time.monotonic() < deadline
+        assert process.poll() is None
+        assert time.monotonic() < deadline
         time.sleep(0.02)
 
 
@@ -141,7 +144,8 @@ def test_a_real_cluster_survives_a_killed_worker_and_a_killed_client():
     specklesim.write_render("s.toml", "alone")
     for name in ("observed", "sigma", "expected", "labels"):
         with rasterio.open(f"s/{name}.vrt") as tiles, rasterio.open(f"alone/{name}.tif") as single:
-            assert same(tiles.read(), single.read()) and (tiles.crs, tiles.transform) == (
+            assert same(tiles.read(), single.read())
+            assert (tiles.crs, tiles.transform) == (
                 single.crs,
                 single.transform,
             )
@@ -161,7 +165,8 @@ def test_an_unreachable_scheduler_is_a_clear_error():
         result = run(
             "render", "s.toml", "--scheduler", f"tcp://127.0.0.1:{unused.getsockname()[1]}", status=2
         )
-    assert "no Dask scheduler answers" in result.stderr and not Path("s").exists()
+    assert "no Dask scheduler answers" in result.stderr
+    assert not Path("s").exists()
 
 
 def test_without_the_extra_the_message_says_what_to_install(monkeypatch):

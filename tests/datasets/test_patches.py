@@ -29,7 +29,8 @@ def test_a_mosaics_shares_field_size_and_roads():
     scene = fields(field_size=20, weights={"a": 3}, roads="c", road_width=2)
     maps = [render(scene, (10**5 * seed, 0, 500, 500), seed).labels for seed in range(9)]
     shares = [(labels == 1).sum() / (labels != 3).sum() for labels in maps]
-    assert agrees(shares, 0.75) and not agrees(shares, 0.67)
+    assert agrees(shares, 0.75)
+    assert not agrees(shares, 0.67)
     # Districts of side 100 have about 2/100 of border to a pixel of area.
     assert np.mean([(labels == 3).mean() for labels in maps]) == pytest.approx(2 * 2 / 100, rel=0.08)
     borders = [
@@ -92,11 +93,9 @@ def test_a_sample_depends_only_on_scene_seed_and_index():
         Patches(TRAINING, 48, 20),
         pickle.loads(pickle.dumps(Patches(load_scene(TRAINING), 48, 10**12, second_draw=True))),
     )
-    assert (
-        len(few) == 20
-        and same(few[-1]["observed"], many[np.int64(19)]["observed"])
-        and few[19]["params"] == many[19]["params"]
-    )
+    assert len(few) == 20
+    assert same(few[-1]["observed"], many[np.int64(19)]["observed"])
+    assert few[19]["params"] == many[19]["params"]
     assert same(Patches(TRAINING, 48, split="test")[1]["observed"], few[19]["observed"])
     assert not same(Patches(TRAINING, 48, seed=1)[19]["labels"], few[19]["labels"])
     ratios = [
@@ -119,7 +118,8 @@ def test_splits_share_no_pixel_of_a_label_image(side):
         set(np.ravel([each["labels"] for each in Patches(scene, 16, 60, split=split)]))
         for split in ("train", "validation", "test")
     ]
-    assert all(seen) and sum(map(len, seen)) == len(set.union(*seen))
+    assert all(seen)
+    assert sum(map(len, seen)) == len(set.union(*seen))
     with pytest.warns(SpecklesimWarning, match="share its layout"):
         Patches(scene, side)
 
@@ -188,10 +188,8 @@ def test_a_killed_dataset_resumes_to_the_same_files(kind):
     sample = Patches(TRAINING, 16, second_draw=True)[118]
     with open("a/manifest.csv") as file:
         row = list(csv.DictReader(file))[118]
-    assert (
-        row["split"] == "validation"
-        and float(row["mosaic.field_size"]) == sample["params"]["mosaic.field_size"]
-    )
+    assert row["split"] == "validation"
+    assert float(row["mosaic.field_size"]) == sample["params"]["mosaic.field_size"]
     stored = (
         zarr.open("a/dataset.zarr")["observed2"][118] if zarr else read("a/validation/00000118-observed2.tif")
     )

@@ -43,7 +43,8 @@ def test_patches_are_cut_from_all_over_each_picture_and_splits_share_none(count)
             assert seen.setdefault(number, split) == split
             corners |= {row == 0 and "top", row == len(whole) - 32 and "bottom", col == 0 and "left"}
         assert corners >= {"top", "bottom", "left"}
-    assert len(seen) == count and list(seen.values()).count("train") == count - 2
+    assert len(seen) == count
+    assert list(seen.values()).count("train") == count - 2
 
 
 @pytest.mark.parametrize("image", ["photos", "photos/*.png", "photos\\", "pho*/**/?.png", Path("photos")])
@@ -72,7 +73,8 @@ def test_small_pictures_are_left_out_and_move_no_other():
     with pytest.warns(SpecklesimWarning, match="3 of 12 pictures hold no patch of 41"):
         patches = Patches(scene(), 41, 60)
     names = [sample["params"]["regions.all.mean"] for sample in patches]
-    assert set(names[9::10]) == {"photos/9.png"} and "photos/0.png" not in names
+    assert set(names[9::10]) == {"photos/9.png"}
+    assert "photos/0.png" not in names
     with pytest.raises(InputError, match="at most 45"):
         Patches(scene(), 46)
     with pytest.warns(SpecklesimWarning), pytest.raises(InputError, match="every picture of the test split"):
@@ -96,7 +98,8 @@ def test_no_pictures(image, words):
     for mean in (image, {"image": image}):
         with pytest.raises(InputError, match=words) as error:
             scene(mean)
-        assert "regions.all.mean" in str(error.value) and "grid" not in str(error.value)
+        assert "regions.all.mean" in str(error.value)
+        assert "grid" not in str(error.value)
 
 
 def test_a_broken_picture_is_found_before_any_sample_is_written():

@@ -42,7 +42,8 @@ def test_a_vrt_keeps_the_polynomials_and_the_palette():
     run("render", "s.toml", "-o", "out", "--format", "vrt", "--window", 10, 20, 80, 30)
     with open_dataset(Path("out/labels.vrt")) as labels, open_dataset(Path("out/observed.vrt")) as observed:
         assert palette.items() <= labels.colormap(1).items()
-        assert labels.rpcs == observed.rpcs and (observed.rpcs.samp_off, observed.rpcs.line_off) == (54, 44)
+        assert labels.rpcs == observed.rpcs
+        assert (observed.rpcs.samp_off, observed.rpcs.line_off) == (54, 44)
 
 
 @pytest.mark.parametrize("kind", ["zarr", "geotiff"])
@@ -66,7 +67,8 @@ def test_choices_that_fit_no_one_array_are_refused():
         GRID + "speckle = { choice = [{ dates = 2 }, { dates = 3 }] }\nregions.a.mean = 1"
     )
     message = run("dataset", "s.toml", "-o", "out", "--size", 16, "--format", "zarr", status=2).stderr
-    assert "speckle.dates" in message and not Path("out").exists()
+    assert "speckle.dates" in message
+    assert not Path("out").exists()
 
 
 def test_patches_come_from_all_over_each_picture():
@@ -81,5 +83,6 @@ def test_patches_come_from_all_over_each_picture():
             [each.output.window[:2] for each in scenes if each.regions["a"].mean.image.name == name]
         )
         reached = (corners.max(axis=0) + 32) / (width, height)
-        assert (reached > 0.9).all() and (reached <= 1).all()
+        assert (reached > 0.9).all()
+        assert (reached <= 1).all()
     run("dataset", "s.toml", "--count", 10, "--size", 32)

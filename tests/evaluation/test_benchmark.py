@@ -80,9 +80,8 @@ def test_the_suite_has_a_scene_for_every_measure():
         "textured-s1",
     ]
     for measures in results.summary.values():
-        assert measures["gain"]["unfiltered"].mean == 0 and measures["ratio_mean"][
-            "truth"
-        ].mean == pytest.approx(1, abs=0.02)
+        assert measures["gain"]["unfiltered"].mean == 0
+        assert measures["ratio_mean"]["truth"].mean == pytest.approx(1, abs=0.02)
 
 
 @pytest.mark.slow
@@ -119,14 +118,12 @@ def test_failures_are_reported_and_the_rest_go_on_with_the_same_draws():
     )
     report = json.loads(Path("benchmark/results.json").read_text())
     reasons = {each["filter"].removeprefix("mine.py:"): each["reason"] for each in report["failures"]}
-    assert reasons.keys() == {*bad, "shell", "gone"} and all(
-        words in reasons[name] for name, words in bad.items()
-    )
+    assert reasons.keys() == {*bad, "shell", "gone"}
+    assert all(words in reasons[name] for name, words in bad.items())
     means = {(each["filter"], each["measure"]): each["mean"] for each in report["summary"]}
     assert means["mine:box:size=3", "gain"] == pytest.approx(means["boxcar:size=3", "gain"], rel=1e-5)
-    assert means["copy", "gain"] == 0 and means["mine.py:with_looks", "mean"] == pytest.approx(
-        2 * means["unfiltered", "mean"]
-    )
+    assert means["copy", "gain"] == 0
+    assert means["mine.py:with_looks", "mean"] == pytest.approx(2 * means["unfiltered", "mean"])
     assert not [
         child for child in psutil.Process().children() if "function_process.py" in " ".join(child.cmdline())
     ]
@@ -136,7 +133,8 @@ def test_a_new_function_is_set_against_all_the_standard_filters():
     gains = benchmark(plain_scene(textured(), 48), {"half": lambda image: image / 2}, runs=2).summary[
         "scene"
     ]["gain"]
-    assert len(gains) == 3 + 1 + 14 and gains["half"].rank > 1
+    assert len(gains) == 3 + 1 + 14
+    assert gains["half"].rank > 1
 
 
 @pytest.mark.skipif(
@@ -165,7 +163,8 @@ def test_an_interrupted_run_resumes():
     run(*arguments)
     assert os.path.getsize("calls") == 3 + 2
     run(*arguments, "-o", "fresh")
-    assert values("benchmark") == values("fresh") and len(listing("benchmark")) == 4
+    assert values("benchmark") == values("fresh")
+    assert len(listing("benchmark")) == 4
 
 
 @pytest.mark.parametrize(
@@ -195,10 +194,13 @@ def test_a_filter_that_fails_everywhere_takes_one_plain_line():
     result = run(
         "benchmark", "s.toml", "squares", *filters("lee", "mine.py:shouts", "mine.py:raises"), "--runs", 1
     )
-    assert result.stdout.startswith("Leaderboard") and result.stderr.count("out of memory") == 1
+    assert result.stdout.startswith("Leaderboard")
+    assert result.stderr.count("out of memory") == 1
     for text in (result.stdout, Path("benchmark/report.html").read_text()):
-        assert text.count("out of memory") == text.count("RuntimeError") == 1 and "[31m" not in text
-    assert "*" not in result.stdout and "at least 3 runs" in result.stdout
+        assert text.count("out of memory") == text.count("RuntimeError") == 1
+        assert "[31m" not in text
+    assert "*" not in result.stdout
+    assert "at least 3 runs" in result.stdout
 
 
 @pytest.mark.parametrize("speckle", [{}, {"sensor": "sentinel1-iw-slc"}])
@@ -217,9 +219,11 @@ def test_a_plug_in_may_ask_for_the_complex_image(speckle):
     assert scores["detect"] == pytest.approx(scores["unfiltered"], rel=1e-5)
     # The scene of two looks has no complex image, so nobody is ranked on it.
     assert scores["boxcar"] == results.summary["one"]["divergence"]["boxcar"].mean
-    assert not results.failures and ("two", "detect") in results.skipped
+    assert not results.failures
+    assert ("two", "detect") in results.skipped
     given = np.load("given.npy")
-    assert given.dtype == np.complex64 and abs(np.mean(given**2)) < 0.15 * np.mean(abs(given) ** 2)
+    assert given.dtype == np.complex64
+    assert abs(np.mean(given**2)) < 0.15 * np.mean(abs(given) ** 2)
     if speckle:
         drawn = render(plain_scene(textured(), 64, 1, speckle, output={"quantity": "complex"})).observed
         np.testing.assert_allclose(given, drawn, rtol=1e-4, atol=1e-6)
@@ -227,7 +231,8 @@ def test_a_plug_in_may_ask_for_the_complex_image(speckle):
 
 def test_a_plug_in_that_gets_no_complex_image_has_failed():
     results = benchmark("s.toml", ["mine.py:coherent", "lee"], runs=1)
-    assert "complex" in results.failures["s", "mine.py:coherent"] and results.leaderboard[0].filter == "lee"
+    assert "complex" in results.failures["s", "mine.py:coherent"]
+    assert results.leaderboard[0].filter == "lee"
 
 
 def test_rows_can_be_named_and_scenes_run_at_other_looks():

@@ -36,7 +36,8 @@ def test_the_true_matrix_is_the_mean_under_a_response_with_noise_and_targets():
 
 def test_a_plug_in_can_ask_for_a_covariance():
     def doubled(matrices):
-        assert matrices.shape == (2, 2, 24, 24) and matrices.dtype == np.complex64
+        assert matrices.shape == (2, 2, 24, 24)
+        assert matrices.dtype == np.complex64
         return np.broadcast_to(2 * np.eye(2)[:, :, None, None], matrices.shape)
 
     def lopsided(matrices):
@@ -59,7 +60,8 @@ def test_a_plug_in_can_ask_for_a_covariance():
 
 def test_a_plug_in_can_ask_for_a_stack():
     def mean(stack, looks):
-        assert stack.shape == (5, 64, 64) and looks == 2
+        assert stack.shape == (5, 64, 64)
+        assert looks == 2
         return np.broadcast_to(stack.mean(axis=0), stack.shape)
 
     mean.takes = "stack"
@@ -98,7 +100,9 @@ def test_coherence_costs_a_stack_filter_and_no_other():
 def test_a_suite_is_asked_for_by_name(suite, rows, column):
     run("benchmark", suite, "--runs", 1)
     board = json.loads(Path("benchmark/results.json").read_text())["leaderboard"]
-    assert len(board) == rows and board[-1]["filter"] == "unfiltered" and column in board[0]["columns"]
+    assert len(board) == rows
+    assert board[-1]["filter"] == "unfiltered"
+    assert column in board[0]["columns"]
     assert "data:image/png" in Path("benchmark/report.html").read_text()
 
 

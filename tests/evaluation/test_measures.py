@@ -37,9 +37,8 @@ def test_a_boxcar_on_flat_ground_has_known_measures():
         "ratio_enl": 1 / variance,
     }
     for name, value in known.items():
-        assert agrees([each[name] for each in values], value) and not agrees(
-            [each[name] for each in values], 1.08 * value
-        )
+        assert agrees([each[name] for each in values], value)
+        assert not agrees([each[name] for each in values], 1.08 * value)
 
 
 def test_psnr_and_ssim_are_those_of_amplitude():
@@ -49,7 +48,8 @@ def test_psnr_and_ssim_are_those_of_amplitude():
         metrics.peak_signal_noise_ratio(STEP**0.5, image**0.5, data_range=2)
     )
     assert values["ssim"] == pytest.approx(metrics.structural_similarity(STEP**0.5, image**0.5, data_range=2))
-    assert values["gain"] == 0 and np.isnan(values["ratio_structure"])
+    assert values["gain"] == 0
+    assert np.isnan(values["ratio_structure"])
 
 
 def test_bias_and_edges():
@@ -142,9 +142,12 @@ def test_score_files_in_any_quantity():
 def test_score_on_real_data():
     run("despeckle", source := data_file("s1_iw_slc_vv.tif"), "f.tif", "--filter", "boxcar")
     text = run("score", "f.tif", "--observed", source).stdout
-    assert "ratio_structure" in text and "nearer 1" in text and "gain" not in text
+    assert "ratio_structure" in text
+    assert "nearer 1" in text
+    assert "gain" not in text
     before = float(re.search(r"an ENL of ([\d.]+)\.$", text)[1])
-    assert 0.85 < before < 1.1 and 10 < float(re.search(r"^enl +([\d.]+)", text, re.MULTILINE)[1]) < 20
+    assert 0.85 < before < 1.1
+    assert 10 < float(re.search(r"^enl +([\d.]+)", text, re.MULTILINE)[1]) < 20
 
 
 def test_the_peak_of_psnr_is_the_truths_99th_percentile():

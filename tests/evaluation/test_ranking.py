@@ -37,7 +37,8 @@ def test_a_miss_below_the_truth_is_as_bad_as_one_above():
     result = compared(
         "mean", truth=[1, 1, 1], dark=[0.7, 0.71, 0.7], bright=[1.3, 1.3, 1.29], near=[1.1, 1.1, 1.11]
     )
-    assert result["near"].rank == 1 and result["dark"].tied_with == ["bright"]
+    assert result["near"].rank == 1
+    assert result["dark"].tied_with == ["bright"]
 
 
 def test_intervals_and_paired_ties():
@@ -116,7 +117,8 @@ def test_a_wide_interval_earns_no_mark(level):
 def test_a_tie_that_only_the_correction_makes_earns_no_mark():
     # Alone, each difference from the leader has a chance of 0.03.
     gains = {"a": 9 + NOISE[0], "b": 8.98 + NOISE[0] + WILD / 260, "c": 8.98 + NOISE[0] - WILD / 260, **REST}
-    assert compared("gain", **gains)["a"].tied_with == ["b", "c"] and marked(**gains) == ["a"]
+    assert compared("gain", **gains)["a"].tied_with == ["b", "c"]
+    assert marked(**gains) == ["a"]
 
 
 def test_nothing_is_marked_where_most_are_tied_or_doing_nothing_leads():
@@ -170,4 +172,5 @@ def test_doing_nothing_or_flattening_leads_no_column(scenes):
 @pytest.mark.slow
 def test_nor_on_the_whole_suite():
     results = benchmark(None, IDLE | {"lee": "lee", "tv": "tv"}, runs=1)
-    assert len(list(leaders(results))) == 6 and set(leaders(results)) <= {"lee", "tv"}
+    assert len(list(leaders(results))) == 6
+    assert set(leaders(results)) <= {"lee", "tv"}

@@ -82,7 +82,8 @@ def test_a_stacks_scores_are_the_true_divergence_less_a_boxcars():
     # The check's own speckle leaves about 0.2 · 0.5 / √(8 · 128²) in a score.
     assert found["lee"] == pytest.approx(true_divergence(dates, GROUND, 4, "lee") - boxcar, abs=0.002)
     assert found["median"] == pytest.approx(true_divergence(dates, GROUND, 4, "median") - boxcar, abs=0.002)
-    assert found["boxcar:size=7"] == 0 and found["lee"] < -0.02
+    assert found["boxcar:size=7"] == 0
+    assert found["lee"] < -0.02
     assert results.leaderboard[-1].columns["bias"].mean == pytest.approx(0.565, abs=0.03)
 
 
@@ -97,7 +98,8 @@ def test_intervals_from_blocks_hold_the_true_score():
         if not seed:
             true = true_divergence(many, 1, 4, "boxcar", size=3) - true_divergence(many, 1, 4, "boxcar")
         held.append(abs(best.score - true) / best.margin)
-    assert np.mean(np.less(held, 1)) >= 0.8 and np.median(held) > 0.1
+    assert np.mean(np.less(held, 1)) >= 0.8
+    assert np.median(held) > 0.1
 
 
 @pytest.mark.parametrize("kind", ["complex", "stack"])
@@ -128,7 +130,8 @@ def test_the_ranking_is_that_of_the_true_divergence(name, kind):
 def test_doing_nothing_or_flattening_leads_no_column_of_a_real_image():
     path = data_file("s1_iw_slc_vv.tif")
     results = benchmark_real(path, IDLE | {name: name for name in ("lee", "tv")}, window=(300, 0, 1024, 256))
-    assert len(list(leaders(results))) == 6 and set(leaders(results)) <= {"lee", "tv"}
+    assert len(list(leaders(results))) == 6
+    assert set(leaders(results)) <= {"lee", "tv"}
     # An independent version of the method gave these.
     assert (scores(results)["lee"], scores(results)["tv"]) == pytest.approx((-0.043, -0.039), abs=0.003)
 
@@ -175,7 +178,8 @@ def test_the_last_line_filters_the_image_with_the_winner():
         "--filter",
         "median",
     )
-    assert result.stdout.startswith("Leaderboard") and "warning" not in result.stderr
+    assert result.stdout.startswith("Leaderboard")
+    assert "warning" not in result.stderr
     assert json.loads(Path("benchmark/results.json").read_text())["leaderboard"][0]["filter"] == "kuan:size=3"
     words = shlex.split(result.stdout.splitlines()[-1])
     assert "warning" not in run(*words[1:]).stderr
@@ -211,7 +215,9 @@ def test_a_large_image_is_sampled_in_bounded_memory(monkeypatch):
     real = benchmark_real("large.npy", "lee").settings["real"]["large"]
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert peak < 100e6 and real["share"] < 0.01 and all(row < 1024 for _, row, _, _ in real["tiles"])
+    assert peak < 100e6
+    assert real["share"] < 0.01
+    assert all(row < 1024 for _, row, _, _ in real["tiles"])
 
 
 def test_an_interrupted_run_resumes():
@@ -221,9 +227,8 @@ def test_an_interrupted_run_resumes():
         patch.setattr("specklesim.evaluation.benchmark.runner.summarise", lambda rows: 1 / 0)
         benchmark_real(path, ["mine.py:counted", "lee"], output="out")
     resumed = benchmark_real(path, ["mine.py:counted", "lee"], output="out")
-    assert Path("calls").read_text() == "...." and scores(resumed) == scores(
-        benchmark_real(path, ["mine.py:counted", "lee"])
-    )
+    assert Path("calls").read_text() == "...."
+    assert scores(resumed) == scores(benchmark_real(path, ["mine.py:counted", "lee"]))
 
 
 def test_a_doppler_ramp_does_no_harm_unless_the_image_is_transposed():

@@ -53,7 +53,9 @@ def test_names_stay_text_in_csv_and_latex(nasty):
     assert {row["filter"] for row in rows} >= {f"'{NASTY}", "truth", "unfiltered"}
     assert len(rows) == len(nasty.rows)
     tex = Path("out/results.tex").read_text()
-    assert r"\&\_\%\textbackslash{}x" in tex and "<script" not in tex and "failed" in tex
+    assert r"\&\_\%\textbackslash{}x" in tex
+    assert "<script" not in tex
+    assert "failed" in tex
 
 
 def test_the_json_holds_the_leaderboard(nasty):
@@ -61,7 +63,8 @@ def test_the_json_holds_the_leaderboard(nasty):
     assert [(each["filter"], each["score"]) for each in board] == [
         (each.filter, each.score) for each in nasty.leaderboard
     ]
-    assert board[0]["filter"] == "lee:size=5" and "fickle" not in [each["filter"] for each in board]
+    assert board[0]["filter"] == "lee:size=5"
+    assert "fickle" not in [each["filter"] for each in board]
 
 
 def assert_fits_an_article(folder):
@@ -99,14 +102,17 @@ def test_the_default_suite_fits_an_article_and_eight_megabytes():
     run("benchmark", "--runs", 2)
     assert_fits_an_article("benchmark")
     page = Path("benchmark/report.html").read_bytes()
-    assert len(page) < 8e6 and b"have no section" not in page
+    assert len(page) < 8e6
+    assert b"have no section" not in page
 
 
 def test_a_page_with_no_room_drops_sections_and_says_so(monkeypatch):
     monkeypatch.setattr(reports, "_MAX_PAGE", 60_000)
     benchmark([plain_scene(side=64)] * 5, "boxcar", runs=1, output="out")
     page = Path("out/report.html").read_text()
-    assert len(page) < 61_000 and 'id="scene-1"' in page and "more scenes have no section" in page
+    assert len(page) < 61_000
+    assert 'id="scene-1"' in page
+    assert "more scenes have no section" in page
 
 
 def test_pictures_are_scored_as_papers_do():
@@ -122,10 +128,13 @@ def test_pictures_are_scored_as_papers_do():
             [metrics.peak_signal_noise_ratio(clean, each.astype(float), data_range=255) for each in filtered]
         )
         ours = [float(row["value"]) for row in rows if row["scene"] == scene]
-        assert agrees(ours, theirs) and not agrees(ours, theirs + 1)
+        assert agrees(ours, theirs)
+        assert not agrees(ours, theirs + 1)
         assert re.search(rf"^p_1 +\*?{np.mean(ours):.2f} ", text, re.MULTILINE)
         assert f"{np.mean(ours):.2f}" in Path("benchmark/results.tex").read_text()
-    assert text.startswith("Leaderboard") and "PSNR in dB, 4 looks" in text and text.count("\nmean ") == 2
+    assert text.startswith("Leaderboard")
+    assert "PSNR in dB, 4 looks" in text
+    assert text.count("\nmean ") == 2
 
 
 def test_nothing_is_clipped():
@@ -176,12 +185,10 @@ def test_the_report_in_a_browser(nasty):
         browser.get(Path("out/report.html").absolute().as_uri())
         ask = browser.execute_script
         text = ask("return document.body.innerText")
-        assert (
-            ask("return window.hit") is None
-            and NASTY in text
-            and text.count("<b>no</b>") == 1
-            and "[31m" not in text
-        )
+        assert ask("return window.hit") is None
+        assert NASTY in text
+        assert text.count("<b>no</b>") == 1
+        assert "[31m" not in text
         assert (
             ask("return [...document.querySelectorAll('.gallery img')].map(each => each.naturalWidth)")
             == [64] * 14 + [48] * 18

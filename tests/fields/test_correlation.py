@@ -104,7 +104,8 @@ def test_no_seam_grid_or_period_shows(correlation):
             assert steps.max() < 4 * np.median(steps)
     if correlation["length"] != 512:
         lags = np.fft.irfft2(np.abs(np.fft.rfft2(field)) ** 2) / field.size
-        assert np.abs(lags[64:-64]).max() < 0.05 and np.abs(lags[:, 64:-64]).max() < 0.05
+        assert np.abs(lags[64:-64]).max() < 0.05
+        assert np.abs(lags[:, 64:-64]).max() < 0.05
 
 
 def test_the_spectrum_has_no_image_of_the_lattice():
@@ -117,4 +118,5 @@ def test_the_spectrum_has_no_image_of_the_lattice():
 def test_an_error_that_must_remain_is_warned_of_with_its_figure():
     with pytest.warns(SpecklesimWarning, match=r"regions\.a\.correlation: .* off by up to 0\.02[1-9]"):
         image = specklesim.render(plain_scene(textured(0.05, length=8), output={"quantity": "db"}))
-    assert np.isfinite(image.observed).all() and (image.sigma > 0).all()
+    assert np.isfinite(image.observed).all()
+    assert (image.sigma > 0).all()

@@ -35,7 +35,8 @@ def test_a_law_matches_scipy_in_both_tails(spec, exact):
     np.testing.assert_allclose(exact.sf(law.quantiles(scores)), special.ndtr(-scores), rtol=2e-3)
     np.testing.assert_allclose(law.cdf(exact.ppf([0.01, 0.5, 0.9])), [0.01, 0.5, 0.9], rtol=1e-6)
     np.testing.assert_allclose((law.mean, law.variance), exact.stats("mv"), rtol=1e-5)
-    assert np.isfinite(law.values).all() and (np.diff(law.values) > -1e-12).all()
+    assert np.isfinite(law.values).all()
+    assert (np.diff(law.values) > -1e-12).all()
 
 
 @pytest.mark.parametrize(("spec", "exact"), LAWS, ids=IDS)

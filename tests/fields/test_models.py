@@ -85,7 +85,8 @@ def test_one_two_and_three_dimensions(shape, periodic):
     for axis, own in enumerate(lengths, 1):
         lines = [np.moveaxis(field, -axis, 0) for field in fields]
         measured = [(line[1:] * line[:-1]).mean() / (line**2).mean() for line in lines]
-        assert agrees(measured, np.exp(-1 / own), 0.002) and not agrees(measured, np.exp(-1.15 / own), 0.002)
+        assert agrees(measured, np.exp(-1 / own), 0.002)
+        assert not agrees(measured, np.exp(-1.15 / own), 0.002)
         if len(shape) > 1:
             wrapped = np.mean([(line[0] * line[-1]).mean() for line in lines])
             assert (wrapped > 0.3) == periodic

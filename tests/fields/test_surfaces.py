@@ -30,11 +30,13 @@ def test_mean_height_and_lengths(method, x, y, side, seeds):
     measured = []
     for seed in range(seeds):
         heights = rough_surface((side, side), 0.3, {"x": x / 100, "y": y / 100}, method, seed, spacing=0.01)
-        assert abs(heights.mean()) < 1e-15 and heights.std() == pytest.approx(0.3, rel=1e-12)
+        assert abs(heights.mean()) < 1e-15
+        assert heights.std() == pytest.approx(0.3, rel=1e-12)
         step = side // 200  # nearby lines add nothing
         measured.append((length_of(heights[::step]) / x, length_of(heights.T[::step]) / y))
     assert np.abs(np.mean(measured, axis=0) - 1).max() < 0.03
-    assert agrees(measured, 1, 0.01) and not agrees(measured, 1.12, 0.01)
+    assert agrees(measured, 1, 0.01)
+    assert not agrees(measured, 1.12, 0.01)
 
 
 def test_the_filter_is_savitzky_golay_after_linear_interpolation():

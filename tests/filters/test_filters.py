@@ -147,8 +147,10 @@ class TestEveryFilter:
         image[4, 50] = 2
         before, missing = image.copy(), np.isnan(image)
         result = despeckle(image, name, 1)
-        assert same(image, before) and same(np.isnan(result), missing)
-        assert np.isfinite(result[~missing]).all() and result[~missing].min() >= 0
+        assert same(image, before)
+        assert same(np.isnan(result), missing)
+        assert np.isfinite(result[~missing]).all()
+        assert result[~missing].min() >= 0
         assert same(
             despeckle(np.nan_to_num(image, nan=-9999), name, 1, nodata=-9999),
             np.nan_to_num(result, nan=-9999),

@@ -178,7 +178,8 @@ def test_stack_filters_keep_means_gaps_scale_and_changes(options):
     stack[2, 10:20, 10:20] = np.nan
     stack[:, :, :4] = 0
     filtered = despeckle(stack, looks=4, **options)
-    assert same(np.isnan(filtered), np.isnan(stack)) and not filtered[:, :, :4].any()
+    assert same(np.isnan(filtered), np.isnan(stack))
+    assert not filtered[:, :, :4].any()
     assert np.nanmean(filtered[:, :, 8:40]) == pytest.approx(1, rel=0.02)
     assert filtered[6, :, 56:].mean() == pytest.approx(0.1, rel=0.02)
     assert filtered[0, :, 56:].var() < stack[0, :, 56:].var() / 5

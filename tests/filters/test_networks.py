@@ -59,7 +59,8 @@ def test_any_image_fits_a_network_of_any_or_one_size(shape, size):
     result = despeckle(image, Path(network([mean(9)], shape)))
     if shape == ANY or size == (130, 700):
         np.testing.assert_allclose(result, window_mean(image, 9), rtol=1e-5)
-    assert result.shape == size and result.std() < image.std() / 2
+    assert result.shape == size
+    assert result.std() < image.std() / 2
 
 
 def test_tiles_give_what_the_network_gives_on_the_whole_image():
@@ -124,7 +125,9 @@ def test_a_network_that_sees_everything_is_warned_of():
 def test_bad_networks(make, words):
     make()
     error = run("despeckle", save("in.tif", speckle()), "out.tif", "--filter", "net.onnx", status=2).stderr
-    assert words in error and "net.onnx" in error and not Path("out.tif").exists()
+    assert words in error
+    assert "net.onnx" in error
+    assert not Path("out.tif").exists()
 
 
 def test_without_the_extra_it_says_what_to_install(monkeypatch):

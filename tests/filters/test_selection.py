@@ -14,7 +14,7 @@ from tests.filters import plain
 
 @st.composite
 def tiles(draw, halo):
-    """Speckle with or without gaps, and with or without the ties of whole numbers."""
+    """Speckle with or without gaps, and with or without the ties of integers."""
     rng = np.random.default_rng(draw(st.integers(0, 999)))
     shape = draw(st.integers(1, 70)) + 2 * halo, draw(st.integers(1, 70)) + 2 * halo
     tile = rng.gamma(2, 10, shape)

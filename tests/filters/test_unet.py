@@ -138,7 +138,8 @@ def test_it_is_small_and_needs_neither_pytorch_nor_onnx():
     assert unet.WEIGHTS.stat().st_size < 2e6
     code = "import sys, specklesim; specklesim.despeckle([[1.0]], 'unet', 1); print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
-    assert "specklesim.filters.unet" in loaded and not {"torch", "onnx", "onnxruntime"} & set(loaded.split())
+    assert "specklesim.filters.unet" in loaded
+    assert not {"torch", "onnx", "onnxruntime"} & set(loaded.split())
 
 
 def test_it_learns_from_no_picture_and_no_scene_of_the_suite():
@@ -155,7 +156,8 @@ def test_it_learns_from_no_picture_and_no_scene_of_the_suite():
 
 def test_the_report_says_where_it_learned():
     said = " ".join(remarks(benchmark(plain_scene(side=32), "unet", runs=1)))
-    assert "learned from this simulator" in said and "invent or erase" in said
+    assert "learned from this simulator" in said
+    assert "invent or erase" in said
     assert not remarks(benchmark(plain_scene(side=32), "lee", runs=1))
 
 
@@ -213,4 +215,5 @@ def test_the_guide_to_training_runs():
 def test_a_bad_scene_to_train_on_gets_one_message():
     Path("small.toml").write_text("grid = { width = 20, height = 20 }\nshapes = []\n[regions.a]\nmean = -3\n")
     message = train("small.toml", "-o", "net", status=1).stderr
-    assert "small.toml" in message and "Traceback" not in message
+    assert "small.toml" in message
+    assert "Traceback" not in message

@@ -58,7 +58,8 @@ def test_our_own_renders_are_recovered(speckle, region):
     fitted = fit(render(scene).observed, "twin.toml")
     (found,) = fitted.regions.values()
     assert_recovered(found, scene.regions["a"])
-    assert fitted.speckle.looks == pytest.approx(speckle["looks"], rel=0.05) and not fitted.targets
+    assert fitted.speckle.looks == pytest.approx(speckle["looks"], rel=0.05)
+    assert not fitted.targets
     ours, theirs = fitted.speckle.response, scene.speckle.response
     assert ours is theirs is None or all(
         abs(ours.correlation(*lag) - theirs.correlation(*lag)) < 0.03 for lag in ((1, 0), (0, 1))
@@ -88,24 +89,26 @@ def test_regions_targets_and_nodata_in_a_db_file():
     write_render(scene, "r")
     assert "class_1" in run("fit", "r/observed.tif", "--labels", "r/labels.tif", "-o", "out/twin.toml").stdout
     fitted = load_scene("out/twin.toml")
-    assert fitted.regions["class_0"].texture is None and fitted.regions["class_0"].mean_db == pytest.approx(
-        -20, abs=0.1
-    )
+    assert fitted.regions["class_0"].texture is None
+    assert fitted.regions["class_0"].mean_db == pytest.approx(-20, abs=0.1)
     assert_recovered(fitted.regions["class_1"], scene.regions["b"])
     assert [(*each.position, each.power_db) for each in fitted.targets] == [
         pytest.approx((100.5, 200.5, 30), abs=0.2)
     ]
     twin = render(fitted)
-    assert same(np.isnan(twin.observed), np.isnan(read("r/observed.tif"))) and twin.crs.to_epsg() == 32633
+    assert same(np.isnan(twin.observed), np.isnan(read("r/observed.tif")))
+    assert twin.crs.to_epsg() == 32633
     assert Path("out/twin-fit.png").exists()
 
 
 @pytest.mark.slow
 def test_white_texture_needs_the_looks():
     image = render(plain_scene({"mean": 1, "texture": {"law": "gamma", "shape": 2}}, 400)).observed
-    assert "--looks" in run("fit", save("i.tif", image), status=2).stderr and not Path("scene.toml").exists()
+    assert "--looks" in run("fit", save("i.tif", image), status=2).stderr
+    assert not Path("scene.toml").exists()
     (found,) = fit("i.tif", "scene.toml", looks=3).regions.values()
-    assert found.texture.parameters["shape"] == pytest.approx(2, rel=0.15) and found.correlation is None
+    assert found.texture.parameters["shape"] == pytest.approx(2, rel=0.15)
+    assert found.correlation is None
 
 
 def test_segmenting_parts_levels_but_not_a_rough_texture():
@@ -119,7 +122,9 @@ def test_segmenting_parts_levels_but_not_a_rough_texture():
 
     image.observed[:20], image.observed[99, 99] = 0, 0
     found = labels(image.observed)
-    assert (found[20:] == image.labels[20:] + 1).mean() > 0.98 and not found[:20].any() and found[99, 99]
+    assert (found[20:] == image.labels[20:] + 1).mean() > 0.98
+    assert not found[:20].any()
+    assert found[99, 99]
     for seed, model in enumerate(("gaussian", "exponential") * 3):
         assert (labels(render(plain_scene(textured(1, model, 16), 1024, 1), seed=seed).observed) == 1).all()
 
@@ -132,9 +137,8 @@ def test_a_large_image_is_sampled_and_its_points_become_a_density(monkeypatch):
     (found,) = fit("r/observed.tif", "twin.toml", "r/labels.tif").regions.values()
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert peak < 150e6 and (found.targets.density, found.targets.power_db) == pytest.approx(
-        (4e-4, 30), rel=0.15
-    )
+    assert peak < 150e6
+    assert (found.targets.density, found.targets.power_db) == pytest.approx((4e-4, 30), rel=0.15)
 
 
 @pytest.mark.slow
@@ -161,9 +165,8 @@ def test_a_region_can_have_its_own_response():
     }
     scene = Scene(**keys, speckle={"sensor": "sentinel1-iw-slc"})
     image = render(scene).observed
-    assert agrees(lag_correlation(image[:, :370], 1, 0), 0.386, 0.003) and agrees(
-        lag_correlation(image[:, 430:], 1, 0), 0
-    )
+    assert agrees(lag_correlation(image[:, :370], 1, 0), 0.386, 0.003)
+    assert agrees(lag_correlation(image[:, 430:], 1, 0), 0)
     assert same(render(scene, (390, 5, 200, 30)).observed, image[5:35, 390:590])
     with pytest.raises(InputError, match="set response or sensor"):
         Scene(**keys)

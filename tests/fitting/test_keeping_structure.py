@@ -70,8 +70,10 @@ def test_points_become_targets_and_leave_the_mean(farmland):
     _, twin = farmland
     found = sorted((*each.position, each.power_db) for each in twin.targets if each.power_db > 15)
     for ours, theirs in zip(found, POINTS, strict=True):
-        assert ours[:2] == pytest.approx(theirs[:2], abs=0.2) and ours[2] == pytest.approx(theirs[2], abs=1.2)
-    assert len(twin.targets) < 10 and render(twin).sigma.max() < 30
+        assert ours[:2] == pytest.approx(theirs[:2], abs=0.2)
+        assert ours[2] == pytest.approx(theirs[2], abs=1.2)
+    assert len(twin.targets) < 10
+    assert render(twin).sigma.max() < 30
 
 
 def test_the_twin_verifies_and_keeps_the_mean_with_other_speckle(farmland):
@@ -121,7 +123,8 @@ def test_the_command_keeps_place_gaps_and_labels_and_spares_a_users_file():
         "twin.toml",
     ]
     twin = render("out/twin.toml")
-    assert same(np.isnan(twin.observed), image == -9999) and twin.crs.to_epsg() == 32633
+    assert same(np.isnan(twin.observed), image == -9999)
+    assert twin.crs.to_epsg() == 32633
     assert np.median(np.abs(twin.sigma / mean - 1)[10:]) < 0.05
 
     mine = Path(save("other-mean.tif", mean)).read_bytes()
@@ -135,7 +138,8 @@ def test_negative_pixels_leave_a_positive_mean():
     image = speckle(np.where(np.indices((96, 192))[1] < 48, 0.0105, 1)) - 0.01
     with pytest.warns(UserWarning):
         twin = fit(image, "twin.toml", looks=4, keep_structure=True)
-    assert read("twin-mean.tif").min() > 0 and np.isfinite(render(twin).observed).all()
+    assert read("twin-mean.tif").min() > 0
+    assert np.isfinite(render(twin).observed).all()
 
 
 @pytest.mark.slow

@@ -5,7 +5,7 @@ import pytest
 from scipy import fft
 
 from specklesim import fit, open_image, render
-from specklesim.fitting.inputs import Intensities, shows, stored_rounding
+from specklesim.fitting.inputs import Intensities, rounding_shows, stored_rounding
 from specklesim.raster.reading.reader import Raster
 from specklesim.speckle.rounding import Rounding
 from tests.support import data_file, read, run, save, speckle
@@ -65,7 +65,8 @@ def test_a_region_that_no_window_fits_gets_its_spectrum():
     field = np.vstack([single_look(window, window, mean=100), single_look(window, lopsided)])
     twin = fit(swept(field, 0.04), "twin.toml")
     sea, land = twin.regions.values()
-    assert land.response is None and twin.speckle.response.y.hamming == pytest.approx(0.75, abs=0.03)
+    assert land.response is None
+    assert twin.speckle.response.y.hamming == pytest.approx(0.75, abs=0.03)
     assert sea.response.x.hamming == pytest.approx(0.75, abs=0.03)
     power = lopsided(fft.fftfreq(4096)) ** 2
     wanted = np.abs(fft.ifft(power)[:9] / power.mean()) ** 2
@@ -112,7 +113,7 @@ def test_rounding_is_told_from_the_values(values, quantity, wanted):
 
 @pytest.mark.slow
 def test_rounding_is_imitated_only_where_it_shows():
-    assert not shows(Rounding(of="amplitude"), darkest_mean=300**2, looks=4)
+    assert not rounding_shows(Rounding(of="amplitude"), darkest_mean=300**2, looks=4)
     path = save("image.tif", AMPLITUDE.astype("uint16"))
     assert "rounded" in run("fit", path, "--quantity", "amplitude", "-o", "twin.toml").stdout
     amplitude = np.sqrt(render("twin.toml").observed)
@@ -124,7 +125,8 @@ def test_rounding_toward_zero_is_not_taken_off_the_mean_twice():
     stored = parts(np.trunc, mean=60)
     twin = fit(stored, "twin.toml")
     (region,) = twin.regions.values()
-    assert region.level == pytest.approx(60, rel=0.02) and region.texture is None
+    assert region.level == pytest.approx(60, rel=0.02)
+    assert region.texture is None
     image = render(twin).observed
     assert image.mean() == pytest.approx((np.abs(stored) ** 2).mean(), rel=0.02)
     assert (image == 0).mean() == pytest.approx((stored == 0).mean(), rel=0.15)

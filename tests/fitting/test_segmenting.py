@@ -46,7 +46,8 @@ def test_a_flat_valley_is_found_between_mountains_as_bright(slope):
     rows, cols = np.indices((512, 512)) - 256
     valley = np.abs(cols - slope * rows) < 60
     found = classes(speckle(np.where(valley, 1, np.exp(1.2 * blobs(4, 5))), looks=1))
-    assert found.max() == 2 and overlap(found == found[256, 256], valley) > 0.8
+    assert found.max() == 2
+    assert overlap(found == found[256, 256], valley) > 0.8
 
 
 @pytest.mark.parametrize("law", [{"law": "gamma", "shape": 1}, {"law": "lognormal", "log_variance": 1.5}])

@@ -107,7 +107,8 @@ def test_the_real_stack_has_a_twin_with_each_channels_means_and_looks():
     real = np.array(
         [[read(path) for path in sorted(folder.glob(f"*_{name}.tif"))] for name in ("VV", "VH")]
     ).swapaxes(0, 1)
-    assert twin.observed.shape == real.shape and twin.dates[0] == date(2021, 11, 19)
+    assert twin.observed.shape == real.shape
+    assert twin.dates[0] == date(2021, 11, 19)
     # One draw of so small a texture has a mean of its own, so the scene's is taken.
     (region,) = specklesim.load_scene("twin.toml").regions.values()
     means = np.transpose([region.mean_db[name] + np.array(region.offsets_db[name]) for name in ("VV", "VH")])

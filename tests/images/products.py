@@ -20,7 +20,7 @@ DATES = tuple(datetime.date(2024, 1, 1) + datetime.timedelta(12 * step) for step
 #: As (date, polarization, row, column), in VV and VH.
 STACK_MEANS = np.broadcast_to(GROUND * np.reshape([1, 0.2], (2, 1, 1)), (4, 2, SIDE, SIDE))
 STACK = speckle(STACK_MEANS)
-#: Whole numbers, so that every type of pixel holds them exactly.
+#: Integers, so that every type of pixel holds them exactly.
 _PARTS = np.rint(np.random.default_rng(1).normal(size=(2, SIDE, SIDE)) * np.sqrt(5e4 * GROUND))
 COMPLEX = (_PARTS[0] + 1j * _PARTS[1]).astype(np.complex64)
 

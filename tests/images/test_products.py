@@ -1,4 +1,4 @@
-"""Each kind of product gives the pixels, the axes and the place that it was written with."""
+"""Each kind of product gives the pixels, the axes and the georeferencing that it was written with."""
 
 import json
 from pathlib import Path

@@ -69,7 +69,8 @@ def test_a_mean_is_carried_whole(make, window):
     run("render", Path("out").rename("moved") / "recipe.toml", "-o", "again")
     shutil.rmtree("moved")
     again = render("again/recipe.toml")
-    assert same(again.observed, first.observed) and (again.transform, again.crs) == (
+    assert same(again.observed, first.observed)
+    assert (again.transform, again.crs) == (
         first.transform,
         first.crs,
     )
@@ -92,9 +93,8 @@ def test_a_job_resumes_only_if_the_sidecars_mean_the_same():
         first = scene_fingerprint(scene, None)
         with open_dataset(Path("in/a.tif")) as file:
             file.stats()  # as a GIS program does on showing it
-        assert (
-            "STATISTICS" in Path("in/a.tif.aux.xml").read_text() and scene_fingerprint(scene, None) == first
-        )
+        assert "STATISTICS" in Path("in/a.tif.aux.xml").read_text()
+        assert scene_fingerprint(scene, None) == first
         write_notes()
     write_notes("<NoDataValue>7</NoDataValue><Scale>0.02</Scale>")
     assert scene_fingerprint(scene, None) != first

@@ -34,7 +34,7 @@ def scene_with(output=None, grid=PLACE, **keys):
 
 
 def item_of(scene, **options):
-    """Checked against every schema that it names, and then moved, as its links must not depend on its place."""
+    """Checked against every schema that it names, and then moved, as its links must not depend on its folder."""
     write_render(scene, "first", **options)
     Path("first").rename("moved")
     stored = json.loads(Path("moved/item.json").read_text())
@@ -123,8 +123,10 @@ def test_a_footprint_is_cut_at_the_antimeridian():
     item = item_of(scene_with(grid={"crs": "EPSG:32760", "origin": [795_000, 8_140_000], "pixel_size": 1000}))
     west, _, east, _ = item.bbox
     outline = shapely.geometry.shape(item.geometry)
-    assert 179.5 < west < 180 and -180 < east < -179.5
-    assert outline.is_valid and len(outline.geoms) == 2
+    assert 179.5 < west < 180
+    assert -180 < east < -179.5
+    assert outline.is_valid
+    assert len(outline.geoms) == 2
     assert outline.area == pytest.approx(48 / 106.4 * 48 / 110.7, rel=0.01)
 
 
@@ -140,8 +142,8 @@ def test_a_footprint_may_hold_a_pole():
     assert item.bbox == pytest.approx([-180, -90, 180, -89.69], abs=0.01)
 
 
-def test_an_image_with_no_place_has_no_geometry_and_says_so():
-    with pytest.warns(SpecklesimWarning, match="output.stac: the image has no place on Earth"):
+def test_an_image_with_no_georeferencing_has_no_geometry_and_says_so():
+    with pytest.warns(SpecklesimWarning, match="output.stac: the image is not georeferenced"):
         assert item_of(scene_with(grid={})).geometry is None
 
 

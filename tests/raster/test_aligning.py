@@ -1,4 +1,4 @@
-"""A second raster is read by its place. GDAL's warper is the judge."""
+"""A second raster is read by its georeferencing. GDAL's warper is the judge."""
 
 import shutil
 import warnings
@@ -90,7 +90,8 @@ def test_partial_overlap_warns_and_none_is_refused():
     scene = with_mean(save("mean.tif", NUMBERED, **placed(500_753, 4_001_000)))
     with pytest.warns(SpecklesimWarning, match=r"regions\.a\.mean: .*overlaps only part.*(49|50|51)%"):
         sigma = render(scene).sigma
-    assert np.isnan(sigma[:, :75]).all() and np.isfinite(sigma[:, 75:]).all()
+    assert np.isnan(sigma[:, :75]).all()
+    assert np.isfinite(sigma[:, 75:]).all()
     assert same(render(scene, (80, 0, 9, 9)).sigma, sigma[:9, 80:89])
     with pytest.warns(SpecklesimWarning, match="overlaps only part"):
         assert (
@@ -185,10 +186,12 @@ def test_fit_aligns_its_labels_and_its_twin_has_them():
     image = save("image.tif", IMAGE, **placed())
     twin = fit(image, "twin.toml", labels_at("south up"), looks=4)
     assert [each.mean_db for each in twin.regions.values()] == pytest.approx([-20, -7], abs=0.1)
-    assert same(render(twin).labels, HALVES) and render(twin).transform == placed()["transform"]
+    assert same(render(twin).labels, HALVES)
+    assert render(twin).transform == placed()["transform"]
     far = save("far.tif", HALVES, **placed(300_000))
     assert "do not overlap" in run("fit", image, "--labels", far, status=2).stderr
     with warnings.catch_warnings(record=True, action="always") as caught:
         twin = fit(image, "twin.toml", save("top.tif", HALVES[:50], **placed()), looks=4)
-    assert "overlaps only part" in str(caught[0].message) and list(twin.regions) == ["class_1"]
+    assert "overlaps only part" in str(caught[0].message)
+    assert list(twin.regions) == ["class_1"]
     assert np.isnan(render(twin).sigma[50:]).all()

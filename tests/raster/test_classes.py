@@ -77,7 +77,9 @@ def netcdf_flags():
 @pytest.mark.parametrize("make", [categories, attribute_table, arcgis_table, netcdf_flags])
 def test_names_come_from_the_file(make):
     scene, image, message = started(make())
-    assert labels_of(scene) == KEYS and same(image.labels, THIRDS) and not message
+    assert labels_of(scene) == KEYS
+    assert same(image.labels, THIRDS)
+    assert not message
     assert sorted(KEYS, key=lambda name: scene.regions[name].level) == ["open_water", "forest", "built-up"]
 
 
@@ -150,7 +152,8 @@ def test_undeclared_nodata(dtype, marker):
     values = THIRDS.astype(dtype)
     values[THIRDS == 3] = marker
     scene, image, _ = started(save("a.tif", values))
-    assert list(labels_of(scene).values()) == [1, 2] and same(np.isnan(image.sigma), THIRDS == 3)
+    assert list(labels_of(scene).values()) == [1, 2]
+    assert same(np.isnan(image.sigma), THIRDS == 3)
 
 
 @pytest.mark.parametrize("kind", ["geotiff", "cog", "vrt", "zarr"])
@@ -160,7 +163,8 @@ def test_large_labels_are_kept_in_every_format(kind):
     assert list(labels_of(scene).values()) == [7, 3_000_000_000, 3_000_000_001]
     run("render", "s.toml", "-o", "out", "--format", kind)
     again = render("out/recipe.toml")
-    assert same(again.labels, values) and same(again.observed, image.observed)
+    assert same(again.labels, values)
+    assert same(again.observed, image.observed)
     run("verify", "s.toml", "--render", "out")
 
 
@@ -190,7 +194,8 @@ def test_smoothed_colours_go_to_the_nearest_painted_one(name):
     ImageDraw.Draw(large).polygon([(300, 500), (500, 250), (480, 490)], (220, 30, 30))
     large.resize((128, 128), Image.Resampling.LANCZOS).save(name, quality=85)
     scene, image, message = started(name)
-    assert len(scene.regions) == 3 and "goes to the nearest" in message
+    assert len(scene.regions) == 3
+    assert "goes to the nearest" in message
     painted = np.asarray(large.resize((128, 128), Image.Resampling.NEAREST)).argmax(axis=2)
     found = (image.labels[..., None] >> np.array([16, 8, 0]) & 255).argmax(axis=2)
     assert (found == painted).mean() > 0.99

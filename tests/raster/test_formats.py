@@ -124,7 +124,8 @@ def test_a_band_of_a_variable(form):
     stack = np.array([VV, VH])
     path = form(other=VV, stack=np.moveaxis(stack, 0, 2) if form in (matlab, matlab_7_3, hdf5) else stack)
     with Raster(Path(path), "stack:2") as raster:
-        assert raster.bands == 1 and same(raster.read_floats(raster.box), VH)
+        assert raster.bands == 1
+        assert same(raster.read_floats(raster.box), VH)
 
 
 @pytest.mark.parametrize("form", [hdf5, matlab, matlab_7_3])
@@ -139,7 +140,8 @@ def test_complex_variables(form):
 def test_netcdf_keeps_its_place_scale_and_gaps():
     rasterio.shutil.copy(save("a.tif", VV, **placed()), "gdal.nc", driver="netCDF")
     with Raster(Path("gdal.nc")) as raster:
-        assert same(raster.read_floats(raster.box), VV) and raster.georef.transform == placed()["transform"]
+        assert same(raster.read_floats(raster.box), VV)
+        assert raster.georef.transform == placed()["transform"]
     data = xarray.Dataset(
         {"v": (("lat", "lon"), np.where(VV > 0.15, np.nan, VV))}, {"lat": range(20), "lon": range(30)}
     )
@@ -152,7 +154,8 @@ def test_netcdf_keeps_its_place_scale_and_gaps():
 def test_a_real_snap_folder():
     run("despeckle", folder := data_file("s1_c2_snap"), "f.tif", "--filter", "boxcar", "--band", "C22")
     before, after = read(folder / "C22.img"), read("f.tif")
-    assert after.mean() == pytest.approx(before.mean(), rel=0.02) and (after[before == 0] == 0).mean() > 0.99
+    assert after.mean() == pytest.approx(before.mean(), rel=0.02)
+    assert (after[before == 0] == 0).mean() > 0.99
     assert "--band C11" in run("despeckle", folder, "f.tif", "--filter", "lee", status=2).stderr
 
 
@@ -177,7 +180,8 @@ def test_score_pairs_bands_by_name():
     assert "--band VV --band VH" in run("despeckle", path, "all.tif", "--filter", "boxcar").stderr
     run("despeckle", path, "vh.tif", "--filter", "boxcar", "--band", 2)
     wanted = pytest.approx(score(despeckle(VH, "boxcar"), VH))
-    assert score("vh.tif", path) == wanted and score("vh.tif", path, band=2) == wanted
+    assert score("vh.tif", path) == wanted
+    assert score("vh.tif", path, band=2) == wanted
     assert score("all.tif", path, band="vh") == wanted
     with pytest.raises(InputError, match='its band is "VH"'):
         score("vh.tif", path, band="VV")
@@ -236,7 +240,8 @@ def test_what_cannot_be_read_is_named(name, content, words):
     Path(name).write_bytes(content)
     path = Path(name).parts[0]
     message = run("new", path, status=2).stderr
-    assert message.startswith(f"error: {path}: ") and words in message
+    assert message.startswith(f"error: {path}: ")
+    assert words in message
 
 
 @given(st.sampled_from(["netcdf", "hdf5", "matlab", "npz", "zipped tiffs", "tiff"]), st.floats(0, 0.95))

@@ -115,7 +115,7 @@ def test_a_colour_and_its_palette_index_are_one_label():
     [
         (LABELS / 2, "holds 0.5 at column 0, row 0"),
         (LABELS[0], "rows and columns"),
-        (LABELS * 1j, "whole numbers"),
+        (LABELS * 1j, "integers"),
     ],
 )
 def test_arrays_that_are_no_labels(array, words):

@@ -149,7 +149,8 @@ def test_a_local_vrt_opens(source):
     path = Path(vrt(source.format(here=Path.cwd())))
     path.write_text(path.read_text().replace("</VRTDataset>", note))
     with Raster(path) as raster:
-        assert same(raster.read(raster.box)[0][0], PIXELS) and same(read(path), PIXELS)
+        assert same(raster.read(raster.box)[0][0], PIXELS)
+        assert same(read(path), PIXELS)
 
 
 def test_gdal_stays_shut_off_when_a_read_opens_its_file_again(server, monkeypatch):

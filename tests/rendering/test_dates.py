@@ -119,7 +119,9 @@ def test_a_season_scales_sigma_and_the_same_speckle():
         return specklesim.render(plain_scene({**textured(), **keys}, 32, 2, {**DUAL, **SLC, "dates": 3}))
 
     steady = image()
-    assert steady.sigma.shape == (2, 32, 32) and not steady.change.any() and not steady.phase.any()
+    assert steady.sigma.shape == (2, 32, 32)
+    assert not steady.change.any()
+    assert not steady.phase.any()
     for offsets, gains in (
         ([0, 10, -10], [[1], [10], [0.1]]),
         ({"VH": [10, 0, 0], "VV": [0, 0, 20]}, [[1, 10], [1, 1], [100, 1]]),
@@ -200,9 +202,12 @@ def test_changed_ground_loses_its_coherence_and_keeps_its_texture(since, until):
     flood = [{"since": since, "until": until, **RIGHT_HALF}]
     image = specklesim.render(two_regions(land, {"mean": 0.1, "coherence": 0.5}, {"dates": 6}, changes=flood))
     assert image.labels[:, 9, 200].tolist() == [0, 0, 1, 1, 0, 0]
-    assert image.change.dtype == bool and image.change[:, 9, 200].tolist() == [0, 0, 1, 0, 1, 0]
-    assert not image.change[..., :128].any() and not image.labels[..., :128].any()
-    assert (image.sigma[..., :128] == image.sigma[0, :, :128]).all() and same(image.sigma[5], image.sigma[0])
+    assert image.change.dtype == bool
+    assert image.change[:, 9, 200].tolist() == [0, 0, 1, 0, 1, 0]
+    assert not image.change[..., :128].any()
+    assert not image.labels[..., :128].any()
+    assert (image.sigma[..., :128] == image.sigma[0, :, :128]).all()
+    assert same(image.sigma[5], image.sigma[0])
     unit = image.observed / np.sqrt(image.sigma)
     assert has_coherence(unit[..., :128], fading_matrix(range(6), 0.8, 0.8))
     epochs = np.kron(np.diag([0.8, 0.5, 0.8]), [[0, 1], [1, 0]]) + np.eye(6)
@@ -214,7 +219,8 @@ def test_another_label_of_the_same_region_is_no_change():
         {"mean": 1, "coherence": 1}, 256, 1, {"dates": 2}, changes=[{"since": 2, **RIGHT_HALF}]
     )
     image = specklesim.render(scene)
-    assert image.labels[1].any() and not image.change.any()
+    assert image.labels[1].any()
+    assert not image.change.any()
     assert same(image.observed[0], image.observed[1])
 
 
@@ -224,10 +230,12 @@ def test_a_regions_targets_come_and_go_with_it():
         two_regions(town, town, {"dates": 3}, changes=[{"since": 2, "until": 2, **RIGHT_HALF}])
     )
     x, y, region = (image.targets[key].astype(int) for key in ("x", "y", "region"))
-    assert len(np.unique(image.targets)) == len(x) and 200 < region.sum() < len(x) / 2
+    assert len(np.unique(image.targets)) == len(x)
+    assert 200 < region.sum() < len(x) / 2
     for on, labels in zip(image.expected, image.labels, strict=True):
         there = labels[y, x] == region
-        assert (on > 1).sum() == there.sum() and (on[y, x][there] > 1).all()
+        assert (on > 1).sum() == there.sum()
+        assert (on[y, x][there] > 1).all()
 
 
 def test_a_raster_paints_where_it_has_data():
@@ -358,7 +366,8 @@ def test_the_omnibus_test_raises_one_false_alarm_in_a_hundred_at_fractional_look
     )
     chance = (1 - omega) * stats.chi2.sf(-2 * rho * log_q, f) + omega * stats.chi2.sf(-2 * rho * log_q, f + 4)
     alarms = [band.mean() for band in bands(chance < 0.01)]
-    assert agrees(alarms, 0.01) and not agrees(alarms, 0.014)
+    assert agrees(alarms, 0.01)
+    assert not agrees(alarms, 0.014)
 
 
 @pytest.mark.parametrize("quantity", ["intensity", "covariance"])

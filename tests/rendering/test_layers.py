@@ -40,7 +40,7 @@ def channels_of(observed):
 
 @pytest.fixture
 def added(monkeypatch):
-    """Two new layers: floats with two axes, and whole numbers with none. They travel to workers by value."""
+    """Two new layers: floats with two axes, and integers with none. They travel to workers by value."""
 
     def channels(scene, grid):
         def produce(block):

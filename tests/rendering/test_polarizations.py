@@ -194,7 +194,8 @@ def test_entropy_anisotropy_and_alpha_come_back(entropy, anisotropy, share):
     assert stats.entropy(coherency, base=3) == pytest.approx(entropy)
     alpha = 90 * (1 - coherency[0] + share * (coherency[0] - coherency[1]))
     found = decompose(compose(entropy, max(anisotropy, 1e-3), alpha))
-    assert found.entropy == pytest.approx(entropy) and found.alpha == pytest.approx(alpha, abs=0.1)
+    assert found.entropy == pytest.approx(entropy)
+    assert found.alpha == pytest.approx(alpha, abs=0.1)
 
 
 def test_scattering_shares_the_span():

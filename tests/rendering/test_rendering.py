@@ -38,7 +38,7 @@ def patchwork(kinds=KINDS, **keys):
 
 
 @cache
-def integer():
+def whole():
     return render(patchwork(output={"quantity": "db"}), threads=1)
 
 
@@ -47,14 +47,14 @@ def test_any_window_and_thread_count_give_the_same_bits(col, row, width, height,
     window = Window(col, row, min(width, 1100 - col), min(height, 700 - row))
     part = render(patchwork(output={"quantity": "db"}), window, threads=threads)
     for name in ("observed", "sigma", "labels"):
-        assert same(getattr(part, name), getattr(integer(), name)[window.toslices()])
+        assert same(getattr(part, name), getattr(whole(), name)[window.toslices()])
 
 
 def test_editing_and_reordering_regions_leaves_the_others_alone():
     kinds = dict(reversed({**KINDS, "short": textured(5, "exponential")}.items()))
-    edited, others = render(patchwork(kinds, output={"quantity": "db"})), integer().labels != 2
-    assert same(edited.observed[others], integer().observed[others])
-    assert (edited.sigma[~others] != integer().sigma[~others]).mean() > 0.99
+    edited, others = render(patchwork(kinds, output={"quantity": "db"})), whole().labels != 2
+    assert same(edited.observed[others], whole().observed[others])
+    assert (edited.sigma[~others] != whole().sigma[~others]).mean() > 0.99
 
 
 def test_streams_are_independent():
@@ -127,7 +127,9 @@ def test_shapes():
     rows, cols = np.nonzero(painted(type="rectangle", corner=[10, 20], size=[30, 5]))
     assert (cols.min(), cols.max(), rows.min(), rows.max(), rows.size) == (10, 39, 20, 24, 150)
     ellipse = painted(type="Ellipse", center=[50, 50], size=[80, 20], angle=45)
-    assert ellipse.sum() == pytest.approx(np.pi * 400, rel=0.02) and ellipse[25, 75] and not ellipse[75, 75]
+    assert ellipse.sum() == pytest.approx(np.pi * 400, rel=0.02)
+    assert ellipse[25, 75]
+    assert not ellipse[75, 75]
     points = np.array([[5.2, 3.1], [90.3, 20.7], [40.9, 44.4], [70.1, 95.3], [-10.2, 60.6]])
     assert same(
         painted(type="polygon", points=points.tolist()), draw.polygon2mask((100, 100), points[:, ::-1] - 0.5)
@@ -152,7 +154,7 @@ def test_a_region_with_no_pixel_is_a_warning_except_in_a_window():
         ({}, "of memory .* pass a window"),
         ({"window": (10**7, 0, 5, 5)}, "leaves the grid"),
         ({"window": (0, 0, 0, 5)}, "width must be"),
-        ({"window": Window(0.5, 0, 5, 5)}, "column must be a whole"),
+        ({"window": Window(0.5, 0, 5, 5)}, "column must be an integer"),
         ({"window": (0, 0, 5, 5), "threads": 0}, "threads must be"),
     ],
 )

@@ -119,9 +119,11 @@ def sheet(angle=0):
 def test_the_papers_trends_on_a_small_sinusoid():
     result = probe(sheet(), 0.002, angles=range(0, 91, 15))
     db = 10 * np.log10(result.power + 1e-30)
-    assert result.s.shape == (7, 2, 2) and abs(db[0, 0, 0] - db[0, 1, 1]) > 1
+    assert result.s.shape == (7, 2, 2)
+    assert abs(db[0, 0, 0] - db[0, 1, 1]) > 1
     np.testing.assert_allclose(db[0].diagonal(), db[-1].diagonal()[::-1], atol=1e-6)
-    assert db[:, 0, 1].argmax() == 3 and db[3, 0, 1] > db[0, 0, 1] + 30
+    assert db[:, 0, 1].argmax() == 3
+    assert db[3, 0, 1] > db[0, 0, 1] + 30
     assert abs(result.orientation) < 0.1
 
 
@@ -130,10 +132,8 @@ def test_a_finer_mesh_changes_little():
     coarse, fine = (
         probe(sheet()[5:-5, 5:-5], 0.002, angles=[0, 90], mesh_size=size) for size in (None, 0.0013)
     )
-    assert (
-        fine.unknowns > 3 * coarse.unknowns
-        and np.abs(10 * np.log10(fine.power / coarse.power)[:, 0, 0]).max() < 0.5
-    )
+    assert fine.unknowns > 3 * coarse.unknowns
+    assert np.abs(10 * np.log10(fine.power / coarse.power)[:, 0, 0]).max() < 0.5
 
 
 def test_orientation_is_recovered_and_follows_the_angle():
@@ -194,7 +194,8 @@ def test_the_command():
             seed,
         )
     text = run("probe", "0.tif", "1.tif", "--angles", "0:90:45", "--sweep", 4e9, 6e9, 5).stdout
-    assert "Orientation" in text and "resonates at" in text
+    assert "Orientation" in text
+    assert "resonates at" in text
     with open("probe/s-parameters.csv") as file:
         rows = list(csv.DictReader(file))
     assert [row["surface"] for row in rows[::3]] == ["0.tif", "1.tif", "mean"]
@@ -203,9 +204,8 @@ def test_the_command():
     )
     sweep = dipole_sweep(np.linspace(4e9, 6e9, 5))
     lines = Path("probe/dipole.s1p").read_text().splitlines()
-    assert lines[1].startswith("# HZ S RI R ") and np.loadtxt(lines[2:])[:, 1:] @ [1, 1j] == pytest.approx(
-        sweep.s11
-    )
+    assert lines[1].startswith("# HZ S RI R ")
+    assert np.loadtxt(lines[2:])[:, 1:] @ [1, 1j] == pytest.approx(sweep.s11)
     assert abs(dipole_sweep([sweep.resonance]).s11[0]) < 1e-6
     np.save("s.npy", np.zeros((4, 4)))
     assert "--spacing" in run("probe", "s.npy", status=2).stderr

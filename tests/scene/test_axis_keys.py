@@ -32,7 +32,7 @@ BOX = {"type": "rectangle", "label": 0, "corner": [0, 0], "size": [2, 2]}
         (DUAL, {"mean": {"VV": 1, "VH": -20}}, {}, "regions.a.mean.VH: must be from"),
         (DUAL, {"mean": {"VV": "a.tif", "VH": 1}}, {}, "covariance then sets their ratios"),
         ({}, {"mean": {"VV": 1, "VH": 1}}, {}, 'set polarizations = ["VV", "VH"] in [speckle]'),
-        (DUAL, {"copolar": {"correlation": 0.5}}, {}, "regions.a.copolar: it ties HH to VV"),
+        (DUAL, {"copolar": {"correlation": 0.5}}, {}, "regions.a.copolar: it correlates HH with VV"),
         (QUAD, {"copolar": {"correlation": 1.2}}, {}, "regions.a.copolar.correlation: must be from 0 to 1"),
         (DUAL, {"scattering": {"entropy": 0.3, "alpha": 20}}, {}, 'needs polarizations = "quad"'),
         (QUAD, {"scattering": {"entropy": 0.9, "alpha": 10}}, {}, "alpha must be from 39.4 to 70.3"),

@@ -52,9 +52,7 @@ def is_refused_for_its_size(model, key, value):
     try:
         parse(model, {key: value}, "table")
     except specklesim.InputError as error:
-        return bool(
-            re.search(rf"\b{key}: [^\n]*(must be (a whole number )?from|must be positive)", str(error))
-        )
+        return bool(re.search(rf"\b{key}: [^\n]*(must be (an integer )?from|must be positive)", str(error)))
     return False
 
 

@@ -31,14 +31,17 @@ def test_quantities_agree():
 @pytest.mark.parametrize("shape", [(), (0,), (5,), (3, 0), (2, 3, 4), (200_000,)])
 def test_any_shape_and_integers_are_never_clipped(shape):
     result = add_speckle(np.full(shape, 255, np.uint8))
-    assert result.shape == shape and result.dtype == np.float32
+    assert result.shape == shape
+    assert result.dtype == np.float32
     assert result.size < 20 or result.max() > 255
 
 
 def test_nan_zero_and_masks_stay_and_the_input_is_untouched():
     clean = np.ma.array([np.nan, 0, -9999, 1], mask=[0, 0, 1, 0])
     result = add_speckle(clean)
-    assert np.isnan(result[0]) and result[1] == 0 and result.mask.tolist() == [False, False, True, False]
+    assert np.isnan(result[0])
+    assert result[1] == 0
+    assert result.mask.tolist() == [False, False, True, False]
     assert clean[3] == 1 != result[3]
 
 

@@ -38,7 +38,8 @@ def test_the_user_is_told_the_flag_and_no_guess_is_written(name, values, options
     save(name, values, **options)
     command = ["despeckle", name, "f.tif", "--filter", "boxcar", *flags]
     assert f"If so, pass --quantity {flag}" in run(*command).stderr
-    assert same(read("f.tif"), despeckle(values, "boxcar")) and "quantity" not in tags("f.tif")
+    assert same(read("f.tif"), despeckle(values, "boxcar"))
+    assert "quantity" not in tags("f.tif")
     assert f"--quantity {flag}" in run("score", "f.tif", "--observed", name, *flags).stderr
     for quantity in (flag, "intensity"):
         assert not run(*command, "--quantity", quantity).stderr
@@ -76,7 +77,8 @@ def test_one_quantity_covers_the_truth_too(quantity):
         "--json",
     )
     assert json.loads(result.stdout) == pytest.approx(score(1.21 * TRUTH, IMAGE, TRUTH), rel=1e-3)
-    assert json.loads(result.stdout)["mean"] == pytest.approx(1.21, rel=1e-4) and not result.stderr
+    assert json.loads(result.stdout)["mean"] == pytest.approx(1.21, rel=1e-4)
+    assert not result.stderr
 
 
 @pytest.mark.parametrize("quantity", ["amplitude", "db"])
@@ -107,7 +109,8 @@ def test_our_own_tags_hold_in_every_command(quantity):
     twin = fit("r/observed.tif", "twin.toml", "r/labels.tif")
     assert [region.level for region in twin.regions.values()] == pytest.approx([intensity.mean()], rel=0.003)
     message = run("despeckle", "r/observed.tif", "f.tif", "--filter", "lee", "--quantity", "intensity").stderr
-    assert f"as {quantity}, so it is read as that" in message and tags("f.tif")["quantity"] == quantity
+    assert f"as {quantity}, so it is read as that" in message
+    assert tags("f.tif")["quantity"] == quantity
 
 
 def test_what_the_first_release_guessed_gives_way_to_the_flag():
@@ -124,4 +127,5 @@ def test_where_no_quantity_explains_the_looks_none_is_suggested():
     said = run(
         "despeckle", save("a.tif", speckle(looks=100)), "f.tif", "--filter", "lee", "--looks", 4
     ).stderr
-    assert "Check --looks" in said and "looks like" not in said
+    assert "Check --looks" in said
+    assert "looks like" not in said

@@ -23,7 +23,7 @@ def convolved(values, x_taps, y_taps):
     return ndimage.convolve1d(across, y_taps, axis=0)[WHOLE.within(OUTER)]
 
 
-@pytest.mark.parametrize("is_alone", [True, False])
+@pytest.mark.parametrize("is_single_look", [True, False])
 @pytest.mark.parametrize("response", RESPONSES)
 def test_both_orders_of_summing_give_scipys_convolution(response, is_single_look):
     expected = convolved(SCATTERERS * DEVIATIONS, response.x.taps, response.y.taps)

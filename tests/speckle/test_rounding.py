@@ -1,4 +1,4 @@
-"""Images that are stored as whole numbers."""
+"""Images that are stored as integers."""
 
 import numpy as np
 import pytest
@@ -37,7 +37,8 @@ def test_the_expected_intensity_is_that_after_rounding():
     for scene in (rounded("complex", mean=2), rounded("amplitude", 4, 0.5), rounded("intensity", 2.5, 0.4)):
         image = render(scene)
         means = [band.mean() for band in bands(image.observed)]
-        assert agrees(means, image.expected[0, 0]) and not agrees(means, image.sigma[0, 0])
+        assert agrees(means, image.expected[0, 0])
+        assert not agrees(means, image.sigma[0, 0])
 
 
 def test_zeros_have_a_finite_db():
@@ -51,7 +52,8 @@ def test_verify_judges_the_image_before_rounding_and_then_the_rounding(quantity)
     speckle = {"sensor": "sentinel1-iw-slc", "rounding": {"of": "complex", "toward_zero": True}}
     scene = plain_scene(textured(mean=20), 200, 1, speckle, output={"quantity": quantity})
     write_render(scene, "out")
-    assert verify(scene).passed and verify(scene, "out").passed
+    assert verify(scene).passed
+    assert verify(scene, "out").passed
     speckle["rounding"]["toward_zero"] = False
     other = plain_scene(textured(mean=20), 200, 1, speckle, output={"quantity": quantity})
     assert failed(verify(other, "out")) == {"rounding", "expected"}

@@ -102,9 +102,11 @@ def test_flat_ground_has_the_mean_looks_and_correlation(name, looks):
     looks, axes = looks or SENSORS[name]["looks"], SENSORS[name]["response"]
     np.testing.assert_allclose(image.expected, 0.3, rtol=1e-5)
     ratio = image.observed.astype(float) / 0.3
-    assert abs(ratio.mean() - 1) < 0.005 and abs(ratio.var() * looks - 1) < 0.02
+    assert abs(ratio.mean() - 1) < 0.005
+    assert abs(ratio.var() * looks - 1) < 0.02
     moments = [(band.mean(), ((band - 1) ** 2).mean()) for band in bands(ratio)]
-    assert agrees(moments, (1, 1 / looks)) and not agrees(moments, (1, 1.04 / looks))
+    assert agrees(moments, (1, 1 / looks))
+    assert not agrees(moments, (1, 1.04 / looks))
     for x, y in ((1, 0), (0, 1), (1, 1), (2, 0), (0, 3)):
         measured = lag_correlation(ratio, x, y)
         assert agrees(measured, theory(**axes["x"], lag=x) * theory(**axes["y"], lag=y), 0.003)
@@ -117,7 +119,8 @@ def test_complex_data_is_circular_and_its_parts_are_independent(speckle):
     scene = plain_scene({"mean": 2}, 600, 1, speckle, output={"quantity": "complex", "format": "cog"})
     write_render(scene, "out")
     z = read("out/observed.tif")
-    assert z.dtype == np.complex64 and same(z, render(scene).observed)
+    assert z.dtype == np.complex64
+    assert same(z, render(scene).observed)
     parts = [
         z.real**2,
         z.imag**2,
@@ -156,7 +159,8 @@ def busy(speckle, side=96, grid=None, **keys):
 def test_expected_is_the_mean_over_dates(speckle):
     images = [render(busy({**speckle, "dates": 100}), speckle_seed=seed) for seed in range(3)]
     dates, expected = np.concatenate([image.observed for image in images]), images[0].expected
-    assert same(np.isnan(expected), images[0].labels == 2) and same(np.isnan(dates[7]), np.isnan(expected))
+    assert same(np.isnan(expected), images[0].labels == 2)
+    assert same(np.isnan(dates[7]), np.isnan(expected))
     assert np.nanmax(np.abs(dates.mean(axis=0) / expected - 1)) < 5.2 / np.sqrt(300 * 2.5)
     assert np.nanmax(np.abs(dates.mean(axis=0) / images[0].sigma - 1)) > 10
     assert agrees(
@@ -170,7 +174,7 @@ def test_expected_is_the_mean_over_dates(speckle):
 
 
 @cache
-def integer(sensor):
+def whole(sensor):
     return render(busy({"sensor": sensor, "dates": 2}, 700), threads=1)
 
 
@@ -179,7 +183,7 @@ def integer(sensor):
 )
 def test_any_window_gives_the_same_bits_and_targets(sensor, col, row, side):
     width, height = min(side, 700 - col), min(side, 700 - row)
-    part, full = render(busy({"sensor": sensor, "dates": 2}, 700), (col, row, width, height)), integer(sensor)
+    part, full = render(busy({"sensor": sensor, "dates": 2}, 700), (col, row, width, height)), whole(sensor)
     for name in ("observed", "expected", "sigma"):
         assert same(getattr(part, name), getattr(full, name)[..., row : row + height, col : col + width])
     x, y = full.targets["x"] - col, full.targets["y"] - row
@@ -221,9 +225,8 @@ def test_files_of_a_window_and_their_recipe():
     write_render(busy({**SLC, "dates": 2}, 300, grid), "out", (40, 60, 100, 90))
     Path("l.tif").unlink()
     again = render("out/recipe.toml")
-    assert same(again.observed, read("out/observed.tif", None)) and same(
-        again.expected, read("out/expected.tif")
-    )
+    assert same(again.observed, read("out/observed.tif", None))
+    assert same(again.expected, read("out/expected.tif"))
     with open("out/targets.csv") as file:
         rows = list(csv.DictReader(file))
     assert [float(row["x"]) for row in rows] == again.targets["x"].tolist() != []
@@ -276,7 +279,8 @@ def test_a_mean_from_an_image(mode):
     Path("clean.png").unlink()
     image = render("out/recipe.toml")
     np.testing.assert_allclose(image.sigma, clean.astype(float) ** 2, atol=1e-30)
-    assert np.isfinite(image.observed).all() and verify("out/recipe.toml").passed
+    assert np.isfinite(image.observed).all()
+    assert verify("out/recipe.toml").passed
 
 
 def test_a_mean_in_db_keeps_its_place_and_gaps():
@@ -292,7 +296,9 @@ def test_a_mean_in_db_keeps_its_place_and_gaps():
 def test_legends():
     run("new", data_file("nlcd2011_zion.tif"), "--legend", "NLCD")
     text = Path("scene.toml").read_text()
-    assert "illustrative" in text and "[regions.evergreen_forest]" in text and "class_" not in text
+    assert "illustrative" in text
+    assert "[regions.evergreen_forest]" in text
+    assert "class_" not in text
     assert render("scene.toml").sigma.min() > 0
     assert (
         "not in the worldcover"
@@ -302,4 +308,5 @@ def test_legends():
 
 def test_scenes_still_compare_after_rendering():
     first, second = busy(SLC), busy(SLC)
-    assert same(render(first).observed, render(second).observed) and first == second
+    assert same(render(first).observed, render(second).observed)
+    assert first == second

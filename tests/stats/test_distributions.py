@@ -129,7 +129,9 @@ def test_quantiles_invert_and_tails_add_to_one(shape, looks, exponent):
 
 def test_broadcasting_and_the_ends():
     got = k_intensity.cdf([[0.5], [2]], [1, 2, 3], 4)
-    assert got[1, 2] == k_intensity.cdf(2, 3, 4) and got.shape == (2, 3)
+    assert got[1, 2] == k_intensity.cdf(2, 3, 4)
+    assert got.shape == (2, 3)
     assert k_intensity.sf([-1, 0, 1e300, np.inf], 2, 1).tolist() == [1, 1, 0, 0]
     assert k_intensity.pdf([0, 1e300, np.inf], 2, 1).tolist() == pytest.approx([2, 0, 0])
-    assert k_amplitude.pdf(0, 1, 1) == pytest.approx(0) and k_intensity.pdf(0, 30, 3) == 0
+    assert k_amplitude.pdf(0, 1, 1) == pytest.approx(0)
+    assert k_intensity.pdf(0, 30, 3) == 0

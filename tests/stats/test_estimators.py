@@ -20,15 +20,15 @@ def test_log_cumulants_recover_the_parameters(fit, known):
         image, mask = masked(0.2 * texture * rng.gamma(2, 1 / 2, texture.size), rng)
         image[:9], image[9:20] = 0, np.nan
         estimates.append(fit(image, 2 if known else None, mask))
-    assert agrees(estimates, (5, 2, 0.2), 1e-12) and not agrees(estimates, (5.75, 2, 0.2), 1e-12)
+    assert agrees(estimates, (5, 2, 0.2), 1e-12)
+    assert not agrees(estimates, (5.75, 2, 0.2), 1e-12)
 
 
 def test_pure_speckle():
     rng = np.random.default_rng(1)
     images = [masked(rng.gamma(4.4, 2, (200, 200)), rng) for _ in range(16)]
-    assert agrees([stats.enl(*each) for each in images], 4.4) and not agrees(
-        [stats.enl(*each) for each in images], 4.6
-    )
+    assert agrees([stats.enl(*each) for each in images], 4.4)
+    assert not agrees([stats.enl(*each) for each in images], 4.6)
     assert stats.fit_k(images[0][0], 4, images[0][1]).shape == np.inf
 
 

@@ -243,11 +243,13 @@ def test_verify_fails_a_render_that_was_changed(geometry, name, change):
 
 def test_the_benchmark_takes_no_relief_for_flat_ground():
     measures = specklesim.benchmark("terrain-grd", "lee", runs=1).summary["terrain-grd"]
-    assert "divergence_texture" in measures and "divergence_flat" not in measures
+    assert "divergence_texture" in measures
+    assert "divergence_flat" not in measures
 
 
 def test_the_suites_scene_has_shadow_and_layover_and_keeps_its_noise_under_a_sensor():
     image = render(named_scenes("terrain-s1", None)["terrain-s1"].scene)
-    assert np.isfinite(image.observed).all() and image.observed.shape == (256, 256)
+    assert np.isfinite(image.observed).all()
+    assert image.observed.shape == (256, 256)
     assert {SHADOW, LAYOVER} <= set(image.mask.ravel())
     assert image.expected[image.mask == SHADOW].min() == pytest.approx(10**-2.5, rel=0.1)

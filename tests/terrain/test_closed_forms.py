@@ -57,7 +57,8 @@ def metres_of(mask, kind):
 def test_a_step_down_casts_its_shadow():
     image = render(over(profile(lambda u: H * (u < 0))))
     assert metres_of(image.mask, SHADOW) == pytest.approx(H * np.tan(THETA), abs=15)
-    assert image.mask[20, 200:219].all() and not image.mask[20, :197].any()
+    assert image.mask[20, 200:219].all()
+    assert not image.mask[20, :197].any()
     assert image.sigma[20, 203:217] == pytest.approx(1e-4)  # the floor, which keeps dB finite
 
 
@@ -143,7 +144,8 @@ def test_random_hills_keep_the_mean_power_in_radar_geometry():
     sigma = render(hilly(600, {"geometry": "slant", "heading": 0})).sigma[:, 100:-100]
     sigma = sigma[:, np.isfinite(sigma).all(axis=0)]
     means = [band.mean() for band in bands(sigma, 12)]
-    assert agrees(means, 1) and not agrees(means, 1.1)
+    assert agrees(means, 1)
+    assert not agrees(means, 1.1)
 
 
 @pytest.mark.parametrize("heading", [0, 349, 77])
@@ -154,7 +156,8 @@ def test_flat_heights_at_one_incidence_leave_sigma_as_it_was(heading):
         image = render(
             plain_scene(region, 40, grid={"pixel_size": 10}, terrain={"heading": heading, **terrain})
         )
-        assert same(image.sigma, flat.sigma) and same(image.observed, flat.observed)
+        assert same(image.sigma, flat.sigma)
+        assert same(image.observed, flat.observed)
         assert image.incidence == pytest.approx(35, abs=1e-4)
 
 

@@ -137,7 +137,8 @@ def test_a_dem_that_misses_the_grid_says_where_both_are():
 def test_a_dem_that_covers_a_part_of_the_grid_gets_a_warning():
     with pytest.warns(SpecklesimWarning, match="terrain.dem"):
         sigma = render(over(dem(HEIGHTS), grid=GRID | {"width": 100})).sigma
-    assert np.isfinite(sigma[:, :80]).all() and np.isnan(sigma[:, 80:]).all()
+    assert np.isfinite(sigma[:, :80]).all()
+    assert np.isnan(sigma[:, 80:]).all()
 
 
 def test_a_mountain_outside_the_grid_casts_its_shadow_into_it():
@@ -179,7 +180,8 @@ def test_two_commands_turn_land_cover_and_a_dem_into_vv_and_vh():
     observed = read("out/observed.tif", None)
     assert observed.shape == (2, 256, 256)
     assert 4 < np.median(10 * np.log10(observed[0] / observed[1])) < 8
-    assert read("out/mask.tif").any() and Path("out/incidence.tif").exists()
+    assert read("out/mask.tif").any()
+    assert Path("out/incidence.tif").exists()
 
 
 def test_a_dem_alone_gives_the_grid():

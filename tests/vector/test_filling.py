@@ -79,8 +79,8 @@ def test_rings_that_cross_themselves_or_are_left_open_cover_what_they_enclose():
     path = geojson(
         [{"type": "Polygon", "coordinates": [ring(*each)]} for each in (bow_tie, left_open)], [1, 2]
     )
-    with_voids_and_water_fixed = [shapely.make_valid(shapely.Polygon(bow_tie)), shapely.Polygon(left_open)]
-    assert same(labels_of(path), painted(with_voids_and_water_fixed))
+    mended = [shapely.make_valid(shapely.Polygon(bow_tie)), shapely.Polygon(left_open)]
+    assert same(labels_of(path), painted(mended))
 
 
 def test_collections_heights_and_empty_geometries_are_read():

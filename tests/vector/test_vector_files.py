@@ -125,7 +125,7 @@ def cut_short():
         (two_layers, {}, 'grid.layer: .*a.gpkg has the layers "2018", "2024"'),
         (two_layers, {"layer": "2018", "field": None}, 'grid.field: .* has the fields "kind", "area"'),
         (package, {"field": "kinds"}, 'no field "kinds"; did you mean "kind"'),
-        (two_layers, {"layer": "2018", "field": "area"}, "holds 0.5, and classes are whole numbers or text"),
+        (two_layers, {"layer": "2018", "field": "area"}, "holds 0.5, and classes are integers or text"),
         (package, {"line_width": "wide"}, 'grid.line_width: .* no field "wide"'),
         (package, {"band": 1}, "grid.band: it is for a label image"),
         (lambda: without(".dbf", shapefile()), {}, r"its \.dbf file"),

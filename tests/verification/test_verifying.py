@@ -54,7 +54,8 @@ def test_a_wrong_mean_and_holes_are_caught():
 
 def test_a_small_region_is_not_judged():
     result = verify(plain_scene(textured(length=40), 128))
-    assert result.passed and result.regions[0].status == "too small"
+    assert result.passed
+    assert result.regions[0].status == "too small"
     assert [check.name for check in result.regions[0].checks if check.status == "ok"] == ["looks"]
 
 
@@ -63,17 +64,21 @@ def test_a_huge_scene_is_sampled_in_bounded_memory():
     result = verify(plain_scene(textured(), 10**6))
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert result.regions[0].status == "ok" and result.sampled < 1e-5 and peak < 400e6
+    assert result.regions[0].status == "ok"
+    assert result.sampled < 1e-5
+    assert peak < 400e6
 
 
 def test_the_command_prints_draws_and_exits_one_on_a_mismatch():
     run("new")
-    assert "3 agree" in run("verify", "scene.toml").stdout and Path("scene-verify.png").exists()
+    assert "3 agree" in run("verify", "scene.toml").stdout
+    assert Path("scene-verify.png").exists()
     run("render", "scene.toml")
     Path("scene.toml").write_text(Path("scene.toml").read_text().replace("looks = 3", "looks = 4"))
     report = json.loads(run("verify", "scene.toml", "--render", "scene", "--json", status=1).stdout)
     looks = next(check for check in report["regions"][0]["checks"] if check["name"] == "looks")
-    assert not report["passed"] and looks["measured"] == pytest.approx(3, rel=0.03)
+    assert not report["passed"]
+    assert looks["measured"] == pytest.approx(3, rel=0.03)
 
 
 def test_another_speckle_seed_changes_the_speckle_alone():

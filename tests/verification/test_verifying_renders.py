@@ -48,7 +48,8 @@ def test_every_date_and_their_independence(speckle):
 
     result = with_last(1.2 * image.observed[3])
     check = next(each for each in result.regions[0].checks if each.name == "mean of the return")
-    assert check.status == "mismatch" and check.detail.startswith("date 4")
+    assert check.status == "mismatch"
+    assert check.detail.startswith("date 4")
     assert "looks" in failed(with_last(image.expected))
     assert failed(with_last(image.observed[1])) == {"independence of dates"}
     tenth = np.arange(256) < 26
@@ -83,7 +84,8 @@ def test_speckle_of_the_right_mean_and_looks_but_the_wrong_law():
     )
     assert "law of the return" in failed(verify(scene, replace(image, observed=image.sigma * draws)))
     (check,) = (each for each in verify(scene).regions[0].checks if each.name == "law of the return")
-    assert check.status == "ok" and check.low < check.measured < check.high
+    assert check.status == "ok"
+    assert check.low < check.measured < check.high
 
 
 def test_targets():

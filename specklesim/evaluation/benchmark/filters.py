@@ -214,7 +214,10 @@ class FunctionFilter(BenchmarkedFilter):
     def _ask(self, request: object, limit: float) -> Any:
         """Send a request to the process, and return its answer. An answer that is a string reports a failure."""
         process = self._process
-        assert process and process.stdin and process.stdout and self._log
+        assert process
+        assert process.stdin
+        assert process.stdout
+        assert self._log
         try:
             with _time_limit(process, limit):
                 try:

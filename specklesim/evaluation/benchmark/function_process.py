@@ -27,7 +27,8 @@ def load(source: bytes | tuple[str, str]) -> Callable[..., Any]:
     if where.endswith(".py"):
         sys.path.insert(0, str(Path(where).absolute().parent))
         spec = importlib.util.spec_from_file_location(Path(where).stem, where)
-        assert spec and spec.loader
+        assert spec
+        assert spec.loader
         found: Any = importlib.util.module_from_spec(spec)
         sys.modules.setdefault(spec.name, found)
         spec.loader.exec_module(found)

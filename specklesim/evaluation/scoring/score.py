@@ -297,7 +297,7 @@ def score(
     Parameters
     ----------
     filtered, observed, truth
-        Whatever `open_image` takes or returns. Images that have a place are aligned with the observed one. Their
+        Whatever `open_image` takes or returns. Georeferenced images are aligned with the observed one. Their
         polarizations and dates are paired by name, or else in order. For a render with a sensor's response, targets or noise,
         the truth is its expected intensity.
     looks

@@ -223,7 +223,7 @@ class Terrain:
     def warnings(self, needed: Box) -> Iterator[str]:
         for warning in self.heights.warnings(needed):
             yield f"terrain.{warning}"
-        if not self.settings.dem:  # random heights belong to no place
+        if not self.settings.dem:  # random heights have no location on Earth
             return
         box = self.grid.box
         middle = self.grid.georef.ground_steps(box.width / 2, box.height / 2)

@@ -31,7 +31,7 @@ from specklesim.raster.maps.elevation import (
 from specklesim.scene.schema import Scene
 from specklesim.scene.terrain_tables import HeightSettings
 
-#: Places among the cells are rounded to this share of one, so that a recipe, whose place was computed otherwise, agrees.
+#: Positions among the cells are rounded to this share of one, so that a recipe, whose transform was computed otherwise, agrees.
 _QUANTUM = 2.0**-16
 #: The DEM is read for so many times its relief past the grid. Ground further off matters only at extreme incidences.
 _MARGIN_IN_RELIEFS = 3
@@ -64,7 +64,7 @@ class DemHeights:
         self._water, self._likely_water = water_regions(scene)
         with flat_memory(), settings.open() as raster:  # the first read opens it again
             require_heights(raster)
-            self.alignment = Alignment(raster, grid.place, grid.box, "the scene's grid")
+            self.alignment = Alignment(raster, grid.alignment_georef, grid.box, "the scene's grid")
             self._steps = self._pixel_steps()
             across, down = (max(int(each), 1) for each in np.hypot(*self._steps.T).round(3))
             cells = Box(0, 0, math.ceil(raster.width / across), math.ceil(raster.height / down))
@@ -110,7 +110,7 @@ class DemHeights:
                 scene.shapes,
                 scene.mosaic and (scene.mosaic, scene.seed),
                 claims,
-                self._grid.place,
+                self._grid.alignment_georef,
             ]
             files = files + self._grid.label_files
         stamps = [(path, path.stat().st_mtime_ns, path.stat().st_size) for path in files]
@@ -291,9 +291,9 @@ class RandomHeights:
     def warnings(self, needed: Box) -> Iterator[str]:
         if self._field is None or self._settings is None:
             return
-        truth_ratio = self._field.truth_ratio()
-        if truth_ratio:
-            yield f"heights.correlation: {truth_ratio}"
+        shortfall = self._field.shortfall()
+        if shortfall:
+            yield f"heights.correlation: {shortfall}"
         model = self._settings.correlation.model
         if model in _WITHOUT_SLOPE:
             yield (

@@ -102,7 +102,7 @@ class Alignment:
     Raises
     ------
     InputError
-        If both have a place and they do not overlap.
+        If both are georeferenced and they do not overlap.
     """
 
     def __init__(self, raster: Gridded, georef: Georef, box: Box, what: str) -> None:

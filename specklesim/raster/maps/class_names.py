@@ -203,9 +203,7 @@ def legend_names(path: Path, file: LabelFile | None) -> dict[int, str]:
         if row == headings[: len(row)]:
             continue  # two tables were joined
         if not _LABEL.fullmatch(cell):
-            raise InputError(
-                f'{path}, line {number}: "{cell}" is no label; write a whole number, or "#rrggbb"'
-            )
+            raise InputError(f'{path}, line {number}: "{cell}" is no label; write an integer, or "#rrggbb"')
         written: int | str = cell.lower()
         if not cell.startswith("#"):
             written = _number(cell)

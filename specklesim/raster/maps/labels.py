@@ -1,4 +1,4 @@
-"""Label images, in whatever form they were saved, as whole numbers with one nodata value."""
+"""Label images, in whatever form they were saved, as integers with one nodata value."""
 
 from collections.abc import Iterable
 from pathlib import Path
@@ -83,7 +83,7 @@ class LabelFile:
         self._one_hot = self._alpha = self.coloured = False
         if raster.dtype.kind == "c":
             raise InputError(
-                f"{raster.path}: holds complex numbers, and labels are whole numbers; is it the image?"
+                f"{raster.path}: holds complex numbers, and labels are integers; is it the image?"
             )
         if raster.bands == 1:
             return
@@ -102,16 +102,14 @@ class LabelFile:
         are_integers = raster.dtype.kind != "f" or np.isin(sample[np.isfinite(sample)], np.arange(256)).all()
         if channels not in (1, 3) or (self.coloured and not are_integers):
             raise InputError(
-                f"{raster.several_bands()}. A label image is one band of whole numbers, or colours, or a mask of 0 and 1 "
+                f"{raster.several_bands()}. A label image is one band of integers, or colours, or a mask of 0 and 1 "
                 "for each class; from scores for each class, take the argmax"
             )
         if self.coloured and not masks and not raster.says_rgb:
             if raster.has_named_bands:
                 raise InputError(raster.several_bands())
             if raster.dtype.kind == "f":
-                warn(
-                    f"{raster.several_bands()}. They are whole numbers up to 255, so they are read as colours"
-                )
+                warn(f"{raster.several_bands()}. They are integers up to 255, so they are read as colours")
 
     def _find_type_and_nodata(self, nodata: int | str | None, named: list[int | str], scan: bool) -> None:
         raster = self.raster
@@ -248,7 +246,7 @@ class LabelFile:
                 f"{where}, which needs 64 bits; name it as a region's label, or as nodata in [grid]"
             )
         raise InputError(
-            f"{where}; labels are whole numbers within ±{MAX_LABEL:,}. If it was resampled, "
+            f"{where}; labels are integers within ±{MAX_LABEL:,}. If it was resampled, "
             "use nearest neighbour; if that value marks missing data, declare it in the file"
         )
 

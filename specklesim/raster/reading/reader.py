@@ -233,7 +233,7 @@ def as_box(window: WindowLike) -> Box:
     """Convert a rasterio Window, or (col, row, width, height), to a checked box."""
     parts = window.flatten() if hasattr(window, "col_off") else window  # type: ignore[union-attr]
     if not isinstance(parts, list | tuple) or len(parts) != 4:
-        raise InputError("a window is four whole numbers: column, row, width and height")
+        raise InputError("a window is four integers: column, row, width and height")
     return Box(
         integer(parts[0], 0, MAX_SIDE, "the window's column"),
         integer(parts[1], 0, MAX_SIDE, "the window's row"),
