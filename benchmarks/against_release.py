@@ -1,4 +1,4 @@
-"""Every case of rendering, and whatever else release 0.1.0 could do, beside that release.
+"""A check that nothing has become slower: every case that release 0.1.0 could do, beside that release.
 
 Each version runs in a process of its own, and they take turns. The release comes from git's history.
 """
@@ -13,7 +13,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from command_line import HEIGHT, SCENE, WIDTH
-from measure import ROOT, heading, in_turns, row, yardstick
+from measure import ROOT, heading, in_turns, row
 from render_speed import cases
 
 RELEASE = "458ea62"
@@ -61,23 +61,20 @@ def version(source, folder):
         yield run
 
 
-def compared(versions, setup, line, *others):
-    """The best time of `line` in each version, and then of any `others`."""
+def compared(versions, setup, line):
+    """Return the best time of `line` in each version."""
     for run in versions:
         run(setup)
-    return in_turns(
-        *(lambda seed, run=run: run(f"seed = {seed}; {line}") for run in versions), *others, runs=RUNS
-    )
+    return in_turns(*(lambda seed, run=run: run(f"seed = {seed}; {line}") for run in versions), runs=RUNS)
 
 
 def rendering(versions):
     for threads in (1, 2):
-        columns = "s", "Yardstick, s", "Yardsticks", "0.1.0, s", "Times its speed"
-        heading(f"Rendering 4096², threads: {threads}", "Case", *columns)
+        heading(f"Rendering 4096², threads: {threads}", "Case", "s", "0.1.0, s", "Times its speed")
         for name, keys in cases():
             line = f"specklesim.render(scene, seed=seed, threads={threads})"
-            now, then, base = compared(versions, f"scene = specklesim.Scene(**{keys!r})", line, yardstick)
-            row(name, now, base, now / base, then, then / now)
+            now, then = compared(versions, f"scene = specklesim.Scene(**{keys!r})", line)
+            row(name, now, then, then / now)
 
 
 def the_rest(versions, folder):

@@ -37,10 +37,10 @@ def in_turns(*works, runs=6):
     """
     times = np.empty((runs + 1, len(works)))
     for seed in range(runs + 1):
-        for place in np.roll(range(len(works)), seed):
+        for index in np.roll(range(len(works)), seed):
             start = time.perf_counter()
-            works[place](seed)
-            times[seed, place] = time.perf_counter() - start
+            works[index](seed)
+            times[seed, index] = time.perf_counter() - start
     return times[1:].min(axis=0).tolist()
 
 

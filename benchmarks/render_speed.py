@@ -1,9 +1,9 @@
-"""The cases of rendering at 4096², and the plainest of them against peers. against_release.py times them all."""
+"""Rendering at 4096²: every case against NumPy's plain speckle, and the plainest against peers."""
 
 import importlib.util
 
 import numpy as np
-from measure import DATA, SIDE, heading, row, seconds
+from measure import DATA, SIDE, heading, in_turns, row, seconds, yardstick
 from scipy import fft, special
 
 import specklesim
@@ -84,7 +84,15 @@ def gstools_field(seed):
     return gstools.SRF(gstools.Gaussian(dim=2, len_scale=8, rescale=1), seed=seed).structured([axis, axis])
 
 
-def main():
+def against_yardstick():
+    heading("Rendering 4096² on two threads", "Case", "s", "Yardstick, s", "Yardsticks")
+    for name, keys in cases():
+        chosen = specklesim.Scene(**keys)
+        ours, base = in_turns(lambda seed, s=chosen: specklesim.render(s, seed=seed, threads=2), yardstick)
+        row(name, ours, base, ours / base)
+
+
+def against_peers():
     heading(
         "Gamma texture with Gaussian correlation 8, at 4096²", "Peer", "Its s", "Ours, s", "Times as fast"
     )
@@ -105,4 +113,5 @@ def main():
 
 
 if __name__ == "__main__":
-    main()
+    against_yardstick()
+    against_peers()

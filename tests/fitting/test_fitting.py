@@ -52,7 +52,6 @@ def assert_recovered(found, wanted):
         ),
     ],
 )
-@pytest.mark.slow
 def test_our_own_renders_are_recovered(speckle, region):
     scene = plain_scene(region, 1024, speckle=speckle)
     fitted = fit(render(scene).observed, "twin.toml")
@@ -66,7 +65,6 @@ def test_our_own_renders_are_recovered(speckle, region):
     )
 
 
-@pytest.mark.slow
 def test_regions_targets_and_nodata_in_a_db_file():
     regions = {
         "a": {"label": 0, "mean_db": -20},
@@ -111,7 +109,7 @@ def test_white_texture_needs_the_looks():
     assert found.correlation is None
 
 
-def test_segmenting_parts_levels_but_not_a_rough_texture():
+def test_segmenting_separates_levels_but_not_a_rough_texture():
     shapes = [{"type": "ellipse", "label": 1, "center": [300, 300], "size": [400, 300]}]
     regions = {"a": {"label": 0, **textured(3)}, "b": {"label": 1, **textured(3, mean=6)}}
     image = render(Scene(grid={"width": 600, "height": 600}, regions=regions, shapes=shapes))

@@ -97,8 +97,7 @@ def test_the_truth_holds_none_of_the_images_own_speckle(sensor):
     assert fine_detail(truth).var() < 0.001 * fine_detail(image).var()
 
 
-@pytest.mark.slow
-def test_the_command_keeps_place_gaps_and_labels_and_spares_a_users_file():
+def test_the_command_keeps_georeferencing_gaps_and_labels_and_spares_a_users_file():
     mean = np.where(np.indices((100, 140))[1] < 70, 0.02, 0.3)
     image = 10 * np.log10(speckle(mean))
     image[:10] = -9999

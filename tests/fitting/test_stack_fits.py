@@ -25,7 +25,6 @@ def test_the_correlation_of_logs_is_the_dilogarithm_at_one_look():
     assert log_correlation(1, 4.4) == pytest.approx(1, abs=1e-6)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("long_term", "keep_structure", "looks"), [(0, False, None), (0.5, False, 5), (0, True, None)]
 )
