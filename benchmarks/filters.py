@@ -1,4 +1,4 @@
-"""The filters against Orfeo ToolBox, whole process, and ppb against its definition in plain NumPy."""
+"""The filters against Orfeo ToolBox as whole processes, each against SciPy's boxcar, and ppb against plain NumPy."""
 
 import itertools
 import os
@@ -10,11 +10,13 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from measure import COMMAND, heading, process, row, seconds
+from measure import COMMAND, heading, in_turns, process, row, seconds
+from scipy import ndimage
 from skimage import data, metrics
 
 import specklesim
 from specklesim.filters.ppb import bandwidth
+from specklesim.filters.registry import FILTERS
 
 plain_ppb = runpy.run_path(str(Path(__file__).parents[1] / "tests/filters/plain.py"))["ppb"]
 
@@ -45,6 +47,18 @@ def against_otb():
             row(ours, peer, taken, round(memory), peer / taken)
 
 
+def against_boxcar():
+    heading("A megapixel of 4 looks, in memory on one thread", "Filter", "s", "Times SciPy's 7 × 7 boxcar")
+    image = specklesim.add_speckle(np.tile(data.camera() + 1.0, (2, 2))[:1000, :1000] ** 2, 4)
+    for name in FILTERS:
+        ours, boxcar = in_turns(
+            lambda _, name=name: specklesim.despeckle(image, name, 4, threads=1),
+            lambda _: ndimage.uniform_filter(image, 7),
+            runs=3,
+        )
+        row(f"`{name}`", ours, ours / boxcar)
+
+
 def ppb_against_numpy():
     heading(
         "ppb at 512², one thread",
@@ -71,4 +85,5 @@ def ppb_against_numpy():
 
 if __name__ == "__main__":
     against_otb()
+    against_boxcar()
     ppb_against_numpy()

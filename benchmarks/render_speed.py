@@ -1,6 +1,7 @@
 """Rendering at 4096²: every case against NumPy's plain speckle, and the plainest against peers."""
 
 import importlib.util
+import warnings
 
 import numpy as np
 from measure import DATA, SIDE, heading, in_turns, row, seconds, yardstick
@@ -113,5 +114,6 @@ def against_peers():
 
 
 if __name__ == "__main__":
+    warnings.simplefilter("ignore", specklesim.SpecklesimWarning)  # two correlations are slightly out of reach
     against_yardstick()
     against_peers()

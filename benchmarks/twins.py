@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 from measure import DATA, heading, row
 from scipy import stats
-from telling_apart import accuracy
+from classifier import accuracy
 
 import specklesim
 from specklesim.raster.reading.reader import Raster

@@ -13,7 +13,6 @@ from update import updated
 from specklesim import benchmark
 from specklesim.evaluation.measures import MEASURES
 from specklesim.fields.laws import LAWS
-from specklesim.filters import local
 from specklesim.filters.registry import FILTERS
 from specklesim.images import products
 from specklesim.rendering.layers import LAYERS
@@ -22,6 +21,7 @@ from tests.images.products import download_for
 from tests.support import ROOT, plain_scene, run
 
 DOCS = ROOT / "docs"
+ARCHITECTURE = (DOCS / "architecture.md").read_text(encoding="utf-8")
 LONG = {DOCS / "fitting.md", DOCS / "cluster.md", DOCS / "tutorial.md", *DOCS.glob("guides/*.md")}
 PAGES = [
     pytest.param(page, marks=[pytest.mark.slow] if page in LONG else [], id=page.name)
@@ -39,18 +39,27 @@ def registries(monkeypatch):
 
 @pytest.mark.usefixtures("registries")
 @pytest.mark.parametrize("page", PAGES)
-def test_a_page_runs_links_and_is_up_to_date(page, monkeypatch):
+def test_a_page_runs_links_and_is_up_to_date(page):
     text = page.read_text(encoding="utf-8")
     assert updated(text) == text, "run `make docs`"
     for target in re.findall(r"\]\((?!https:)([^)#]+)", text):
         assert (page.parent / target).exists()
     download_for(text)
-    names = run_blocks(text, run)
+    run_blocks(text, run)
     if page.name == "architecture.md":
-        monkeypatch.setattr(local, "amplitude_mean", names["amplitude_mean"], raising=False)
         scene = plain_scene({"mean": 1, "texture": {"law": "power-function", "exponent": 20}}, 64)
         summary = benchmark(scene, "amplitude-mean", runs=2).summary["scene"]
         assert summary["worst_error"]["amplitude-mean"].rank == 1
+
+
+EXTENSIONS = re.findall(r"^## Adding ([^\n]+)\n(?:(?!^## ).)*?^```python\n(.*?)^```", ARCHITECTURE, re.DOTALL | re.MULTILINE)
+
+
+@pytest.mark.parametrize("example", [pytest.param(code, id=title) for title, code in EXTENSIONS])
+def test_an_example_of_an_extension_runs_as_a_script_of_its_own(example):
+    Path("example.py").write_text(example, encoding="utf-8")
+    result = subprocess.run([sys.executable, "example.py"], capture_output=True, text=True)
+    assert result.returncode == 0, result.stderr
 
 
 @pytest.mark.parametrize("script", ["bustos", "yura", "soliman", "probe"])

@@ -6,10 +6,7 @@ from pathlib import Path
 
 
 def run_blocks(text, run):
-    """A block that starts with a file's name is saved. Python runs, and `run` gets the arguments of each command.
-
-    Returns the names that the Python made.
-    """
+    """A block that starts with a file's name is saved. Python runs, and `run` gets the arguments of each command."""
     names = {}
     for language, block in re.findall(r"^```(\w+)\n(.*?)^```", text, re.DOTALL | re.MULTILINE):
         if named := re.match(r"# (\S+\.(toml|py|csv))\n", block):
@@ -19,4 +16,3 @@ def run_blocks(text, run):
         elif language == "console":
             for line in re.findall(r"^\$ specklesim (.*)", block.replace("\\\n", " "), re.MULTILINE):
                 run(*shlex.split(line, comments=True))
-    return names

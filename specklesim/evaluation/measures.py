@@ -52,7 +52,7 @@ class Measure:
 
     `function` is None where the benchmark computes the measure itself, as for the run time and on real images.
 
-    `test` tells whether two filters differ in it.
+    `test` is the significance test of the difference between two filters.
     """
 
     function: Callable[..., Any] | None

@@ -118,7 +118,7 @@ class Render:
         The point targets, with the fields "x" and "y" (in pixels from the whole grid's corner),
         "power_db", "phase" (degrees) and "region" (its index in the scene, or −1 if placed singly).
     crs, transform
-        Its place on the ground, or None. An image in radar geometry has `gcps` in place of a transform.
+        Its georeferencing, or None. An image in radar geometry has `gcps` in place of a transform.
     gcps
         Its ground control points, as rasterio's, in `crs`.
     seed

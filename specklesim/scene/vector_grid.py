@@ -257,7 +257,7 @@ class VectorGrid:
     def _line_widths(self, lines: Outlines, widths: list[Array], metres: Array) -> tuple[Array, Array]:
         """Return each line's width, and a pixel's size along x and y in the same unit.
 
-        A line is a pixel wide unless it is told.
+        A line is a pixel wide unless its width is given.
         """
         given = self._settings.line_width
         count = len(lines.features)

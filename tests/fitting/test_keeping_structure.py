@@ -144,7 +144,7 @@ def test_negative_pixels_leave_a_positive_mean():
 @pytest.mark.slow
 def test_a_twin_of_sentinel_1_passes_for_real_and_ranks_filters_alike():
     pytest.importorskip("sklearn")
-    accuracy = runpy.run_path(str(ROOT / "benchmarks" / "telling_apart.py"))["accuracy"]
+    accuracy = runpy.run_path(str(ROOT / "benchmarks" / "classifier.py"))["accuracy"]
     source = data_file("s1_iw_slc_vv.tif")
     real = np.abs(read(source).astype(complex)) ** 2
     twin = render(fit(source, "twin.toml", keep_structure=True)).observed

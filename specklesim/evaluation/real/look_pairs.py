@@ -46,7 +46,7 @@ def _scene(bands: list[ImageBand], box: Box) -> RealScene:
             )
     if len(bands) == 1 and not first.is_complex:
         raise InputError(
-            f"{first.path}: a single detected image cannot rank filters, as nothing in it tells speckle from ground. "
+            f"{first.path}: a single detected image cannot rank filters, as nothing in it distinguishes speckle from ground. "
             "Give the complex image, or other dates of the same polarization. With this one alone, benchmark on its "
             "twin from `specklesim fit`, or measure a filtered image with `specklesim score`"
         )

@@ -66,7 +66,7 @@ def _netcdf_is_complete(path: Path) -> bool:
             return False
 
 
-#: GDAL tells a format from this much of a file's start, or less.
+#: GDAL recognises a format from this much of a file's start, or less.
 HEAD_BYTES = 65536
 MAX_VRT_BYTES = 200_000_000
 MAX_VRT_DEPTH = 16

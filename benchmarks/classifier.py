@@ -1,4 +1,4 @@
-"""How well a random forest tells 32² patches of an image from its twin's. An accuracy of 0.5 is a guess.
+"""The accuracy with which a random forest distinguishes 32² patches of an image from its twin's. 0.5 is a guess.
 
 It sees the deviation, skewness and kurtosis of log intensity at four scales, and the energy, anisotropy and kurtosis of
 its gradients. It is tested on strips of the ground that it was not trained on.
