@@ -114,6 +114,8 @@ def against_peers():
 
 
 if __name__ == "__main__":
-    warnings.simplefilter("ignore", specklesim.SpecklesimWarning)  # two correlations are slightly out of reach
+    warnings.simplefilter(
+        "ignore", specklesim.SpecklesimWarning
+    )  # two correlations are slightly out of reach
     against_yardstick()
     against_peers()

@@ -6,9 +6,9 @@ import warnings
 from pathlib import Path
 
 import numpy as np
+from classifier import accuracy
 from measure import DATA, heading, row
 from scipy import stats
-from classifier import accuracy
 
 import specklesim
 from specklesim.raster.reading.reader import Raster

@@ -52,7 +52,9 @@ def test_a_page_runs_links_and_is_up_to_date(page):
         assert summary["worst_error"]["amplitude-mean"].rank == 1
 
 
-EXTENSIONS = re.findall(r"^## Adding ([^\n]+)\n(?:(?!^## ).)*?^```python\n(.*?)^```", ARCHITECTURE, re.DOTALL | re.MULTILINE)
+EXTENSIONS = re.findall(
+    r"^## Adding ([^\n]+)\n(?:(?!^## ).)*?^```python\n(.*?)^```", ARCHITECTURE, re.DOTALL | re.MULTILINE
+)
 
 
 @pytest.mark.parametrize("example", [pytest.param(code, id=title) for title, code in EXTENSIONS])

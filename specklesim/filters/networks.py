@@ -18,7 +18,6 @@ from specklesim.base.resources import extra
 from specklesim.base.text import one_line
 from specklesim.errors import InputError, warn
 from specklesim.filters.local import inner, window_statistics
-from specklesim.filters.registry import Filter
 
 #: A network that halves its image several times takes only sides that are multiples of one of these.
 _STEPS = (1, 2, 4, 8, 16, 32, 64, 128)
@@ -218,10 +217,3 @@ class Network:
                 "intensity at this image's scale, zeros included"
             )
         return result
-
-
-def network_filter(path: Path) -> Filter:
-    network = Network(path)
-    return Filter(
-        network, "a network", {}, lambda _: network.halo, repeats_edge=False, uses_looks=network.takes_looks
-    )

@@ -211,9 +211,17 @@ def filter_function(reference: str | Callable[..., Any]) -> Callable[..., Any]:
 
 def _named_entry(name: StrPath) -> tuple[str, Filter]:
     if is_network(name):
-        from specklesim.filters.networks import network_filter
+        from specklesim.filters.networks import Network
 
-        return str(name), network_filter(Path(name))
+        network = Network(Path(name))
+        return str(name), Filter(
+            network,
+            "a network",
+            {},
+            lambda _: network.halo,
+            repeats_edge=False,
+            uses_looks=network.takes_looks,
+        )
     known = choose(name, [*FILTERS, *STACK_FILTERS], "filter")
     if known in STACK_FILTERS:
         raise InputError(

@@ -16,7 +16,9 @@ from scipy import ndimage
 from skimage import data, metrics
 
 from specklesim import InputError, SpecklesimWarning, add_speckle, benchmark
+from specklesim.evaluation.ranking.results import Standing
 from specklesim.evaluation.report import files as reports
+from specklesim.evaluation.report.plots import quality_plot
 from tests.support import agrees, open_browser, placed, plain_scene, run, save, speckle, textured
 
 NASTY = '=<script>window.hit=1</script>"&_%\\x'
@@ -206,3 +208,16 @@ def test_the_report_in_a_browser(nasty):
         phone = {"width": 360, "height": 700, "deviceScaleFactor": 1, "mobile": False}
         browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", phone)
         assert ask("return document.documentElement.scrollWidth") <= 360
+
+
+@pytest.mark.parametrize("seconds", [(0.01, 0.2, 5), (0.021, 0.022, 0.024)])
+def test_the_plot_of_quality_has_plain_numbers_on_both_axes(seconds):
+    standings = [
+        Standing(f"filter {rank}", 0.1 * rank, 0.01, rank, rank == 1, [], time, {})
+        for rank, time in enumerate(seconds, 1)
+    ]
+    svg = ElementTree.fromstring(base64.b64decode(quality_plot(standings).partition(",")[2]))
+    for axis in ("xtick", "ytick"):
+        groups = [each for each in svg.iter() if each.get("id", "").startswith(axis)]
+        ticks = [float("".join(each.itertext())) for each in groups]
+        assert len(set(ticks)) == len(ticks) >= 3

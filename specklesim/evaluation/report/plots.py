@@ -92,6 +92,8 @@ def _label_points(axes: Any, standings: list[Standing]) -> None:
 
 def quality_plot(standings: list[Standing]) -> str | None:
     """Plot each filter's score against its time, and return the picture as a data URL."""
+    from matplotlib.ticker import LogLocator
+
     timed = [each for each in standings if each.seconds_per_megapixel > 0 and math.isfinite(each.score)]
     if len(timed) < 2:
         return None
@@ -108,13 +110,19 @@ def quality_plot(standings: list[Standing]) -> str | None:
 
     svg = io.BytesIO()
     with drawing(svg, (5.4, 4), file_format="svg", layout="none") as figure:
-        axes = figure.add_axes((0.12, 0.12, 0.86, 0.86), xscale="log")
+        axes = figure.add_axes((0.15, 0.12, 0.82, 0.86), xscale="log")
         axes.set_yscale("function", functions=(compress, expand))
-        for each in timed:
-            axes.errorbar(
-                each.seconds_per_megapixel, each.score, _finite_margin(each), fmt="o", ms=4, c=_colour(each)
-            )
+        seconds = [each.seconds_per_megapixel for each in timed]
+        colours = [_colour(each) for each in timed]
+        margins = np.array([_finite_margin(each) for each in timed])
+        axes.scatter(seconds, scores, s=16, c=colours, zorder=3)
         axes.margins(0.1)
+        # The points alone set the limits, since a poor filter's interval may be far wider than the rest.
+        axes.set_ylim(axes.get_ylim())
+        axes.vlines(seconds, scores - margins, scores + margins, colours, linewidth=0.8)
+        axes.xaxis.set_major_locator(LogLocator(subs=(1, 3)))
+        axes.xaxis.set_major_formatter("{x:g}")
+        axes.minorticks_off()
         ticks = expand(np.linspace(0, compress(scores.max()), _SCORE_TICKS))
         axes.set_yticks(ticks, [f"{tick:z.3g}" for tick in ticks])
         axes.invert_yaxis()
