@@ -22,7 +22,7 @@ from specklesim.evaluation.scoring.case import ZONES
 class Standing:
     """A filter's row on the leaderboard. A lower `score` is better, and `margin` is its 95% half-width.
 
-    `columns` break the score down, by "flat", "edges", "texture", "points", "change" and "bias", where the scenes have such ground.
+    `columns` give the score by "flat", "edges", "texture", "points", "change" and "bias", where those apply.
     """
 
     filter: str
