@@ -17,7 +17,9 @@ from specklesim import (
     write_render,
 )
 from specklesim.base.blocks import Box
+from specklesim.fitting.comparison import compare_region
 from specklesim.fitting.inputs import Intensities
+from specklesim.fitting.regions import FittedRegion
 from specklesim.fitting.segmentation import segment
 from specklesim.raster.reading.reader import Raster
 from tests.support import (
@@ -204,3 +206,13 @@ def test_a_poor_twin_is_called_so():
     squares = np.indices((96, 96)).sum(axis=0) // 3 % 2
     with pytest.warns(SpecklesimWarning, match=r"twin of .* is poor: class_1 misses.*Check --quantity"):
         fit(speckle(np.where(squares, 1, 0.01)), "twin.toml", np.ones((96, 96), "uint8"), looks=4)
+
+
+def test_the_comparison_with_a_twin_gives_the_difference_of_means_and_the_ks_distance():
+    image, twin = np.random.default_rng(0).exponential(size=(2, 300, 300)).astype(np.float32)
+    everywhere = [np.ones(image.shape, bool)]
+    region = FittedRegion("a", 1, everywhere, everywhere, everywhere, mean=1, to_whole_image=1)
+    comparison = compare_region(region, [image], [2 * twin])
+    # Exponential laws of means 1 and 2 lie furthest apart at 2 ln 2, by ¼. The tolerances are four standard errors.
+    assert comparison.distance == pytest.approx(0.25, abs=0.009)
+    assert comparison.mean_db == pytest.approx(10 * np.log10(2), abs=0.08)
