@@ -75,11 +75,11 @@ def decode_text(data: bytes) -> str:
     """Decode UTF-8, UTF-16 or UTF-32, and anything else as Windows-1252."""
     from bs4.dammit import UnicodeDammit
 
+    # UTF-16 with no byte-order mark shows only in ASCII characters, such as a line end. A heading may have none.
+    line_end = re.search(rb"\n\0|\0\n", data)
+    unicode = json.detect_encoding(data[line_end.start() // 2 * 2 :] if line_end else data)
     # Detectors that work by statistics take some short UTF-8 files for UTF-16. This one tries the encodings in order.
-    return (
-        UnicodeDammit(data, user_encodings=[json.detect_encoding(data), "cp1252", "latin-1"]).unicode_markup
-        or ""
-    )
+    return UnicodeDammit(data, user_encodings=[unicode, "cp1252", "latin-1"]).unicode_markup or ""
 
 
 def read_text(path: Path, limit: int) -> str:

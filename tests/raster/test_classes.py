@@ -97,6 +97,8 @@ def test_worldcover_names_its_own_classes():
         "code\tcolour\tclass\n1\t#00ff00\tForest\n2\t#0000ff\tOpen water\n3\t#ff0000\tBuilt-up".encode(
             "utf-16"
         ),
+        "код,имя\n1,Forest\n2,Open water\n3,Built-up".encode("utf-16-le"),
+        "一,名\r\n1,Forest\r\n2,Open water\r\n3,Built-up".encode("utf-16-be"),
         b',label,name\n0,1.0,"Forest"\n1,2.0,"Open water"\n2,3.0,"Built-up"\n',
         b"1 Forest\n2 Open water\n3 Built-up\n",
     ],
