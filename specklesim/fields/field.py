@@ -66,7 +66,7 @@ class FieldGenerator(Protocol):
         """Draw field number `index` of the stream `key` over `box`, as float32. It may skip runs that are not `wanted`."""
 
     def correlation(self, x: Array, y: Array) -> Array:
-        """Return the correlation that it gives at whole lags."""
+        """Return the correlation that it gives at integer lags."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,7 +118,7 @@ class Field:
         return values
 
     def correlation(self, x: Array, y: Array) -> Array:
-        """Return the correlation of the drawn values at whole lags."""
+        """Return the correlation of the drawn values at integer lags."""
         return self.transform.forward(self.generator.correlation(x, y))
 
     def wanted(self, x: Array, y: Array) -> Array:

@@ -114,7 +114,7 @@ class AxisSpectrum:
         return int(np.clip(reach, _LEAST_MEASURED_REACH, _MAX_REACH))
 
     def field_correlation(self, lags: Array | int) -> Array:
-        """Return the correlation of complex speckle, at whole lags."""
+        """Return the correlation of complex speckle, at integer lags."""
         correlation = fft.ifft(self._power) / self._power.mean()
         return correlation[np.rint(lags).astype(int)]
 
@@ -160,7 +160,7 @@ class AxisResponse(Settings):
 
     @property
     def taps(self) -> Array:
-        """Return the response at whole offsets, with unit energy."""
+        """Return the response at integer offsets, with unit energy."""
         return _taps(self)
 
     def field_correlation(self, lags: Array | int) -> Array:

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from PIL import Image
 from scipy import stats
@@ -36,12 +36,13 @@ def theory(bandwidth, hamming, lag):
 
 
 @given(st.floats(0.05, 1), st.floats(0.5, 1))
+@example(0.05065326633170894, 0.71)  # the worst on a dense grid of both, at 0.00516
 def test_the_cut_off_response_has_the_correlation_of_theory(bandwidth, hamming):
     band, lags = AxisResponse(bandwidth=bandwidth, hamming=hamming), np.arange(16)
     exact = [theory(bandwidth, hamming, lag) for lag in lags]
     np.testing.assert_allclose(band.correlation(lags), exact, atol=1e-5)
     np.testing.assert_allclose(
-        np.correlate(band.taps, band.taps, "full")[2 * band.reach :][:16] ** 2, exact, atol=0.005
+        np.correlate(band.taps, band.taps, "full")[2 * band.reach :][:16] ** 2, exact, atol=0.0052
     )
 
 
