@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy import stats
 
 from specklesim.base.blocks import Array
 from specklesim.base.figures import decibels, display_range, drawing, shortened, show
@@ -42,6 +41,16 @@ class RegionComparison:
         return float(np.abs(self.near[0] - self.near[1]).max())
 
 
+def _ks_distance(real: Array, twin: Array) -> float:
+    """Return the Kolmogorov–Smirnov distance of two sorted samples of one size, on both sides of each step.
+
+    SciPy's `ks_2samp` holds several copies of both, which would set a large fit's peak memory.
+    """
+    below = np.searchsorted(twin, real, "left") - np.searchsorted(real, real, "left")
+    up_to = np.searchsorted(twin, real, "right") - np.searchsorted(real, real, "right")
+    return max(np.abs(below).max(), np.abs(up_to).max()) / len(real)
+
+
 def compare_region(region: FittedRegion, tiles: list[Array], twin: list[Array]) -> RegionComparison | None:
     """Compare a region with its twin by mean, Kolmogorov–Smirnov distance and log correlation, bright points included."""
     if region.pixels < MIN_REGION_PIXELS:
@@ -53,7 +62,7 @@ def compare_region(region: FittedRegion, tiles: list[Array], twin: list[Array]) 
     return RegionComparison(
         region.name,
         mean_db=float(10 * np.log10(made.mean(dtype=float) / real.mean(dtype=float))),
-        distance=float(stats.ks_2samp(real, made, method="asymp").statistic),
+        distance=_ks_distance(real, made),
         sorted_db=decibels(np.array([real[::step], made[::step]])),
         near=np.array([footprint.measure(tiles).near, footprint.measure(twin).near]),
     )
