@@ -96,8 +96,8 @@ def read_text(path: Path, limit: int) -> str:
     text = decode_text(data)
     if "\0" in text:
         raise InputError(f"{path}: not a text file; check the path, or save the file as UTF-8")
-    garbled = _OTHER_SCRIPT.search(text)
-    if garbled and len(text) == len(data):  # each byte gave a letter, so it was not Unicode
+    is_code_page = len(text) == len(data) and not text.isascii()  # each byte gave a letter
+    if is_code_page and (garbled := _OTHER_SCRIPT.search(text)):
         line = text.count("\n", 0, garbled.end()) + 1
         raise InputError(f"{path}, line {line}: the code page is not known; save the file as UTF-8")
     return re.sub(r"\r+\n|\r", "\n", text.lstrip("\ufeff").rstrip("\x1a"))

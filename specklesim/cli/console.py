@@ -14,7 +14,7 @@ from typing import Any
 
 import click
 
-from specklesim.base.text import printable
+from specklesim.base.text import printable, to_json
 from specklesim.errors import InputError, SpecklesimError, SpecklesimWarning
 
 #: A table that goes to a file or a pipe is not folded under this many columns.
@@ -95,8 +95,6 @@ def refuse_existing(path: Path, force: bool) -> None:
 
 
 def print_json(value: Any) -> None:
-    from specklesim.base.text import to_json
-
     click.echo(to_json(value))
 
 

@@ -15,7 +15,7 @@ from specklesim.cli.console import (
     threads_option,
     working,
 )
-from specklesim.filters.registry import FILTERS, OPTIONS, STACK_FILTERS, option_text
+from specklesim.filters.registry import FILTERS, OPTIONS, STACK_FILTERS, any_setup, option_text
 
 _OPTION_TYPES: dict[str, tuple[type, str]] = {"real": (float, "X"), "name": (str, "NAME")}
 
@@ -77,7 +77,6 @@ def command(
     folder. Complex input gives intensity. A C2, C3 or T3 folder takes boxcar or refined-lee, and gives such a folder.
     """
     from specklesim.filters.despeckle_file import despeckle_file
-    from specklesim.filters.registry import any_setup
     from specklesim.images.stack import ReadOptions, opened
 
     read_options = ReadOptions.checked(bands, quantity, looks, nodata, calibrate, denoise)

@@ -6,7 +6,6 @@ Reading a file needs this module, which loads none of the SciPy that making spec
 from typing import Any
 
 import numpy as np
-from scipy import ndimage
 
 from specklesim.base.blocks import Array
 from specklesim.base.input_checks import number
@@ -93,6 +92,8 @@ def normalize_amplitude(tile: Array) -> Array:
 
     NaN becomes zero.
     """
+    from scipy import ndimage  # it is slow to import, and every command converts quantities
+
     values = np.nan_to_num(tile)
     window = np.ones(_WINDOW)
     power = ndimage.correlate1d(ndimage.correlate1d(np.abs(values) ** 2, window, 0), window, 1)

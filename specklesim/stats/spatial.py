@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import fft, ndimage, optimize, special
+from scipy import fft, ndimage, special
 
 from specklesim.base.blocks import Array
 from specklesim.base.input_checks import integer, number
@@ -178,6 +178,8 @@ def _along(surface: Array, positions: Array) -> Array:
 
 def _fitted_length(lags: Array, shares: Array, length: float) -> float:
     """Return ℓ in the least-squares fit of 1 − exp(−lag/ℓ) to `shares` of the variance, up to three times `length`."""
+    from scipy import optimize  # it is slow to import, and `verify` needs only the limits below
+
     near = np.isfinite(shares) & (lags <= max(3 * length, 1))
 
     def misfit(ratio: float) -> float:
