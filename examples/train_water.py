@@ -70,9 +70,9 @@ def two_convolutions(inputs, outputs):
 class UNet(nn.Module):
     """It gives the log-odds of water at each pixel."""
 
-    def __init__(self):
+    def __init__(self, channels=2):
         super().__init__()
-        self.down = nn.ModuleList(map(two_convolutions, (2, *WIDTHS), WIDTHS))
+        self.down = nn.ModuleList(map(two_convolutions, (channels, *WIDTHS), WIDTHS))
         self.up = nn.ModuleList(map(two_convolutions, np.add(WIDTHS[1:], WIDTHS[:-1]).tolist(), WIDTHS))
         self.head = nn.Conv2d(WIDTHS[0], 1, 1)
 

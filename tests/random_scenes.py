@@ -82,6 +82,8 @@ class RandomScene:
         self.add_processing()
         if self.random.random() < 0.6:
             self.add_land()
+        if self.random.random() < 0.6:
+            self.add_sea()
 
     def pick(self, *options):
         return self.random.choice(options)
@@ -294,6 +296,62 @@ class RandomScene:
             self.keys["changes"] = [*self.keys.get("changes", ()), {"since": 2, **self.natural_shape()}]
         if self.keys.get("terrain", {}).get("geometry") in ("geocoded", "flattened"):
             self.keys["terrain"] |= self.some(0.7, nearest_from=self.pick(13, "25 m"))
+
+    def wind(self):
+        def entry(usual, swing):
+            image = self.raster((usual + swing * self.smooth(3)).clip(0, 360).astype("f4"), 3)
+            return self.pick(usual, usual + 1, image, {"image": image, "band": 1})
+
+        def by_date(usual, swing):
+            return self.pick(entry(usual, swing), [entry(usual, swing) for _ in range(self.dates)])
+
+        keys = {"speed": by_date(8, 1), **self.some(0.7, direction=by_date(200, 30))}
+        keys |= self.pick({}, {"gusts": 0.15}, {"gusts": 0.1, "scales": [2, 9]})
+        return keys | self.some(speed_spread=0.2, direction_spread=40)
+
+    def ship_keys(self):
+        return self.some(0.4, power_db=self.by_channel(20, 12), spread_db=2, kind="tanker")
+
+    def presence(self):
+        return self.some(0.5, since=self.dates, until=self.dates) or self.some(0.5, until=1)
+
+    def add_sea(self):
+        """Give some regions a wind, swell, slicks and ships, and some scenes placed ships, piers, and targets that come and go."""
+        for region in self.keys["regions"].values():
+            if self.random.random() < 0.4:
+                for key in ("mean", "mean_db", "covariance", "scattering", "incidence_slope"):
+                    region.pop(key, None)
+                region["wind"] = self.wind()
+            swell = {"wavelength": self.pick(60, "0.1 km"), "direction": 30, **self.some(deviation_db=2)}
+            slicks = {
+                "share": 0.3,
+                **self.some(0.5, damping_db=5, scale=self.pick(6, "80 m"), stretch=2, angle=10),
+            }
+            ships = {"density": 150, "length": self.pick(20, [10, 45]), **self.ship_keys()}
+            ships |= self.some(0.4, heading=self.pick(40, [-10, 10]), speed=self.pick(0.5, [0, 1]), stay=True)
+            region |= self.some(swell=swell, slicks=slicks) | self.some(0.6, ships=ships)
+            if "targets" in region:
+                region["targets"] |= self.some(0.5, stay=False)
+        ship = {
+            "position": [self.random.uniform(1, 30), self.random.uniform(1, 30)],
+            "length": self.pick(30, "0.15 km"),
+        }
+        ship |= (
+            self.some(0.7, heading=self.random.uniform(0, 360), speed=1) | self.ship_keys() | self.presence()
+        )
+        self.keys |= self.some(0.6, ships=[ship])
+        for target in self.keys.get("targets", ()):
+            target |= self.some(0.6, kind="buoy") | self.presence()
+        if self.random.random() < 0.4:
+            piers = {
+                "type": "piers",
+                "region": "town",
+                "over": "water",
+                "width": 1.5,
+                "scale": 8,
+                **self.some(share=0.5),
+            }
+            self.keys["shapes"] = [*self.keys.get("shapes", ()), piers]
 
     def output(self):
         window = [self.random.randint(0, 8), self.random.randint(0, 8), 24, 21]

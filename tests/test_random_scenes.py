@@ -106,7 +106,10 @@ def check_scene(seed, every_format):
     width, height = chance.randint(1, cols - col), chance.randint(1, rows - row)
     window = (left + col, top + row, width, height)
     part = np.s_[row : row + height, col : col + width]
-    assert_same_layers(specklesim.render(scene, window), whole, part)
+    in_window = specklesim.render(scene, window)
+    assert_same_layers(in_window, whole, part)
+    assert set(in_window.objects["id"]) >= set(np.unique(in_window.instances)) - {0}
+    assert set(in_window.objects["id"]) <= set(whole.objects["id"])
 
     kinds = formats_for(scene)
     for kind in kinds if every_format else [kinds[seed % len(kinds)]]:

@@ -158,6 +158,13 @@ class Box(NamedTuple):
             yield Box(self.col + tile.col, self.row + tile.row, width, height).clip(self)
 
 
+def pixel_centres(box: Box) -> tuple[Array, Array]:
+    """Return the positions of a box's columns and of its rows, as arrays that broadcast to it."""
+    cols = np.arange(box.col, box.col + box.width)
+    rows = np.arange(box.row, box.row + box.height)
+    return cols + 0.5, rows[:, None] + 0.5
+
+
 def thread_count(threads: int | None) -> int:
     """Return the number of threads to use: by default, the cores that this process may run on."""
     if threads is None:

@@ -21,7 +21,18 @@ from specklesim.cli.console import PATH, cluster_options, seed_option, threads_o
 )
 @click.option("--size", default=256, metavar="N", show_default=True, help="The side of a patch in pixels.")
 @click.option(
-    "--format", "kind", default="geotiff", metavar="NAME", show_default=True, help="geotiff or zarr."
+    "--format",
+    "kind",
+    default="geotiff",
+    metavar="NAME",
+    show_default=True,
+    help="geotiff or zarr; or for detectors, coco or yolo.",
+)
+@click.option(
+    "--stretch",
+    type=(float, float),
+    metavar="BLACK WHITE",
+    help="The dB of black and white in the pictures of coco and yolo.  [default: -35 10]",
 )
 @click.option("--second-draw", is_flag=True, help="Also write other speckle over the same truth.")
 @seed_option
@@ -33,6 +44,7 @@ def command(
     count: int,
     size: int,
     kind: str,
+    stretch: tuple[float, float] | None,
     second_draw: bool,
     seed: int | None,
     threads: int | None,
@@ -52,7 +64,7 @@ def command(
     with working("Writing samples") as progress:
         sampler = Sampler(load_scene(scene), size, seed, second_draw)
         with Workers(threads, workers, scheduler).pool() as run:
-            write_dataset(sampler, count, folder, kind, run, progress)
+            write_dataset(sampler, count, folder, kind, run, progress, stretch)
     click.echo(
         f"Wrote {count:,} samples of {size} × {size} pixels to {folder}, with manifest.csv and contact-sheet.png"
     )

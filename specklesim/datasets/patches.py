@@ -1,6 +1,7 @@
 """An endless, reproducible supply of training pairs."""
 
 import operator
+import sys
 from collections.abc import Iterator
 from typing import Any, NotRequired, TypedDict, cast
 
@@ -9,6 +10,7 @@ from specklesim.base.input_checks import MAX_SEED, integer
 from specklesim.datasets.sampler import Sampler, stackable
 from specklesim.datasets.splits import CYCLE, SPLITS
 from specklesim.errors import choose
+from specklesim.rendering.objects import ObjectTable
 from specklesim.scene.loading import SceneLike, as_scene
 from specklesim.scene.schema import Scene
 
@@ -26,6 +28,10 @@ class Sample(TypedDict):
     differs: NotRequired[Array]
     incidence: NotRequired[Array]
     mask: NotRequired[Array]
+    instances: NotRequired[Array]
+    slicks: NotRequired[Array]
+    wind: NotRequired[Array]
+    objects: NotRequired[Array]
     observed2: NotRequired[Array]
     params: dict[str, Any]
 
@@ -35,13 +41,25 @@ def check_count(count: int) -> int:
     return integer(count, 0, MAX_SEED // CYCLE, "count")
 
 
+def _as_list(tables: list[Array], **_: object) -> list[Array]:
+    return list(tables)
+
+
+def _have_torch_list_tables() -> None:
+    """Tell PyTorch, if it is in use, to make a list of a batch's tables of objects, which differ in length."""
+    collation = sys.modules.get("torch.utils.data._utils.collate")
+    if collation:
+        collation.default_collate_fn_map[ObjectTable] = _as_list
+
+
 class Patches:
     """An indexable, picklable dataset in which sample i depends only on the scene, the seed and i.
 
     Each sample has its own texture, speckle and mosaic, and its own draw of the scene's ranges. It
     is a dict of "observed", "sigma", "labels" and "params", the values drawn by their keys; with
     "expected" if in any sample that is not σ, and "covariance", "phase", "change", "differs",
-    "incidence" and "mask" where a render has them. It suits a PyTorch DataLoader as it is.
+    "incidence", "mask", "slicks" and "wind" where a render has them. With ships it has "instances", and the
+    table "objects". It suits a PyTorch DataLoader as it is, whose batches hold a list of those tables.
 
     Parameters
     ----------
@@ -97,7 +115,11 @@ class Patches:
 
     def __getitem__(self, index: int) -> Sample:
         sample = self._sampler.render(self._in_sequence(index))
-        return cast(Sample, {**sample.arrays, "params": stackable(sample.params, self._sampler.scene)})
+        truth: dict[str, Any] = dict(sample.arrays)
+        if self._sampler.kinds:
+            truth["objects"] = sample.objects.table()
+            _have_torch_list_tables()
+        return cast(Sample, {**truth, "params": stackable(sample.params, self._sampler.scene)})
 
     def _in_sequence(self, index: int) -> int:
         """Return a sample's number in the sequence of all splits."""

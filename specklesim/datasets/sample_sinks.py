@@ -2,10 +2,11 @@
 
 import math
 from abc import ABC, abstractmethod
-from contextlib import ExitStack
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from pathlib import Path
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -15,27 +16,60 @@ from specklesim.base.resources import extra
 from specklesim.datasets.sampler import RenderedSample, Sampler
 from specklesim.datasets.splits import SPLITS, split_of
 from specklesim.errors import InputError
+from specklesim.output.object_list import Json
 from specklesim.output.resuming import atomic_file
 from specklesim.output.sink import Note, Sink, axis_coordinates, axis_sizes, geotiff_layout
 from specklesim.output.zarr_sink import add_array, open_array, type_and_fill, write_coordinates
 from specklesim.raster.formats.geotiff import Layout, write_geotiff
 from specklesim.raster.gdal import flat_memory
 from specklesim.raster.reading.reader import Raster
+from specklesim.rendering.objects import TURNED_BOX, Objects
 from specklesim.scene.schema import source_name
 from specklesim.speckle.quantities import as_intensity
 
 STORE = "dataset.zarr"
 
+#: The dB of black and of white.
+Stretch = tuple[float, float]
+
 
 class SampleSink(Sink[RenderedSample], ABC):
     """Each batch of samples gets a sink of its own, in a thread or on a Dask worker.
 
-    `ranks` is the number of axes of each layer.
+    `ranks` is the number of axes of each layer. A format that `has_pictures` gives them this `stretch`.
     """
 
-    def __init__(self, folder: Path, ranks: dict[str, int]) -> None:
+    has_pictures: ClassVar[bool] = False
+    #: The folders that may hold its samples, and the files that it writes once all of them are there.
+    folders: ClassVar[tuple[str, ...]] = (STORE, *SPLITS)
+    summaries: ClassVar[tuple[str, ...]] = ()
+
+    def __init__(self, folder: Path, ranks: dict[str, int], stretch: Stretch | None = None) -> None:
         self.folder = folder
         self.ranks = ranks
+        self.stretch = stretch
+
+    @property
+    def files(self) -> Iterable[str]:
+        """Name the files of one sample, for `path`."""
+        return self.ranks
+
+    @classmethod
+    def sample_bytes(cls, sample: RenderedSample) -> list[int]:
+        """Return about the size of each of a sample's files."""
+        return [sample_layout(sample, name).size for name in sample.arrays]
+
+    @classmethod
+    def labels_of(cls, index: int, objects: Objects) -> list[Json]:
+        """Return what its summaries need to know of one sample's objects."""
+        return []
+
+    @contextmanager
+    def summary_writer(
+        self, stage: Path, sampler: Sampler, count: int
+    ) -> Iterator[Callable[[int, list[Json]], None]]:
+        """Open its summaries in the folder `stage`, and give the function that takes each sample's index and `labels_of`."""
+        yield lambda index, labels: None
 
     @classmethod
     def check(cls, sampler: Sampler) -> None:
@@ -54,7 +88,7 @@ class SampleSink(Sink[RenderedSample], ABC):
         """Read one layer of a stored sample."""
 
     def has(self, index: int) -> bool:
-        return all(self.path(index, name).exists() for name in self.ranks)
+        return all(self.path(index, name).exists() for name in self.files)
 
 
 def sample_layout(sample: RenderedSample, name: str) -> Layout:
@@ -138,9 +172,6 @@ class ZarrSamples(SampleSink):
         return {}
 
 
-DATASET_FORMATS: dict[str, type[SampleSink]] = {"geotiff": GeoTiffSamples, "zarr": ZarrSamples}
-
-
 _MAX_SAMPLES = 16
 _PAIRS_IN_A_ROW = 4
 #: A larger patch shows only every n-th pixel.
@@ -150,17 +181,23 @@ _MAX_SIDE = 384
 class _Panel(NamedTuple):
     title: str
     image_db: Array
+    #: The corners of the objects' turned boxes, as (objects, 4, 2), in the panel's pixels.
+    boxes: Array
 
 
 def _panel(sample: RenderedSample, name: str, title: str) -> _Panel:
     layer = sample.renderer.declared[name]
     intensity = as_intensity(layer.first_image(sample.arrays[name]), layer.quantity)
     step = len(intensity) // _MAX_SIDE + 1
-    return _Panel(layer.first_title(title), decibels(intensity[::step, ::step]))
+    objects = sample.objects.table()
+    corners = np.column_stack([objects[name][objects["since"] == 1] for name in TURNED_BOX]).reshape(-1, 4, 2)
+    return _Panel(layer.first_title(title), decibels(intensity[::step, ::step]), corners / step - 0.5)
 
 
 def draw_contact_sheet(path: Path, sampler: Sampler, count: int) -> None:
-    """Draw a dataset's first samples, each beside its σ. `count` is the dataset's length."""
+    """Draw a dataset's first samples, each beside its σ and its objects' boxes. `count` is the dataset's length."""
+    from matplotlib.collections import PolyCollection
+
     shown = min(count, _MAX_SAMPLES)
     panels = []
     for index in range(shown):
@@ -182,6 +219,11 @@ def draw_contact_sheet(path: Path, sampler: Sampler, count: int) -> None:
         cells = figure.subplots(rows, 2 * _PAIRS_IN_A_ROW, squeeze=False, gridspec_kw=edges).ravel()
         for axes, panel in zip(cells, panels, strict=False):
             image = show(axes, panel.image_db, panel.title, limits)
+        for axes, panel in zip(cells[1::2], panels[1::2], strict=False):
+            axes.add_collection(
+                PolyCollection(list(panel.boxes), facecolors="none", edgecolors="C1", linewidths=0.6),
+                autolim=False,
+            )
         for axes in cells[len(panels) :]:
             axes.axis("off")
         figure.colorbar(image, cax=figure.add_axes((0.94, 0.1, 0.01, 0.8)), label="dB")

@@ -23,6 +23,7 @@ from specklesim.datasets.splits import PatchArea, PicturePools, split_of
 from specklesim.errors import InputError, warn
 from specklesim.fields.noise import derived_seed
 from specklesim.ground.grid import Grid
+from specklesim.ground.ships import in_id_order, object_kinds
 from specklesim.ground.targets import in_order
 from specklesim.ground.terrain.scene_terrain import Terrain, radar_spacing
 from specklesim.raster.gdal import flat_memory
@@ -30,6 +31,7 @@ from specklesim.rendering.block import Block
 from specklesim.rendering.declaration import Layer
 from specklesim.rendering.in_memory import layer_arrays
 from specklesim.rendering.layers import LAYERS, observed_with_seed
+from specklesim.rendering.objects import Objects
 from specklesim.rendering.renderer import Renderer
 from specklesim.scene.loading import as_delivered, drawn_at, resolved, variants, with_keys
 from specklesim.scene.raster_keys import MeanImage
@@ -138,12 +140,15 @@ def _radar_pixel_width(scene: Scene) -> float:
 def _has_fixed_layout(scene: Scene, pools: PicturePools) -> bool:
     """Return whether anything in a scene is tied to a position, and so would be the same in every split."""
     with_images = {name for name, region in scene.regions.items() if isinstance(region.mean, MeanImage)}
+    has_wind_images = any(region.wind and region.wind.images for region in scene.regions.values())
     moves_by_image = any(isinstance(region.velocity, VelocityImage) for region in scene.regions.values())
     positioned = (
         scene.grid.labels and not pools.separates_labels,
         _dem_of(scene),
         any(not shape.is_natural for shape in all_shapes(scene)),
         scene.targets,
+        scene.ships,
+        has_wind_images,
         any(change.labels for change in scene.changes),
         moves_by_image,
     )
@@ -165,6 +170,7 @@ class RenderedSample:
     arrays: dict[str, Array]
     params: dict[str, Any]
     renderer: Renderer
+    objects: Objects
 
 
 class Sampler:
@@ -192,6 +198,8 @@ class Sampler:
             if scene.output.window:
                 text = "in radar geometry it is no fixed part of the ground, so patches cannot keep to it; remove it"
                 raise report(source_name(scene), [(("output", "window"), text)])
+        #: The kinds of object that any draw has. A detector's classes are numbered in this order.
+        self.kinds = sorted({kind for each in variants(scene) for kind in object_kinds(each)})
         self._pools = PicturePools(scene, self.size)
         self._has_fixed_layout = _has_fixed_layout(scene, self._pools)
         self._warn_of_extremes()
@@ -231,15 +239,18 @@ class Sampler:
         return f"{text}; use a size of at most {most}"
 
     def _warn_of_missed_shapes(self) -> None:
-        """Warn if few patches meet the shapes or targets, as happens when those lie on a large grid."""
+        """Warn if few patches meet the shapes, targets or ships, as happens when those lie on a large grid."""
         scene = drawn_at(self.scene, 0.5)
         area = self._area_of(scene)
         grid = Grid(scene, area.grid.file)
         positioned = {
             "shapes": [shape.bounds for shape in grid.shapes],
             "changes": [change.bounds for change in grid.changes],
-            "targets": [Box(int(each.position[0]), int(each.position[1]), 1, 1) for each in scene.targets],
         }
+        for key in ("targets", "ships"):
+            positioned[key] = [
+                Box(int(each.position[0]), int(each.position[1]), 1, 1) for each in getattr(scene, key)
+            ]
         for key, boxes in positioned.items():
             share = area.share_meeting(boxes)
             is_drawn = any(each.name.startswith(f"{key}.") for each in ranges_of(self.scene))
@@ -343,14 +354,28 @@ class Sampler:
 
     def render(self, index: int) -> RenderedSample:
         with self._rendering(index) as (plan, renderer):
-            layers: Block | dict[str, Array] = renderer.block(renderer.window)
+            block = renderer.block(renderer.window)
+            layers: Block | dict[str, Array] = block
             if self.size > renderer.largest_side:
                 layers = layer_arrays(renderer, self.dtypes, renderer.window, threads=1)
+                _, ships = self._found_in(renderer)
+            else:
+                ships = block.ground.ships
             arrays = {name: np.ascontiguousarray(layers[name], dtype) for name, dtype in self.dtypes.items()}
-        return RenderedSample(index, arrays, plan.params, renderer)
+        return RenderedSample(index, arrays, plan.params, renderer, self._objects(renderer, ships))
 
-    def targets(self, index: int) -> tuple[Renderer, Array]:
-        """Return a sample's renderer and its point targets. No speckle is drawn for them."""
+    def _found_in(self, renderer: Renderer) -> tuple[Array, Array]:
+        found = renderer.each_block(
+            lambda block: (block.targets, block.ground.ships), renderer.window, threads=1
+        )
+        targets, ships = zip(*found, strict=True)
+        return in_order(list(targets)), in_id_order(ships)
+
+    def _objects(self, renderer: Renderer, ships: Array) -> Objects:
+        return renderer.objects(ships).numbered_by(self.kinds)
+
+    def listed(self, index: int) -> tuple[Renderer, Array, Objects]:
+        """Return a sample's renderer, its point targets and its objects. No speckle is drawn for them."""
         with self._rendering(index) as (_, renderer):
-            found = renderer.each_block(lambda block: block.targets, renderer.window, threads=1)
-            return renderer, in_order(list(found))
+            targets, ships = self._found_in(renderer)
+            return renderer, targets, self._objects(renderer, ships)

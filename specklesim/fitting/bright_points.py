@@ -8,7 +8,7 @@ from scipy import ndimage
 
 from specklesim.base.blocks import Array, Box
 from specklesim.fitting.parameters import FittedSpeckle, rounded
-from specklesim.scene.shapes import MAX_DENSITY, MAX_SPREAD_DB
+from specklesim.scene.object_tables import MAX_DENSITY, MAX_SPREAD_DB
 
 #: Bright points are at most this share of a region's pixels.
 _MAX_SHARE = 0.005

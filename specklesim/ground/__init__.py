@@ -1,1 +1,1 @@
-"""What is there, before any sensor sees it: labels, regions, σ and point targets."""
+"""What is there, before any sensor sees it: labels, regions, σ, point targets and ships."""

@@ -12,18 +12,17 @@ import numpy as np
 
 from specklesim.base.blocks import Array, Box
 from specklesim.ground.grid import Grid
-from specklesim.ground.orbit import nominal_slant_range
+from specklesim.ground.orbit import ORBITAL_SPEED, nominal_slant_range
 from specklesim.ground.ruler import USUAL_PIXEL
 
 #: With no terrain, the radar looks at so many degrees of incidence.
 FLAT_INCIDENCE = 35.0
 
 
-def pixel_centres(box: Box) -> tuple[Array, Array]:
-    """Return the positions of a box's columns and of its rows, as arrays that broadcast to it."""
-    return np.arange(box.col, box.col + box.width) + 0.5, np.arange(box.row, box.row + box.height)[
-        :, None
-    ] + 0.5
+def corners(box: Box) -> tuple[Array, Array]:
+    """Return the columns and the rows of a box's four corners."""
+    cols, rows = np.meshgrid([box.col, box.col + box.width], [box.row, box.row + box.height])
+    return cols.ravel(), rows.ravel()
 
 
 class Geometry(ABC):
@@ -35,13 +34,17 @@ class Geometry(ABC):
         The size on level ground of the radar's pixels, in metres along range and along the track.
     middle_incidence
         The incidence at the grid's centre, in radians. A region's mean is its σ on level ground there.
-    bearing
-        The direction in which the radar looks at the grid's centre, in degrees clockwise from true north.
+    bearing, heading
+        The directions in which the radar looks and flies at the grid's centre, in degrees clockwise from true north.
+    ground_steps
+        The metres east and true north, as rows, for a step along a row of the grid and for one down a column.
     """
 
     spacing: tuple[float, float]
     middle_incidence: float
     bearing: float
+    heading: float
+    ground_steps: Array
 
     @abstractmethod
     def incidence(self, cols: Array, rows: Array) -> Array:
@@ -59,6 +62,18 @@ class Geometry(ABC):
     def bin_incidence(self, range_bins: Array) -> Array:
         """Return the incidence in radians of the level ground at these fractional range bins."""
 
+    def incidence_span(self, box: Box) -> tuple[float, float]:
+        """Return the least and the greatest incidence in radians at the corners of a box of the grid."""
+        angles = self.incidence(*corners(box))
+        return float(angles.min()), float(angles.max())
+
+    def range_over_speed(self, cols: Array, rows: Array) -> Array:
+        """Return the slant range over the radar's speed, in seconds. With no orbit, it is that of Sentinel-1."""
+        return (
+            np.array([nominal_slant_range(angle) for angle in self.incidence(cols, rows).tolist()])
+            / ORBITAL_SPEED
+        )
+
     def level_cosines(self, box: Box) -> Array:
         """Return the cosine of the incidence on level ground, for each pixel of a box of the grid, as float32."""
         return np.full(box.shape, math.cos(self.middle_incidence), np.float32)
@@ -73,6 +88,7 @@ class FlatGround(Geometry):
 
     middle_incidence = math.radians(FLAT_INCIDENCE)
     bearing = 90.0
+    heading = 0.0
 
     def __init__(self, grid: Grid) -> None:
         self._grid = grid
@@ -80,6 +96,10 @@ class FlatGround(Geometry):
     @property
     def spacing(self) -> tuple[float, float]:  # type: ignore[override]
         return self._grid.pixel_metres or USUAL_PIXEL
+
+    @property
+    def ground_steps(self) -> Array:  # type: ignore[override]
+        return np.diag(np.multiply(self.spacing, (1, -1)))
 
     def incidence(self, cols: Array, rows: Array) -> Array:
         return self.bin_incidence(cols)

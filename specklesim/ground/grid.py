@@ -212,8 +212,8 @@ class Grid:
         self.reach = self._shapes_reach + max((change.reach for change in self.changes), default=0)
         if self.reach > MAX_REACH:
             text = (
-                f"its floods, with the parcels that they fill, reach {self.reach:,} pixels, past the limit of {MAX_REACH:,}; "
-                "narrow them, or write parcels = false"
+                f"its floods, with their parcels and any piers, reach {self.reach:,} pixels, past the limit "
+                f"of {MAX_REACH:,}; narrow them, or write parcels = false"
             )
             raise report(source_name(scene), [(("shapes" if self._shapes_reach else "changes",), text)])
         painted = [shape.label for shape in self.all_shapes]

@@ -14,8 +14,8 @@ from specklesim.fields.field import Field, plan_field
 from specklesim.fields.law_settings import LawSettings
 from specklesim.fields.noise import stream_key
 from specklesim.ground.grid import Grid
+from specklesim.ground.number_rasters import NumberRaster, Quantity
 from specklesim.ground.regions import Partition
-from specklesim.raster.georeferencing.aligning import Alignment
 from specklesim.scene.schema import Scene, source_name
 from specklesim.scene.time_tables import DAYS_IN_A_YEAR, MAX_VELOCITY, VelocityImage
 
@@ -26,31 +26,8 @@ def has_phase(scene: Scene) -> bool:
     return scene.speckle.date_count > 1 and (moves or scene.atmosphere is not None)
 
 
-class VelocityReader:
-    """This reads a raster of velocities, in metres a year, on the scene's grid. Where it has no data, nothing moves."""
-
-    def __init__(self, settings: VelocityImage, grid: Grid) -> None:
-        with settings.open() as self.raster:  # the first read opens it again
-            if self.raster.bands > 1:
-                raise InputError(self.raster.several_bands())
-            if self.raster.dtype.kind == "c":
-                raise InputError(f"{settings.image}: holds complex numbers; give metres a year")
-            self.alignment = Alignment(self.raster, grid.alignment_georef, grid.box, "the scene's grid")
-
-    def read_own(self, box: Box) -> Array:
-        """Read a box of the raster's own grid."""
-        values = self.raster.read_floats(box)
-        values = np.where(np.isnan(values), 0, values)
-        fastest = values.flat[np.abs(values).argmax()]
-        if abs(fastest) > MAX_VELOCITY:
-            raise InputError(
-                f"{self.raster.path}: holds {fastest:g}, and no ground moves so many metres a year; "
-                "if that marks missing data, declare it as nodata in the file"
-            )
-        return values.astype(np.float32)
-
-    def read(self, box: Box) -> Array:
-        return self.alignment.read(self.read_own, box, np.float32(0))
+#: Where a raster of velocities has no data, nothing moves.
+_VELOCITY = Quantity("metres a year", -MAX_VELOCITY, MAX_VELOCITY, "no ground moves so many metres a year", 0)
 
 
 class MotionModel:
@@ -62,13 +39,13 @@ class MotionModel:
     def __init__(self, scene: Scene, grid: Grid) -> None:
         self._seed = scene.seed
         self._velocities = np.zeros(len(scene.regions) + 1, np.float32)  # the last is for nodata
-        self.images: dict[int, VelocityReader] = {}
+        self.images: dict[int, NumberRaster] = {}
         self.atmosphere: Field | None = None
         problems: list[Problem] = []
         for number, (name, region) in enumerate(scene.regions.items()):
             try:
                 if isinstance(region.velocity, VelocityImage):
-                    self.images[number] = VelocityReader(region.velocity, grid)
+                    self.images[number] = NumberRaster(region.velocity, grid, _VELOCITY)
                 elif region.velocity:
                     self._velocities[number] = region.velocity
             except InputError as error:

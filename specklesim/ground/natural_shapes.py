@@ -1,4 +1,4 @@
-"""Shapes that have no place of their own, and go on without end: blobs, rivers and floods.
+"""Shapes that have no place of their own, and go on without end: blobs, rivers, floods and piers.
 
 Blobs are where a Gaussian field of many octaves passes a threshold, so their share of the ground is exact. A flood covers
 the ground whose distance from water is under a lognormal reach. Either may take whole parcels, by judging each at its centre.
@@ -12,9 +12,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage, special
 
-from specklesim.base.blocks import Array, Box
+from specklesim.base.blocks import Array, Box, pixel_centres
 from specklesim.errors import InputError
-from specklesim.fields.noise import runs_holding, stream_key
+from specklesim.fields.noise import runs_holding, stream_key, white_noise
 from specklesim.fields.octaves import Octaves
 from specklesim.ground.districts import ParcelLayout, ParcelMap
 from specklesim.ground.rivers import Rivers
@@ -30,6 +30,13 @@ _FINEST_DETAIL = 3.0
 _USUAL_ROUGHNESS = 0.5
 #: A shape's smoothest outline, with no roughness, has octaves whose amplitude grows as their length to this power.
 _SMOOTHEST_HURST = 1.5
+
+
+def outline_octaves(scale: float, roughness: float, stretch: float, angle: float, ruler: Ruler) -> Octaves:
+    """Return the field whose contours are the outlines of patches about `scale` pixels wide."""
+    return Octaves(
+        min(_FINEST_DETAIL, scale), scale, _SMOOTHEST_HURST - roughness, stretch, angle, ruler.aspect
+    )
 
 
 #: This marks those of an array of labels that belong to some regions.
@@ -83,11 +90,8 @@ class NaturalShape(ABC):
 
     def _octaves(self, scale: float) -> Octaves:
         settings = self.settings
-        hurst = _SMOOTHEST_HURST - (_USUAL_ROUGHNESS if settings.roughness is None else settings.roughness)
-        stretch = settings.stretch or 1
-        return Octaves(
-            min(_FINEST_DETAIL, scale), scale, hurst, stretch, settings.angle or 0, self._ruler.aspect
-        )
+        roughness = _USUAL_ROUGHNESS if settings.roughness is None else settings.roughness
+        return outline_octaves(scale, roughness, settings.stretch or 1, settings.angle or 0, self._ruler)
 
     def _parcels_in(self, under: LabelsUnder, box: Box, wanted: Array) -> Iterator[tuple[Array, ParcelMap]]:
         """Yield the mask of each region's `wanted` pixels, and their parcels, if the shape takes whole ones."""
@@ -206,4 +210,80 @@ class Flood(NaturalShape):
         return covered & ~is_water[box.within(outer)]
 
 
-NATURAL_SHAPES: dict[str, type[NaturalShape]] = {"blobs": Blobs, "river": River, "flood": Flood}
+#: In pixels. Each block weighs every place for a pier, and shorter ones would have too many.
+_LEAST_PIER = 4
+#: The shortest pier has this share of the longest one's length. Places for them lie this share of it apart.
+_SHORTEST_PIER = 0.3
+_PIER_SPACING = 0.25
+#: A pier has land under the first of these shares of its length, and water under the others.
+_PIER_PROBES = np.array([0, 0.15, 0.4, 0.7, 1])
+
+
+class Piers(NaturalShape):
+    """Piers are straight lines of random place, length and direction. Those are kept that run from a shore into the water."""
+
+    def __init__(self, settings: ShapeSettings, label: int, around: Surroundings) -> None:
+        super().__init__(settings, label, around)
+        self._longest = around.ruler.pixels(settings.scale, most=MAX_REACH / 2)
+        self._half_width = around.ruler.pixels(settings.width, most=self._longest) / 2
+        if self._longest < _LEAST_PIER:
+            raise InputError(
+                f"scale is the length of the longest piers, so it must be at least {_LEAST_PIER} pixels; raise it"
+            )
+        self._key = stream_key(around.scene.seed, "piers", label, self._longest)
+        #: What a step of one pixel's width moves by, along x and y.
+        self._steps = np.array([1, 1 / around.ruler.aspect])
+        #: A pier that covers a pixel has its root within so many pixels of it, and its other end too.
+        self.reach = math.ceil((self._longest + self._half_width) * self._steps.max()) + 1
+
+    def _candidates(self, box: Box) -> tuple[Array, Array]:
+        """Return the x and y of the root of each pier that may start in a box, and the step from there to its end."""
+        side = _PIER_SPACING * self._longest
+        first = [math.floor(each / side) for each in box[:2]]
+        cells = Box(*first, *(math.ceil(each / side) + 1 for each in box[2:]))
+        x, y, turn, length, chance = (
+            special.ndtr(white_noise(self._key, index, cells).astype(float)) for index in range(5)
+        )
+        cols, rows = pixel_centres(cells)
+        roots = side * np.stack([cols + x - 0.5, rows + y - 0.5], axis=-1)
+        lengths = self._longest * (_SHORTEST_PIER + (1 - _SHORTEST_PIER) * length)
+        steps = (
+            lengths[..., None]
+            * np.stack([np.cos(2 * np.pi * turn), np.sin(2 * np.pi * turn)], axis=-1)
+            * self._steps
+        )
+        is_built = chance <= (1 if self.settings.share is None else self.settings.share)
+        return roots[is_built], steps[is_built]
+
+    def _covers(self, under: LabelsUnder, box: Box, wanted: Array) -> Array:
+        assert self._may_paint
+        outer = box.grow(self.reach, self.reach).clip(under.box)
+        roots, steps = self._candidates(outer)
+        probes = np.floor(roots[:, None] + _PIER_PROBES[:, None] * steps[:, None]).astype(int) - outer[:2]
+        is_known = ((probes >= 0) & (probes < outer[2:])).all(axis=(1, 2))
+        cols, rows = np.moveaxis(probes[is_known], -1, 0)
+        labels = under.labels[outer.within(under.box)][rows, cols]
+        is_water = self._may_paint(labels)
+        is_pier = ~is_water[:, 0] & (labels[:, 0] != self._nodata) & is_water[:, 1:].all(axis=1)
+        covered = np.zeros(box.shape, bool)
+        for root, step in zip(roots[is_known][is_pier], steps[is_known][is_pier], strict=True):
+            part = Box(math.floor(root[0]), math.floor(root[1]), 1, 1).grow(self.reach, self.reach).clip(box)
+            x, y = pixel_centres(part)
+            x = x - root[0]
+            y = (y - root[1]) / self._steps[1]
+            along_x, along_y = step / self._steps
+            length = math.hypot(along_x, along_y)
+            along = (x * along_x + y * along_y) / length
+            across = (x * along_y - y * along_x) / length
+            covered[part.within(box)] |= (
+                (along >= 0) & (along <= length) & (np.abs(across) <= self._half_width)
+            )
+        return covered
+
+
+NATURAL_SHAPES: dict[str, type[NaturalShape]] = {
+    "blobs": Blobs,
+    "river": River,
+    "flood": Flood,
+    "piers": Piers,
+}

@@ -19,6 +19,8 @@ from specklesim.raster.georeferencing.georef import ECCENTRICITY_SQUARED, EQUATO
 #: Sentinel-1 flies a nearly circular orbit of this radius and inclination, 175 times in 12 days.
 _ORBIT_RADIUS = 7_073_000.0
 _INCLINATION = math.radians(98.18)
+#: In m/s, against the turning Earth.
+ORBITAL_SPEED = 7590.0
 _DAY = 86_400
 ORBITS_IN_A_CYCLE = 175
 DAYS_IN_A_CYCLE = 12

@@ -21,6 +21,12 @@ def of_region(scene: Scene, name: str, *keys: str) -> Iterator[None]:
         raise report(source_name(scene), [(("regions", name, *keys), str(error))]) from None
 
 
+def require_pixel_size(scene: Scene, pixel_metres: tuple[float, float] | None, what: str) -> None:
+    if pixel_metres is None:
+        text = f"missing; the size of {what} is in metres, so give the pixels' size on the ground, as in pixel_size = 10"
+        raise report(source_name(scene), [(("grid", "pixel_size"), text)])
+
+
 def _rounded(value: float) -> float:
     """Round to six digits, so that a recipe, whose pixel size was computed otherwise, gives the same."""
     return float(f"{value:.6g}")

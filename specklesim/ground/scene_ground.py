@@ -1,26 +1,35 @@
-"""A scene's ground: its labels, σ, targets and phase in any box and on any date.
+"""A scene's ground: its labels, σ, targets, ships and phase in any box and on any date.
 
 The ground is computed once for each run of dates on which it does not change, which is called an epoch.
 """
 
 from bisect import bisect_right
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from copy import copy
 from typing import NamedTuple
 
 import numpy as np
 
-from specklesim.base.blocks import Array, Box, computed_once
+from specklesim.base.blocks import Array, Box, computed_once, pixel_centres
 from specklesim.errors import closest
 from specklesim.ground.factors import Gain
-from specklesim.ground.geometry import Geometry, pixel_centres
+from specklesim.ground.geometry import Geometry
 from specklesim.ground.grid import Grid
 from specklesim.ground.motion import MotionModel, has_phase
 from specklesim.ground.painting import ChangeRaster, Shape
 from specklesim.ground.regions import Partition, RegionMap
+from specklesim.ground.ships import NO_SHIPS, Frame, ShipModel, object_kinds, objects_vary
 from specklesim.ground.sigma import ChannelModel, SigmaModel, multiplied
-from specklesim.ground.targets import PLACED, TargetModel, in_order, pixels_of
+from specklesim.ground.targets import (
+    PLACED,
+    TargetModel,
+    has_targets,
+    in_order,
+    pixels_of,
+    targets_come_and_go,
+)
+from specklesim.ground.terrain.scene_terrain import Terrain
 from specklesim.raster.georeferencing.georef import as_matrix
 from specklesim.scene.region_table import RegionSettings
 from specklesim.scene.schema import Scene
@@ -86,27 +95,37 @@ def unused_region_hint(name: str, region: RegionSettings, grid: Grid) -> str:
     return "check its label"
 
 
+def echoes_vary(scene: Scene) -> bool:
+    """Return whether the field of targets and ships may differ between dates on which the labels do not.
+
+    Targets that overlap add up otherwise as their phases turn.
+    """
+    return (has_phase(scene) and has_targets(scene)) or targets_come_and_go(scene) or objects_vary(scene)
+
+
 #: A block keeps the phases of all its dates if they take at most so many bytes.
 _MOST_PHASE_BYTES = 2**27
 
 
 class Ground:
-    """The ground holds a resolved scene's models of regions, σ, targets and motion.
+    """The ground holds a resolved scene's models of regions, σ, targets, ships and motion.
 
-    It is planned once, and serves any box.
+    It is planned once, and serves any box. `ships` is None if the scene has no objects.
     """
 
-    def __init__(self, scene: Scene, grid: Grid, geometry: Geometry) -> None:
+    def __init__(self, scene: Scene, grid: Grid, geometry: Geometry, terrain: Terrain | None = None) -> None:
         self.grid = grid
         self.days = scene.speckle.days
         self.regions = RegionMap(scene, grid)
         self.channels = ChannelModel(scene)
         self.sigma = SigmaModel(scene, grid, geometry, self.channels)
-        #: How many pixels away the labels of the grid's source can affect a pixel's σ.
-        self.reach = grid.reach + self.sigma.shores.reach
         self.targets = TargetModel(scene, grid.box, self.channels.target_weights)
+        self.ships = ShipModel(scene, grid, geometry, terrain) if object_kinds(scene) else None
+        #: How many pixels away the labels of the grid's source can affect a pixel's σ, or the ships that light it.
+        self.reach = grid.reach + max(self.sigma.shores.reach, self.ships.reach if self.ships else 0)
         self.motion = MotionModel(scene, grid)
         self.has_phase = has_phase(scene)
+        self.echoes_vary = echoes_vary(scene)
 
     def close(self) -> None:
         """Close the ground's rasters, other than the grid's labels."""
@@ -116,6 +135,7 @@ class Ground:
             velocity.raster.close()
         for change in self.grid.change_rasters:
             change.raster.close()
+        self.sigma.sea.close()
 
     def warnings(self, needed: Box) -> Iterator[str]:
         """Yield a warning for each way in which the part `needed` will differ from what the scene asks for."""
@@ -123,6 +143,9 @@ class Ground:
         stray = map_coordinates_warning(self.grid)
         if stray:
             yield stray
+        yield from self.sigma.sea.warnings(needed)
+        if self.ships:
+            yield from self.ships.warnings()
         names = self.regions.names
         for name, region in zip(names, self.sigma.textures.regions, strict=True):
             shortfall = region.field and region.field.shortfall()
@@ -219,6 +242,10 @@ class GroundBlock:
     @computed_once
     def phase_rate(self) -> Array:
         return self.whole.motion.phase_rate(self.partition)
+
+    def shown(self, of_ground: Callable[[Partition], Array], missing: float) -> Array:
+        """Return images over the box, from the function that gives them over any ground as (images, rows, cols)."""
+        return of_ground(self.partition)
 
     def counts_in(self, part: Box) -> dict[int, int]:
         """Return how many pixels each region has in a part of the box."""
@@ -364,6 +391,33 @@ class GroundSeries:
         later = np.concatenate([epoch.ground.targets for epoch in self.epochs[1:]])
         scattered = later[(later["region"] != PLACED) & ~np.isin(later, first)]
         return in_order([first, np.unique(scattered)])
+
+    def _flat_blocks(self) -> list[GroundBlock]:
+        """Return the ground of each epoch on the grid, before any terrain moves it."""
+        return [epoch.ground for epoch in self.epochs]
+
+    @property
+    def ship_frame(self) -> Frame:
+        """Return the frame in which ships lie on this series' pixels."""
+        assert self.whole.ships
+        return self.whole.ships.on_grid
+
+    @computed_once
+    def ships(self) -> Array:
+        """Return the objects of every date that may touch the box."""
+        if not self.whole.ships:
+            return NO_SHIPS
+        blocks = self._flat_blocks()
+        held = blocks[0].box
+        known = {(held, block.changes): block for block in blocks}
+
+        def regions_over(box: Box, changes: tuple[int, ...]) -> Partition:
+            near = tuple(
+                number for number in changes if self.whole.grid.changes[number].bounds.clip(box).area
+            )
+            return (known.get((box, near)) or GroundBlock(self.whole, box, near, halo=0)).partition
+
+        return self.whole.ships.near(self._shown(), held, regions_over)
 
     def counts_in(self, part: Box) -> dict[int, int]:
         """Return how many pixels each region has in a part of the box, on the date on which it has most."""

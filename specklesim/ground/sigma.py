@@ -3,7 +3,7 @@
 In each region it is the mean times a correlated texture of mean 1. That is the multiplicative model of Bustos, Flesia
 and Frery (2001), *Generalized Method for Sampling Spatially Correlated Heterogeneous Speckled Imagery*, with any law for
 the texture. The mean may be an image. These two are the same for all channels and dates. Each channel and date then has
-its own level, and its share of the factors in `ground.factors`.
+its own level, and its share of the factors in `ground.factors` and `ground.sea`.
 """
 
 import threading
@@ -22,14 +22,16 @@ from specklesim.ground.geometry import Geometry
 from specklesim.ground.grid import Grid
 from specklesim.ground.regions import Partition
 from specklesim.ground.ruler import Ruler
+from specklesim.ground.sea import Sea
 from specklesim.ground.shores import Shores
+from specklesim.ground.targets import CROSS_DB
 from specklesim.images.intensity import RadarImage
 from specklesim.raster.georeferencing.aligning import Alignment
 from specklesim.raster.georeferencing.georef import Georef
 from specklesim.scene.channel_tables import for_each_channel
 from specklesim.scene.raster_keys import MeanImage
 from specklesim.scene.region_table import RegionSettings, channel_correlation, mean_matrix, season
-from specklesim.scene.schema import Scene, has_land_factors, source_name
+from specklesim.scene.schema import Scene, has_factors, source_name
 
 #: The weights of red and blue in luma, by ITU-R BT.601. Green has the rest.
 _RED = 0.299
@@ -80,6 +82,8 @@ def has_seasons(scene: Scene) -> bool:
     """Return whether σ changes with the date, where the labels do not."""
     for region in scene.regions.values():
         of_parcels = region.parcels.season_db if region.parcels else 0
+        if region.swell or region.slicks or (region.wind and region.wind.varies_by_date):
+            return True
         if region.offsets_db or any(for_each_channel(of_parcels, scene.speckle.polarizations or ())):
             return True
     return False
@@ -105,7 +109,7 @@ class ChannelModel(Factor):
         (p, p, regions), with a diagonal of 1.
     target_weights
         (p, regions): what multiplies the field of a point target. It scatters as the ground under it does, and has its own
-        power in the strongest channel.
+        power in the strongest channel. Under a wind, whose ratios change, it scatters as a ship does.
     """
 
     def __init__(self, scene: Scene) -> None:
@@ -121,6 +125,10 @@ class ChannelModel(Factor):
         for number, region in enumerate(scene.regions.values()):
             if polarizations:
                 self._take_matrix(number, mean_matrix(region, polarizations))
+            if region.wind and {"HH", "VV"} & set(polarizations):
+                self.target_weights[:, number] *= [
+                    10 ** (CROSS_DB / 20 * (a != b)) for a, b in map(tuple, polarizations)
+                ]
             if region.offsets_db:
                 self._seasons[number] = season(region, polarizations, speckle.date_count)
         self.regions = set(range(size)) if count > 1 or self._seasons else set()
@@ -299,10 +307,11 @@ class SigmaModel:
         self.modulation = Modulation(scene, grid, problems)
         if problems:
             raise report(source_name(scene), problems)
-        ruler = grid.ruler if has_land_factors(scene) else Ruler(None)
+        ruler = grid.ruler if has_factors(scene) else Ruler(None)
         self.variation = Variation(scene, ruler)
         self.parcels = Parcels(scene, ruler)
-        factors = (channels, Incidence(scene, geometry), self.variation, self.parcels)
+        self.sea = Sea(scene, grid, geometry)
+        factors = (channels, Incidence(scene, geometry), self.variation, self.parcels, *self.sea.factors)
         self.factors = [factor for factor in factors if factor.regions]
         self.shores = Shores(scene, ruler)
         self.has_seasons = has_seasons(scene)

@@ -10,13 +10,18 @@ from specklesim.base.settings import report
 from specklesim.fields.noise import RUN, all_runs, fill_noise, normal_table, stream_key, white_noise
 from specklesim.ground.regions import Partition
 from specklesim.scene.channel_tables import for_each_channel
+from specklesim.scene.object_tables import ScatterSettings, TargetSettings
 from specklesim.scene.schema import Scene, source_name
-from specklesim.scene.shapes import ScatterSettings, TargetSettings
 
 #: A list of targets is an array of this type. `region` is the number of the one that scattered it, or `PLACED`.
 TARGET = np.dtype([("x", float), ("y", float), ("power_db", float), ("phase", float), ("region", np.int64)])
 PLACED = -1
 NO_TARGETS = np.empty(0, TARGET)
+
+#: VH of a ship is so many dB from its VV, on average. This is illustrative.
+CROSS_DB = -10
+#: Where any target comes or goes, all have these fields: the numbers from 1 of their first and last date.
+DATE_FIELDS = ["since", "until"]
 
 #: A scattered target lies no further into its pixel than this, so that rounding cannot move it to the next.
 _MAX_OFFSET = 1 - 1e-6
@@ -35,8 +40,34 @@ def channel_fields(scene: Scene) -> list[str]:
     return [f"power_db_{name}" for name in scene.speckle.polarizations or ()]
 
 
-def target_type(by_channel: list[str]) -> np.dtype[Any]:
-    return np.dtype(TARGET.descr + [(name, float) for name in by_channel])
+def targets_come_and_go(scene: Scene) -> bool:
+    are_new = any(region.targets and region.targets.stay is False for region in scene.regions.values())
+    return are_new or any(each.since or each.until for each in scene.targets)
+
+
+def further_fields(scene: Scene) -> list[str]:
+    """Name all the fields that a scene's targets have after those of `TARGET`."""
+    return channel_fields(scene) + DATE_FIELDS * targets_come_and_go(scene)
+
+
+def target_type(further: list[str]) -> np.dtype[Any]:
+    return np.dtype(TARGET.descr + [(name, np.int64 if name in DATE_FIELDS else float) for name in further])
+
+
+def present_on(targets: Array, date: int) -> Array:
+    """Return the targets that are there on a date, which counts from 0."""
+    if "since" not in (targets.dtype.names or ()):
+        return targets
+    return targets[(targets["since"] <= date + 1) & (date < targets["until"])]
+
+
+def refuse_outside(scene: Scene, key: str, x: Array, y: Array, grid: Box) -> None:
+    outside = np.count_nonzero((x < 0) | (x >= grid.width) | (y < 0) | (y >= grid.height))
+    if outside:
+        text = (
+            f"{outside} lie outside the grid of {grid.width} × {grid.height}; positions are [x, y] in pixels"
+        )
+        raise report(source_name(scene), [((key,), text)])
 
 
 def is_inside(targets: Array, box: Box) -> Array:
@@ -71,19 +102,35 @@ class TargetModel:
         self._weights = weights
         self._polarizations = scene.speckle.polarizations or ()
         self._channel_fields = channel_fields(scene)
-        self.none: Array = np.empty(0, target_type(self._channel_fields))
-        rows = [(*each.position, *self._powers_and_rest(each)) for each in scene.targets]
+        self.come_and_go = targets_come_and_go(scene)
+        self.none: Array = np.empty(0, target_type(further_fields(scene)))
+        rows = [
+            (
+                *each.position,
+                *self._powers_and_rest(each),
+                *self._dates(scene.speckle.dates_from(each.since, each.until)),
+            )
+            for each in scene.targets
+        ]
         self._placed = np.array(rows, self.none.dtype)
-        outside = np.count_nonzero(~is_inside(self._placed, grid))
-        if outside:
-            text = f"{outside} lie outside the grid of {grid.width} × {grid.height}; positions are [x, y] in pixels"
-            raise report(source_name(scene), [(("targets",), text)])
-        #: The settings and the stream of each region that scatters targets, by its number.
-        self._scatters = {
-            number: (region.targets, stream_key(scene.seed, "targets", name))
-            for number, (name, region) in enumerate(scene.regions.items())
-            if region.targets
-        }
+        refuse_outside(scene, "targets", self._placed["x"], self._placed["y"], grid)
+        #: Each draw of a region's scattered targets: the region's number, its settings, its stream and its dates.
+        self._scatters: list[tuple[int, ScatterSettings, np.uint64, range]] = []
+        every_date = range(scene.speckle.date_count)
+        for number, (name, region) in enumerate(scene.regions.items()):
+            if region.targets:
+                spans = (
+                    [every_date]
+                    if region.targets.stay is not False
+                    else [every_date[n : n + 1] for n in every_date]
+                )
+                for dates in spans:  # the first date has the targets that would stay
+                    key = stream_key(scene.seed, "targets", name, *[dates.start] * bool(dates.start))
+                    self._scatters.append((number, region.targets, key, dates))
+
+    def _dates(self, dates: range) -> tuple[int, ...]:
+        """Return a target's `DATE_FIELDS`, if the scene's targets have them."""
+        return (dates.start + 1, dates.stop) if self.come_and_go else ()
 
     def _powers_and_rest(self, target: TargetSettings) -> tuple[float, ...]:
         """Return a placed target's fields after its position. Powers that its ground will decide are NaN."""
@@ -130,13 +177,15 @@ class TargetModel:
         return targets
 
     def within(self, partition: Partition) -> Array:
-        """Return every target in the partition's box."""
+        """Return every target in the partition's box, of any date."""
         if not self._scatters and not len(self._placed):
             return self.none
         parts = [inside_box(self._placed, partition.box)]
-        for number, (settings, key) in self._scatters.items():
+        for number, settings, key, dates in self._scatters:
             if number in partition.bounds:
                 parts.append(self._scattered(settings, key, number, partition))
+                for name, value in zip(DATE_FIELDS, self._dates(dates), strict=False):
+                    parts[-1][name] = value
         targets = in_order(parts)
         under = partition.index[pixels_of(targets, partition.box)]
         for name, weights in zip(self._channel_fields, self._weights, strict=False):

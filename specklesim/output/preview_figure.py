@@ -1,6 +1,6 @@
 """Drawing a render's preview: its regions, its σ and its image side by side.
 
-A scene with polarizations, dates or terrain gets further panels below. Regions take the colours of the label file, or
+A scene with polarizations, dates, ships or terrain gets further panels below. Regions take the colours of the label file, or
 else those that a map would give their names.
 """
 
@@ -88,6 +88,7 @@ def region_colours(renderer: Renderer) -> list[Colour]:
 #: So many dates are shown, from the first to the last.
 _MAX_DATES = 6
 _MASK_NAMES = ("neither", "shadow", "layover", "both")
+_SEA_NAMES = ("neither", "slick", "object")
 
 #: Takes the pixels that a panel shows from an array over a block.
 Pick = Callable[[Array], Array]
@@ -179,6 +180,13 @@ def _first_change(block: Block, pick: Pick) -> Array:
     return np.where(changed.any(axis=0), changed.argmax(axis=0) + 1, np.nan)
 
 
+def _objects_and_slicks(block: Block, pick: Pick) -> Array:
+    instances, slicks = (
+        pick(block[name].reshape(-1, *block.box.shape)[0]) for name in ("instances", "slicks")
+    )
+    return np.where(instances, 2, slicks)
+
+
 def _of_layer(name: str, title: str, limits: tuple[float, float], colours: str) -> PanelPlan:
     def gather(block: Block, pick: Pick) -> Array:
         return np.where(np.isnan(pick(block["incidence"])), np.nan, pick(block[name]))
@@ -207,6 +215,11 @@ def plan_panels(renderer: Renderer) -> list[PanelPlan]:
         plans.append(_interferogram(renderer))
     if "change" in renderer.layers:
         plans.append(PanelPlan("the date of the first change", 1, _first_change, (1, sensor.dates), "plasma"))
+    if {"instances", "slicks"} & renderer.layers.keys():
+        title = "objects and slicks" + ", first date" * (sensor.dates > 1)
+        plans.append(
+            PanelPlan(title, 1, _objects_and_slicks, (-0.5, len(_SEA_NAMES) - 0.5), "magma", _SEA_NAMES)
+        )
     if renderer.terrain:
         plans.append(_of_layer("incidence", "local incidence, degrees", (0, 90), "cividis"))
         mask = _of_layer("mask", "mask", (-0.5, len(_MASK_NAMES) - 0.5), "gnuplot2_r")

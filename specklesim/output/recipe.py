@@ -12,8 +12,9 @@ import numpy as np
 from specklesim.base.blocks import Box, Progress
 from specklesim.base.settings import Settings
 from specklesim.base.staging import MARK, has_mark
-from specklesim.ground.motion import VelocityReader
+from specklesim.ground.number_rasters import NumberRaster
 from specklesim.ground.painting import EXTREMES_TAG, UNCHANGED, ChangeRaster
+from specklesim.ground.sea import Wind
 from specklesim.ground.sigma import MeanReader
 from specklesim.ground.terrain.heights import DemHeights
 from specklesim.output.sink import Note, RenderSink, format_sink, geotiff_layout
@@ -24,6 +25,7 @@ from specklesim.rendering.renderer import Renderer
 from specklesim.scene.raster_keys import MeanImage
 from specklesim.scene.region_table import REST
 from specklesim.scene.saving import scene_keys, to_toml
+from specklesim.scene.sea_tables import WindImage
 from specklesim.scene.time_tables import VelocityImage
 from specklesim.version import __version__
 
@@ -35,6 +37,7 @@ _COPIED_SUFFIXES = (".tif", ".tiff", ".png", ".jpg", ".jpeg", ".npy")
 #: How inputs are saved as they were read. Each gets its own shape and georeferencing.
 _MEAN = Layout((0, 0), np.float32, Georef(), ("mean",), tags={"quantity": "intensity"})
 _VELOCITY = Layout((0, 0), np.float32, Georef(), ("velocity, in metres a year",))
+_WIND = Layout((0, 0), np.float32, Georef(), ("wind",))
 _HEIGHTS = Layout((0, 0), np.float32, Georef(), ("height, in metres",), is_sparse=True)
 _CHANGE = Layout((0, 0), np.int32, Georef(), ("labels",), UNCHANGED, {"quantity": "labels"})
 
@@ -102,6 +105,8 @@ class Recipe:
                 keys["regions"][name]["velocity"] = {
                     "image": self._as_read(region.velocity, reader, _VELOCITY)
                 }
+            if region.wind:
+                self._take_wind(renderer.ground.sigma.sea.winds[number], keys["regions"][name]["wind"])
         for settings, change, of_change in zip(
             scene.changes, renderer.grid.changes, keys.get("changes", ()), strict=True
         ):
@@ -131,6 +136,14 @@ class Recipe:
         if isinstance(value, Path):
             return self._copy(value)
         return value
+
+    def _take_wind(self, wind: Wind, keys: dict[str, Any]) -> None:
+        for key in ("speed", "direction"):
+            entries = [
+                self._as_read(each, wind.rasters[key, each], _WIND) if isinstance(each, WindImage) else each
+                for each in wind.settings.entries(key)
+            ]
+            keys[key] = entries if key in wind.settings.lists else entries[0]
 
     def _take_dem(self, heights: DemHeights, keys: dict[str, Any]) -> None:
         """Save the part that is read, in metres and with its voids and water mended.
@@ -209,7 +222,7 @@ class Recipe:
         return {"image": self._as_read(settings, reader, _MEAN), "quantity": "intensity"}
 
     def _as_read(
-        self, settings: Settings, reader: MeanReader | VelocityReader | ChangeRaster, layout: Layout
+        self, settings: Settings, reader: MeanReader | NumberRaster | ChangeRaster, layout: Layout
     ) -> str:
         """Return the name of a GeoTIFF that holds what the `reader` gives."""
         grid = self._renderer.grid

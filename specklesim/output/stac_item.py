@@ -12,6 +12,7 @@ from specklesim.base.text import to_json
 from specklesim.errors import warn
 from specklesim.ground.targets import has_targets
 from specklesim.output.geotiff_sinks import GeoTiffSink
+from specklesim.output.object_list import OBJECT_LIST
 from specklesim.output.polsarpro_sink import matrix_folders
 from specklesim.output.preview import PREVIEW
 from specklesim.output.recipe import RECIPE
@@ -180,6 +181,10 @@ class StacSink(RenderSink):
         assets = self._rasters()
         if has_targets(self.renderer.scene):
             assets["targets"] = _asset(TARGET_LIST, "text/csv", "the point targets", "metadata")
+        if self.renderer.ground.ships:
+            assets["objects"] = _asset(
+                OBJECT_LIST, "application/geo+json", "the ships and their boxes", "metadata"
+            )
         assets["preview"] = _asset(PREVIEW, "image/png", "a preview", "thumbnail")
         assets["recipe"] = _asset(RECIPE, "application/toml", "it renders the same pixels again", "metadata")
         return assets

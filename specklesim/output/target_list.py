@@ -7,7 +7,7 @@ from pathlib import Path
 
 from specklesim.base.blocks import Array, Box, Progress
 from specklesim.base.text import csv_writer
-from specklesim.ground.targets import PLACED, channel_fields, has_targets, in_order
+from specklesim.ground.targets import PLACED, further_fields, has_targets, in_order
 from specklesim.output.recipe import recipe_text
 from specklesim.output.sink import Note, RenderSink
 from specklesim.rendering.block import Block
@@ -19,16 +19,16 @@ COLUMNS = ("col", "row", "x", "y", "map_x", "map_y", "power_db", "phase", "regio
 
 
 def target_rows(renderer: Renderer, targets: Array) -> Iterator[list[object]]:
-    """Yield a row of the `COLUMNS` for each target, and then its powers by channel, if it has those."""
+    """Yield a row of the `COLUMNS` for each target, and then its powers by channel and its dates, if it has those."""
     window = renderer.window
     transform = renderer.grid.georef.transform if renderer.is_on_grid else None
-    for x, y, power, phase, number, *by_channel in targets.tolist():
+    for x, y, power, phase, number, *further in targets.tolist():
         on_map = ["", ""]
         if transform:
             a, b, c, d, e, f = transform[:6]
             on_map = [a * x + b * y + c, d * x + e * y + f]
         region = "" if number == PLACED else renderer.regions.names[number]
-        yield [int(x) - window.col, int(y) - window.row, x, y, *on_map, power, phase, region, *by_channel]
+        yield [int(x) - window.col, int(y) - window.row, x, y, *on_map, power, phase, region, *further]
 
 
 class TargetListSink(RenderSink):
@@ -54,7 +54,7 @@ class TargetListSink(RenderSink):
 
     @property
     def _columns(self) -> list[str]:
-        return [*COLUMNS, *channel_fields(self.renderer.scene)]
+        return [*COLUMNS, *further_fields(self.renderer.scene)]
 
     def open(self, stack: ExitStack) -> None:
         self._found: list[Array] = []

@@ -1,4 +1,4 @@
-"""From the ground to the observed image: speckle, the sensor's response, thermal noise and targets.
+"""From the ground to the observed image: speckle, the sensor's response, thermal noise, targets and ships.
 
 White detected speckle has a closed form, which `speckle.multilook` or `speckle.matrices` draws at once. Complex data,
 any response, and coherence between dates need complex looks, which a `LookFormer` forms by the steps of
@@ -12,6 +12,9 @@ import numpy as np
 from specklesim.base.blocks import HUGE, TINY, Array, Box
 from specklesim.fields.noise import stream_key
 from specklesim.ground.scene_ground import GroundSeries
+from specklesim.ground.ships import is_there
+from specklesim.ground.targets import pixels_of, present_on
+from specklesim.rendering.echoes import Echoes, add_ships
 from specklesim.rendering.sensor import DateView, Sensor, power_of
 from specklesim.speckle.coherent import (
     Phasors,
@@ -37,6 +40,7 @@ from specklesim.speckle.matrices import (
 from specklesim.speckle.multilook import add_targets, fill_speckled, speckle_key
 from specklesim.speckle.quantities import from_intensity, to_intensity
 from specklesim.speckle.response import look_weights
+from specklesim.speckle.response_filter import target_field
 from specklesim.stats.polarimetry import lexicographic_weights
 
 #: The scatterers' memories of the dates before take at most so many bytes at once, unless one look's are more.
@@ -123,16 +127,14 @@ class LookFormer:
             self._add_thermal_noise(channels, look)
         return channels
 
-    def form(self, look: int, targets: Array | None) -> list[Phasors]:
-        """Form each channel's complex image for one look. `targets` are the fields of any point targets."""
+    def form(self, look: int, echoes: Echoes | None) -> list[Phasors]:
+        """Form each channel's complex image for one look, with the `echoes` of any point targets and ships."""
         pairs = zip(self._view.reflectivities, self.scatterers(look), strict=True)
         fields = [
             reflectivity.field(unit, is_single_look=self._sensor.looks < 2) for reflectivity, unit in pairs
         ]
-        if targets is not None:
-            for (real, imag), steady in zip(fields, targets, strict=True):
-                real += steady.real
-                imag += steady.imag
+        if echoes:
+            echoes.add_to(fields)
         return fields
 
 
@@ -149,6 +151,7 @@ class Acquisition:
         self.series = series
         self.box = box
         self._views: dict[object, DateView] = {}
+        self._echoes: dict[object, Echoes | None] = {}
 
     def view(self, date: int) -> DateView:
         """Return one date's view of the ground. Only the last is kept, so that memory does not grow with the dates."""
@@ -158,18 +161,49 @@ class Acquisition:
             self._views = {kind: DateView(self.sensor, series, date, self.box)}
         return self._views[kind]
 
-    def target_fields(self, date: int) -> Array | None:
-        """Return the complex field of the point targets alone, if any reach the box."""
-        if not len(self.series.on(date).targets):
+    def _point_fields(self, targets: Array, date: int) -> Array:
+        """Return the complex field of point targets. Their phases follow the ground's."""
+        ground = self.series.on(date)
+        pixels = pixels_of(targets, ground.box)
+        weights = self.series.whole.targets.channel_weights(targets, ground.partition.index[pixels])
+        phase = self.series.phase(date)
+        if phase is not None:
+            weights = weights * np.exp(1j * phase[pixels].astype(float))
+        return np.array([target_field(self.sensor.response, targets, self.box, each) for each in weights])
+
+    def _echoes_on(self, date: int) -> Echoes | None:
+        series = self.series
+        targets = present_on(series.on(date).targets, date)
+        ships = series.ships
+        if len(ships):
+            ships = ships.compress(is_there(ships, date) & (ships["length"] > 0))
+        if len(targets):
+            echoes = Echoes.of(self._point_fields(targets, date), is_lit=True)
+        elif len(ships):
+            echoes = Echoes.of(np.zeros((self.sensor.channels, *self.box.shape), np.complex64), is_lit=False)
+        else:
             return None
-        return self.view(date).target_fields(self.series.phase(date))
+        if len(ships):
+            add_ships(echoes, ships, series.ship_frame.axes, self.sensor.response, self.box)
+        return echoes
+
+    def echoes(self, date: int) -> Echoes | None:
+        """Return the steady field of the point targets and the ships, if any are near the box. Only the last is kept."""
+        kind = date if self.series.whole.echoes_vary else self.series.on(date)
+        if kind not in self._echoes:
+            self._echoes = {kind: self._echoes_on(date)}
+        return self._echoes[kind]
+
+    def target_fields(self, date: int) -> Array | None:
+        """Return the complex fields of the `echoes`, if there are any."""
+        echoes = self.echoes(date)
+        return echoes.fields if echoes else None
 
     def expected(self, date: int) -> Array:
         """Return the mean of the observed intensity over all speckle."""
         mean = self.view(date).clutter_power
-        fields = self.target_fields(date)
-        if fields is not None:
-            mean = mean + power_of(fields)
+        if echoes := self.echoes(date):
+            mean = echoes.with_power(mean)
         if self.sensor.rounding:
             mean = self.sensor.rounding.mean_after(mean, self.sensor.looks)
         return mean
@@ -295,9 +329,9 @@ class Acquisition:
 
     def _fill_from_looks(self, image: Array, date: int, former: LookFormer) -> None:
         sensor = self.sensor
-        targets = self.target_fields(date)
+        echoes = self.echoes(date)
         if sensor.forms_complex:
-            for field, channel in zip(former.form(0, targets), image, strict=True):
+            for field, channel in zip(former.form(0, echoes), image, strict=True):
                 store_complex(field, channel)
         else:
             weights = look_weights(sensor.looks)
@@ -305,7 +339,7 @@ class Acquisition:
                 image[...] = 0
             for look in former.looks:
                 weight = weights[look]
-                fields = former.form(look, targets)
+                fields = former.form(look, echoes)
                 if sensor.forms_matrices:
                     detect_matrix(fields, weight, image)
                 else:

@@ -18,12 +18,14 @@ from specklesim.base.input_checks import integer
 from specklesim.base.resources import require_memory
 from specklesim.base.text import listed_names, summary
 from specklesim.errors import choose
+from specklesim.ground.ships import in_id_order
 from specklesim.ground.targets import in_order
 from specklesim.images.stack import axes_facts
 from specklesim.raster.georeferencing.georef import Georef
 from specklesim.raster.maps.label_counts import labels_in
 from specklesim.raster.reading.reader import WindowLike
 from specklesim.rendering.block import Block
+from specklesim.rendering.objects import Objects, empty_table
 from specklesim.rendering.renderer import BLOCK_SIZE, Renderer
 from specklesim.scene.legends import names_water
 from specklesim.scene.loading import SceneLike, as_scene, resolved
@@ -92,6 +94,8 @@ _MATRIX_BLOCKS = (512, 128)
 _DEEP_BYTES = 2**28
 _DEEP_SIDE = 256
 _FIELDS = ("observed", "sigma", "expected", "labels")
+#: A `Render` makes these layers itself, when they are asked for.
+_ON_DEMAND = ("covariance", "instances")
 
 
 @dataclass(frozen=True, repr=False)
@@ -114,7 +118,8 @@ class Render:
     targets
         The point targets, with the fields "x" and "y" (in pixels from the whole grid's corner),
         "power_db", "phase" (degrees) and "region" (its index in the scene, or −1 if placed singly). If any has a power
-        for each channel, all have fields such as "power_db_VV", and "power_db" is the strongest.
+        for each channel, all have fields such as "power_db_VV", and "power_db" is the strongest. If any
+        comes or goes, all have "since" and "until", the numbers from 1 of their first and last date.
     crs, transform
         Its georeferencing, or None. An image in radar geometry has `gcps` in place of a transform.
     gcps
@@ -133,9 +138,20 @@ class Render:
         What the places along those axes are. Dates that the scene only counts start on 2024-01-01, 12 days apart.
     channel_correlations
         The function from an image of labels to the correlation of their channels, as (p, p, rows, cols).
+    object_truth
+        What `objects` and `instances` are made from.
 
     Attributes
     ----------
+    objects
+        A structured array with a row for each ship, and for each target that has a kind. Its "left", "top", "right" and
+        "bottom" are the upright box in pixels of these arrays, and "x1", "y1" to "x4", "y4" the corners of the turned box.
+    instances
+        The "id" of the object at each pixel, or 0, as int32.
+    slicks
+        Only with slicks: true where one lies.
+    wind
+        Only with a wind that is random or a raster: its speed and its direction, along an axis before the rows.
     covariance
         With several polarizations: the ground's C2 or C3 matrix, complex64. Otherwise None.
     phase
@@ -174,6 +190,7 @@ class Render:
     class_names: Mapping[int, str] = field(default_factory=dict, kw_only=True, repr=False)
     quantity: str = field(default="intensity", kw_only=True, repr=False)
     looks: float | None = field(default=None, kw_only=True, repr=False)
+    object_truth: Objects | None = field(default=None, kw_only=True, repr=False)
 
     def __post_init__(self) -> None:
         for name, values in self.other_layers.items():
@@ -191,6 +208,7 @@ class Render:
             "layers": ", ".join([*_FIELDS, *self.other_layers]),
             "classes": listed_names(list(dict.fromkeys(self.class_names.values()))),
             "targets": len(self.targets),
+            "objects": len(self.objects),
         }
         return summary(f"Render of {self.quantity}, seed {self.seed}", facts)
 
@@ -241,6 +259,16 @@ class Render:
         for of_date in matrices:
             to_lexicographic(of_date)
         return matrices.reshape(*self.sigma.shape[:-2], count, *self.sigma.shape[-2:])
+
+    @computed_once
+    def objects(self) -> Array:
+        return self.object_truth.table() if self.object_truth else empty_table()
+
+    @computed_once
+    def instances(self) -> Array:
+        return (
+            self.object_truth.instances() if self.object_truth else np.zeros(self.labels.shape[-2:], np.int32)
+        )
 
     # These stand in for layers that the render left out, because nothing happens in them.
 
@@ -315,10 +343,9 @@ def _class_names(renderer: Renderer, labels: Array) -> dict[int, str]:
 
 
 def render_window(renderer: Renderer, threads: int | None) -> Render:
-    """Render every layer of the renderer's window, with its targets."""
+    """Render every layer of the renderer's window, with its targets and objects."""
     window = renderer.window
-    # `Render` makes the covariance itself.
-    layers = {name: layer for name, layer in renderer.layers.items() if name != "covariance"}
+    layers = {name: layer for name, layer in renderer.layers.items() if name not in _ON_DEMAND}
     size = window.area * sum(layer.pixel_bytes for layer in layers.values())
     if renderer.is_deep:
         size += min(size, thread_count(threads) * _DEEP_BYTES)
@@ -326,14 +353,16 @@ def render_window(renderer: Renderer, threads: int | None) -> Render:
     require_memory(size, what, "pass a window, or stream it to files with `specklesim render`")
     arrays = _empty_arrays(renderer, layers, window)
 
-    def store(block: Block) -> tuple[Array, dict[int, int]]:
+    def store(block: Block) -> tuple[Array, Array, dict[int, int]]:
         _store(renderer, block, arrays, window)
-        return block.targets, block.region_counts
+        return block.targets, block.ground.ships, block.region_counts
 
     targets = [renderer.ground.targets.none]
     counts: Counter[int] = Counter()
-    for found, pixels in renderer.each_block(store, window, threads, _block_size(renderer), FAR_AHEAD):
+    ships = []
+    for found, near, pixels in renderer.each_block(store, window, threads, _block_size(renderer), FAR_AHEAD):
         counts.update(pixels)
+        ships.append(near)
         if len(found):
             targets.append(found)
     renderer.warn_of_unused(counts)
@@ -350,6 +379,7 @@ def render_window(renderer: Renderer, threads: int | None) -> Render:
         class_names=_class_names(renderer, arrays["labels"]),
         quantity=renderer.scene.output.quantity,
         looks=renderer.looks,
+        object_truth=renderer.objects(in_id_order(ships)),
         other_layers={name: values for name, values in arrays.items() if name not in _FIELDS},
         dates=renderer.scene.speckle.calendar,
         polarizations=renderer.scene.speckle.polarizations or (),

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -9,12 +10,14 @@ from specklesim.base.blocks import Array
 from specklesim.base.input_checks import in_full
 from specklesim.ground.grid import Grid
 from specklesim.ground.motion import has_phase
+from specklesim.ground.scene_ground import echoes_vary
+from specklesim.ground.ships import object_kinds, objects_vary
 from specklesim.ground.sigma import has_correlated_channels, has_seasons
-from specklesim.ground.targets import has_targets
 from specklesim.ground.terrain.series import TerrainSeries
 from specklesim.raster.formats.cog import Overviews
 from specklesim.rendering.block import Block
 from specklesim.rendering.declaration import Axis, Layer
+from specklesim.rendering.objects import objects_of
 from specklesim.rendering.sensor import expected_differs_from_sigma
 from specklesim.scene.schema import Scene
 from specklesim.speckle.matrices import to_lexicographic
@@ -145,9 +148,7 @@ def sigma(scene: Scene, grid: Grid) -> Layer:
 
 @layer
 def expected(scene: Scene, grid: Grid) -> Layer:
-    # Targets that overlap add up otherwise as their phases turn.
-    targets_vary = has_phase(scene) and has_targets(scene)
-    axes = (*date_axes(scene, _sigma_varies(scene) or targets_vary), *channel_axes(scene))
+    axes = (*date_axes(scene, _sigma_varies(scene) or echoes_vary(scene)), *channel_axes(scene))
 
     def produce(block: Block) -> Array:
         return _over_dates(axes, block.acquisition.expected)
@@ -283,4 +284,67 @@ def mask(scene: Scene, grid: Grid) -> Layer:
         nodata=None,
         overviews=Overviews.MODE,
         in_render=bool(scene.terrain),
+    )
+
+
+@layer
+def instances(scene: Scene, grid: Grid) -> Layer:
+    def produce(block: Block) -> Array:
+        return objects_of(scene, block.ground.whole.ships, block.ground.ships, block.box).instances()
+
+    return Layer(
+        produce,
+        "the id of the object at each pixel, or 0",
+        "instances",
+        dtype=np.dtype(np.int32),
+        axes=date_axes(scene, objects_vary(scene)),
+        nodata=None,
+        overviews=Overviews.MODE,
+        in_render=bool(object_kinds(scene)),
+    )
+
+
+@layer
+def slicks(scene: Scene, grid: Grid) -> Layer:
+    axes = date_axes(scene)
+
+    def produce(block: Block) -> Array:
+        def of_date(date: int) -> Array:
+            mask = partial(block.ground.whole.sigma.sea.slick_mask, date=date)
+            return block.cropped(block.ground.on(date).shown(mask, False))[0]
+
+        return _over_dates(axes, of_date)
+
+    return Layer(
+        produce,
+        "1 in a slick",
+        "mask",
+        dtype=np.dtype(bool),
+        axes=axes,
+        nodata=None,
+        overviews=Overviews.MODE,
+        in_render=any(region.slicks for region in scene.regions.values()),
+    )
+
+
+@layer
+def wind(scene: Scene, grid: Grid) -> Layer:
+    winds = [region.wind for region in scene.regions.values() if region.wind]
+    axes = (*date_axes(scene), Axis("component", 2, ("speed", "direction")))
+
+    def produce(block: Block) -> Array:
+        def of_date(date: int) -> Array:
+            true_wind = partial(block.ground.whole.sigma.sea.true_wind, date=date)
+            return block.cropped(block.ground.on(date).shown(true_wind, np.nan))
+
+        return _over_dates(axes, of_date)
+
+    return Layer(
+        produce,
+        "the wind, in m/s and in degrees from north",
+        "wind",
+        axes=axes,
+        overviews=Overviews.NEAREST,  # an average of directions about north would point south
+        # Otherwise it is only the scene's own numbers.
+        in_render=any(each.is_random or each.images for each in winds),
     )

@@ -181,6 +181,10 @@ class ProcessedAcquisition(Acquisition):
         )
         return denoised
 
+    def clutter_on_grid(self, date: int) -> Array:
+        """Return the mean of the clutter and the thermal noise, as if that were not subtracted."""
+        return self.on_grid(self.raw.view(date).clutter_power.copy(), date)
+
     def expected(self, date: int) -> Array:
         if self.sensor.denoises:
             return self.on_grid(self._denoised_mean(date), date)

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Mapping
 from functools import cached_property, partial
 from typing import Any, Self, TypeVar
 
-from specklesim.base.blocks import NEAR_AHEAD, Box, in_threads
+from specklesim.base.blocks import NEAR_AHEAD, Array, Box, in_threads
 from specklesim.base.resources import MOST_KEPT_BYTES, reuse_freed_memory
 from specklesim.errors import InputError, warn
 from specklesim.ground.geometry import FlatGround, Geometry
@@ -18,6 +18,7 @@ from specklesim.raster.maps.labels import LabelFile
 from specklesim.raster.reading.reader import MAX_SIDE
 from specklesim.rendering.block import Block
 from specklesim.rendering.layers import LAYERS, Declaration
+from specklesim.rendering.objects import Objects, objects_of
 from specklesim.rendering.processing import processed_looks
 from specklesim.rendering.sensor import Sensor, is_geocoded, sensor_reach
 from specklesim.rendering.sensor_warnings import sensor_warnings
@@ -87,7 +88,7 @@ class Renderer:
         self.looks = processed_looks(self.sensor, self.terrain)
         self.box = self.terrain.box if self.terrain else self.grid.box
         self.window: Box = scene.output.window or (self.grid.known if self.is_on_grid else self.box)
-        self.ground = Ground(scene, self.grid, self.geometry)
+        self.ground = Ground(scene, self.grid, self.geometry, self.terrain)
         self.needed = self.ground_under(self.window)
         self._check_window()
         self.regions = self.ground.regions
@@ -275,6 +276,10 @@ class Renderer:
             reuse_freed_memory(MOST_KEPT_BYTES)
         with self.regions.explaining(self.ground_under(area)):
             yield from in_threads(work, area.blocks(width, height), threads, ahead)
+
+    def objects(self, ships: Array, window: Box | None = None) -> Objects:
+        """Return the truth of some of a scene's objects in a box of the image, which by default is the window."""
+        return objects_of(self.scene, self.ground.ships, ships, window or self.window)
 
     def warn_of_unused(self, counts: Mapping[int, int]) -> None:
         """Warn of each region that has no pixel. `counts` are those of the whole window, by the regions' numbers."""

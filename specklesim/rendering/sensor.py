@@ -7,21 +7,26 @@ import numpy as np
 from specklesim.base.blocks import HUGE, Array, Box, computed_once
 from specklesim.ground.geometry import Geometry
 from specklesim.ground.scene_ground import GroundBlock, GroundSeries
+from specklesim.ground.ships import object_kinds
 from specklesim.ground.sigma import has_correlated_channels
-from specklesim.ground.targets import has_targets, pixels_of
+from specklesim.ground.targets import has_targets
 from specklesim.rendering.noise import ThermalNoise
 from specklesim.scene.schema import Scene
 from specklesim.speckle.coherent import Reflectivity
 from specklesim.speckle.decorrelation import INCOHERENT
 from specklesim.speckle.matrices import cholesky, scaled_both_sides
-from specklesim.speckle.response_filter import target_field
+
+
+def has_echoes(scene: Scene) -> bool:
+    """Return whether a scene has point targets or ships."""
+    return has_targets(scene) or bool(object_kinds(scene))
 
 
 def expected_differs_from_sigma(scene: Scene) -> bool:
     """Return whether the image's expected intensity is something other than σ."""
     speckle = scene.speckle
     effects = (speckle.response, speckle.noise_floor_db, speckle.rounding)
-    return any(each is not None for each in effects) or has_targets(scene) or is_geocoded(scene)
+    return any(each is not None for each in effects) or has_echoes(scene) or is_geocoded(scene)
 
 
 def is_geocoded(scene: Scene) -> bool:
@@ -223,23 +228,3 @@ class DateView:
         real = self._sensor.reflectivity(products.real, self.ground, self.box).expected()
         imag = self._sensor.reflectivity(products.imag, self.ground, self.box).expected()
         return real + np.complex64(1j) * imag
-
-    @computed_once
-    def _steady_fields(self) -> Array:
-        return self._target_fields_with(1)
-
-    def _target_fields_with(self, turns: Array | float) -> Array:
-        targets = self.ground.targets
-        under = self.ground.partition.index[pixels_of(targets, self.ground.box)]
-        weights = self._series.whole.targets.channel_weights(targets, under) * turns
-        return np.array([target_field(self._sensor.response, targets, self.box, each) for each in weights])
-
-    def target_fields(self, phase: Array | None) -> Array | None:
-        """Return the complex field of any point targets over `box`. Their phases follow the ground's `phase`."""
-        if not len(self.ground.targets):
-            return None
-        if phase is None:
-            return self._steady_fields
-        return self._target_fields_with(
-            np.exp(1j * phase[pixels_of(self.ground.targets, self.ground.box)].astype(float))
-        )

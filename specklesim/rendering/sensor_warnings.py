@@ -59,10 +59,7 @@ def sensor_warnings(
             yield "speckle.noise_floor_db: the product lacks a GRD's noise tables, so the usual noise of IW is taken"
         return
     if sensor.noise.is_nominal or scene.output.format == SAFE:
-        cols, rows = np.meshgrid(
-            [needed.col, needed.col + needed.width], [needed.row, needed.row + needed.height]
-        )
-        angles = np.degrees(geometry.incidence(cols.ravel(), rows.ravel()))
+        angles = np.degrees(geometry.incidence_span(needed))
         if angles.min() < IW_INCIDENCES[0] or angles.max() > IW_INCIDENCES[1]:
             yield (
                 f"terrain.incidence: the ground is seen from {angles.min():.1f}° to {angles.max():.1f}°, past the "

@@ -13,6 +13,7 @@ from pydantic import ValidationError
 from specklesim.base.settings import Problem, Settings, table_keys
 from specklesim.errors import InputError, plain_name, suggest
 from specklesim.scene.channel_tables import in_channel_order
+from specklesim.scene.object_tables import ShipSettings, TargetSettings
 from specklesim.scene.processing_checks import take_product_dates
 from specklesim.scene.raster_keys import as_mean, names_image
 from specklesim.scene.region_table import (
@@ -23,7 +24,7 @@ from specklesim.scene.region_table import (
     mean_setting,
     season,
 )
-from specklesim.scene.shapes import NATURAL_TYPES, ShapeSettings, TargetSettings
+from specklesim.scene.shapes import NATURAL_TYPES, ShapeSettings
 from specklesim.scene.tables import GridSettings, OutputSettings, SpeckleSettings
 from specklesim.scene.terrain_tables import TerrainSettings
 from specklesim.scene.time_tables import AtmosphereSettings, ChangeSettings
@@ -213,9 +214,8 @@ def scene_conflicts(keys: dict[str, Any]) -> Iterator[Problem]:
         _prepare_natural_shapes(keys)
     if "grid" not in keys:
         yield ("grid",), "missing; add [grid] with width and height, or with a labels file"
-    yield from _list_conflicts(keys, "shapes")
-    yield from _list_conflicts(keys, "targets")
-    yield from _list_conflicts(keys, "changes")
+    for key in ("shapes", "targets", "ships", "changes"):
+        yield from _list_conflicts(keys, key)
     yield from _complex_conflicts(keys)
     take_product_dates(keys)
     if regions_are_a_table:
@@ -263,6 +263,10 @@ def region_axis_conflicts(
         if tables or region.offsets_db or any(getattr(region, key) for key in _MATRIX_KEYS):
             for key, text in _region_problems(region, speckle):
                 yield ("regions", name, key), text
+        for key, entries in region.wind.lists.items() if region.wind else ():
+            if len(entries) != speckle.date_count:
+                text = f"it has {len(entries)} entries, and speckle.dates has {speckle.date_count}; give one for each date"
+                yield ("regions", name, "wind", key), text
 
 
 def _tables_by_channel(
@@ -276,15 +280,22 @@ def _tables_by_channel(
             yield from _tables_by_channel(inner, *key_path, key)
 
 
+#: What a scene puts at given positions, by the name of its table.
+Placed = Mapping[str, Sequence[TargetSettings | ShipSettings]]
+
+
 def channel_table_conflicts(
-    speckle: SpeckleSettings, regions: Mapping[str, RegionSettings], targets: Sequence[TargetSettings]
+    speckle: SpeckleSettings, regions: Mapping[str, RegionSettings], placed: Placed
 ) -> Iterator[Problem]:
-    """Yield the tables of factors and of targets that name other channels than the scene's."""
-    tables = [
-        found for number, each in enumerate(targets) for found in _tables_by_channel(each, "targets", number)
+    """Yield the tables of factors, targets and ships that name other channels than the scene's."""
+    tables: list[tuple[tuple[str | int, ...], dict[str, Any]]] = [
+        ((key, number, "power_db"), each.power_db)
+        for key, entries in placed.items()
+        for number, each in enumerate(entries)
+        if isinstance(each.power_db, dict)
     ]
     for name, region in regions.items():
-        for key in ("variation", "parcels", "incidence_slope", "targets"):
+        for key in ("variation", "parcels", "incidence_slope", "targets", "ships"):
             tables += _tables_by_channel(getattr(region, key), "regions", name, key)
     for key_path, table in tables:
         try:
@@ -337,14 +348,22 @@ def change_conflicts(speckle: SpeckleSettings, changes: Sequence[ChangeSettings]
             "a change needs two dates or more; set dates in [speckle], or paint it with [[shapes]]",
         )
         return
-    calendar = speckle.calendar
-    for number, change in enumerate(changes):
-        if not speckle.dates_from(change.since, change.until):
-            text = (
-                f"it holds on none of the scene's {len(calendar)} dates, from {calendar[0]} to {calendar[-1]}; "
-                "correct since or until"
-            )
-            yield ("changes", number), text
+    yield from presence_conflicts(speckle, {"changes": changes})
+
+
+def presence_conflicts(
+    speckle: SpeckleSettings, tables: Mapping[str, Sequence[TargetSettings | ShipSettings | ChangeSettings]]
+) -> Iterator[Problem]:
+    """Yield the entries whose `since` and `until` leave them no date."""
+    for key, entries in tables.items():
+        for number, each in enumerate(entries):
+            if not speckle.dates_from(each.since, each.until):
+                calendar = speckle.calendar
+                text = (
+                    f"it holds on none of the scene's {len(calendar)} dates, from {calendar[0]} to {calendar[-1]}; "
+                    "correct since or until"
+                )
+                yield (key, number), text
 
 
 def output_conflicts(speckle: SpeckleSettings, output: OutputSettings) -> Iterator[Problem]:

@@ -36,6 +36,9 @@ def _scales(value: Any) -> tuple[float | str, float | str]:
     return finest, coarsest
 
 
+Scales = Annotated[Any, BeforeValidator(_scales, tuple[float | str, float | str])]
+
+
 class VariationSettings(Settings):
     """[Variation](land.md#variation) is Gaussian in dB, with the same variance in each octave of scale. Each
     deviation is a number, or one for each channel."""
@@ -47,7 +50,7 @@ class VariationSettings(Settings):
     """The standard deviation of the part that all channels share."""
     own_db: Deviations = 0.0
     """That of the part that is each channel's own."""
-    scales: Annotated[Any, BeforeValidator(_scales, tuple[float | str, float | str])] = None
+    scales: Scales = None
     """The `[finest, coarsest]` correlation length, in pixels or on the ground. By default they are 20 m and 640 m."""
     stretch: Stretch | None = None
     """How many times as long as wide its patterns are, by default 1."""

@@ -17,6 +17,7 @@ from specklesim.raster.reading.reader import WindowLike, as_box
 from specklesim.scene.processing_checks import IW_GRD_SENSORS, SAFE, product_conflicts
 from specklesim.scene.ranges import Range
 from specklesim.scene.schema import MAX_DEPTH, Scene, drawn, ranges_of, set_source_path, source_name
+from specklesim.scene.sea_tables import WindSettings
 from specklesim.scene.tables import SpeckleSettings
 from specklesim.scene.terrain_tables import NOMINAL_ORBIT, TerrainSettings
 
@@ -251,9 +252,12 @@ def first_date_only(scene: Scene) -> Scene:
             return {name: each[:1] for name, each in offsets.items()}
         return offsets and offsets[:1]
 
+    def first_wind(wind: WindSettings | None) -> WindSettings | None:
+        return wind and wind.model_copy(update={key: first(entries) for key, entries in wind.lists.items()})
+
     speckle = scene.speckle
     regions = {
-        name: each.model_copy(update={"offsets_db": first(each.offsets_db)})
+        name: each.model_copy(update={"offsets_db": first(each.offsets_db), "wind": first_wind(each.wind)})
         for name, each in scene.regions.items()
     }
     scene = scene.model_copy(update={"regions": regions})

@@ -31,8 +31,10 @@ from specklesim.scene.channel_tables import (
     written_covariance,
 )
 from specklesim.scene.land_tables import ParcelSettings, Slopes, VariationSettings
+from specklesim.scene.object_tables import FleetSettings, ScatterSettings
 from specklesim.scene.raster_keys import MeanImage, as_mean, names_image
-from specklesim.scene.shapes import TEXT_LABELS, Length, ScatterSettings, one_label
+from specklesim.scene.sea_tables import SlickSettings, SwellSettings, WindSettings
+from specklesim.scene.shapes import TEXT_LABELS, Length, one_label
 from specklesim.scene.time_tables import (
     MAX_VELOCITY,
     CoherenceSettings,
@@ -102,7 +104,7 @@ class TextureSettings(LawSettings):
 
 class RegionSettings(Settings):
     """A region is one kind of ground, whose σ is its mean times its texture and [other factors](land.md). It needs
-    `mean`, `mean_db` or `covariance`, and takes at most one of `copolar`, `scattering` and `covariance`."""
+    `mean`, `mean_db`, `covariance` or `wind`, and takes at most one of `copolar`, `scattering` and `covariance`."""
 
     section = "`[regions.NAME]`"
     example = "[regions.forest] with mean_db = -7"
@@ -163,6 +165,14 @@ class RegionSettings(Settings):
     then that at 35°."""
     shore: Length | None = None
     """The width over which its σ [mixes with its neighbours'](land.md#shores), in pixels or on the ground."""
+    wind: WindSettings | None = None
+    """In place of a mean, the wind over a sea."""
+    swell: SwellSettings | None = None
+    """Long waves, as a pattern in σ."""
+    slicks: SlickSettings | None = None
+    """Dark patches, with their true mask."""
+    ships: FleetSettings | None = None
+    """Ships at random positions."""
 
     @classmethod
     def misplaced(cls, key: str) -> str | None:
@@ -174,6 +184,15 @@ class RegionSettings(Settings):
     def conflicts(cls, keys: dict[str, Any]) -> Iterator[Problem]:
         if "mean" in keys and "mean_db" in keys:
             yield (), "has both mean and mean_db; keep one"
+        elif "wind" in keys:
+            for key in sorted(
+                keys.keys() & {"mean", "mean_db", "covariance", "scattering", "incidence_slope"}
+            ):
+                del keys[key]
+                yield (
+                    (key,),
+                    "the wind gives each channel its level at every incidence; keep either wind or this key",
+                )
         elif not keys.keys() & {"mean", "mean_db", "covariance"}:
             yield ("mean",), "missing; give mean (linear) or mean_db"
         elif isinstance(keys.get("mean"), int | float) and keys["mean"] < 0:
@@ -216,7 +235,7 @@ class RegionSettings(Settings):
 
     @property
     def level(self) -> float:
-        """Return the mean of σ, linear; 1 where an image, a matrix or a table of channels gives it."""
+        """Return the mean of σ, linear; 1 where an image, a matrix, a table of channels or the wind gives it."""
         if isinstance(self.mean_db, float):
             return 10 ** (self.mean_db / 10)
         if isinstance(self.mean, float):
@@ -231,9 +250,10 @@ class RegionSettings(Settings):
         return self.falloff
 
     @property
-    def has_land_factors(self) -> bool:
+    def has_factors(self) -> bool:
         """Return whether σ is more than a mean, a texture and the offsets of dates."""
-        return bool(self.variation or self.parcels or self.shore) or self.incidence_slope is not None
+        factors = (self.variation, self.parcels, self.shore, self.wind, self.swell, self.slicks)
+        return any(factors) or self.incidence_slope is not None
 
     @property
     def claims(self) -> tuple[int | str, ...]:

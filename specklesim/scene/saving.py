@@ -88,6 +88,8 @@ def _rasters(scene: Scene) -> Iterator[Raster]:
     named += [(mean.image, mean.band) for mean in means if isinstance(mean, MeanImage)]
     velocities = [region.velocity for region in scene.regions.values()]
     named += [(each.image, each.band) for each in velocities if isinstance(each, VelocityImage)]
+    winds = [region.wind for region in scene.regions.values() if region.wind]
+    named += [(each.image, each.band) for wind in winds for each in wind.images]
     named += [(change.labels, change.band) for change in scene.changes if change.labels]
     if scene.terrain and scene.terrain.dem:
         named.append((scene.terrain.dem, scene.terrain.band))

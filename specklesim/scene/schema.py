@@ -24,10 +24,11 @@ from specklesim.base.text import count_text, listed_names, summary
 from specklesim.errors import InputError
 from specklesim.scene import cross_checks, processing_checks
 from specklesim.scene.cross_checks import has_own_size, scene_conflicts
+from specklesim.scene.object_tables import ShipSettings, TargetSettings
 from specklesim.scene.ranges import KINDS, PICTURE, Range, Template, value_at
 from specklesim.scene.raster_keys import with_arrays_saved
 from specklesim.scene.region_table import RegionSettings
-from specklesim.scene.shapes import ShapeSettings, TargetSettings, text_labels
+from specklesim.scene.shapes import ShapeSettings, text_labels
 from specklesim.scene.tables import (
     GridSettings,
     MosaicSettings,
@@ -72,9 +73,10 @@ class Scene(Settings):
     ----------
     **keys
         The tables of a scene file as dicts: `grid`, `regions`, and any of `speckle`, `output`, `mosaic`,
-        `shapes`, `targets`, `atmosphere`, `changes`, `terrain` and `seed`.
+        `shapes`, `targets`, `ships`, `atmosphere`, `changes`, `terrain` and `seed`.
         Each becomes an attribute, with its defaults filled in. Wherever a key takes a raster, it takes an array
-        too: `labels`, `mean`, `mean_db`, `velocity` and `dem`. A DataArray brings its georeferencing.
+        too: `labels`, `mean`, `mean_db`, `velocity`, the wind's `speed` and `direction`, and `dem`.
+        A DataArray brings its georeferencing.
 
     Raises
     ------
@@ -116,6 +118,8 @@ class Scene(Settings):
     """Labels that change between dates."""
     terrain: TerrainSettings | None = None
     """The relief, and the radar's view of it."""
+    ships: tuple[ShipSettings, ...] = ()
+    """Ships at given positions."""
 
     _source: Path | None = PrivateAttr(None)
     #: Set if some numbers are ranges. The fields then hold one value from within each.
@@ -196,7 +200,9 @@ class Scene(Settings):
             "dates": speckle.date_count > 1 and speckle.date_count,
             "polarizations": ", ".join(speckle.polarizations or ()),
             "also": ", ".join(
-                key for key in ("shapes", "targets", "changes", "atmosphere", "terrain") if getattr(self, key)
+                key
+                for key in ("shapes", "targets", "ships", "changes", "atmosphere", "terrain")
+                if getattr(self, key)
             ),
             "ranges": len(ranges_of(self)),
             "output": f"{self.output.quantity}, {self.output.format}",
@@ -211,6 +217,10 @@ def _is_raw(value: Any) -> bool:
     if isinstance(value, Mapping):
         return not value or not all(isinstance(each, RegionSettings) for each in value.values())
     return isinstance(value, list | tuple) and any(isinstance(each, Mapping) for each in value)
+
+
+#: Each of these keys takes the place of the others.
+_LEVEL_KEYS = ("mean", "mean_db", "wind")
 
 
 def _merged(keys: Any, changes: Any, are_regions: bool = False) -> Any:
@@ -230,11 +240,11 @@ def _merged(keys: Any, changes: Any, are_regions: bool = False) -> Any:
             merged.pop(spelling, None)
             continue
         merged[spelling] = _merged(merged.get(spelling), value, key == "regions")
-        if not are_regions and key in ("mean", "mean_db"):  # either takes the other's place
+        if not are_regions and key in _LEVEL_KEYS:
             merged = {
                 each: old
                 for each, old in merged.items()
-                if each == spelling or canonical_key(each) not in ("mean", "mean_db")
+                if each == spelling or canonical_key(each) not in _LEVEL_KEYS
             }
     return merged
 
@@ -242,9 +252,11 @@ def _merged(keys: Any, changes: Any, are_regions: bool = False) -> Any:
 def axis_conflicts(scene: Scene) -> Iterator[Problem]:
     """Yield the mistakes between a scene's polarizations and dates and its other tables."""
     speckle = scene.speckle
+    placed: cross_checks.Placed = {"targets": scene.targets, "ships": scene.ships}
     yield from cross_checks.looks_conflicts(speckle, scene.regions)
     yield from cross_checks.region_axis_conflicts(speckle, scene.regions)
-    yield from cross_checks.channel_table_conflicts(speckle, scene.regions, scene.targets)
+    yield from cross_checks.channel_table_conflicts(speckle, scene.regions, placed)
+    yield from cross_checks.presence_conflicts(speckle, placed)
     yield from cross_checks.shape_conflicts(scene.regions, scene.shapes, scene.changes)
     yield from cross_checks.wavelength_conflicts(speckle, scene.regions, scene.atmosphere)
     yield from cross_checks.change_conflicts(speckle, scene.changes)
@@ -263,8 +275,8 @@ def has_natural_shapes(scene: Scene) -> bool:
     return any(shape.is_natural for shape in all_shapes(scene))
 
 
-def has_land_factors(scene: Scene) -> bool:
-    return any(region.has_land_factors for region in scene.regions.values())
+def has_factors(scene: Scene) -> bool:
+    return any(region.has_factors for region in scene.regions.values())
 
 
 def painted_claim(scene: Scene, shape: ShapeSettings) -> int | str:

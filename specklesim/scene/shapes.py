@@ -1,4 +1,4 @@
-"""The keys of what a scene puts at given positions, `[[shapes]]` and `[[targets]]`, and of a region's random `targets`.
+"""The keys of a scene's `[[shapes]]`.
 
 Other tables share the types of labels and points with them.
 """
@@ -17,7 +17,6 @@ from specklesim.base.settings import Number, Problem, Settings, between, number_
 from specklesim.errors import InputError, plain_name
 from specklesim.fields.correlation_settings import MAX_LENGTH, MIN_LENGTH, one_length
 from specklesim.raster.maps.labels import MAX_LABEL
-from specklesim.scene.channel_tables import between_by_channel, names_channels
 
 #: The largest coordinate, in pixels; it lies well past any grid.
 _FAR = 1e9
@@ -31,9 +30,10 @@ _KEYS = {
     "blobs": (["share", "scale"], ["roughness", "stretch", "angle", "over", "parcels"]),
     "river": (["width", "scale"], ["angle", "over"]),
     "flood": (["width"], ["scale", "roughness", "spreads_from", "over", "parcels"]),
+    "piers": (["width", "scale", "over"], ["share"]),
 }
 #: These types have no position, and go on without end.
-NATURAL_TYPES = ("blobs", "river", "flood")
+NATURAL_TYPES = ("blobs", "river", "flood", "piers")
 
 
 #: Set while a scene is read whose labels are vectors, as only their classes can be text.
@@ -97,7 +97,7 @@ Point = Annotated[tuple[float, float], BeforeValidator(pair)]
 
 class ShapeSettings(Settings):
     """Shapes paint their labels in order, over any others. A pixel is painted if its centre is inside. Coordinates
-    are `[x, y]` in pixels from the grid's top left corner, never on the map. The types `blobs`, `river` and `flood` are
+    are `[x, y]` in pixels from the grid's top left corner, never on the map. The types `blobs`, `river`, `flood` and `piers` are
     [natural shapes](land.md#natural-shapes), which have no position."""
 
     section = "`[[shapes]]`"
@@ -119,21 +119,21 @@ class ShapeSettings(Settings):
     points: tuple[Point, ...] | None = None
     """The corners of a polygon, or the course of a line."""
     width: Annotated[Any, BeforeValidator(_width, number_type(1e-3, _FAR) | str)] = None
-    """The width of a line in pixels, by default 1. In pixels or on the ground, that of the largest rivers, or how far a
-    flood typically reaches from the water."""
+    """The width of a line in pixels, by default 1. In pixels or on the ground, that of the largest rivers or of piers, or how
+    far a flood typically reaches from the water."""
     region: Annotated[str | None, BeforeValidator(_region_name, str)] = None
     """In place of `label`, the name of the region whose first label it paints."""
     share: Annotated[float | None, between(0, 1)] = None
-    """The share of the ground that blobs cover."""
+    """The share of the ground that blobs cover; or of the places for piers that have one, by default all."""
     scale: Length | None = None
-    """In pixels or on the ground: about the width of a blob, the distance between rivers, or the size of the hollows that
-    a flood finds, which is 600 m by default."""
+    """In pixels or on the ground: about the width of a blob, the distance between rivers, the length of the longest
+    piers, or the size of the hollows that a flood finds, which is 600 m by default."""
     roughness: Annotated[float | None, between(0, 1)] = None
     """How ragged the outline of blobs or of a flood is, by default 0.5."""
     stretch: Stretch | None = None
     """How many times as long as wide blobs are, by default 1."""
     over: RegionNames | None = None
-    """The regions that a natural shape may paint over, by default all."""
+    """The regions that a natural shape may paint over, by default all. Piers run out into these."""
     spreads_from: RegionNames | None = None
     """The regions that a flood spreads from. By default they are its own, and all that are marked or named as water."""
     parcels: bool | None = None
@@ -153,7 +153,7 @@ class ShapeSettings(Settings):
         if kind not in _KEYS:
             return
         needed, optional = _KEYS[kind]
-        noun = "shape of blobs" if kind == "blobs" else kind
+        noun = f"shape of {kind}" if kind in ("blobs", "piers") else kind
         for key in sorted(set(needed) - keys.keys()):
             yield (key,), f"missing; every {noun} needs it"
         for key in sorted(keys.keys() - {"type", "label", "region", *needed, *optional}):
@@ -174,47 +174,3 @@ class ShapeSettings(Settings):
                 yield ("width",), "a line's width is in pixels, as its points are; write a bare number"
         if kind == "flood":
             keys.setdefault("parcels", True)
-
-
-#: More targets than one in ten pixels are a texture, and slow to draw one by one.
-MAX_DENSITY = 0.1
-MAX_SPREAD_DB = 15
-
-_MAX_POWER_DB = 200
-Power = Annotated[Any, between_by_channel(-_MAX_POWER_DB, _MAX_POWER_DB)]
-
-
-class TargetSettings(Settings):
-    """Each target is [a steady point scatterer](sensors.md#targets)."""
-
-    section = "`[[targets]]`"
-    example = "[[targets]] with position = [100.5, 80.5] and power_db = 20"
-
-    position: Point
-    """Its `[x, y]` in pixels from the grid's top left corner, so a pixel's centre ends in .5."""
-    power_db: Power
-    """Its peak intensity, which a pixel shows if the target lies on its centre: one number, or one for each channel as
-    in `{ VV = 20, VH = 5 }`."""
-    phase: Number = 0.0
-    """Its phase in degrees."""
-
-
-class ScatterSettings(Settings):
-    """These point targets lie at random. They belong to the truth, so the speckle's seed leaves them alone."""
-
-    section = "A region's `targets`"
-    example = "{ density = 1e-4, power_db = 10 }"
-
-    density: Annotated[float, between(1e-12, MAX_DENSITY)]
-    """The probability of a target in each pixel."""
-    power_db: Power
-    """The mean of their peak intensity in dB, which is normally distributed: one number, or one for each channel."""
-    spread_db: Annotated[float, between(0, MAX_SPREAD_DB)] = 0.0
-    """The standard deviation of that, which the channels share."""
-    own_db: Annotated[float | None, between(0, MAX_SPREAD_DB)] = None
-    """With a power for each channel, a further standard deviation that is each channel's own."""
-
-    @classmethod
-    def conflicts(cls, keys: dict[str, Any]) -> Iterator[Problem]:
-        if "own_db" in keys and "power_db" in keys and not names_channels(keys["power_db"]):
-            yield ("own_db",), "it needs a power for each channel, as in power_db = { VV = 3, VH = -12 }"

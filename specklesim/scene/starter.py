@@ -14,9 +14,9 @@ from specklesim.images.annotation import Annotation
 from specklesim.raster.maps.elevation import USUAL_BRIDGE
 from specklesim.scene.found_labels import USUAL_PIXEL, FoundLabels, quoted_path
 from specklesim.scene.legends import Cover, is_water
-from specklesim.scene.shapes import MAX_DENSITY
+from specklesim.scene.object_tables import MAX_DENSITY
 
-ENDLESS_EXAMPLES = ("training", "landscape")
+ENDLESS_EXAMPLES = ("training", "landscape", "ships")
 EXAMPLES = ("demo", "estuary", "flood", "coast", "subsidence", *ENDLESS_EXAMPLES)
 #: A region's name is cut to this many characters.
 _MAX_NAME = 60

@@ -39,7 +39,7 @@ from specklesim.scene.time_tables import (
     EvenDates,
     dates_setting,
     even_dates,
-    metres,
+    in_metres_between,
 )
 from specklesim.speckle.quantities import MAX_LOOKS, MIN_LOOKS, QUANTITIES
 from specklesim.speckle.response import MAX_SENSOR_LOOKS, SENSORS, Response
@@ -85,10 +85,6 @@ def _pixel_size(value: Any) -> Any:
     if len(value) != 2:
         raise InputError(f"must be one size, or two as [x, y], with no decimal comma; not {value!r}")
     return tuple(map(_one_pixel_size, value))
-
-
-def _wavelength(value: Any) -> float:
-    return metres(value, *_WAVELENGTHS)
 
 
 def _noise_floor(value: Any) -> float | str:
@@ -274,9 +270,7 @@ class SpeckleSettings(Settings):
         tuple[str, ...] | None, BeforeValidator(polarizations_setting, _POLARIZATIONS)
     ] = Field(default=None, repr=False)
     """One or two of `HH`, `HV`, `VH` and `VV`; or `"quad"`, which is HH, HV and VV. A sole one adds no axis."""
-    wavelength: Annotated[float | None, BeforeValidator(_wavelength, number_type(*_WAVELENGTHS) | str)] = (
-        Field(default=None, repr=False)
-    )
+    wavelength: Annotated[float | None, in_metres_between(*_WAVELENGTHS)] = Field(default=None, repr=False)
     """The wavelength in metres. Motion and the atmosphere need it, and the Sentinel-1 presets set it."""
     denoise: bool | None = Field(default=None, repr=False)
     """If true, the mean of the thermal noise is [subtracted again](sentinel1.md#noise), as processors do."""
@@ -304,9 +298,13 @@ class SpeckleSettings(Settings):
         calendar = self.calendar
         return tuple((each - calendar[0]).days for each in calendar)
 
-    def dates_from(self, since: date | int, until: date | int | None) -> range:
+    def dates_from(self, since: date | int | None, until: date | int | None) -> range:
         """Return the indices of the dates from `since` to `until`, both included. Each is a date or its number from 1."""
-        start = since - 1 if isinstance(since, int) else bisect_left(self.calendar, since)
+        start = 0
+        if isinstance(since, int):
+            start = since - 1
+        elif since:
+            start = bisect_left(self.calendar, since)
         stop = self.date_count
         if isinstance(until, int):
             stop = min(until, stop)

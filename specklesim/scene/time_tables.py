@@ -195,15 +195,17 @@ def metres(value: Any, low: float, high: float) -> float:
     return number(value, low, high, "in metres it")
 
 
+def in_metres_between(low: float, high: float) -> BeforeValidator:
+    return BeforeValidator(lambda value: metres(value, low, high), number_type(low, high) | str)
+
+
 class AtmosphereSettings(Settings):
     """The atmosphere is a Gaussian one-way delay, drawn afresh for each date from the scene's seed."""
 
     section = "`[atmosphere]`"
     example = '[atmosphere] with rms = 0.004 and correlation = { model = "exponential", length = "2 km" }'
 
-    rms: Annotated[
-        float, BeforeValidator(lambda value: metres(value, 0, _MAX_DELAY), number_type(0, _MAX_DELAY) | str)
-    ]
+    rms: Annotated[float, in_metres_between(0, _MAX_DELAY)]
     """The delay's standard deviation in metres."""
     correlation: CorrelationSettings
     """The delay's correlation."""

@@ -2,8 +2,9 @@
 
 A render may come from another seed, so its σ and its scattered targets are taken as drawn, to be judged
 by their statistics. All else follows from those and from the scene, and nothing stored is believed: the
-expected intensity, and every further layer, is produced again. Terrain and the factors of land mix σ past undoing,
-so there the render must be the scene's own draw, whose texture and factors are judged on flat ground.
+expected intensity, and every further layer, is produced again. Terrain and the factors of land and sea mix σ past undoing, and
+ships' scatterers are not listed. So with those the render must be the scene's own draw, whose texture
+and factors are judged on flat ground.
 """
 
 from dataclasses import replace
@@ -12,14 +13,17 @@ import numpy as np
 
 from specklesim.base.blocks import Array, Box
 from specklesim.ground.scene_ground import GroundBlock, GroundSeries
+from specklesim.ground.ships import object_kinds
 from specklesim.ground.targets import (
+    DATE_FIELDS,
     PLACED,
-    channel_fields,
+    further_fields,
     has_targets,
     in_order,
     inside_box,
     is_inside,
     pixels_of,
+    present_on,
 )
 from specklesim.output.safe_sink import digital_numbers
 from specklesim.raster.georeferencing.georef import as_matrix
@@ -27,13 +31,14 @@ from specklesim.rendering.block import Block
 from specklesim.rendering.renderer import Renderer
 from specklesim.rendering.sensor import filled, power_of
 from specklesim.scene.processing_checks import SAFE
-from specklesim.scene.schema import Scene, has_land_factors, has_natural_shapes
+from specklesim.scene.schema import Scene, has_factors, has_natural_shapes
 from specklesim.speckle.matrices import diagonal
 from specklesim.speckle.quantities import MAX_DB, to_intensity
 from specklesim.stats.polarimetry import lexicographic_scale
 from specklesim.verification.checks import MISMATCH, Check, Comparison, compare
 from specklesim.verification.joint_checks import has_joint_laws, joint_tallies
 from specklesim.verification.processed_checks import paired_sums
+from specklesim.verification.sea_checks import other_objects, ship_powers
 from specklesim.verification.stored_render import StoredRender
 from specklesim.verification.tile_evidence import FAINTEST, Fault, ImageTheory, TileEvidence
 
@@ -53,7 +58,9 @@ _FAULT_NAMES = {"phase": "true phase"}
 def must_be_own_draw(scene: Scene) -> bool:
     """Return whether a render's ground can be judged only against the scene's draw from the same seed."""
     return (
-        bool(scene.terrain or channel_fields(scene)) or has_land_factors(scene) or has_natural_shapes(scene)
+        bool(scene.terrain or further_fields(scene) or object_kinds(scene))
+        or has_factors(scene)
+        or has_natural_shapes(scene)
     )
 
 
@@ -74,7 +81,7 @@ def _modulations(renderer: Renderer, own: Block, date: int) -> list[Array | None
     """Return what multiplies each channel's level and texture over the block, if anything does."""
     ground = own.ground.on(date)
     modulation = ground.modulation
-    if renderer.terrain or not has_land_factors(renderer.scene):
+    if renderer.terrain or not has_factors(renderer.scene):
         return [None if modulation is None else own.cropped(modulation)] * renderer.sensor.channels
     plain = ground.sigma * ground.by_region(renderer.ground.channels.gains(date)).astype(float)
     of_land = own.acquisition.view(date).sigma / plain
@@ -89,8 +96,8 @@ def _theories(renderer: Renderer, own: Block, drawn: Block, date: int, unknown: 
     is_textured = any(region.field for region in renderer.ground.sigma.textures.regions)
     sigma_varies = modulations[0] is not None or is_textured or renderer.terrain is not None
     fields = drawn.acquisition.target_fields(date)
-    listed = inside_box(view.ground.targets, own.box)
-    placed = inside_box(ground.targets, own.box)
+    listed = inside_box(present_on(view.ground.targets, date), own.box)
+    placed = inside_box(present_on(ground.targets, date), own.box)
     theories = []
     for channel in range(renderer.sensor.channels):
         neighbours = None
@@ -150,8 +157,9 @@ def _evidence(
     elif has_joint_laws(renderer):
         tallies = joint_tallies(renderer, drawn.acquisition, theories, observed, images)
     delays = _delays(renderer, drawn)
+    powers = list(ship_powers(renderer, drawn, theories, observed))
     return TileEvidence(
-        theories, observed, phases, own.region_counts, drawn is not own, tallies, delays, paired
+        theories, observed, phases, own.region_counts, drawn is not own, tallies, delays, paired, powers
     )
 
 
@@ -318,8 +326,8 @@ def _unlike_produced(name: str, drawn: Block, stored: StoredRender) -> Array:
 
 
 def _other_targets(own: Block, listed: Array) -> Array:
-    """Return where the listed targets differ from the scene's own, in their number or their power."""
-    powers = [name for name in own.targets.dtype.names or () if name.startswith("power_db")]
+    """Return where the listed targets differ from the scene's own, in their number, their power or their dates."""
+    powers = [name for name in own.targets.dtype.names or () if name.startswith(("power_db", *DATE_FIELDS))]
     sums = np.zeros((1 + len(powers), *own.box.shape))
     for targets, sign in ((own.targets, 1), (inside_box(listed, own.box), -1)):
         np.add.at(sums[0], pixels_of(targets, own.box), sign)
@@ -362,6 +370,8 @@ def stored_evidence(renderer: Renderer, stored: StoredRender, targets: Array, bo
             faults["targets"] = Fault(
                 "pixels with other targets than the scene's", _other_targets(own, targets)
             )
+        if renderer.ground.ships:
+            faults["objects"] = other_objects(renderer, own, stored.objects)
     elif renderer.declared["sigma"].axes or stored.images("sigma") > 1:
         wrong = _unlike_produced("sigma", drawn, stored) & ~invalid.where
         faults["one texture"] = Fault("pixels whose σ differs otherwise between channels or dates", wrong)

@@ -35,7 +35,7 @@ from specklesim.verification.checks import (
 #: The variation's steps are taken over these lags. The first stands for its values themselves.
 _LAGS = ((0, 0), (2, 0), (0, 2), (16, 0), (0, 16))
 #: Interpolation in the generator moves a deviation by up to this share, and float32 by so many dB.
-_GENERATOR_SLACK = 0.02
+GENERATOR_SLACK = 0.02
 _ROUNDING_DB = 1e-3
 #: Where 1 − ρ is under this, a step is mostly that interpolation's error.
 _LEAST_STEP = 1e-2
@@ -71,7 +71,7 @@ class _Contrasts:
         return np.tensordot(self._weights.astype(np.float32), decibels, 1)
 
 
-def _rms_comparison(
+def rms_comparison(
     detail: str, measured: float, theory: float, limits: Array, slack: float = 0
 ) -> Comparison:
     """Compare a root mean square with its theory. `limits` are those of the mean square over its own."""
@@ -82,7 +82,7 @@ def _rms_comparison(
     return Comparison(detail.strip(", "), measured, theory, low, high)
 
 
-def _correlated_square_limits(
+def correlated_square_limits(
     covariance: Callable[[Array, Array], Array], extent: Array, count: int, risk: float
 ) -> Array | None:
     """Bound the mean square of `count` correlated normal values over its mean, or return None if they are too few.
@@ -103,6 +103,7 @@ class FactorEvidence:
     """This gathers what the factors give each region in some `boxes` of the grid, and judges it."""
 
     def __init__(self, renderer: Renderer, boxes: list[Box]) -> None:
+        self.boxes = boxes
         self._scene = renderer.scene
         self._sigma = renderer.ground.sigma
         self._regions = list(self._scene.regions.values())
@@ -170,7 +171,7 @@ class FactorEvidence:
             variance = covariance(np.zeros(1), np.zeros(1)).item()
             if not pixels or variance < 2 * _LEAST_STEP:
                 continue
-            limits = _correlated_square_limits(
+            limits = correlated_square_limits(
                 covariance, np.add(octaves.extent, lag), pixels, risk / len(_LAGS) / len(squares)
             )
             if limits is None:
@@ -178,8 +179,8 @@ class FactorEvidence:
             what = f"dB of steps over ({lag[0]}, {lag[1]})" if any(lag) else "deviation, dB"
             for name, square, deviation in zip(contrasts.names, squares, contrasts.deviations, strict=True):
                 theory = deviation * math.sqrt(variance)
-                yield _rms_comparison(
-                    f"{name}, {what}", math.sqrt(square / pixels), theory, limits, _GENERATOR_SLACK
+                yield rms_comparison(
+                    f"{name}, {what}", math.sqrt(square / pixels), theory, limits, GENERATOR_SLACK
                 )
 
     def _parcel_comparisons(self, number: int, risk: float) -> Iterator[Comparison]:
@@ -200,11 +201,11 @@ class FactorEvidence:
             deviation = contrasts.deviations[k]
             margin = -special.ndtri(risk / 2) * deviation / math.sqrt(count) + _ROUNDING_DB
             yield Comparison.within(f"{name}, mean, dB".strip(", "), first[k].mean(), mean, margin)
-            yield _rms_comparison(
+            yield rms_comparison(
                 f"{name}, deviation, dB", np.sqrt(np.mean((first[k] - mean) ** 2)), deviation, limits
             )
             change = np.sqrt(np.mean((last[k] - first[k]) ** 2))
-            yield _rms_comparison(f"{name}, dB from the first date to the last", change, seasons[k], limits)
+            yield rms_comparison(f"{name}, dB from the first date to the last", change, seasons[k], limits)
         streets = np.concatenate(self._streets[number])
         if streets.size and settings.streets_db is not None:
             yield Comparison.within(

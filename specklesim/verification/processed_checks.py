@@ -84,7 +84,7 @@ def _largest_misses(block: Block, date: int, observed: Array, expected: Array, c
     """Return how far each region's amplitudes lie from those expected at most, in amplitudes of the clutter."""
     acquisition = block.acquisition
     assert isinstance(acquisition, ProcessedAcquisition)
-    clutter = acquisition.on_grid(acquisition.raw.view(date).clutter_power.copy(), date)
+    clutter = acquisition.clutter_on_grid(date)
     misses = np.abs(np.sqrt(observed) - np.sqrt(expected)) / np.sqrt(np.maximum(clutter, FAINTEST))
     largest = np.zeros(count)
     regions = block.cropped(block.ground.on(date).partition.index)
@@ -138,7 +138,7 @@ def paired_sums(
                 products = products / np.sqrt(expected[channel] * expected[col])
                 sums[_MATRIX][image, f"with {names[col]}, real part"] = summed(products.real)
                 sums[_MATRIX][image, f"with {names[col]}, imaginary part"] = summed(products.imag)
-        if len(block.ground.on(date).targets):
+        if len(block.ground.on(date).targets) or len(block.ground.ships):
             sums[_TARGETS][f"date {date + 1}" * (len(observed) > 1), ""] = _largest_misses(
                 block, date, images, expected, count
             )

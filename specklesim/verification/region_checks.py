@@ -12,8 +12,8 @@ from specklesim.ground.targets import PLACED, in_order, inside_box, pixels_of
 from specklesim.rendering.renderer import Renderer
 from specklesim.rendering.sensor import expected_differs_from_sigma
 from specklesim.scene.channel_tables import in_channel_order
-from specklesim.scene.schema import has_land_factors
-from specklesim.scene.shapes import ScatterSettings
+from specklesim.scene.object_tables import ScatterSettings
+from specklesim.scene.schema import has_factors
 from specklesim.speckle.response import conservative_gamma_looks
 from specklesim.stats.spatial import share_limits
 from specklesim.verification.checks import (
@@ -182,7 +182,7 @@ class _RegionChecker:
         date, channel = image
         self._sensor = renderer.sensor
         self._has_terrain = renderer.terrain is not None
-        self._has_land_factors = has_land_factors(renderer.scene)
+        self._has_factors = has_factors(renderer.scene)
         self._shifts_mean = expected_differs_from_sigma(renderer.scene) or self._has_terrain
         self._looks = renderer.sensor.looks
         self._response = renderer.sensor.region_responses[number]
@@ -248,7 +248,7 @@ class _RegionChecker:
         name = "speckle correlation"
         if self._response is None:
             return tests.correlation_at(name, ratio, 1, {(1, 0): 0.0, (0, 1): 0.0}, _WHITE_SLACK)
-        if self._field is None and not self._has_terrain and not self._has_land_factors:
+        if self._field is None and not self._has_terrain and not self._has_factors:
             pairs = zip(self._parts, ratio.tiles, strict=True)
             flat = RegionPixels(
                 [np.where(self._flat(part), tile, np.nan) for part, tile in pairs], self._dependence

@@ -3,9 +3,10 @@
 import csv
 import importlib
 import itertools
+import json
 import math
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
@@ -15,14 +16,15 @@ import numpy as np
 from affine import Affine
 from rasterio.control import GroundControlPoint
 
-from specklesim.base.blocks import Array, Box
+from specklesim.base.blocks import Array, Box, computed_once
 from specklesim.base.input_checks import StrPath
 from specklesim.base.text import spreadsheet_safe
 from specklesim.errors import InputError
-from specklesim.ground.targets import NO_TARGETS, PLACED, channel_fields, in_order, target_type
+from specklesim.ground.targets import NO_TARGETS, PLACED, further_fields, in_order, target_type
 from specklesim.images.finding import observed_files
 from specklesim.images.image_bands import ImageBand
 from specklesim.images.stack import ReadOptions, opened
+from specklesim.output.object_list import OBJECT_LIST
 from specklesim.output.preview import PREVIEW
 from specklesim.output.recipe import RECIPE, recipe_text
 from specklesim.output.sink import layer_files
@@ -32,6 +34,7 @@ from specklesim.raster.reading.reader import Raster
 from specklesim.rendering.declaration import Layer
 from specklesim.rendering.in_memory import Render
 from specklesim.rendering.layers import LAYERS
+from specklesim.rendering.objects import UPRIGHT_BOX
 from specklesim.rendering.renderer import Renderer
 
 #: Every release has written these. Any other layer is judged where it is there.
@@ -94,12 +97,24 @@ def _of_image(bands: list[ImageBand]) -> _Bands:
     return _Bands(len(bands) * entries, bands[0].box.shape, bands[0].header.dtype, read)
 
 
+def _numbers_by_id(rows: Iterable[dict[str, Any]]) -> dict[int, dict[str, float]]:
+    by_id = {}
+    for row in rows:
+        numbers = {
+            name: math.nan if value is None else float(value)
+            for name, value in row.items()
+            if name not in ("kind", "region")
+        }
+        by_id[int(row["id"])] = numbers | {name: int(row[name]) for name in UPRIGHT_BOX}
+    return by_id
+
+
 def render_files(folder: Path) -> list[Path]:
     """List the files at the top of a folder that may belong to a render."""
     rasters = [
         path for layer in LAYERS for suffix in ("tif", "vrt") for path in folder.glob(f"{layer}*.{suffix}")
     ]
-    return rasters + [folder / name for name in (PREVIEW, RECIPE, TARGET_LIST)]
+    return rasters + [folder / name for name in (PREVIEW, RECIPE, TARGET_LIST, OBJECT_LIST)]
 
 
 def stored_seed(image: Render | StrPath) -> int | None:
@@ -137,7 +152,7 @@ class StoredRender:
         #: None where the format keeps none.
         self.gcps: tuple[GroundControlPoint, ...] | None = None
         if isinstance(image, Render):
-            names = [*_REQUIRED, "expected", *image.other_layers]
+            names = [*_REQUIRED, "expected", *image.other_layers, *renderer.layers.keys() & {"instances"}]
             self._layers = {name: _of_array(getattr(image, name)) for name in self._declared if name in names}
             self.transform = image.transform
             self.gcps = image.gcps or None
@@ -246,6 +261,22 @@ class StoredRender:
             sizes.insert(0, int(dates))
         return self._layers[name].read(box.relative_to(self._window)).reshape(*sizes, *box.shape)
 
+    @computed_once
+    def objects(self) -> dict[int, dict[str, float]]:
+        """Read the numbers of each listed object, by its id. One that is not known is NaN."""
+        if isinstance(self._image, Render):
+            table = self._image.objects
+            return _numbers_by_id(
+                dict(zip(table.dtype.names or (), row, strict=True)) for row in table.tolist()
+            )
+        path = Path(self._image) / OBJECT_LIST
+        if not path.exists():
+            return {}
+        try:
+            return _numbers_by_id(each["properties"] for each in json.loads(path.read_bytes())["features"])
+        except (KeyError, TypeError, ValueError, AttributeError, OverflowError):
+            raise InputError(f"{path}: not as specklesim wrote it; render it again") from None
+
     def targets(self, boxes: list[Box]) -> Array:
         """Read the listed targets, or at least those in `boxes`."""
         if isinstance(self._image, Render):
@@ -254,7 +285,7 @@ class StoredRender:
         if not path.exists():
             return NO_TARGETS
         numbers = {spreadsheet_safe(name): number for number, name in enumerate(self._renderer.regions.names)}
-        known_fields = channel_fields(self._renderer.scene)
+        known_fields = further_fields(self._renderer.scene)
         kept = []
         with path.open(newline="", encoding="utf-8-sig", errors="replace") as file:
             rows = csv.DictReader(file)
@@ -265,8 +296,8 @@ class StoredRender:
                     y = float(row["y"])
                     if any(0 <= x - box.col < box.width and 0 <= y - box.row < box.height for box in boxes):
                         region = numbers.get(row["region"], 0) if row["region"] else PLACED
-                        by_channel = [float(row[name]) for name in fields]
-                        kept.append((x, y, float(row["power_db"]), float(row["phase"]), region, *by_channel))
+                        further = [float(row[name]) for name in fields]
+                        kept.append((x, y, float(row["power_db"]), float(row["phase"]), region, *further))
             except (KeyError, TypeError, ValueError, csv.Error):
                 raise InputError(
                     f"{path}, line {rows.line_num}: not as specklesim wrote it; render it again"

@@ -62,6 +62,20 @@ class Tally:
         return cls(np.array([np.bincount(regions, term, count) for term in terms]), slack)
 
 
+class ShipPower(NamedTuple):
+    """One ship's `measured` and `listed` power in one image.
+
+    The first has at most this `variance`, and no one value of speckle weighs more in it than `scale`.
+    """
+
+    region: int
+    name: str
+    measured: float
+    listed: float
+    variance: float
+    scale: float
+
+
 #: By the name of a check, and then by what it compares.
 Tallies = dict[str, dict[str, Tally]]
 #: A processed image's sums for each region: by the name of a check, and then by the image and what is compared.
@@ -86,6 +100,7 @@ class TileEvidence:
     #: With an atmosphere: each date's true phase, less that of the scene's motion.
     delays: Array | None
     paired: PairedSums
+    ship_powers: list[ShipPower]
     faults: dict[str, Fault] = field(default_factory=dict)
 
     @property

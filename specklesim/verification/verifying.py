@@ -29,6 +29,7 @@ from specklesim.verification.evidence import (
 from specklesim.verification.factor_checks import FactorEvidence
 from specklesim.verification.joint_checks import atmosphere_checks
 from specklesim.verification.region_checks import fault_checks, ground_checks, region_checks, speckle_checks
+from specklesim.verification.sea_checks import power_checks, sea_checks
 from specklesim.verification.statistical_tests import COMPARISONS, CurvePoint, RegionTests
 from specklesim.verification.stored_render import StoredRender, holds_products, stored_seed
 from specklesim.verification.tile_evidence import TileEvidence
@@ -108,6 +109,8 @@ def _region_report(
     checks += region_checks(renderer, number, own, tests)
     if own:
         checks += factors.checks(number, tests.risk)
+        checks += sea_checks(renderer, factors.boxes, number, tests.risk)
+        checks += power_checks(tiles, number, tests.risk)
     pixels = sum(tile.region_counts[number] for tile in own)
     return RegionReport(renderer.regions.names[number], pixels, _status(checks), checks, tests.curves)
 

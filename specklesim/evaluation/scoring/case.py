@@ -156,7 +156,7 @@ def correlation_length(image: Array, mask: Array) -> float:
 class Case:
     """A speckled image and what is known of it. All images are float64 intensity.
 
-    `regions` holds a mask by name, and `targets` the pixels (row, col) of point targets.
+    `regions` holds a mask by name, and `targets` the pixels (row, col) of point targets. `objects` are those of ships.
 
     The regions in `pictured` take their mean from an image, or lie on relief. `peak` is the amplitude of white,
     if the truth is a picture.
@@ -170,6 +170,11 @@ class Case:
     targets: Array = field(default_factory=lambda: np.empty((0, 2), int))
     pictured: tuple[str, ...] = ()
     peak: float | None = None
+    objects: Array = field(default_factory=lambda: np.empty((0, 2), int))
+
+    @property
+    def bright_pixels(self) -> Array:
+        return np.concatenate([self.targets, self.objects])
 
     @cached_property
     def valid(self) -> Array:
@@ -229,7 +234,7 @@ class Case:
         varies = np.zeros(self.observed.shape, bool)
         for name in (*self.textured, *self.pictured):
             varies |= self.regions[name]
-        zones = known_zones(self.index, varies, self.targets)
+        zones = known_zones(self.index, varies, self.bright_pixels)
         # Where all flat ground is of one level, a constant would be the best filter of it.
         if len(self.regions) < 2:
             del zones["flat"]
@@ -243,7 +248,7 @@ class Case:
     def core(self, name: str) -> Array:
         """Return a region's mask without its rim and the ground near targets."""
         inside = self.regions[name] & self.valid
-        inside[tuple(self.targets.T)] = False
+        inside[tuple(self.bright_pixels.T)] = False
         return ndimage.minimum_filter(inside, 2 * MARGIN + 1, mode="nearest")
 
     @cached_property
@@ -306,7 +311,7 @@ class Case:
         """The length of the borders and each pixel's distance to one, if the scene's regions are flat."""
         from skimage.segmentation import find_boundaries
 
-        if self.textured or len(self.targets) or not self.crossings or not self.valid.all():
+        if self.textured or len(self.bright_pixels) or not self.crossings or not self.valid.all():
             return None
         border = find_boundaries(self.index)  # both sides, since a border lies between two pixels
         return int(border.sum()) // 2, ndimage.distance_transform_edt(~border)

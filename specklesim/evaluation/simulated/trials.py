@@ -21,6 +21,7 @@ from specklesim.evaluation.measures import mean_divergence, measure_all
 from specklesim.evaluation.scoring.case import ZONES, Case
 from specklesim.evaluation.simulated.wiener import wiener_filter
 from specklesim.filters.registry import Takes
+from specklesim.ground.targets import present_on
 from specklesim.rendering.in_memory import render, render_window
 from specklesim.rendering.renderer import Renderer
 from specklesim.scene.loading import resolved, with_keys
@@ -34,7 +35,9 @@ from specklesim.stats.polarimetry import QUAD, correlation_of, decompose, matric
 
 def _is_pictured(region: RegionSettings) -> bool:
     """Return whether a region's σ has a pattern that is more than a texture."""
-    return isinstance(region.mean, MeanImage) or bool(region.variation or region.parcels)
+    patterns = (region.variation, region.parcels, region.swell, region.slicks)
+    has_varied_wind = region.wind and (region.wind.gusts or region.wind.images)
+    return isinstance(region.mean, MeanImage) or any(patterns) or bool(has_varied_wind)
 
 
 class SceneDraw:
@@ -69,9 +72,8 @@ class SceneDraw:
             pictured = tuple(regions)
         else:
             pictured = tuple(name for name in regions if _is_pictured(scene.regions[name]))
-        targets = np.column_stack(
-            [self.image.targets["y"] - window.row, self.image.targets["x"] - window.col]
-        )
+        points = present_on(self.image.targets, date)
+        targets = np.column_stack([points["y"] - window.row, points["x"] - window.col])
         return Case(
             observed=observed,
             truth=truth.astype(float),
@@ -79,6 +81,7 @@ class SceneDraw:
             regions=regions,
             textured=tuple(name for name in regions if scene.regions[name].texture),
             targets=targets.astype(int),
+            objects=np.argwhere(self.first_channel("instances", date)),
             pictured=pictured,
             peak=peak,
         )

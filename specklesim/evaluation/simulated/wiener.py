@@ -13,8 +13,8 @@ from scipy.sparse.linalg import LinearOperator, cg
 
 from specklesim.base.blocks import Array
 from specklesim.evaluation.benchmark.filters import FilterError
-from specklesim.ground.targets import has_targets
 from specklesim.rendering.renderer import Renderer
+from specklesim.rendering.sensor import has_echoes
 
 #: The preconditioner is the inverse spectrum, floored at these shares of its median and of its peak.
 _MEDIAN_FLOOR = 1e-2
@@ -31,12 +31,7 @@ def applies(renderer: Renderer) -> bool:
     """Return whether the scene is one stationary texture."""
     scene = renderer.scene
     sigma = renderer.ground.sigma
-    if (
-        len(scene.regions) > 1
-        or sigma.modulation.images
-        or scene.speckle.range_trend_db
-        or has_targets(scene)
-    ):
+    if len(scene.regions) > 1 or sigma.modulation.images or scene.speckle.range_trend_db or has_echoes(scene):
         return False
     field = sigma.textures.regions[0].field
     if not sigma.is_one_image or renderer.terrain:

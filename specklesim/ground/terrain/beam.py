@@ -41,6 +41,8 @@ class Beam:
     ----------
     heading, bearing
         Of the track and of the beam, in degrees clockwise from true north.
+    ground_steps
+        As the `Georef` gives them at the grid's centre.
     to_ground
         The 2 × 3 matrix from a turned pixel's (x, y, 1) to the (u, v) of its centre.
     to_pixels
@@ -56,7 +58,8 @@ class Beam:
         self.heading = heading_at(heading, georef.latitude(*middle))
         side = 90 if look == "right" else -90
         self.bearing = self.heading + side
-        steps = np.array([_towards(self.bearing), _towards(self.heading)]) @ georef.ground_steps(*middle)
+        self.ground_steps = georef.ground_steps(*middle)
+        steps = np.array([_towards(self.bearing), _towards(self.heading)]) @ self.ground_steps
         along_beam = np.linalg.inv(steps)[:, 0]
         self._is_transposed = bool(abs(along_beam[1]) > abs(along_beam[0]))
         self._is_flipped = bool(along_beam[int(self._is_transposed)] < 0)

@@ -79,6 +79,14 @@ class ReliefGeometry(Geometry):
     #: What is added to the heights, to give those above the ellipsoid.
     geoid = 0.0
 
+    @property
+    def heading(self) -> float:  # type: ignore[override]
+        return self.beam.heading
+
+    @property
+    def ground_steps(self) -> Array:  # type: ignore[override]
+        return self.beam.ground_steps
+
     def count_lines_per_row(self) -> None:
         """Set `lines_per_row`, once the beam and the spacing are known."""
         self.lines_per_row = pixels_across(self.spacing[1] / self.beam.spacing[1])

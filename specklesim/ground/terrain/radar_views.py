@@ -3,9 +3,8 @@
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from specklesim.base.blocks import HUGE, Array, Box, computed_once
+from specklesim.base.blocks import HUGE, Array, Box, computed_once, pixel_centres
 from specklesim.base.jit import kernel
-from specklesim.ground.geometry import pixel_centres
 from specklesim.ground.targets import in_order, inside_box
 from specklesim.ground.terrain.over_relief import SPARE_BINS
 from specklesim.ground.terrain.plane_wave import PlaneWave

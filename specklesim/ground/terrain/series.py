@@ -9,6 +9,7 @@ import numpy as np
 from specklesim.base.blocks import HUGE, TINY, Array, Box, computed_once
 from specklesim.ground.regions import Partition
 from specklesim.ground.scene_ground import Ground, GroundBlock, GroundSeries
+from specklesim.ground.ships import Frame
 from specklesim.ground.terrain.map_view import MapView
 from specklesim.ground.terrain.radar_views import FootprintView, RadarView
 from specklesim.ground.terrain.scene_terrain import Terrain
@@ -107,6 +108,11 @@ class TerrainBlock(GroundBlock):
     def phase_rate(self) -> Array:
         return self._view().sample_nearest(self.flat.phase_rate, 0)
 
+    def shown(self, of_ground: Callable[[Partition], Array], missing: float) -> Array:
+        return np.array(
+            [self._view().sample_nearest(image, missing) for image in of_ground(self.flat.partition)]
+        )
+
 
 class FootprintBlock(TerrainBlock):
     """This is the same ground as a block `on_map` shows, on the radar's pixels from which that is geocoded.
@@ -157,6 +163,14 @@ class TerrainSeries(GroundSeries):
         view = self.view()
         return view.sample_nearest(self.whole.motion.delay_phase(date, view.ground_box), 0)
 
+    def _flat_blocks(self) -> list[GroundBlock]:
+        return [epoch.ground.flat for epoch in self.epochs if isinstance(epoch.ground, TerrainBlock)]
+
+    @property
+    def ship_frame(self) -> Frame:
+        assert self.whole.ships
+        return self.whole.ships.on_image
+
     def radar_coordinates(self) -> tuple[Array, Array]:
         return self.view().radar_coordinates()
 
@@ -175,7 +189,13 @@ class FootprintSeries(TerrainSeries):
         self._footprint = view
         self._on_map = {epoch.ground.changes: epoch.ground for epoch in on_map.epochs}
         self._ground_shown = terrain.ground_under(on_map.box)
+        self.ships = on_map.ships
         GroundSeries.__init__(self, on_map.whole, view.box)
+
+    @property
+    def ship_frame(self) -> Frame:
+        assert self.whole.ships
+        return self.whole.ships.on_radar
 
     def _shown(self) -> Box:
         return self._ground_shown

@@ -17,7 +17,16 @@ from numpy.polynomial import Polynomial
 from specklesim.base.blocks import Array, Box
 from specklesim.errors import InputError
 from specklesim.ground.grid import Grid
-from specklesim.ground.orbit import Orbit, cross, dot, earth_fixed, local_axes, sentinel1_orbit, unit
+from specklesim.ground.orbit import (
+    ORBITAL_SPEED,
+    Orbit,
+    cross,
+    dot,
+    earth_fixed,
+    local_axes,
+    sentinel1_orbit,
+    unit,
+)
 from specklesim.ground.terrain.beam import Beam
 from specklesim.ground.terrain.lattice import (
     SmoothFit,
@@ -233,6 +242,9 @@ class ZeroDoppler(ReliefGeometry):
 
     def slant_range(self, cols: Array, rows: Array, heights: Array) -> Array:
         return self._at_points(_RANGE, cols, rows, heights)
+
+    def range_over_speed(self, cols: Array, rows: Array) -> Array:
+        return self.slant_range(cols, rows, np.array(self.middle_height)) / ORBITAL_SPEED
 
     def radar_coordinates(self, cols: Array, rows: Array, heights: Array) -> tuple[Array, Array]:
         bins = self.raster.bins_at(self.slant_range(cols, rows, heights))

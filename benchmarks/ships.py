@@ -1,0 +1,137 @@
+"""Ships beside real ones: what they add to a render's time, how often a classifier spots them, and what a detector learns.
+
+It also draws build/ships.png, with real chips above and simulated ones below. All but the speed needs the real files in
+SPECKLESIM_TEST_DATA, and the detector needs PyTorch.
+"""
+
+import importlib.util
+import itertools
+import json
+from functools import partial
+
+import numpy as np
+import ship_classifier
+from measure import DATA, ROOT, SIDE, heading, in_turns, row
+from PIL import Image
+
+import specklesim
+
+SHIPS = 1000
+#: The sampling error of an average precision is taken from so many draws of the images.
+RESAMPLINGS = 200
+
+
+def speed():
+    heading(
+        "A 4096² render with a thousand ships, over one with none",
+        "Sensor",
+        "Threads",
+        "Seconds with none",
+        "Scattered",
+        "Placed",
+    )
+    random = np.random.default_rng(0)
+    placed = [
+        {
+            "position": random.uniform(0, SIDE, 2),
+            "length": 50 * 6 ** random.random(),
+            "heading": random.uniform(0, 360),
+        }
+        for _ in range(SHIPS)
+    ]
+    for sensor, pixel in (("sentinel1-iw-grdh", (10, 10)), ("sentinel1-iw2-slc", (3.7, 13.9))):
+        grid = {"width": SIDE, "height": SIDE, "pixel_size": pixel}
+        sea = specklesim.Scene(grid=grid, speckle={"sensor": sensor}, regions={"sea": {"wind": {"speed": 7}}})
+        density = SHIPS / (SIDE**2 * np.prod(pixel) / 1e6)
+        scenes = [
+            sea,
+            sea.replace(regions={"sea": {"ships": {"density": density}}}),
+            sea.replace(ships=placed),
+        ]
+        for threads in (1, 2):
+            renders = [partial(specklesim.render, scene, None, threads=threads) for scene in scenes]
+            plain, *with_ships = in_turns(*renders, runs=15)
+            row(sensor, threads, plain, *(each / plain for each in with_ships))
+
+
+def real_chips():
+    return np.abs(np.load(DATA / "ships" / "chips.npz")["chips"]) ** 2
+
+
+def classifier():
+    """The model was set by the even chips, so the odd ones are given too."""
+    real = ship_classifier.table(real_chips())
+    draws = [ship_classifier.table(ship_classifier.simulated_chips(len(real), seed)) for seed in range(5)]
+    points = ship_classifier.table(ship_classifier.simulated_chips(len(real), 0, as_point=True))
+    cases = {
+        "The model, from all real chips": [(real, each) for each in draws],
+        "The model, from the odd ones": [(real[1::2], each[1::2]) for each in draws],
+        "A point, from all real chips": [(real, points)],
+        "The model, from itself": list(itertools.pairwise(draws)),
+    }
+    heading("The forest's accuracy", "Distinguishing", "Mean", "Least", "Most")
+    for name, pairs in cases.items():
+        scores = [ship_classifier.accuracy(*pair) for pair in pairs]
+        row(name, float(np.mean(scores)), min(scores), max(scores))
+
+
+def detector():
+    import ship_detector
+
+    folder = DATA / "ships" / "hrsid"
+    labels = json.loads((folder / "boxes.json").read_text())
+    pictures = {
+        each["id"]: np.array(Image.open(folder / each["file_name"]).convert("L")) for each in labels["images"]
+    }
+    ids = list(pictures)
+    precision = partial(ship_detector.average_precision, labels)
+
+    def found_by(detect):
+        return {image_id: list(detect(picture)) for image_id, picture in pictures.items()}
+
+    # The rival is given the level and the smoothing that do best on these very images.
+    rivals = {
+        f"A threshold of {level} over {side} × {side} pixels": found_by(
+            partial(ship_detector.by_threshold, level, side)
+        )
+        for level, side in itertools.product(range(40, 161, 10), (3, 5, 7, 9))
+    }
+    name, rival = max(rivals.items(), key=lambda each: precision(each[1], ids))
+    resamplings = np.random.default_rng(0).choice(ids, (RESAMPLINGS, len(ids))).tolist()
+    of_rival = np.array([precision(rival, each) for each in resamplings])
+    heading(
+        "Ships in HRSID",
+        "Found by",
+        "AP at an IoU of 0.5",
+        "Its standard error",
+        "That of its lead over the threshold",
+    )
+    row(name, precision(rival, ids), float(of_rival.std()), "")
+    for seed in range(3):
+        found = found_by(partial(ship_detector.by_network, ship_detector.train(seed)))
+        own = np.array([precision(found, each) for each in resamplings])
+        row(
+            f"The network, seed {seed}",
+            precision(found, ids),
+            float(own.std()),
+            float((own - of_rival).std()),
+        )
+
+
+def picture(across=12):
+    chips = np.array(
+        [*real_chips()[:: 421 // (3 * across)][: 3 * across], *ship_classifier.simulated_chips(3 * across, 0)]
+    )
+    over_median = 10 * np.log10(np.maximum(chips / np.median(chips, axis=(1, 2), keepdims=True), 1e-3))
+    sheet = np.block([list(line) for line in over_median.reshape(-1, across, *chips.shape[1:])])
+    (ROOT / "build").mkdir(exist_ok=True)
+    Image.fromarray(np.interp(sheet, (-5, 40), (0, 255)).astype(np.uint8)).save(ROOT / "build" / "ships.png")
+
+
+if __name__ == "__main__":
+    speed()
+    if (DATA / "ships").is_dir():
+        picture()
+        classifier()
+        if importlib.util.find_spec("torch"):
+            detector()

@@ -1,0 +1,200 @@
+"""A ship's shape and its scatterers, in shares of its length: forward from its centre, to starboard, and up.
+
+The hull is a rectangle whose front fifth tapers as a parabola. It bears bright scatterers on its deck, on a bridge near the
+stern and on its bow, and many weak ones that fill it. The numbers were set by Sentinel-1 chips of OpenSARShip;
+docs/ships.md has the test.
+
+A ship's *axes* are a 2 × 4 matrix to the x and y of some raster. Its columns are the steps for a metre forward, to starboard
+and up, and then the position of the ship's centre.
+"""
+
+import math
+
+import numpy as np
+
+from specklesim.base.blocks import Array
+from specklesim.base.jit import exp32, inlined, kernel
+from specklesim.ground.districts import hashed_uniform, mix
+from specklesim.ground.factors import NEPERS_PER_DB
+
+FORWARD, STARBOARD, UP, CENTRE = range(4)
+
+BEAM = 0.17
+#: The bow tapers from here.
+_SHOULDER = 0.3
+_DECK_HEIGHT = 0.03
+_BRIDGE_HEIGHT = 0.09
+_BRIDGE_START = -0.45
+_BRIDGE_END = -0.3
+
+#: A row for each group of scatterers: where it starts and ends, and its height. Then its power in dB against the deck's, the
+#: deviation of that between ships, and the deviation between its scatterers.
+_GROUPS = np.array(
+    [
+        (-0.5, 0.5, _DECK_HEIGHT, 0, 0, 5),  # the deck
+        (_BRIDGE_START, _BRIDGE_END, _BRIDGE_HEIGHT, -2, 7, 5),  # the bridge
+        (0.36, 0.5, _DECK_HEIGHT, -8, 7, 5),  # the bow
+        (-0.5, 0.5, _DECK_HEIGHT, -5, 0, 0),  # the weak ones
+    ]
+)
+#: How many scatterers each group has. The weak ones are counted in the radar's resolution cells, so that they fill the hull.
+_DECK_PER_METRE = 0.15
+_LEAST_ON_DECK = 3
+_ON_BRIDGE = 4
+_ON_BOW = 2
+_WEAK_IN_A_CELL = 4
+_LEAST_WEAK = 12
+_MOST_WEAK = 200_000
+
+#: The columns of `scatterers`.
+X, Y, REAL, IMAG = range(4)
+
+
+@inlined
+def _half_beam(forward: float) -> float:
+    return BEAM / 2 * (1 - (max(forward - _SHOULDER, 0.0) / (0.5 - _SHOULDER)) ** 2)
+
+
+@inlined
+def _decibels(state: np.uint64, first: int, mean: float, deviation: float) -> float:
+    """Return a linear power that is normal in dB. It uses two of a hash's numbers, by Box and Muller's method."""
+    radius = math.sqrt(-2 * math.log(1 - hashed_uniform(state, first)))
+    score = radius * np.cos(np.float32(2 * math.pi * hashed_uniform(state, first + 1)))
+    return exp32(np.float32(NEPERS_PER_DB * (mean + deviation * score)))
+
+
+@inlined
+def _point_on_hull(state: np.uint64, start: float, end: float) -> tuple[float, float]:
+    """Return how far forward and to starboard a point lies that is uniform over the hull from `start` to `end`."""
+    attempt = 0
+    while True:
+        attempt -= 2
+        forward = start + (end - start) * hashed_uniform(state, attempt)
+        starboard = BEAM * (hashed_uniform(state, attempt + 1) - 0.5)
+        if abs(starboard) <= _half_beam(forward):
+            return forward, starboard
+
+
+@inlined
+def _projected(axes: Array, axis: int, length: float, forward: float, starboard: float, up: float) -> float:
+    """Return the x or the y at which a point of a ship appears."""
+    step = axes[axis, FORWARD] * forward + axes[axis, STARBOARD] * starboard + axes[axis, UP] * up
+    return axes[axis, CENTRE] + length * step
+
+
+@kernel
+def scatterers(key: np.uint64, channel: int, length: float, axes: Array, cell_density: float) -> Array:
+    """Return a row for each of a ship's scatterers: its x and y, and the two parts of its field, on any scale.
+
+    Each channel has the same positions, with powers and phases of its own. `cell_density` counts the resolution cells in a m².
+    """
+    on_deck = max(round(_DECK_PER_METRE * length), _LEAST_ON_DECK)
+    weak = min(max(round(_WEAK_IN_A_CELL * BEAM * length**2 * cell_density), _LEAST_WEAK), _MOST_WEAK)
+    points = np.empty((on_deck + _ON_BRIDGE + _ON_BOW + weak, 4))
+    first = 0
+    for group, count in enumerate((on_deck, _ON_BRIDGE, _ON_BOW, weak)):
+        start, end, height, level_db, between_ships, between_scatterers = _GROUPS[group]
+        of_group = mix(key, group)
+        total = 0.0
+        for k in range(count):
+            state = mix(of_group, k)
+            forward, starboard = _point_on_hull(state, start, end)
+            up = height * hashed_uniform(state, 0)
+            power = _decibels(state, 1 + 3 * channel, 0, between_scatterers) if between_scatterers else 1.0
+            phase = np.float32(2 * math.pi * hashed_uniform(state, 3 + 3 * channel))
+            points[first + k, X] = _projected(axes, X, length, forward, starboard, up)
+            points[first + k, Y] = _projected(axes, Y, length, forward, starboard, up)
+            points[first + k, REAL] = math.sqrt(power) * np.cos(phase)
+            points[first + k, IMAG] = math.sqrt(power) * np.sin(phase)
+            total += power
+        scale = math.sqrt(_decibels(of_group, -2, level_db, between_ships) / total)
+        for k in range(first, first + count):
+            points[k, REAL] *= scale
+            points[k, IMAG] *= scale
+        first += count
+    return points
+
+
+def _edges() -> Array:
+    """Return the ends of straight edges that bound all of the scatterers, as (edges, ends, forward starboard up)."""
+
+    def prism(stations: list[float], height: float) -> list[Array]:
+        side = [(forward, _half_beam.py_func(forward)) for forward in stations]  # type: ignore[attr-defined]
+        corners = [*side, *((forward, -starboard) for forward, starboard in reversed(side))]
+        floor, roof = (np.column_stack([corners, np.full(len(corners), up)]) for up in (0, height))
+        pairs = [(floor, np.roll(floor, 1, axis=0)), (roof, np.roll(roof, 1, axis=0)), (floor, roof)]
+        return [np.stack(pair, axis=1) for pair in pairs]
+
+    bow = np.linspace(_SHOULDER, 0.5, 4).tolist()
+    return np.concatenate(
+        prism([-0.5, *bow], _DECK_HEIGHT) + prism([_BRIDGE_START, _BRIDGE_END], _BRIDGE_HEIGHT)
+    )
+
+
+EDGES = _edges()
+
+
+def radius_share(incidence: float) -> float:
+    """Return the share of its length within which a ship appears about its centre, at this incidence in radians."""
+    forward, starboard, up = EDGES.reshape(-1, 3).T
+    return float(np.max(np.hypot(forward, starboard) + up / math.tan(incidence)))
+
+
+@inlined
+def _widen_rows(
+    start: tuple[float, float], end: tuple[float, float], margin: float, top: int, spans: Array
+) -> None:
+    """Widen each row's span of x to hold the part of an edge that lies within `margin` of the row's centre."""
+    (x0, y0), (x1, y1) = (start, end) if start[1] < end[1] else (end, start)
+    slope = (x1 - x0) / (y1 - y0) if y1 > y0 else 0.0
+    for row in range(math.floor(y0 - margin + 0.5), math.floor(y1 + margin + 0.5)):
+        upper = x0 + slope * max(row + 0.5 - margin - y0, 0.0)
+        lower = x1 - slope * max(y1 - row - 0.5 - margin, 0.0)
+        spans[row - top, 0] = min(spans[row - top, 0], upper, lower)
+        spans[row - top, 1] = max(spans[row - top, 1], upper, lower)
+
+
+@kernel
+def _outline_runs(
+    edges: Array, lengths: Array, axes: Array, margin: tuple[float, float], room: Array
+) -> Array:
+    """Return `outline_runs`. No ship spans more rows than its `room`."""
+    runs = np.empty((room.sum(), 4), np.int64)
+    count = 0
+    ends = np.empty((2, 2))
+    for ship in range(len(lengths)):
+        own = axes[ship]
+        top = math.floor(own[Y, CENTRE]) - room[ship] // 2
+        spans = np.empty((room[ship], 2))
+        for row in range(len(spans)):
+            spans[row, 0] = np.inf
+            spans[row, 1] = -np.inf
+        for edge in range(len(edges)):
+            for end in range(2):
+                forward, starboard, up = edges[edge, end, 0], edges[edge, end, 1], edges[edge, end, 2]
+                ends[end, X] = _projected(own, X, lengths[ship], forward, starboard, up)
+                ends[end, Y] = _projected(own, Y, lengths[ship], forward, starboard, up)
+            _widen_rows((ends[0, X], ends[0, Y]), (ends[1, X], ends[1, Y]), margin[Y], top, spans)
+        for row in range(len(spans)):
+            if spans[row, 0] <= spans[row, 1]:
+                runs[count, 0] = ship
+                runs[count, 1] = top + row
+                runs[count, 2] = math.floor(spans[row, 0] - margin[X] + 0.5)
+                runs[count, 3] = math.floor(spans[row, 1] + margin[X] + 0.5)
+                count += 1
+    return runs[:count]
+
+
+def half_extents(lengths: Array, axes: Array) -> Array:
+    """Return, as (ships, 2), the most pixels along x and y by which any scatterer lies from its ship's centre."""
+    return lengths[:, None] * (np.abs(axes[..., :CENTRE]) * (0.5, BEAM / 2, _BRIDGE_HEIGHT)).sum(axis=-1)
+
+
+def outline_runs(lengths: Array, axes: Array, margin: tuple[float, float]) -> Array:
+    """Return the pixels whose centres lie within `margin`, along x and y, of each ship as it leans.
+
+    A run is a row of the ship's number, the pixels' row, their first column and the column past their last. They come ship by
+    ship, from the top. With a margin of at least ½ they hold every pixel that the ship touches.
+    """
+    room = 2 * np.ceil(half_extents(lengths, axes)[:, Y] + margin[Y]).astype(np.int64) + 3
+    return _outline_runs(EDGES, np.array(lengths), np.array(axes), margin, room)
