@@ -316,7 +316,7 @@ class RandomScene:
         return self.some(0.5, since=self.dates, until=self.dates) or self.some(0.5, until=1)
 
     def add_sea(self):
-        """Give some regions a wind, swell, slicks and ships, and some scenes placed ships, piers, and targets that come and go."""
+        """Give some regions a wind, swell, slicks and ships, and some scenes placed ships, piers and passing targets."""
         for region in self.keys["regions"].values():
             if self.random.random() < 0.4:
                 for key in ("mean", "mean_db", "covariance", "scattering", "incidence_slope"):

@@ -29,6 +29,9 @@ def pixels():
                 f"{path.stem}, targets",
                 picked(image.observed[..., image.targets["y"].astype(int), image.targets["x"].astype(int)]),
             )
+        if len(image.objects):
+            yield f"{path.stem}, objects", picked(image.observed.swapaxes(0, 1)[:, image.instances > 0])
+            yield f"{path.stem}, ids", picked(image.objects["id"])
     yield "patch", picked(specklesim.Patches(STORED / "targets.toml", 32, second_draw=True)[11]["observed2"])
     yield (
         "3-D field",

@@ -80,7 +80,7 @@ def defined(name, function):
 
 
 def gallery_picture(name):
-    return f"images/gallery/{Path(name).name}.jpg"
+    return f"images/gallery/{name.replace('unet/', 'unet-').rpartition('/')[2]}.jpg"
 
 
 def gallery():

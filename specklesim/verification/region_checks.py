@@ -286,7 +286,14 @@ def _independence(renderer: Renderer, number: int, tiles: list[TileEvidence], te
         rows, cols = (each[::step] for each in np.nonzero(part.speckle))
         observed = part.evidence.observed[:, 0, *part.crop][:, rows, cols]
         clutter = np.array([each.clutter[part.crop][rows, cols] for (each,) in part.evidence.theories])
-        ratios.append(observed / clutter)
+        theories = (each for (each,) in part.evidence.theories)
+        echoes = (
+            each.target_power[part.crop][rows, cols] for each in theories if each.target_power is not None
+        )
+        is_unlit = sum(echoes) < _TARGET_SHARE * clutter.min(
+            axis=0
+        )  # on any date, as targets and ships come and go
+        ratios.append((observed / clutter)[:, is_unlit])
     area = speckle_dependence(renderer.sensor.region_responses[number]).area
     return tests.independence(np.concatenate(ratios, axis=1), area)
 
