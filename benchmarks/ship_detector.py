@@ -97,8 +97,11 @@ def boxes_of(mask, strength):
 
 
 def by_network(network, picture):
+    """Find boxes in the mean of the network's answers for a picture and its mirror images."""
+    image = as_input([picture])
     with torch.no_grad():
-        log_odds = network(as_input([picture]))[0, 0].numpy()
+        answers = [network(image.flip(axes)).flip(axes) for axes in ([], [2], [3], [2, 3])]
+    log_odds = torch.cat(answers).mean(dim=0)[0].numpy()
     return boxes_of(log_odds > 0, log_odds)
 
 

@@ -107,6 +107,12 @@ def detector():
         "That of its lead over the threshold",
     )
     row(name, precision(rival, ids), float(of_rival.std()), "")
+    row(
+        f"The median of {len(rivals)} such thresholds",
+        float(np.median([precision(each, ids) for each in rivals.values()])),
+        "",
+        "",
+    )
     for seed in range(3):
         found = found_by(partial(ship_detector.by_network, ship_detector.train(seed)))
         own = np.array([precision(found, each) for each in resamplings])

@@ -35,6 +35,8 @@ def test_no_vector_leaves_its_array(tmp_path):
         "fields/test_runs.py",
         "speckle/test_response_filter.py",
         "test_stored.py",
+        "sea/test_ships.py::test_a_ship_has_its_power_at_any_pixel_size",
+        "sea/test_labels.py::test_boxes_bound_the_masks_and_are_cut_at_a_windows_edge",
         "filters/test_selection.py",
     ]
     result = with_bounds_checked(tmp_path, "-m", "pytest", "-q", *(f"tests/{name}" for name in tests))

@@ -82,6 +82,22 @@ def _projected(axes: Array, axis: int, length: float, forward: float, starboard:
     return axes[axis, CENTRE] + length * step
 
 
+@inlined
+def half_extent(length: float, axes: Array, axis: int) -> float:
+    """Return the most pixels along x or y by which any scatterer lies from its ship's centre."""
+    return length * (
+        abs(axes[axis, FORWARD]) / 2
+        + abs(axes[axis, STARBOARD]) * BEAM / 2
+        + abs(axes[axis, UP]) * _BRIDGE_HEIGHT
+    )
+
+
+@inlined
+def pixels_per_area(axes: Array) -> float:
+    """Return the pixels in a m² of level ground, on the raster where a ship has these axes."""
+    return abs(axes[X, FORWARD] * axes[Y, STARBOARD] - axes[Y, FORWARD] * axes[X, STARBOARD])
+
+
 @kernel
 def scatterers(key: np.uint64, channel: int, length: float, axes: Array, cell_density: float) -> Array:
     """Return a row for each of a ship's scatterers: its x and y, and the two parts of its field, on any scale.
@@ -155,11 +171,13 @@ def _widen_rows(
 
 
 @kernel
-def _outline_runs(
-    edges: Array, lengths: Array, axes: Array, margin: tuple[float, float], room: Array
-) -> Array:
-    """Return `outline_runs`. No ship spans more rows than its `room`."""
-    runs = np.empty((room.sum(), 4), np.int64)
+def _outline_runs(edges: Array, lengths: Array, axes: Array, margin: tuple[float, float]) -> Array:
+    """Return `outline_runs`, from the `edges` of a hull."""
+    room = [
+        2 * math.ceil(half_extent(lengths[ship], axes[ship], Y) + margin[Y]) + 3
+        for ship in range(len(lengths))
+    ]
+    runs = np.empty((sum(room), 4), np.int64)
     count = 0
     ends = np.empty((2, 2))
     for ship in range(len(lengths)):
@@ -185,16 +203,10 @@ def _outline_runs(
     return runs[:count]
 
 
-def half_extents(lengths: Array, axes: Array) -> Array:
-    """Return, as (ships, 2), the most pixels along x and y by which any scatterer lies from its ship's centre."""
-    return lengths[:, None] * (np.abs(axes[..., :CENTRE]) * (0.5, BEAM / 2, _BRIDGE_HEIGHT)).sum(axis=-1)
-
-
 def outline_runs(lengths: Array, axes: Array, margin: tuple[float, float]) -> Array:
     """Return the pixels whose centres lie within `margin`, along x and y, of each ship as it leans.
 
     A run is a row of the ship's number, the pixels' row, their first column and the column past their last. They come ship by
     ship, from the top. With a margin of at least ½ they hold every pixel that the ship touches.
     """
-    room = 2 * np.ceil(half_extents(lengths, axes)[:, Y] + margin[Y]).astype(np.int64) + 3
-    return _outline_runs(EDGES, np.array(lengths), np.array(axes), margin, room)
+    return _outline_runs(EDGES, np.array(lengths), np.array(axes), margin)

@@ -7,6 +7,7 @@ column past their last. They come object by object and from the top, and an obje
 import numpy as np
 
 from specklesim.base.blocks import Array, Box
+from specklesim.base.jit import kernel
 
 OWNER, ROW, START, STOP = range(4)
 
@@ -25,6 +26,23 @@ def pixels_in(runs: Array) -> tuple[Array, Array, Array]:
     widths = runs[:, STOP] - runs[:, START]
     cols = np.arange(widths.sum()) + np.repeat(runs[:, STOP] - np.cumsum(widths), widths)
     return np.repeat(runs[:, OWNER], widths), np.repeat(runs[:, ROW], widths), cols
+
+
+@kernel
+def strays(
+    runs: Array, objects: int, index: Array, corner: tuple[int, int], number: int
+) -> tuple[Array, Array]:
+    """Mark the objects that have a pixel where `index` is not `number`, and those with one outside it. It starts at `corner`."""
+    elsewhere = np.zeros(objects, np.bool_)
+    outside = np.zeros(objects, np.bool_)
+    for run in runs:
+        row = run[ROW] - corner[1]
+        for col in range(run[START] - corner[0], run[STOP] - corner[0]):
+            if 0 <= row < index.shape[0] and 0 <= col < index.shape[1]:
+                elsewhere[run[OWNER]] |= index[row, col] != number
+            else:
+                outside[run[OWNER]] = True
+    return elsewhere, outside
 
 
 def pixel_counts(runs: Array, objects: int) -> Array:

@@ -22,7 +22,7 @@ from specklesim.ground.fleets import Fleet
 from specklesim.ground.geometry import Geometry, corners
 from specklesim.ground.grid import Grid
 from specklesim.ground.hulls import CENTRE, FORWARD, STARBOARD, UP, outline_runs, radius_share
-from specklesim.ground.outlines import clipped_runs, pixels_in
+from specklesim.ground.outlines import OWNER, strays
 from specklesim.ground.regions import Partition
 from specklesim.ground.ruler import USUAL_PIXEL, require_pixel_size
 from specklesim.ground.targets import CROSS_DB, PLACED, refuse_outside
@@ -135,13 +135,6 @@ def _numbered_keys(key: np.uint64, count: int) -> Array:
     return keys
 
 
-def pixel_areas(axes: Array) -> Array:
-    """Return the square metres of level ground in a pixel of the raster that these axes lie on."""
-    return 1 / np.abs(
-        axes[:, 0, FORWARD] * axes[:, 1, STARBOARD] - axes[:, 1, FORWARD] * axes[:, 0, STARBOARD]
-    )
-
-
 class Frame(NamedTuple):
     """A frame is a raster that ships are drawn on. `axes` names their field of axes, and `margin` is half of the resolution."""
 
@@ -203,7 +196,7 @@ class ShipModel:
         fastest = max((each.settings.speed[1] for each in self._fleets.values()), default=0)
         furthest = fastest * math.sin(shallowest) * geometry.range_over_speed(*corners(grid.box)).max()
         self.reach = 2 * self._radius + math.ceil(furthest / self._pixel.min())
-        self._placed = self._placed_objects()
+        self._placed = self._on_flat_ground(self._placed_objects())
         self._kept: dict[tuple[int, int, Box], Array] = {}
 
     def _step_towards(self, north: Array | float, east: Array | float) -> Array:
@@ -337,6 +330,10 @@ class ShipModel:
         stream = list(self._fleets).index(number) * dates + date
         return 1 + len(self._placed) + (cell * fleet.places + place) * streams + stream
 
+    def _dates_of(self, number: int, date: int) -> range:
+        """Return the dates of the ships that a region draws for this one."""
+        return range(date, self._scene.speckle.date_count if self._fleets[number].settings.stay else date + 1)
+
     def _drawn(self, number: int, date: int, box: Box) -> Array:
         """Draw the ships of a region's fleet that appear with their centres in a box, on land and water alike."""
         fleet = self._fleets[number]
@@ -353,7 +350,7 @@ class ShipModel:
         ships["kind"] = self.kinds.index(settings.kind)
         ships["region"] = number
         ships["start"] = date
-        ships["stop"] = self._scene.speckle.date_count if settings.stay else date + 1
+        ships["stop"] = self._dates_of(number, date).stop
         ships["length"] = layout[:, fleets.LENGTH]
         uniforms = _uniforms(keys)
         for name, column in (("heading", _HEADING), ("speed", _SPEED)):
@@ -363,7 +360,7 @@ class ShipModel:
         ships["on_grid"][..., CENTRE] = centres
         ships["position"] = centres - self._set_axes(ships, centres)
         self._set_powers(ships, settings, uniforms)
-        return _sorted(self._clear_of_placed(ships, box))
+        return self._on_flat_ground(_sorted(self._clear_of_placed(ships, box)))
 
     def _drawn_in(self, number: int, date: int, box: Box) -> Array:
         """Return `_drawn` from whole tiles, which the next blocks will want too."""
@@ -390,46 +387,46 @@ class ShipModel:
         return ships[(np.hypot(apart[..., 0], apart[..., 1]) >= least).all(axis=1)]
 
     def _afloat(self, ships: Array, changes: tuple[int, ...], held: Box, regions_over: RegionsOver) -> Array:
-        """Return the mask of the ships whose masks lie wholly on their own region, as far as it has labels.
+        """Return the mask of the ships whose masks lie wholly on their own region, as far as the grid has labels.
 
-        The regions of the box `held` are at hand, and any other ship's are read for it alone.
+        The regions of the box `held` are at hand. A ship that juts out of it has its own read.
         """
-        runs = clipped_runs(self.on_grid.runs(ships), self._grid.known)
-        owners, rows, cols = pixels_in(runs)
-        is_held = (
-            (cols >= held.col)
-            & (cols < held.col + held.width)
-            & (rows >= held.row)
-            & (rows < held.row + held.height)
+        runs = self.on_grid.runs(ships)
+        number = int(ships["region"][0]) if len(ships) else PLACED
+        aground, juts_out = strays(
+            runs, len(ships), np.array(regions_over(held, changes).index), held[:2], number
         )
-        under = np.empty(len(owners), np.uint16)
-        if is_held.any():
-            under[is_held] = regions_over(held, changes).index[
-                rows[is_held] - held.row, cols[is_held] - held.col
-            ]
-        for owner in np.unique(owners[~is_held]).tolist():
-            own = slice(*np.searchsorted(owners, [owner, owner + 1]))
-            left, top = int(cols[own].min()), int(rows[own].min())
-            box = Box(left, top, int(cols[own].max()) + 1 - left, int(rows[own].max()) + 1 - top)
-            under[own] = regions_over(box, changes).index[rows[own] - top, cols[own] - left]
-        aground = np.bincount(owners, under != ships["region"][owners], len(ships)) > 0
+        for owner in np.flatnonzero(juts_out & ~aground).tolist():
+            own = runs[runs[:, OWNER] == owner]
+            _, rows, starts, stops = own.T.tolist()
+            box = Box(min(starts), rows[0], max(stops) - min(starts), len(rows)).clip(self._grid.known)
+            if box.area and not held.contains(box):
+                aground |= strays(
+                    own, len(ships), np.array(regions_over(box, changes).index), box[:2], number
+                )[0]
         return ~aground
 
-    def _scattered(self, number: int, date: int, box: Box, held: Box, regions_over: RegionsOver) -> Array:
-        """Return a region's ships that appear in a box, and are clear of other regions both there and where they truly are."""
+    def _scattered(self, number: int, date: int, shown: Box, held: Box, regions_over: RegionsOver) -> Array:
+        """Return a region's ships that may touch a box, and are clear of other regions both there and where they truly are."""
         grid = self._grid
-        ships = self._drawn_in(number, date, box)
+        ships = self._drawn_in(number, date, shown.grow(self._radius, self._radius).clip(grid.known))
         if grid.blank or not len(ships):
-            return ships if regions_over(held, ()).index.flat[0] == number else NO_SHIPS
-        dates = range(ships["start"][0], ships["stop"][0])
+            return ships if number in regions_over(held, ()).counts else NO_SHIPS
+        # Most ships are far shorter than the longest, and those beside the box need not be judged.
+        reach = (self._share * ships["length"][:, None] + self._margin) / self._pixel + 1
+        half_sides = np.divide(shown[2:], 2)
+        ships = ships.compress(
+            (np.abs(ships["on_grid"][..., CENTRE] - shown[:2] - half_sides) < half_sides + reach).all(axis=1)
+        )
+        dates = self._dates_of(number, date)
         for changes in {
             tuple(n for n, held_on in enumerate(grid.change_dates) if each in held_on) for each in dates
         }:
-            ships = ships[self._afloat(ships, changes, held, regions_over)]
+            ships = ships.compress(self._afloat(ships, changes, held, regions_over))
             if ships["speed"].any():
                 at_rest = ships.copy()
                 at_rest["on_grid"][..., CENTRE] = ships["position"]
-                ships = ships[self._afloat(at_rest, changes, held, regions_over)]
+                ships = ships.compress(self._afloat(at_rest, changes, held, regions_over))
         return ships
 
     def _on_the_radar(self, ships: Array) -> Array:
@@ -453,7 +450,7 @@ class ShipModel:
             ships["on_radar"][..., CENTRE] = centres = on_radar(axes[..., CENTRE])
             for column in (FORWARD, STARBOARD, UP):
                 ships["on_radar"][..., column] = on_radar(axes[..., CENTRE] + axes[..., column]) - centres
-        areas = pixel_areas(ships[self.on_image.axes])
+        areas = 1 / np.abs(np.linalg.det(ships[self.on_image.axes][..., :UP]))
         if (
             self._terrain and self._terrain.settings.is_flattened
         ):  # γ⁰ is counted over the area that the radar sees
@@ -464,15 +461,19 @@ class ShipModel:
         ships["section_db"] = np.where(has_power, ships["power_db"] + area_db, ships["section_db"])
         return ships
 
+    def _on_flat_ground(self, ships: Array) -> Array:
+        """With no terrain, complete many ships at once. With it, heights are read only for those that a block shows."""
+        return ships if self._terrain else self._on_the_radar(ships)
+
     def near(self, shown: Box, held: Box, regions_over: RegionsOver) -> Array:
         """Return the objects of every date that may touch a box of the grid. The regions of the box `held` are at hand."""
         if not shown.area:
             return NO_SHIPS
-        near = shown.grow(self._radius, self._radius)
-        parts = [_centred_in(self._placed, near)] if len(self._placed) else []
-        on_grid = near.clip(self._grid.known)
+        parts = (
+            [_centred_in(self._placed, shown.grow(self._radius, self._radius))] if len(self._placed) else []
+        )
         for number, fleet in self._fleets.items():
             dates = 1 if fleet.settings.stay else self._scene.speckle.date_count
-            parts += [self._scattered(number, date, on_grid, held, regions_over) for date in range(dates)]
+            parts += [self._scattered(number, date, shown, held, regions_over) for date in range(dates)]
         ships = in_id_order(parts)
-        return self._on_the_radar(ships) if len(ships) else NO_SHIPS
+        return self._on_the_radar(ships) if self._terrain and len(ships) else ships

@@ -1,6 +1,6 @@
 """Drawing a render's preview: its regions, its σ and its image side by side.
 
-A scene with polarizations, dates, ships or terrain gets further panels below. Regions take the colours of the label file, or
+A scene with polarizations, dates, slicks or terrain gets further panels below. Regions take the colours of the label file, or
 else those that a map would give their names.
 """
 
@@ -215,8 +215,8 @@ def plan_panels(renderer: Renderer) -> list[PanelPlan]:
         plans.append(_interferogram(renderer))
     if "change" in renderer.layers:
         plans.append(PanelPlan("the date of the first change", 1, _first_change, (1, sensor.dates), "plasma"))
-    if {"instances", "slicks"} & renderer.layers.keys():
-        title = "objects and slicks" + ", first date" * (sensor.dates > 1)
+    if "slicks" in renderer.layers:
+        title = "slicks and objects" + ", first date" * (sensor.dates > 1)
         plans.append(
             PanelPlan(title, 1, _objects_and_slicks, (-0.5, len(_SEA_NAMES) - 0.5), "magma", _SEA_NAMES)
         )

@@ -14,8 +14,8 @@ from specklesim.fields.noise import stream_key
 from specklesim.ground.scene_ground import GroundSeries
 from specklesim.ground.ships import is_there
 from specklesim.ground.targets import pixels_of, present_on
-from specklesim.rendering.echoes import Echoes, add_ships
 from specklesim.rendering.sensor import DateView, Sensor, power_of
+from specklesim.rendering.ship_echoes import ship_echoes
 from specklesim.speckle.coherent import (
     Phasors,
     detect,
@@ -27,6 +27,7 @@ from specklesim.speckle.coherent import (
     store_complex,
 )
 from specklesim.speckle.decorrelation import RunLengths, advance
+from specklesim.speckle.echoes import Echoes
 from specklesim.speckle.matrices import (
     add_matrix_targets,
     bartlett_factors,
@@ -127,7 +128,7 @@ class LookFormer:
             self._add_thermal_noise(channels, look)
         return channels
 
-    def form(self, look: int, echoes: Echoes | None) -> list[Phasors]:
+    def form(self, look: int, echoes: Echoes | None = None) -> list[Phasors]:
         """Form each channel's complex image for one look, with the `echoes` of any point targets and ships."""
         pairs = zip(self._view.reflectivities, self.scatterers(look), strict=True)
         fields = [
@@ -177,14 +178,9 @@ class Acquisition:
         ships = series.ships
         if len(ships):
             ships = ships.compress(is_there(ships, date) & (ships["length"] > 0))
-        if len(targets):
-            echoes = Echoes.of(self._point_fields(targets, date), is_lit=True)
-        elif len(ships):
-            echoes = Echoes.of(np.zeros((self.sensor.channels, *self.box.shape), np.complex64), is_lit=False)
-        else:
-            return None
+        echoes = Echoes.of(self._point_fields(targets, date)) if len(targets) else None
         if len(ships):
-            add_ships(echoes, ships, series.ship_frame.axes, self.sensor.response, self.box)
+            echoes = ship_echoes(ships, series.ship_frame.axes, self.sensor, self.box, echoes)
         return echoes
 
     def echoes(self, date: int) -> Echoes | None:
@@ -339,11 +335,12 @@ class Acquisition:
                 image[...] = 0
             for look in former.looks:
                 weight = weights[look]
-                fields = former.form(look, echoes)
                 if sensor.forms_matrices:
-                    detect_matrix(fields, weight, image)
+                    detect_matrix(former.form(look, echoes), weight, image)
+                elif echoes:
+                    echoes.detect_with(former.form(look), weight, image)
                 else:
-                    for field, channel in zip(fields, image, strict=True):
+                    for field, channel in zip(former.form(look), image, strict=True):
                         detect(field, weight, channel)
             if former.looks.stop < len(weights):  # later groups add to the sums
                 return

@@ -208,7 +208,9 @@ def test_slicks_damp_the_sea_under_their_mask_alone(terrain):
     damping = in_db(sea(512, speckle, terrain, wind={"speed": 7})) - 10 * np.log10(image.sigma)
     misses = np.abs(damping - 6 * image.slicks[:, None])
     assert np.nanmedian(misses) < 0.01
-    assert np.nanmax(misses) < (3 if terrain else 0.01)  # a range bin may hold some of the next pixel's ground
+    assert np.nanmax(misses) < (
+        3 if terrain else 0.01
+    )  # a range bin may hold some of the next pixel's ground
     assert agrees([band.mean() for band in bands(image.slicks[0], 16)], 0.2)
     assert agrees([band.mean() for band in bands(image.slicks[0] & image.slicks[1], 16)], 0.04)
 
