@@ -70,6 +70,7 @@ def train(seed):
     pictures, masks = simulate(seed)
     random = np.random.default_rng(seed)
     torch.manual_seed(seed)
+    torch.set_flush_denormal(True)  # a sure network's gradients are tiny, and would be slow
     network = UNet(channels=1).to(memory_format=torch.channels_last)
     optimizer = torch.optim.AdamW(network.parameters())
     schedule = torch.optim.lr_scheduler.OneCycleLR(optimizer, LEARNING_RATE, total_steps=STEPS)

@@ -23,7 +23,7 @@ from specklesim.datasets.splits import PatchArea, PicturePools, split_of
 from specklesim.errors import InputError, warn
 from specklesim.fields.noise import derived_seed
 from specklesim.ground.grid import Grid
-from specklesim.ground.ships import in_id_order, object_kinds
+from specklesim.ground.object_table import in_id_order, object_kinds
 from specklesim.ground.targets import in_order
 from specklesim.ground.terrain.scene_terrain import Terrain, radar_spacing
 from specklesim.raster.gdal import flat_memory

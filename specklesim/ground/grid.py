@@ -340,6 +340,10 @@ class Grid:
             labels.update(self._source.labels.tolist())
         return labels
 
+    def changes_on(self, date: int) -> tuple[int, ...]:
+        """Return the numbers of the changes that hold on a date."""
+        return tuple(number for number, dates in enumerate(self.change_dates) if date in dates)
+
     def around(self, box: Box, reach: int) -> Box:
         """Return a box with as much of a halo as the grid has labels for."""
         if not reach or not box.area:

@@ -24,19 +24,18 @@ BEAM = 0.17
 _SHOULDER = 0.3
 _DECK_HEIGHT = 0.03
 _BRIDGE_HEIGHT = 0.09
-_BRIDGE_START = -0.45
-_BRIDGE_END = -0.3
 
 #: A row for each group of scatterers: where it starts and ends, and its height. Then its power in dB against the deck's, the
 #: deviation of that between ships, and the deviation between its scatterers.
 _GROUPS = np.array(
     [
         (-0.5, 0.5, _DECK_HEIGHT, 0, 0, 5),  # the deck
-        (_BRIDGE_START, _BRIDGE_END, _BRIDGE_HEIGHT, -2, 7, 5),  # the bridge
+        (-0.45, -0.3, _BRIDGE_HEIGHT, -2, 7, 5),  # the bridge
         (0.36, 0.5, _DECK_HEIGHT, -8, 7, 5),  # the bow
         (-0.5, 0.5, _DECK_HEIGHT, -5, 0, 0),  # the weak ones
     ]
 )
+_BRIDGE = 1
 #: How many scatterers each group has. The weak ones are counted in the radar's resolution cells, so that they fill the hull.
 _DECK_PER_METRE = 0.15
 _LEAST_ON_DECK = 3
@@ -64,22 +63,25 @@ def _decibels(state: np.uint64, first: int, mean: float, deviation: float) -> fl
 
 
 @inlined
-def _point_on_hull(state: np.uint64, start: float, end: float) -> tuple[float, float]:
-    """Return how far forward and to starboard a point lies that is uniform over the hull from `start` to `end`."""
+def _point_of(state: np.uint64, group: int) -> tuple[float, float, float]:
+    """Return how far forward, to starboard and up a scatterer lies, which is uniform over its group's part of the hull."""
     attempt = 0
     while True:
         attempt -= 2
-        forward = start + (end - start) * hashed_uniform(state, attempt)
+        forward = _GROUPS[group, 0] + (_GROUPS[group, 1] - _GROUPS[group, 0]) * hashed_uniform(state, attempt)
         starboard = BEAM * (hashed_uniform(state, attempt + 1) - 0.5)
         if abs(starboard) <= _half_beam(forward):
-            return forward, starboard
+            return forward, starboard, _GROUPS[group, 2] * hashed_uniform(state, 0)
 
 
 @inlined
-def _projected(axes: Array, axis: int, length: float, forward: float, starboard: float, up: float) -> float:
-    """Return the x or the y at which a point of a ship appears."""
-    step = axes[axis, FORWARD] * forward + axes[axis, STARBOARD] * starboard + axes[axis, UP] * up
-    return axes[axis, CENTRE] + length * step
+def _in_pixels(
+    axes: Array, length: float, forward: float, starboard: float, up: float
+) -> tuple[float, float]:
+    """Return the x and the y at which a point of a ship appears."""
+    x = axes[X, FORWARD] * forward + axes[X, STARBOARD] * starboard + axes[X, UP] * up
+    y = axes[Y, FORWARD] * forward + axes[Y, STARBOARD] * starboard + axes[Y, UP] * up
+    return axes[X, CENTRE] + length * x, axes[Y, CENTRE] + length * y
 
 
 @inlined
@@ -109,17 +111,15 @@ def scatterers(key: np.uint64, channel: int, length: float, axes: Array, cell_de
     points = np.empty((on_deck + _ON_BRIDGE + _ON_BOW + weak, 4))
     first = 0
     for group, count in enumerate((on_deck, _ON_BRIDGE, _ON_BOW, weak)):
-        start, end, height, level_db, between_ships, between_scatterers = _GROUPS[group]
+        level_db, between_ships, between_scatterers = _GROUPS[group, 3:]
         of_group = mix(key, group)
         total = 0.0
         for k in range(count):
             state = mix(of_group, k)
-            forward, starboard = _point_on_hull(state, start, end)
-            up = height * hashed_uniform(state, 0)
+            forward, starboard, up = _point_of(state, group)
             power = _decibels(state, 1 + 3 * channel, 0, between_scatterers) if between_scatterers else 1.0
             phase = np.float32(2 * math.pi * hashed_uniform(state, 3 + 3 * channel))
-            points[first + k, X] = _projected(axes, X, length, forward, starboard, up)
-            points[first + k, Y] = _projected(axes, Y, length, forward, starboard, up)
+            points[first + k, X], points[first + k, Y] = _in_pixels(axes, length, forward, starboard, up)
             points[first + k, REAL] = math.sqrt(power) * np.cos(phase)
             points[first + k, IMAG] = math.sqrt(power) * np.sin(phase)
             total += power
@@ -132,28 +132,22 @@ def scatterers(key: np.uint64, channel: int, length: float, axes: Array, cell_de
 
 
 def _edges() -> Array:
-    """Return the ends of straight edges that bound all of the scatterers, as (edges, ends, forward starboard up)."""
-
-    def prism(stations: list[float], height: float) -> list[Array]:
-        side = [(forward, _half_beam.py_func(forward)) for forward in stations]  # type: ignore[attr-defined]
-        corners = [*side, *((forward, -starboard) for forward, starboard in reversed(side))]
-        floor, roof = (np.column_stack([corners, np.full(len(corners), up)]) for up in (0, height))
-        pairs = [(floor, np.roll(floor, 1, axis=0)), (roof, np.roll(roof, 1, axis=0)), (floor, roof)]
-        return [np.stack(pair, axis=1) for pair in pairs]
-
-    bow = np.linspace(_SHOULDER, 0.5, 4).tolist()
-    return np.concatenate(
-        prism([-0.5, *bow], _DECK_HEIGHT) + prism([_BRIDGE_START, _BRIDGE_END], _BRIDGE_HEIGHT)
-    )
+    """Return the ends of the straight edges of the hull up to its deck, as (edges, ends, forward starboard up)."""
+    stations = [-0.5, *np.linspace(_SHOULDER, 0.5, 4).tolist()]
+    side = [(forward, _half_beam.py_func(forward)) for forward in stations]  # type: ignore[attr-defined]
+    corners = [*side, *((forward, -starboard) for forward, starboard in reversed(side))]
+    floor, deck = (np.column_stack([corners, np.full(len(corners), up)]) for up in (0, _DECK_HEIGHT))
+    pairs = [(floor, np.roll(floor, 1, axis=0)), (deck, np.roll(deck, 1, axis=0)), (floor, deck)]
+    return np.concatenate([np.stack(pair, axis=1) for pair in pairs])
 
 
-EDGES = _edges()
+_EDGES = _edges()
 
 
 def radius_share(incidence: float) -> float:
     """Return the share of its length within which a ship appears about its centre, at this incidence in radians."""
-    forward, starboard, up = EDGES.reshape(-1, 3).T
-    return float(np.max(np.hypot(forward, starboard) + up / math.tan(incidence)))
+    starts, ends, heights = np.abs(_GROUPS[:, :3]).T
+    return float(np.max(np.hypot(np.maximum(starts, ends), BEAM / 2) + heights / math.tan(incidence)))
 
 
 @inlined
@@ -171,28 +165,30 @@ def _widen_rows(
 
 
 @kernel
-def _outline_runs(edges: Array, lengths: Array, axes: Array, margin: tuple[float, float]) -> Array:
-    """Return `outline_runs`, from the `edges` of a hull."""
+def _outline_runs(keys: Array, lengths: Array, axes: Array, margin: tuple[float, float]) -> Array:
+    """Return `outline_runs`, from the edges of each hull and from a mast up to each scatterer of its bridge."""
     room = [
         2 * math.ceil(half_extent(lengths[ship], axes[ship], Y) + margin[Y]) + 3
         for ship in range(len(lengths))
     ]
     runs = np.empty((sum(room), 4), np.int64)
     count = 0
-    ends = np.empty((2, 2))
     for ship in range(len(lengths)):
         own = axes[ship]
+        length = lengths[ship]
         top = math.floor(own[Y, CENTRE]) - room[ship] // 2
         spans = np.empty((room[ship], 2))
         for row in range(len(spans)):
             spans[row, 0] = np.inf
             spans[row, 1] = -np.inf
-        for edge in range(len(edges)):
-            for end in range(2):
-                forward, starboard, up = edges[edge, end, 0], edges[edge, end, 1], edges[edge, end, 2]
-                ends[end, X] = _projected(own, X, lengths[ship], forward, starboard, up)
-                ends[end, Y] = _projected(own, Y, lengths[ship], forward, starboard, up)
-            _widen_rows((ends[0, X], ends[0, Y]), (ends[1, X], ends[1, Y]), margin[Y], top, spans)
+        for edge in range(len(_EDGES)):
+            start = _in_pixels(own, length, _EDGES[edge, 0, 0], _EDGES[edge, 0, 1], _EDGES[edge, 0, 2])
+            end = _in_pixels(own, length, _EDGES[edge, 1, 0], _EDGES[edge, 1, 1], _EDGES[edge, 1, 2])
+            _widen_rows(start, end, margin[Y], top, spans)
+        for k in range(_ON_BRIDGE):
+            forward, starboard, up = _point_of(mix(mix(keys[ship], _BRIDGE), k), _BRIDGE)
+            foot = _in_pixels(own, length, forward, starboard, 0.0)
+            _widen_rows(foot, _in_pixels(own, length, forward, starboard, up), margin[Y], top, spans)
         for row in range(len(spans)):
             if spans[row, 0] <= spans[row, 1]:
                 runs[count, 0] = ship
@@ -203,10 +199,10 @@ def _outline_runs(edges: Array, lengths: Array, axes: Array, margin: tuple[float
     return runs[:count]
 
 
-def outline_runs(lengths: Array, axes: Array, margin: tuple[float, float]) -> Array:
+def outline_runs(keys: Array, lengths: Array, axes: Array, margin: tuple[float, float]) -> Array:
     """Return the pixels whose centres lie within `margin`, along x and y, of each ship as it leans.
 
     A run is a row of the ship's number, the pixels' row, their first column and the column past their last. They come ship by
     ship, from the top. With a margin of at least ½ they hold every pixel that the ship touches.
     """
-    return _outline_runs(EDGES, np.array(lengths), np.array(axes), margin)
+    return _outline_runs(np.array(keys), np.array(lengths), np.array(axes), margin)

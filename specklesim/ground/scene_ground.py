@@ -17,9 +17,10 @@ from specklesim.ground.factors import Gain
 from specklesim.ground.geometry import Geometry
 from specklesim.ground.grid import Grid
 from specklesim.ground.motion import MotionModel, has_phase
+from specklesim.ground.object_table import NO_SHIPS, Frame, object_kinds, objects_vary
 from specklesim.ground.painting import ChangeRaster, Shape
 from specklesim.ground.regions import Partition, RegionMap
-from specklesim.ground.ships import NO_SHIPS, Frame, ShipModel, object_kinds, objects_vary
+from specklesim.ground.ships import ShipModel
 from specklesim.ground.sigma import ChannelModel, SigmaModel, multiplied
 from specklesim.ground.targets import (
     PLACED,
@@ -400,7 +401,7 @@ class GroundSeries:
     def ship_frame(self) -> Frame:
         """Return the frame in which ships lie on this series' pixels."""
         assert self.whole.ships
-        return self.whole.ships.on_grid
+        return self.whole.ships.view.on_grid
 
     @computed_once
     def ships(self) -> Array:
@@ -411,7 +412,7 @@ class GroundSeries:
         held = blocks[0].box
         known = {(held, block.changes): block for block in blocks}
 
-        def regions_over(box: Box, changes: tuple[int, ...]) -> Partition:
+        def regions_over(changes: tuple[int, ...], box: Box) -> Partition:
             near = tuple(
                 number for number in changes if self.whole.grid.changes[number].bounds.clip(box).area
             )

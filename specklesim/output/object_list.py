@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from specklesim.base.blocks import Array, Box, Progress
-from specklesim.ground.ships import in_id_order
+from specklesim.ground.object_table import in_id_order
 from specklesim.ground.targets import PLACED
 from specklesim.output.sink import Note, RenderSink
 from specklesim.raster.georeferencing.georef import as_matrix

@@ -11,8 +11,8 @@ import numpy as np
 
 from specklesim.base.blocks import HUGE, TINY, Array, Box
 from specklesim.fields.noise import stream_key
+from specklesim.ground.object_table import is_there
 from specklesim.ground.scene_ground import GroundSeries
-from specklesim.ground.ships import is_there
 from specklesim.ground.targets import pixels_of, present_on
 from specklesim.rendering.sensor import DateView, Sensor, power_of
 from specklesim.rendering.ship_echoes import ship_echoes

@@ -18,7 +18,7 @@ from specklesim.base.input_checks import integer
 from specklesim.base.resources import require_memory
 from specklesim.base.text import listed_names, summary
 from specklesim.errors import choose
-from specklesim.ground.ships import in_id_order
+from specklesim.ground.object_table import in_id_order
 from specklesim.ground.targets import in_order
 from specklesim.images.stack import axes_facts
 from specklesim.raster.georeferencing.georef import Georef

@@ -10,8 +10,8 @@ from specklesim.base.blocks import Array
 from specklesim.base.input_checks import in_full
 from specklesim.ground.grid import Grid
 from specklesim.ground.motion import has_phase
+from specklesim.ground.object_table import object_kinds, objects_vary
 from specklesim.ground.scene_ground import echoes_vary
-from specklesim.ground.ships import object_kinds, objects_vary
 from specklesim.ground.sigma import has_correlated_channels, has_seasons
 from specklesim.ground.terrain.series import TerrainSeries
 from specklesim.raster.formats.cog import Overviews

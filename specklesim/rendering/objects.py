@@ -6,6 +6,7 @@ import numpy as np
 
 from specklesim.base.blocks import Array, Box, computed_once
 from specklesim.ground.hulls import CENTRE, FORWARD
+from specklesim.ground.object_table import Frame, is_there
 from specklesim.ground.outlines import (
     clipped_runs,
     pixel_counts,
@@ -14,7 +15,7 @@ from specklesim.ground.outlines import (
     turned_boxes,
     upright_boxes,
 )
-from specklesim.ground.ships import Frame, ShipModel, is_there
+from specklesim.ground.ships import ShipModel
 from specklesim.scene.object_tables import MAX_KIND
 from specklesim.scene.schema import Scene
 
@@ -117,6 +118,6 @@ class Objects:
 def objects_of(scene: Scene, model: ShipModel | None, ships: Array, window: Box) -> Objects:
     """Return the truth of some of a scene's objects in a window. A scene with no `model` has none."""
     dates = scene.speckle.date_count
-    frame, kinds = (model.on_image, model.kinds) if model else (Frame("on_grid", (0.5, 0.5)), [])
+    frame, kinds = (model.view.on_image, model.kinds) if model else (Frame("on_grid", (0.5, 0.5)), [])
     has_dates = dates > 1 and model is not None and model.vary
     return Objects(ships, frame, window, kinds, scene.speckle.polarizations or (), dates * has_dates)

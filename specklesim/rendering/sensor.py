@@ -6,8 +6,8 @@ import numpy as np
 
 from specklesim.base.blocks import HUGE, Array, Box, computed_once
 from specklesim.ground.geometry import Geometry
+from specklesim.ground.object_table import object_kinds
 from specklesim.ground.scene_ground import GroundBlock, GroundSeries
-from specklesim.ground.ships import object_kinds
 from specklesim.ground.sigma import has_correlated_channels
 from specklesim.ground.targets import has_targets
 from specklesim.rendering.noise import ThermalNoise

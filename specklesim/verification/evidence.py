@@ -12,8 +12,8 @@ from dataclasses import replace
 import numpy as np
 
 from specklesim.base.blocks import Array, Box
+from specklesim.ground.object_table import object_kinds
 from specklesim.ground.scene_ground import GroundBlock, GroundSeries
-from specklesim.ground.ships import object_kinds
 from specklesim.ground.targets import (
     DATE_FIELDS,
     PLACED,

@@ -12,9 +12,9 @@ import numpy as np
 from specklesim.base.blocks import Array, Box, pixel_centres
 from specklesim.fields.octaves import Octaves
 from specklesim.ground.factors import NEPERS_PER_DB
+from specklesim.ground.object_table import is_there
 from specklesim.ground.outlines import OWNER, clipped_runs, pixels_in
 from specklesim.ground.sea import Wind, log_deviation
-from specklesim.ground.ships import is_there
 from specklesim.ground.wind_models import sea_sigma
 from specklesim.rendering.block import Block
 from specklesim.rendering.objects import UPRIGHT_BOX

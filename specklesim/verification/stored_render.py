@@ -18,6 +18,7 @@ from rasterio.control import GroundControlPoint
 
 from specklesim.base.blocks import Array, Box, computed_once
 from specklesim.base.input_checks import StrPath
+from specklesim.base.staging import has_mark
 from specklesim.base.text import spreadsheet_safe
 from specklesim.errors import InputError
 from specklesim.ground.targets import NO_TARGETS, PLACED, further_fields, in_order, target_type
@@ -30,6 +31,7 @@ from specklesim.output.recipe import RECIPE, recipe_text
 from specklesim.output.sink import layer_files
 from specklesim.output.target_list import TARGET_LIST
 from specklesim.output.zarr_sink import STORE
+from specklesim.raster.formats.geotiff import own_tags
 from specklesim.raster.reading.reader import Raster
 from specklesim.rendering.declaration import Layer
 from specklesim.rendering.in_memory import Render
@@ -197,6 +199,8 @@ class StoredRender:
             paths = [folder / f"{file.stem}{suffix}" for file in layer_files(name, layer, split)]
             if not paths[0].exists():
                 continue
+            if not (layer.in_render or has_mark(paths[0]) or own_tags(paths[0])):
+                continue  # a file of the user's that happens to have a layer's name
             raster = stack.enter_context(Raster(paths[0]))
             if len(paths) > 1:
                 self._layers[name] = _of_files(paths, layer)

@@ -250,6 +250,21 @@ def test_the_recipe_of_a_window_holds_the_labels_that_decide_its_ships():
         assert same(render("part/recipe.toml").observed, whole.observed[row : row + 90, col : col + 90])
 
 
+def test_the_recipe_of_a_window_holds_the_height_of_a_ship_that_is_displaced_into_it():
+    labels = save("labels.tif", np.zeros((400, 100), "u1"), **placed())
+    dem = save("dem.tif", np.mgrid[:400, :100][0].astype("f4") / 10, **placed())
+    scene = Scene(
+        grid={"labels": str(labels)},
+        terrain={"dem": str(dem), "heading": 0, "geometry": "geocoded"},
+        regions={"sea": BLACK},
+        ships=[{"position": [50, 50], "length": 60, "heading": 90, "speed": 30}],
+    )
+    write_render(scene, "part", (30, 220, 40, 40))
+    part = render("part/recipe.toml")
+    assert len(part.objects) == 1
+    assert same(part.expected, render(scene).expected[220:260, 30:70])
+
+
 def test_ships_belong_to_the_truth_and_not_to_the_speckle():
     scene = coast()
     first, other_speckle, other_ground = render(scene), render(scene, speckle_seed=5), render(scene, seed=5)

@@ -9,7 +9,7 @@ import pytest
 
 from specklesim import InputError, Scene, render, verify, write_render
 from specklesim.ground import sea as sea_factors
-from tests.support import DUAL, ROOT, failed
+from tests.support import DUAL, ROOT, failed, plain_scene, save
 
 SEA = {
     "wind": {"speed": 7, "gusts": 0.15, "scales": [1, 4]},
@@ -107,6 +107,12 @@ def test_an_edited_list_of_objects_fails():
     path.write_text('{"features": [3]}')
     with pytest.raises(InputError, match=r"objects\.geojson: not as specklesim wrote it"):
         verify(sea(), "out")
+
+
+def test_a_users_own_file_with_a_layers_name_is_no_part_of_a_render():
+    write_render(plain_scene(), "out")
+    save("out/wind.tif", np.ones((3, 3), "f4"))
+    assert verify(plain_scene(), "out").passed
 
 
 @pytest.mark.slow

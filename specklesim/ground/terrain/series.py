@@ -7,9 +7,9 @@ from functools import cache, partial
 import numpy as np
 
 from specklesim.base.blocks import HUGE, TINY, Array, Box, computed_once
+from specklesim.ground.object_table import Frame
 from specklesim.ground.regions import Partition
 from specklesim.ground.scene_ground import Ground, GroundBlock, GroundSeries
-from specklesim.ground.ships import Frame
 from specklesim.ground.terrain.map_view import MapView
 from specklesim.ground.terrain.radar_views import FootprintView, RadarView
 from specklesim.ground.terrain.scene_terrain import Terrain
@@ -169,7 +169,7 @@ class TerrainSeries(GroundSeries):
     @property
     def ship_frame(self) -> Frame:
         assert self.whole.ships
-        return self.whole.ships.on_image
+        return self.whole.ships.view.on_image
 
     def radar_coordinates(self) -> tuple[Array, Array]:
         return self.view().radar_coordinates()
@@ -195,7 +195,7 @@ class FootprintSeries(TerrainSeries):
     @property
     def ship_frame(self) -> Frame:
         assert self.whole.ships
-        return self.whole.ships.on_radar
+        return self.whole.ships.view.on_radar
 
     def _shown(self) -> Box:
         return self._ground_shown
