@@ -241,11 +241,14 @@ def test_scattered_ships_are_clear_of_land_and_of_placed_ones_and_windows_keep_t
         assert same(part.instances, image.instances[290:523, 333:523])
 
 
-def test_the_recipe_of_a_window_holds_the_labels_that_decide_its_ships():
+@pytest.mark.parametrize("speed", [0, [3, 6]])
+def test_the_recipe_of_a_window_holds_the_labels_that_decide_its_ships(speed):
     np.save("cover.npy", render(coast()).labels)
-    scene = coast(speed=[3, 6]).replace(grid={"labels": "cover.npy"}, shapes=None, ships=None)
+    scene = coast({}, speed=speed, length=[200, 300], density=3).replace(
+        grid={"labels": "cover.npy"}, shapes=None, ships=None
+    )
     whole = render(scene)
-    for col, row in ((200, 200), (350, 280), (420, 190)):
+    for col, row in np.random.default_rng(0).integers(100, 400, (6, 2)).tolist():
         write_render(scene, "part", (col, row, 90, 90))
         assert same(render("part/recipe.toml").observed, whole.observed[row : row + 90, col : col + 90])
 
@@ -275,6 +278,7 @@ def test_ships_belong_to_the_truth_and_not_to_the_speckle():
 def test_scattered_ships_are_new_on_each_date_unless_they_stay():
     new = render(fleet(300, speckle={"dates": 3}, density=3))
     assert same(new.instances[0] > 0, render(fleet(300, density=3)).instances > 0)
+    assert len(set(new.objects["id"])) == len(new.objects)
     assert (new.objects["since"] == new.objects["until"]).all()
     for date in range(3):
         assert set(np.unique(new.instances[date])) - {0} == set(

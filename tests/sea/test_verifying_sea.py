@@ -83,6 +83,15 @@ def test_one_ship_that_is_a_decibel_too_dark_fails_though_the_truth_is_right(ter
     assert "power of ships" in failed(verify(sea(terrain=terrain), replace(image, observed=darker)))
 
 
+def test_ships_that_arrive_and_stay_do_not_pass_for_correlated_dates():
+    ships = [
+        {"position": [x, y], "length": 300, "since": 2}
+        for x in range(30, 380, 40)
+        for y in range(30, 380, 40)
+    ]
+    assert not failed(verify(sea({"looks": 3, "dates": 3}, {"mean_db": -20}, ships=ships)))
+
+
 def test_a_fault_in_the_seas_own_draw_fails(monkeypatch):
     tabulated = sea_factors.tabulated_sigma
     lognormal = sea_factors._lognormal
