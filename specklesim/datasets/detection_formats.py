@@ -43,8 +43,9 @@ def checked_stretch(stretch: Stretch | None) -> Stretch:
     return black, white
 
 
-def stretch_text(stretch: Stretch) -> str:
-    return f"0 to {_WHITE} is linear in dB from {stretch[0]:g} to {stretch[1]:g}"
+def _description(stretch: Stretch) -> str:
+    black, white = stretch
+    return f"{MARK} {__version__}. Its images are simulated, and 0 to {_WHITE} is linear in dB from {black:g} to {white:g}"
 
 
 def picture(sample: RenderedSample, stretch: Stretch) -> Image.Image:
@@ -141,14 +142,13 @@ class CocoSamples(DetectionSamples):
 
     def _head(self, sampler: Sampler, count: int, split: str) -> Json:
         assert self.stretch
-        description = f"Simulated by {MARK} {__version__}; {stretch_text(self.stretch)}"
         images = [
             {"id": index, "file_name": _picture_name(index), "width": sampler.size, "height": sampler.size}
             for index in range(count)
             if split_of(index) == split
         ]
         return {
-            "info": {"description": description, "stretch_db": self.stretch},
+            "info": {"description": _description(self.stretch), "stretch_db": self.stretch},
             "licenses": [],
             "categories": [{"id": number, "name": kind} for number, kind in enumerate(sampler.kinds, 1)],
             "images": images,
@@ -204,7 +204,7 @@ class YoloSamples(DetectionSamples):
         self, stage: Path, sampler: Sampler, count: int
     ) -> Iterator[Callable[[int, list[Json]], None]]:
         assert self.stretch
-        lines = [f"# Simulated by {MARK} {__version__}; {stretch_text(self.stretch)}"]
+        lines = [f"# {_description(self.stretch)}"]
         lines += [
             f"{key}: images/{split}" for key, split in zip(("train", "val", "test"), SPLITS, strict=True)
         ]

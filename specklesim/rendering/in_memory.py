@@ -205,7 +205,7 @@ class Render:
         dates = self.dates if len(self.dates) > 1 else ()
         facts: dict[str, object] = {
             **axes_facts(sizes, dates, self.polarizations, Georef(self.crs, self.transform, self.gcps)),
-            "layers": ", ".join([*_FIELDS, *self.other_layers]),
+            "layers": ", ".join([*_FIELDS, *self.other_layers, *["instances"] * bool(len(self.objects))]),
             "classes": listed_names(list(dict.fromkeys(self.class_names.values()))),
             "targets": len(self.targets),
             "objects": len(self.objects),

@@ -67,6 +67,8 @@ class Objects:
 
     def numbered_by(self, kinds: list[str]) -> "Objects":
         """Return the same objects, with the numbers of a list of kinds that holds all of theirs."""
+        if kinds == self.kinds:
+            return self
         ships = self.ships.copy()
         ships["kind"] = np.array([kinds.index(kind) for kind in self.kinds], int)[ships["kind"]]
         return replace(self, ships=ships, kinds=kinds)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -207,9 +208,12 @@ class _RegionChecker:
     def truth(self, tests: RegionTests) -> Iterator[Check]:
         """Yield the checks of σ, and of the list of targets."""
         if self._field:
-            yield from tests.texture(self.texture, self._level, self._field)
+            checks = tests.texture(self.texture, self._level, self._field)
         else:
-            yield from tests.constant(self.texture, self._level)
+            checks = tests.constant(self.texture, self._level)
+        for check in checks:
+            is_relative = self._settings.wind and check.name == "mean"
+            yield replace(check, detail="over the wind's level") if is_relative else check
         listed = in_order([part.own(part.tile.targets) for part in self._parts])
         placed = in_order([part.own(part.tile.placed) for part in self._parts])
         singly = listed["region"] == PLACED
