@@ -50,7 +50,7 @@ def speed():
         ]
         for threads in (1, 2):
             renders = [partial(specklesim.render, scene, None, threads=threads) for scene in scenes]
-            plain, *with_ships = in_turns(*renders, runs=15)
+            plain, *with_ships = in_turns(*renders, runs=30)
             row(sensor, threads, plain, *(each / plain for each in with_ships))
 
 

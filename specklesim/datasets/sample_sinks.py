@@ -23,7 +23,7 @@ from specklesim.output.zarr_sink import add_array, open_array, type_and_fill, wr
 from specklesim.raster.formats.geotiff import Layout, write_geotiff
 from specklesim.raster.gdal import flat_memory
 from specklesim.raster.reading.reader import Raster
-from specklesim.rendering.objects import TURNED_BOX, Objects
+from specklesim.rendering.objects import Objects, turned_corners
 from specklesim.scene.schema import source_name
 from specklesim.speckle.quantities import as_intensity
 
@@ -190,7 +190,7 @@ def _panel(sample: RenderedSample, name: str, title: str) -> _Panel:
     intensity = as_intensity(layer.first_image(sample.arrays[name]), layer.quantity)
     step = len(intensity) // _MAX_SIDE + 1
     objects = sample.objects.table()
-    corners = np.column_stack([objects[name][objects["since"] == 1] for name in TURNED_BOX]).reshape(-1, 4, 2)
+    corners = turned_corners(objects[objects["since"] == 1])
     return _Panel(layer.first_title(title), decibels(intensity[::step, ::step]), corners / step - 0.5)
 
 

@@ -114,7 +114,7 @@ class Ground:
     It is planned once, and serves any box. `ships` is None if the scene has no objects.
     """
 
-    def __init__(self, scene: Scene, grid: Grid, geometry: Geometry, terrain: Terrain | None = None) -> None:
+    def __init__(self, scene: Scene, grid: Grid, geometry: Geometry, terrain: Terrain | None) -> None:
         self.grid = grid
         self.days = scene.speckle.days
         self.regions = RegionMap(scene, grid)

@@ -27,6 +27,7 @@ from specklesim.ground.wind_models import C_BAND, INCIDENCES, LEAST_CROSS_SPEED,
 from specklesim.raster.reading.reader import spread_boxes
 from specklesim.scene.schema import Scene
 from specklesim.scene.sea_tables import MAX_DIRECTION, SlickSettings, SwellSettings, WindImage, WindSettings
+from specklesim.stats.polarimetry import is_cross_polarized
 
 
 class SeaPattern(ABC):
@@ -118,13 +119,10 @@ class Wind(SeaPattern):
             self.gusts = Octaves(finest, coarsest, aspect=grid.ruler.aspect)
 
     def _given(self, key: str, date: int, box: Box) -> Array:
-        entries = self.settings.entries(key)
-        entry = entries[min(date, len(entries) - 1)]
-        return (
-            self.rasters[key, entry].read(box)
-            if isinstance(entry, WindImage)
-            else np.full((1, 1), entry, np.float32)
-        )
+        entry = self.settings.entry(key, date)
+        if isinstance(entry, WindImage):
+            return self.rasters[key, entry].read(box)
+        return np.full((1, 1), entry, np.float32)
 
     def _score(self, key: str, date: int) -> float:
         return float(special.ndtri(uniform(*self._names, key, date)))
@@ -154,9 +152,7 @@ class Wind(SeaPattern):
     def over(self, box: Box) -> Gain:
         geometry = self._geometry
         cosines = geometry.level_cosines(box)
-        if (
-            cosines.min() == cosines.max()
-        ):  # as with one incidence, where the models then serve one pixel and not all
+        if cosines.min() == cosines.max():  # one pixel then serves for all
             cosines = cosines[:1, :1].copy()
         incidence = np.degrees(np.arccos(cosines))
         of_terrain = (cosines / np.float32(math.cos(geometry.middle_incidence))) ** np.float32(self.exponent)
@@ -164,10 +160,8 @@ class Wind(SeaPattern):
         def on_date(date: int) -> Array:
             speed = self.speed(date, box)
             upwind = np.cos(np.radians(self.direction(date, box) - np.float32(geometry.bearing)))
-            return (
-                np.array([tabulated_sigma(name, speed, upwind, incidence) for name in self.polarizations])
-                / of_terrain
-            )
+            sigmas = [tabulated_sigma(name, speed, upwind, incidence) for name in self.polarizations]
+            return np.array(sigmas) / of_terrain
 
         return on_date
 
@@ -180,9 +174,8 @@ class Wind(SeaPattern):
                     [reader.read_own(box).ravel() for box in spread_boxes(reader.raster.box)]
                 )
                 extremes[image] = [np.fmin.reduce(values), np.fmax.reduce(values)]
-        entries = self.settings.entries("speed")
         for date in range(self._dates):
-            entry = entries[min(date, len(entries) - 1)]
+            entry = self.settings.entry("speed", date)
             speeds = extremes[entry] if isinstance(entry, WindImage) else [entry]
             yield from (speed * self._speed_factor(date) for speed in speeds if not math.isnan(speed))
 
@@ -204,7 +197,7 @@ class Wind(SeaPattern):
                 f"its models hold from {SPEEDS[0]:g} to {SPEEDS[1]:g} m/s, and the speed runs from {min(speeds):.3g} to "
                 f"{max(speeds):.3g}; past their ends the sea keeps the level that it has there"
             )
-        if min(speeds) < LEAST_CROSS_SPEED and {"VH", "HV"} & set(self.polarizations):
+        if min(speeds) < LEAST_CROSS_SPEED and any(map(is_cross_polarized, self.polarizations)):
             yield (
                 f"the model of VH holds from {LEAST_CROSS_SPEED:g} m/s, and the speed falls to {min(speeds):.3g}, "
                 "so VH is extrapolated; a real one would be lost in the noise"

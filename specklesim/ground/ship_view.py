@@ -18,6 +18,7 @@ from specklesim.ground.terrain.scene_terrain import Terrain
 from specklesim.scene.channel_tables import for_each_channel
 from specklesim.scene.object_tables import FleetSettings, ShipSettings
 from specklesim.scene.schema import Scene
+from specklesim.stats.polarimetry import is_cross_polarized
 
 #: A ship of this length that points along range has this cross-section in dB m², in VV and HH.
 _USUAL_LENGTH = 135
@@ -54,7 +55,7 @@ class ShipView:
         self._geometry = geometry
         self._terrain = terrain
         self._polarizations = scene.speckle.polarizations or ()
-        self._is_cross = np.array([name[0] != name[1] for name in self._polarizations or ("VV",)])
+        self._is_cross = np.array([is_cross_polarized(name) for name in self._polarizations or ("VV",)])
         self._per_east, self._per_north = np.linalg.inv(geometry.ground_steps).round(12).T
         self._away = self._step_towards(*cos_and_sin(geometry.bearing))
         self._along_track = self._step_towards(*cos_and_sin(geometry.heading))

@@ -32,6 +32,7 @@ from specklesim.scene.channel_tables import for_each_channel
 from specklesim.scene.raster_keys import MeanImage
 from specklesim.scene.region_table import RegionSettings, channel_correlation, mean_matrix, season
 from specklesim.scene.schema import Scene, has_factors, source_name
+from specklesim.stats.polarimetry import is_cross_polarized
 
 #: The weights of red and blue in luma, by ITU-R BT.601. Green has the rest.
 _RED = 0.299
@@ -125,10 +126,9 @@ class ChannelModel(Factor):
         for number, region in enumerate(scene.regions.values()):
             if polarizations:
                 self._take_matrix(number, mean_matrix(region, polarizations))
-            if region.wind and {"HH", "VV"} & set(polarizations):
-                self.target_weights[:, number] *= [
-                    10 ** (CROSS_DB / 20 * (a != b)) for a, b in map(tuple, polarizations)
-                ]
+            if region.wind and polarizations:
+                levels = 10 ** (CROSS_DB / 20 * np.array(list(map(is_cross_polarized, polarizations))))
+                self.target_weights[:, number] *= levels / levels.max()
             if region.offsets_db:
                 self._seasons[number] = season(region, polarizations, speckle.date_count)
         self.regions = set(range(size)) if count > 1 or self._seasons else set()

@@ -102,35 +102,31 @@ class TargetModel:
         self._weights = weights
         self._polarizations = scene.speckle.polarizations or ()
         self._channel_fields = channel_fields(scene)
-        self.come_and_go = targets_come_and_go(scene)
+        self._come_and_go = targets_come_and_go(scene)
         self.none: Array = np.empty(0, target_type(further_fields(scene)))
-        rows = [
-            (
-                *each.position,
-                *self._powers_and_rest(each),
-                *self._dates(scene.speckle.dates_from(each.since, each.until)),
-            )
-            for each in scene.targets
-        ]
+        rows = []
+        for each in scene.targets:
+            dates = self._dates(scene.speckle.dates_from(each.since, each.until))
+            rows.append((*each.position, *self._powers_and_rest(each), *dates))
         self._placed = np.array(rows, self.none.dtype)
         refuse_outside(scene, "targets", self._placed["x"], self._placed["y"], grid)
         #: Each draw of a region's scattered targets: the region's number, its settings, its stream and its dates.
         self._scatters: list[tuple[int, ScatterSettings, np.uint64, range]] = []
         every_date = range(scene.speckle.date_count)
         for number, (name, region) in enumerate(scene.regions.items()):
-            if region.targets:
-                spans = (
-                    [every_date]
-                    if region.targets.stay is not False
-                    else [every_date[n : n + 1] for n in every_date]
-                )
-                for dates in spans:  # the first date has the targets that would stay
-                    key = stream_key(scene.seed, "targets", name, *[dates.start] * bool(dates.start))
-                    self._scatters.append((number, region.targets, key, dates))
+            if not region.targets:
+                continue
+            are_new = region.targets.stay is False
+            # The first date has the targets that would stay.
+            first = every_date[:1] if are_new else every_date
+            self._scatters.append((number, region.targets, stream_key(scene.seed, "targets", name), first))
+            for date in every_date[1:] if are_new else ():
+                key = stream_key(scene.seed, "targets", name, date)
+                self._scatters.append((number, region.targets, key, range(date, date + 1)))
 
     def _dates(self, dates: range) -> tuple[int, ...]:
         """Return a target's `DATE_FIELDS`, if the scene's targets have them."""
-        return (dates.start + 1, dates.stop) if self.come_and_go else ()
+        return (dates.start + 1, dates.stop) if self._come_and_go else ()
 
     def _powers_and_rest(self, target: TargetSettings) -> tuple[float, ...]:
         """Return a placed target's fields after its position. Powers that its ground will decide are NaN."""

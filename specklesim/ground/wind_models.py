@@ -16,6 +16,7 @@ from scipy.special import expit
 
 from specklesim.base.blocks import Array
 from specklesim.base.jit import exp32, inlined, kernel, log32
+from specklesim.stats.polarimetry import is_cross_polarized
 
 #: The models' ranges. Past them the value at the nearer end is taken, but VH's power law goes on below its least speed.
 SPEEDS = (0.2, 50.0)
@@ -81,7 +82,7 @@ def _ratio_terms(incidence: Array) -> tuple[Array, Array, Array]:
 def _terms(polarization: str, speed: Array, incidence: Array) -> list[Array]:
     """Return σ⁰'s level, the B1 and B2 that shape it, and the R1 and R2 of the ratio that divides it."""
     none = np.zeros(())
-    if polarization[0] != polarization[1]:
+    if is_cross_polarized(polarization):
         return [_cross_polarized(speed, incidence), none, none, none, none]
     b0, b1, b2 = _cmod5n_terms(speed, incidence)
     if polarization == "VV":

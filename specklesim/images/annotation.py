@@ -20,6 +20,7 @@ import numpy as np
 from specklesim.base.blocks import Array
 from specklesim.base.resources import extra
 from specklesim.errors import InputError
+from specklesim.stats.polarimetry import is_cross_polarized
 
 MANIFEST = "manifest.safe"
 #: The files that are read, below the product's own folder. Those that macOS leaves start with a dot.
@@ -154,7 +155,7 @@ class Annotation:
         """Return the polarizations that were acquired, the like one first. A download may hold only one of them."""
         listed = re.findall(rb"transmitterReceiverPolarisation>([HV]{2})<", self.files.get(MANIFEST, b""))
         names = {name.decode() for name in listed} or set(self._file_names)
-        return tuple(sorted(names, key=lambda name: name[0] != name[1]))
+        return tuple(sorted(names, key=is_cross_polarized))
 
     def save(self, path: Path) -> None:
         """Write the XML files to a zip, from which they can be read again."""

@@ -15,7 +15,7 @@ from specklesim.ground.targets import PLACED
 from specklesim.output.sink import Note, RenderSink
 from specklesim.raster.georeferencing.georef import as_matrix
 from specklesim.rendering.block import Block
-from specklesim.rendering.objects import TURNED_BOX
+from specklesim.rendering.objects import turned_corners
 from specklesim.rendering.renderer import Renderer
 
 OBJECT_LIST = "objects.geojson"
@@ -44,7 +44,7 @@ def _geometries(renderer: Renderer, table: Array) -> Iterator[Json]:
         for point in _located(renderer, table["x"], table["y"]).round(_DECIMALS):
             yield {"type": "Point", "coordinates": point.tolist()}
         return
-    corners = np.column_stack([table[name] for name in TURNED_BOX]).reshape(-1, 4, 2) + renderer.window[:2]
+    corners = turned_corners(table) + renderer.window[:2]
     for ring in _located(renderer, corners[..., 0], corners[..., 1]).round(_DECIMALS):
         (x1, y1), (x2, y2) = ring[1:3] - ring[0]
         order = [0, 1, 2, 3, 0] if x1 * y2 > x2 * y1 else [0, 3, 2, 1, 0]  # GeoJSON's rings run anticlockwise

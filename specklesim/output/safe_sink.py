@@ -34,6 +34,7 @@ from specklesim.rendering.renderer import Renderer
 from specklesim.scene.schema import source_name
 from specklesim.speckle.quantities import as_intensity
 from specklesim.speckle.response import SENTINEL1_WAVELENGTH
+from specklesim.stats.polarimetry import is_cross_polarized
 from specklesim.version import __version__
 
 NOTICE = f"This product is simulated: no radar acquired it. {MARK} {__version__}."
@@ -99,7 +100,7 @@ class Product:
 
         times = [f"{datetime.fromisoformat(each):%Y%m%dT%H%M%S}" for each in (self.start, self.stop)]
         identity = [*times, f"{self.orbit_number:06d}", f"{self.data_take:06X}"]
-        like_first = sorted(polarizations, key=lambda name: name[0] != name[1])
+        like_first = sorted(polarizations, key=is_cross_polarized)
         self.channels = []
         for place, name in enumerate(like_first, 1):
             stem = "-".join([self.mission, "iw-grd", name, *identity, f"{place:03d}"]).lower()

@@ -197,9 +197,9 @@ class Acquisition:
 
     def expected(self, date: int) -> Array:
         """Return the mean of the observed intensity over all speckle."""
-        mean = self.view(date).clutter_power
-        if echoes := self.echoes(date):
-            mean = echoes.with_power(mean)
+        view = self.view(date)
+        echoes = self.echoes(date)
+        mean = echoes.with_power(view.clutter_planes) if echoes else view.clutter_power
         if self.sensor.rounding:
             mean = self.sensor.rounding.mean_after(mean, self.sensor.looks)
         return mean

@@ -38,6 +38,11 @@ def empty_table(count: int = 0, polarizations: tuple[str, ...] = ()) -> ObjectTa
     return np.zeros(count, [(name, types.get(name, "f8")) for name in columns]).view(ObjectTable)
 
 
+def turned_corners(table: Array) -> Array:
+    """Return the x and y of the corners of a table's turned boxes, as (objects, 4, 2)."""
+    return np.column_stack([table[name] for name in TURNED_BOX]).reshape(-1, 4, 2)
+
+
 @dataclass(frozen=True)
 class Objects:
     """These are the objects as a `window` of the image shows them. `ships` holds them all, and may hold more.
@@ -88,12 +93,9 @@ class Objects:
         table["until"] = ships["stop"]
         table["x"], table["y"] = ships["position"].T
         table["col"], table["row"] = (ships[self.frame.axes][..., CENTRE] - self.window[:2]).T
-        turned = turned_boxes(self._runs, self.ships[self.frame.axes][..., FORWARD]).reshape(
-            -1, len(TURNED_BOX)
-        )
-        for name, values in zip(
-            (*UPRIGHT_BOX, *TURNED_BOX), (*upright_boxes(self._runs).T, *turned.T), strict=True
-        ):
+        turned = turned_boxes(self._runs, self.ships[self.frame.axes][..., FORWARD])
+        boxes = np.column_stack([upright_boxes(self._runs), turned.reshape(len(ships), -1)])
+        for name, values in zip((*UPRIGHT_BOX, *TURNED_BOX), boxes.T, strict=True):
             table[name] = values
         table["pixels"] = pixels[pixels > 0]
         table["visible"] = (pixels / pixel_counts(self._whole_runs, len(self.ships)))[pixels > 0]

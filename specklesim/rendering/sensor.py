@@ -1,6 +1,7 @@
 """The sensor that observes a scene, and one date's ground as it sees it before any speckle is drawn."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -216,11 +217,18 @@ class DateView:
         return scaled_both_sides(correlations, np.sqrt(self.sigma))
 
     @computed_once
-    def clutter_power(self) -> Array:
-        """Return the mean intensity of the clutter and the thermal noise over `box`, blurred by the response."""
+    def clutter_planes(self) -> Sequence[Array] | Array:
+        """Return each channel's mean intensity of the clutter and the thermal noise over `box`, blurred by the response."""
         if not self._sensor.response:
             return self.clutter
-        return np.array([filled(each.expected(), self.gaps, np.nan) for each in self.reflectivities])
+        return [filled(each.expected(), self.gaps, np.nan) for each in self.reflectivities]
+
+    @computed_once
+    def clutter_power(self) -> Array:
+        """Return the `clutter_planes` as one array."""
+        planes = np.asarray(self.clutter_planes)
+        self.clutter_planes = planes  # so that they are held once
+        return planes
 
     def through_response(self, products: Array) -> Array:
         """Return the mean of one image times another's conjugate over `box`, from that of their scatterers."""

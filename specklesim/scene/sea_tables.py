@@ -98,6 +98,10 @@ class WindSettings(Settings):
         """Return the entries of the speed or of the direction: one for each date, or one for them all."""
         return self.lists.get(key) or (getattr(self, key),)
 
+    def entry(self, key: str, date: int) -> float | WindImage:
+        entries = self.entries(key)
+        return entries[min(date, len(entries) - 1)]
+
     @property
     def images(self) -> list[WindImage]:
         entries = (*self.entries("speed"), *self.entries("direction"))

@@ -5,6 +5,7 @@ So rows are cut into strips, and only those that are lit are held.
 """
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -139,11 +140,9 @@ class Echoes:
         for strips, image, of_channel in zip(self.strips, look, total, strict=True):
             _detect(self.slots, strips, image.real, image.imag, np.float32(weight), of_channel)
 
-    def with_power(self, clutter: Array) -> Array:
-        """Return the clutter's mean intensity with theirs added."""
-        total = np.empty(clutter.shape, np.float32)
-        for strips, power, of_channel in zip(
-            self.strips, np.require(clutter, requirements=["C", "W"]), total, strict=True
-        ):
-            _with_power(self.slots, strips, power, of_channel)
+    def with_power(self, clutter: Sequence[Array] | Array) -> Array:
+        """Return each channel's mean intensity of the clutter, with theirs added."""
+        total = np.empty((len(self.strips), len(self.slots), self.width), np.float32)
+        for strips, power, of_channel in zip(self.strips, clutter, total, strict=True):
+            _with_power(self.slots, strips, np.require(power, requirements=["C", "W"]), of_channel)
         return total

@@ -31,6 +31,10 @@ class Decomposition(NamedTuple):
     alpha: Array
 
 
+def is_cross_polarized(polarization: str) -> bool:
+    return polarization[0] != polarization[1]
+
+
 def lexicographic_weights(channels: int) -> Array:
     """Return the weights that turn the channels into the lexicographic vector k."""
     weights = np.ones(channels)
