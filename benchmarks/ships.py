@@ -17,6 +17,7 @@ from PIL import Image
 import specklesim
 
 SHIPS = 1000
+LAND_SHARE = 0.2
 #: The sampling error of an average precision is taken from so many draws of the images.
 RESAMPLINGS = 200
 
@@ -24,7 +25,7 @@ RESAMPLINGS = 200
 def speed():
     heading(
         "A 4096² render with a thousand ships, over one with none",
-        "Sensor",
+        "Case",
         "Threads",
         "Seconds with none",
         "Scattered",
@@ -39,19 +40,34 @@ def speed():
         }
         for _ in range(SHIPS)
     ]
-    for sensor, pixel in (("sentinel1-iw-grdh", (10, 10)), ("sentinel1-iw2-slc", (3.7, 13.9))):
-        grid = {"width": SIDE, "height": SIDE, "pixel_size": pixel}
-        sea = specklesim.Scene(grid=grid, speckle={"sensor": sensor}, regions={"sea": {"wind": {"speed": 7}}})
-        density = SHIPS / (SIDE**2 * np.prod(pixel) / 1e6)
+    grd = specklesim.Scene(
+        grid={"width": SIDE, "height": SIDE, "pixel_size": (10, 10)},
+        speckle={"sensor": "sentinel1-iw-grdh"},
+        regions={"sea": {"label": 0, "wind": {"speed": 7}}},
+    )
+    slc = grd.replace(grid={"pixel_size": (3.7, 13.9)}, speckle={"sensor": "sentinel1-iw2-slc"})
+    land = {"type": "blobs", "label": 1, "share": LAND_SHARE, "scale": 600}
+    coast = grd.replace(regions={"land": {"label": 1, "mean_db": -8}}, shapes=[land])
+    to_files = partial(specklesim.write_render, folder=ROOT / "build" / "ships")
+    cases = {
+        "GRD": (grd, specklesim.render),
+        "GRD of a coast": (coast, specklesim.render),
+        "GRD to files": (grd, to_files),
+        "A single look": (slc, specklesim.render),
+    }
+    for name, (sea, render) in cases.items():
+        water = SIDE**2 * np.prod(sea.grid.pixel_size) / 1e6 * (1 - LAND_SHARE * bool(sea.shapes))
         scenes = [
             sea,
-            sea.replace(regions={"sea": {"ships": {"density": density}}}),
+            sea.replace(regions={"sea": {"ships": {"density": SHIPS / water}}}),
             sea.replace(ships=placed),
         ]
         for threads in (1, 2):
-            renders = [partial(specklesim.render, scene, None, threads=threads) for scene in scenes]
-            plain, *with_ships = in_turns(*renders, runs=30)
-            row(sensor, threads, plain, *(each / plain for each in with_ships))
+            works = [partial(render, scene, threads=threads) for scene in scenes]
+            plain, *with_ships = in_turns(
+                *(lambda seed, work=work: work(seed=seed) for work in works), runs=20
+            )
+            row(name, threads, plain, *(each / plain for each in with_ships))
 
 
 def real_chips():
