@@ -165,6 +165,12 @@ def pixel_centres(box: Box) -> tuple[Array, Array]:
     return cols + 0.5, rows[:, None] + 0.5
 
 
+def corners(box: Box) -> tuple[Array, Array]:
+    """Return the columns and the rows of a box's four corners."""
+    cols, rows = np.meshgrid([box.col, box.col + box.width], [box.row, box.row + box.height])
+    return cols.ravel(), rows.ravel()
+
+
 def thread_count(threads: int | None) -> int:
     """Return the number of threads to use: by default, the cores that this process may run on."""
     if threads is None:

@@ -208,9 +208,8 @@ class YoloSamples(DetectionSamples):
         lines += [
             f"{key}: images/{split}" for key, split in zip(("train", "val", "test"), SPLITS, strict=True)
         ]
-        lines.append(
-            f"names: {json.dumps(sampler.kinds, ensure_ascii=False)}"
-        )  # JSON is YAML, and keeps text as text
+        # JSON is YAML, and keeps text as text.
+        lines.append(f"names: {json.dumps(sampler.kinds, ensure_ascii=False)}")
         (stage / self.summaries[0]).write_text("\n".join(lines) + "\n", encoding="utf-8")
         with super().summary_writer(stage, sampler, count) as write:
             yield write

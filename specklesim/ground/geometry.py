@@ -10,19 +10,13 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from specklesim.base.blocks import Array, Box
+from specklesim.base.blocks import Array, Box, corners
 from specklesim.ground.grid import Grid
 from specklesim.ground.orbit import ORBITAL_SPEED, nominal_slant_range
 from specklesim.ground.ruler import USUAL_PIXEL
 
 #: With no terrain, the radar looks at so many degrees of incidence.
 FLAT_INCIDENCE = 35.0
-
-
-def corners(box: Box) -> tuple[Array, Array]:
-    """Return the columns and the rows of a box's four corners."""
-    cols, rows = np.meshgrid([box.col, box.col + box.width], [box.row, box.row + box.height])
-    return cols.ravel(), rows.ravel()
 
 
 class Geometry(ABC):

@@ -57,6 +57,11 @@ def is_there(ships: Array, date: int) -> Array:
     return (ships["start"] <= date) & (date < ships["stop"])
 
 
+def hulls_on(ships: Array, date: int) -> Array:
+    """Return the objects that are there on a date and have a hull, which a point has not."""
+    return ships.compress(is_there(ships, date) & (ships["length"] > 0))
+
+
 def in_id_order(parts: Sequence[Array]) -> Array:
     """Join sorted lists of objects into one that has each once. Sums over them then round alike in every window."""
     parts = [part for part in parts if len(part)]

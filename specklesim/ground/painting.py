@@ -9,7 +9,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from specklesim.base.blocks import Array, Box
+from specklesim.base.blocks import Array, Box, pixel_centres
 from specklesim.raster.formats.geotiff import carries_our_mark
 from specklesim.raster.georeferencing.aligning import Alignment
 from specklesim.raster.georeferencing.georef import Georef
@@ -54,8 +54,7 @@ class Shape:
 
     def covers(self, box: Box) -> Array:
         """Return the mask of the pixels of a box that lie inside the shape."""
-        x = np.arange(box.col, box.col + box.width) + 0.5
-        y = np.arange(box.row, box.row + box.height)[:, None] + 0.5
+        x, y = pixel_centres(box)
         if self.settings.type == "polygon":
             return self._polygon(x, y)
         if self.settings.type == "line":

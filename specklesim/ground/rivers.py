@@ -11,7 +11,7 @@ import math
 
 import numpy as np
 
-from specklesim.base.blocks import Array, Box
+from specklesim.base.blocks import Array, Box, corners
 from specklesim.base.jit import inlined, kernel
 from specklesim.fields.noise import uniform
 from specklesim.ground.districts import hashed_uniform, mix
@@ -167,9 +167,9 @@ class Rivers:
 
     def covers(self, box: Box) -> Array:
         """Return the mask of a box's pixels that lie in a river."""
-        x, y = np.meshgrid([box.col, box.col + box.width], [box.row, box.row + box.height])
-        corners = np.array([x.ravel(), y.ravel() * self._aspect]) - self._frame[:, 2:]
-        along, across = np.linalg.solve(self._frame[:, :2], corners)
+        x, y = corners(box)
+        offsets = np.array([x, y * self._aspect]) - self._frame[:, 2:]
+        along, across = np.linalg.solve(self._frame[:, :2], offsets)
         rows = np.arange(
             math.floor((along.min() - self._margin) / _LINK), (along.max() + self._margin) / _LINK
         )

@@ -6,14 +6,14 @@ from functools import partial
 
 import numpy as np
 
-from specklesim.base.blocks import Array, Box
+from specklesim.base.blocks import Array, Box, corners
 from specklesim.base.jit import kernel
 from specklesim.base.settings import report
 from specklesim.fields.noise import stream_key
 from specklesim.ground import fleets
 from specklesim.ground.districts import mix
 from specklesim.ground.fleets import Fleet
-from specklesim.ground.geometry import Geometry, corners
+from specklesim.ground.geometry import Geometry
 from specklesim.ground.grid import Grid
 from specklesim.ground.hulls import CENTRE, radius_share
 from specklesim.ground.object_table import (

@@ -3,7 +3,7 @@
 import json
 import math
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +15,7 @@ from specklesim.ground.targets import PLACED
 from specklesim.output.sink import Note, RenderSink
 from specklesim.raster.georeferencing.georef import as_matrix
 from specklesim.rendering.block import Block
-from specklesim.rendering.objects import turned_corners
+from specklesim.rendering.objects import rows_of, turned_corners
 from specklesim.rendering.renderer import Renderer
 
 OBJECT_LIST = "objects.geojson"
@@ -55,9 +55,11 @@ def object_features(renderer: Renderer, table: Array) -> Iterator[Json]:
     """Yield a GeoJSON feature for each row of the table of a window's objects."""
     if not len(table):
         return
-    for row, geometry in zip(table.tolist(), _geometries(renderer, table), strict=True):
-        values = (None if isinstance(value, float) and math.isnan(value) else value for value in row)
-        properties: Json = dict(zip(table.dtype.names or (), values, strict=True))
+    for row, geometry in zip(rows_of(table), _geometries(renderer, table), strict=True):
+        properties: Json = {
+            name: None if isinstance(value, float) and math.isnan(value) else value
+            for name, value in row.items()
+        }
         number = properties["region"]
         properties["region"] = None if number == PLACED else renderer.regions.names[number]
         yield {"type": "Feature", "geometry": geometry, "properties": properties}
@@ -80,7 +82,7 @@ def json_list_writer(path: Path, head: Json, key: str) -> Iterator[Callable[[Ite
         file.write("\n]}\n")
 
 
-def feature_writer(path: Path) -> Any:
+def feature_writer(path: Path) -> AbstractContextManager[Callable[[Iterable[Json]], None]]:
     return json_list_writer(path, {"type": "FeatureCollection"}, "features")
 
 

@@ -108,7 +108,7 @@ class Product:
         first = like_first[0]
         if len(polarizations) > 1:
             kind = f"D{first[0]}"
-        elif first[0] == first[1]:
+        elif not is_cross_polarized(first):
             kind = f"S{first[0]}"
         else:
             kind = first

@@ -11,7 +11,7 @@ import numpy as np
 
 from specklesim.base.blocks import HUGE, TINY, Array, Box
 from specklesim.fields.noise import stream_key
-from specklesim.ground.object_table import is_there
+from specklesim.ground.object_table import hulls_on
 from specklesim.ground.scene_ground import GroundSeries
 from specklesim.ground.targets import pixels_of, present_on
 from specklesim.rendering.sensor import DateView, Sensor, power_of
@@ -177,7 +177,7 @@ class Acquisition:
         targets = present_on(series.on(date).targets, date)
         ships = series.ships
         if len(ships):
-            ships = ships.compress(is_there(ships, date) & (ships["length"] > 0))
+            ships = hulls_on(ships, date)
         echoes = Echoes.of(self._point_fields(targets, date)) if len(targets) else None
         if len(ships):
             echoes = ship_echoes(ships, series.ship_frame.axes, self.sensor, self.box, echoes)

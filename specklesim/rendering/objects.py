@@ -1,6 +1,7 @@
 """The truth of a window's objects: the table of their boxes, and the image of their ids."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -36,6 +37,11 @@ def empty_table(count: int = 0, polarizations: tuple[str, ...] = ()) -> ObjectTa
     columns = [*_COLUMNS, *(f"power_db_{name}" for name in polarizations if len(polarizations) > 1)]
     types = {"kind": f"U{MAX_KIND}", **dict.fromkeys(_INTEGERS, "i8")}
     return np.zeros(count, [(name, types.get(name, "f8")) for name in columns]).view(ObjectTable)
+
+
+def rows_of(table: Array) -> list[dict[str, Any]]:
+    """Return a table's rows as dictionaries of plain values."""
+    return [dict(zip(table.dtype.names or (), row, strict=True)) for row in table.tolist()]
 
 
 def turned_corners(table: Array) -> Array:

@@ -277,9 +277,9 @@ class Renderer:
         with self.regions.explaining(self.ground_under(area)):
             yield from in_threads(work, area.blocks(width, height), threads, ahead)
 
-    def objects(self, ships: Array, window: Box | None = None) -> Objects:
-        """Return the truth of some of a scene's objects in a box of the image, which by default is the window."""
-        return objects_of(self.scene, self.ground.ships, ships, window or self.window)
+    def objects(self, ships: Array) -> Objects:
+        """Return the truth of some of a scene's objects in the window."""
+        return objects_of(self.scene, self.ground.ships, ships, self.window)
 
     def warn_of_unused(self, counts: Mapping[int, int]) -> None:
         """Warn of each region that has no pixel. `counts` are those of the whole window, by the regions' numbers."""

@@ -1,7 +1,6 @@
 """The keys of point targets and ships: those placed in `[[targets]]` and `[[ships]]`, and those that a region scatters."""
 
 from collections.abc import Callable, Iterator
-from datetime import date
 from functools import partial
 from typing import Annotated, Any
 
@@ -12,7 +11,7 @@ from specklesim.base.settings import Number, Problem, Settings, between, number_
 from specklesim.errors import InputError
 from specklesim.scene.channel_tables import between_by_channel, names_channels
 from specklesim.scene.shapes import Point
-from specklesim.scene.time_tables import date_or_number, in_metres_between, metres
+from specklesim.scene.time_tables import DateOrNumber, in_metres_between, metres
 
 #: More targets than one in ten pixels are a texture, and slow to draw one by one.
 MAX_DENSITY = 0.1
@@ -28,7 +27,6 @@ SHIP = "ship"
 _MAX_POWER_DB = 200
 Power = Annotated[Any, between_by_channel(-_MAX_POWER_DB, _MAX_POWER_DB)]
 Spread = Annotated[float | None, between(0, MAX_SPREAD_DB)]
-DateOrNumber = Annotated[date | int | None, BeforeValidator(date_or_number, str | int)]
 
 
 def _kind(value: Any) -> str:

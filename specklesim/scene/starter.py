@@ -15,6 +15,7 @@ from specklesim.raster.maps.elevation import USUAL_BRIDGE
 from specklesim.scene.found_labels import USUAL_PIXEL, FoundLabels, quoted_path
 from specklesim.scene.legends import Cover, is_water
 from specklesim.scene.object_tables import MAX_DENSITY
+from specklesim.stats.polarimetry import is_cross_polarized
 
 ENDLESS_EXAMPLES = ("training", "landscape", "ships")
 EXAMPLES = ("demo", "estuary", "flood", "coast", "subsidence", *ENDLESS_EXAMPLES)
@@ -211,7 +212,7 @@ def _by_channel(copolar: float, cross: float, polarizations: tuple[str, ...]) ->
     """Write a value for each polarization as TOML. HH is given VV's, and HV that of VH."""
     if not polarizations:
         return f"{copolar:g}"
-    return _inline({name: f"{copolar if name[0] == name[1] else cross:g}" for name in polarizations})
+    return _inline({name: f"{cross if is_cross_polarized(name) else copolar:g}" for name in polarizations})
 
 
 def _cover_lines(

@@ -67,6 +67,9 @@ def date_or_number(value: Any) -> date | int:
         raise InputError(f"must be a date such as 2024-03-01, or its number from 1; not {value!r}") from None
 
 
+DateOrNumber = Annotated[date | int | None, BeforeValidator(date_or_number, str | int)]
+
+
 class EvenDates(Settings):
     """Evenly spaced dates may be written as a table."""
 
@@ -227,7 +230,7 @@ class ChangeSettings(Settings):
 
     since: Annotated[date | int, BeforeValidator(date_or_number, str | int)]
     """The first date on which it holds: a date, or its number from 1."""
-    until: Annotated[date | int | None, BeforeValidator(date_or_number, str | int)] = None
+    until: DateOrNumber = None
     """The last date, **which is included**. Without it the change lasts."""
     labels: RasterPath | None = None
     """A raster that is aligned with the grid, and paints where it is not nodata."""

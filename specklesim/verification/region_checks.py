@@ -294,9 +294,8 @@ def _independence(renderer: Renderer, number: int, tiles: list[TileEvidence], te
         echoes = (
             each.target_power[part.crop][rows, cols] for each in theories if each.target_power is not None
         )
-        is_unlit = sum(echoes) < _TARGET_SHARE * clutter.min(
-            axis=0
-        )  # on any date, as targets and ships come and go
+        # Targets and ships come and go, so a pixel must be unlit on every date.
+        is_unlit = sum(echoes) < _TARGET_SHARE * clutter.min(axis=0)
         ratios.append((observed / clutter)[:, is_unlit])
     area = speckle_dependence(renderer.sensor.region_responses[number]).area
     return tests.independence(np.concatenate(ratios, axis=1), area)

@@ -12,18 +12,19 @@ import numpy as np
 from specklesim.base.blocks import Array, Box, pixel_centres
 from specklesim.fields.octaves import Octaves
 from specklesim.ground.factors import NEPERS_PER_DB
-from specklesim.ground.object_table import is_there
+from specklesim.ground.object_table import hulls_on
 from specklesim.ground.outlines import OWNER, clipped_runs, pixels_in
 from specklesim.ground.sea import Wind, log_deviation
 from specklesim.ground.wind_models import sea_sigma
 from specklesim.rendering.block import Block
-from specklesim.rendering.objects import UPRIGHT_BOX
+from specklesim.rendering.objects import UPRIGHT_BOX, rows_of
 from specklesim.rendering.processing import ProcessedAcquisition
 from specklesim.rendering.renderer import Renderer
 from specklesim.speckle.response import conservative_gamma_looks
 from specklesim.stats.spatial import dependence, share_limits
 from specklesim.verification.checks import MIN_INDEPENDENT_VALUES, Check, Comparison, compare, image_name
 from specklesim.verification.factor_checks import GENERATOR_SLACK, correlated_square_limits, rms_comparison
+from specklesim.verification.stored_render import NOT_NUMBERS, numbers_by_id
 from specklesim.verification.tile_evidence import FAINTEST, Fault, ImageTheory, ShipPower, TileEvidence
 
 #: The wind's tables, and float32, keep σ within so many dB of the formulas.
@@ -124,7 +125,7 @@ def _speckle_weight(renderer: Renderer) -> float:
     return peak / conservative_gamma_looks(renderer.sensor.looks)
 
 
-def _means(renderer: Renderer, block: Block, theories: list[ImageTheory], date: int) -> tuple[Array, Array]:
+def _means(block: Block, theories: list[ImageTheory], date: int) -> tuple[Array, Array]:
     """Return each channel's mean of the image, and that of its clutter and noise."""
     acquisition = block.acquisition
     if isinstance(acquisition, ProcessedAcquisition):
@@ -141,12 +142,11 @@ def ship_powers(
         return
     weight = _speckle_weight(renderer)
     for date, images in enumerate(observed):
-        ships = block.ground.ships
-        ships = ships[is_there(ships, date) & (ships["length"] > 0)]
+        ships = hulls_on(block.ground.ships, date)
         runs = clipped_runs(block.ground.ship_frame.runs(ships), block.box)
         if not len(runs):
             continue
-        expected, clutter = _means(renderer, block, theories[date], date)
+        expected, clutter = _means(block, theories[date], date)
         for owner in np.unique(runs[:, OWNER]):
             _, rows, cols = pixels_in(runs[runs[:, OWNER] == owner])
             pixels = (rows - block.box.row, cols - block.box.col)
@@ -175,9 +175,8 @@ def power_checks(tiles: list[TileEvidence], number: int, risk: float) -> Iterato
     for ship in ships:
         exponent = math.log(2 * len(ships) / risk)
         margin = math.sqrt(2 * exponent * ship.variance) + exponent * ship.scale + _SAME * ship.listed
-        if (
-            margin < ship.listed
-        ):  # a fainter ship is lost in the clutter, and is judged with the pixels of all targets
+        # A fainter ship is lost in the clutter, and is judged with the pixels of all targets.
+        if margin < ship.listed:
             powers = (max(ship.measured, FAINTEST), ship.listed, ship.listed - margin, ship.listed + margin)
             comparisons.append(Comparison(f"{ship.name}, dB", *(10 * np.log10(powers))))
     if comparisons:
@@ -187,8 +186,8 @@ def power_checks(tiles: list[TileEvidence], number: int, risk: float) -> Iterato
 def other_objects(renderer: Renderer, own: Block, listed: dict[int, dict[str, float]]) -> Fault:
     """Find the boxes of the objects that a render lists otherwise than the scene gives them, or that only one of the two has."""
     table = renderer.objects(own.ground.ships).table()
-    names = [name for name in table.dtype.names or () if name not in ("kind", "region")]
-    ours = {int(row["id"]): dict(zip(names, row[names].tolist(), strict=True)) for row in table}
+    names = [name for name in table.dtype.names or () if name not in NOT_NUMBERS]
+    ours = numbers_by_id(rows_of(table))
     wrong = np.zeros(own.box.shape, bool)
     tile = own.box.relative_to(renderer.window)
     for id_, row in (*ours.items(), *listed.items()):

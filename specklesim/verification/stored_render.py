@@ -36,7 +36,7 @@ from specklesim.raster.reading.reader import Raster
 from specklesim.rendering.declaration import Layer
 from specklesim.rendering.in_memory import Render
 from specklesim.rendering.layers import LAYERS
-from specklesim.rendering.objects import UPRIGHT_BOX
+from specklesim.rendering.objects import UPRIGHT_BOX, rows_of
 from specklesim.rendering.renderer import Renderer
 
 #: Every release has written these. Any other layer is judged where it is there.
@@ -99,13 +99,18 @@ def _of_image(bands: list[ImageBand]) -> _Bands:
     return _Bands(len(bands) * entries, bands[0].box.shape, bands[0].header.dtype, read)
 
 
-def _numbers_by_id(rows: Iterable[dict[str, Any]]) -> dict[int, dict[str, float]]:
+#: These columns of a list of objects hold names.
+NOT_NUMBERS = ("kind", "region")
+
+
+def numbers_by_id(rows: Iterable[dict[str, Any]]) -> dict[int, dict[str, float]]:
+    """Return the numbers in the rows of a list of objects, by their ids."""
     by_id = {}
     for row in rows:
         numbers = {
             name: math.nan if value is None else float(value)
             for name, value in row.items()
-            if name not in ("kind", "region")
+            if name not in NOT_NUMBERS
         }
         by_id[int(row["id"])] = numbers | {name: int(row[name]) for name in UPRIGHT_BOX}
     return by_id
@@ -269,15 +274,12 @@ class StoredRender:
     def objects(self) -> dict[int, dict[str, float]]:
         """Read the numbers of each listed object, by its id. One that is not known is NaN."""
         if isinstance(self._image, Render):
-            table = self._image.objects
-            return _numbers_by_id(
-                dict(zip(table.dtype.names or (), row, strict=True)) for row in table.tolist()
-            )
+            return numbers_by_id(rows_of(self._image.objects))
         path = Path(self._image) / OBJECT_LIST
         if not path.exists():
             return {}
         try:
-            return _numbers_by_id(each["properties"] for each in json.loads(path.read_bytes())["features"])
+            return numbers_by_id(each["properties"] for each in json.loads(path.read_bytes())["features"])
         except (KeyError, TypeError, ValueError, AttributeError, OverflowError):
             raise InputError(f"{path}: not as specklesim wrote it; render it again") from None
 

@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from specklesim.base.blocks import Array, Box
+from specklesim.base.blocks import Array, Box, corners
 from specklesim.raster.georeferencing.georef import Georef
 
 #: The headings of the middle of Sentinel-1's IW swath at these latitudes. In between they hold to about 2°.
@@ -141,6 +141,5 @@ class Beam:
 
     def corners(self) -> tuple[Array, Array]:
         """Return the u and the v of the grid's outer corners."""
-        grid = self.grid
-        x, y = np.meshgrid([grid.col, grid.col + grid.width], [grid.row, grid.row + grid.height])
-        return self.on_ground(x.ravel() - 0.5, y.ravel() - 0.5)
+        x, y = corners(self.grid)
+        return self.on_ground(x - 0.5, y - 0.5)
