@@ -3,7 +3,7 @@
 Kernels are cached under a key made from their source. Numba's own cache looks only at the date and size of the
 kernel's file: it misses a change in a helper or a constant from another file, and pip leaves it behind on an upgrade.
 
-The exp and log here are good to a few parts in 1e7. Unlike the C library's, they vectorise.
+The exp, log and sine here are good to a few parts in 1e7. Unlike the C library's, they vectorise.
 """
 
 import hashlib
@@ -194,3 +194,23 @@ def log32(x: np.float32) -> np.float32:
     s = (m - F(1)) / (m + F(1))
     t = s * s
     return F(n) * F(0.693147181) + s * (F(2) + t * (F(2 / 3) + t * (F(2 / 5) + t * F(2 / 7))))
+
+
+#: The terms of the series for sin(πr)/r and for cos(πr), in powers of r².
+_S0, _S1, _S2, _S3, _S4, _S5 = (
+    F((-1) ** k * math.pi ** (2 * k + 1) / math.factorial(2 * k + 1)) for k in range(6)
+)
+_C1, _C2, _C3, _C4, _C5, _C6 = (
+    F((-1) ** k * math.pi ** (2 * k) / math.factorial(2 * k)) for k in range(1, 7)
+)
+
+
+@inlined
+def cos_sin32(radians: np.float32) -> tuple[np.float32, np.float32]:
+    """Return the cosine and the sine in float32. They come from those of half the angle, once whole turns are taken off."""
+    turns = radians * F(0.5 / math.pi)
+    r = turns - np.floor(turns + F(0.5))
+    t = r * r
+    sine = r * (_S0 + t * (_S1 + t * (_S2 + t * (_S3 + t * (_S4 + t * _S5)))))
+    cosine = F(1) + t * (_C1 + t * (_C2 + t * (_C3 + t * (_C4 + t * (_C5 + t * _C6)))))
+    return cosine * cosine - sine * sine, F(2) * sine * cosine

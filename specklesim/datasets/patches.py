@@ -5,14 +5,21 @@ import sys
 from collections.abc import Iterator
 from typing import Any, NotRequired, TypedDict, cast
 
+import numpy as np
+
 from specklesim.base.blocks import Array
 from specklesim.base.input_checks import MAX_SEED, integer
+from specklesim.base.settings import report
 from specklesim.datasets.sampler import Sampler, stackable
 from specklesim.datasets.splits import CYCLE, SPLITS
 from specklesim.errors import choose
+from specklesim.ground.baselines import baselines_of
+from specklesim.rendering.interferograms import form_interferograms
 from specklesim.rendering.objects import ObjectTable
-from specklesim.scene.loading import SceneLike, as_scene
-from specklesim.scene.schema import Scene
+from specklesim.scene.loading import SceneLike, as_scene, variants
+from specklesim.scene.schema import Scene, has_baselines, source_name
+
+_OF_INTERFEROGRAMS = ("wrapped", "unwrapped", "true_phase", "sample_coherence")
 
 
 class Sample(TypedDict):
@@ -24,6 +31,15 @@ class Sample(TypedDict):
     labels: Array
     covariance: NotRequired[Array]
     phase: NotRequired[Array]
+    displacement: NotRequired[Array]
+    coherence: NotRequired[Array]
+    height: NotRequired[Array]
+    dem_error: NotRequired[Array]
+    baselines: NotRequired[Array]
+    wrapped: NotRequired[Array]
+    unwrapped: NotRequired[Array]
+    true_phase: NotRequired[Array]
+    sample_coherence: NotRequired[Array]
     change: NotRequired[Array]
     differs: NotRequired[Array]
     incidence: NotRequired[Array]
@@ -58,7 +74,9 @@ class Patches:
     Each sample has its own texture, speckle and mosaic, and its own draw of the scene's ranges. It
     is a dict of "observed", "sigma", "labels" and "params", the values drawn by their keys; with
     "expected" if in any sample that is not σ, and "covariance", "phase", "change", "differs",
-    "incidence", "mask", "slicks" and "wind" where a render has them. With ships it has "instances", and the
+    "incidence", "mask", "slicks", "wind", "displacement", "coherence", "height" and "dem_error" where a render has them.
+    With baselines it has "baselines". If `[output]` asks for interferograms, it has their "wrapped", "unwrapped",
+    "true_phase" and "sample_coherence". With ships it has "instances", and the
     table "objects". It suits a PyTorch DataLoader as it is, whose batches hold a list of those tables.
 
     Parameters
@@ -106,6 +124,13 @@ class Patches:
             name = "validation" if split == "val" else split
             self._positions = SPLITS[choose(name, SPLITS, "split")]
         self._sampler = Sampler(scene, size, seed, second_draw)
+        self._has_baselines = any(map(has_baselines, variants(scene)))
+        network = scene.output.interferograms
+        if network and max(network.looks) > self._sampler.size:
+            text = (
+                f"a patch of {self._sampler.size} holds no cell of them; take fewer looks, or larger patches"
+            )
+            raise report(source_name(scene), [(("output", "interferograms", "looks"), text)])
 
     def __len__(self) -> int:
         return self._count
@@ -116,6 +141,12 @@ class Patches:
     def __getitem__(self, index: int) -> Sample:
         sample = self._sampler.render(self._in_sequence(index))
         truth: dict[str, Any] = dict(sample.arrays)
+        scene = sample.renderer.scene
+        if self._has_baselines:
+            truth["baselines"] = np.array(baselines_of(scene), np.float32)
+        if scene.output.interferograms:
+            network = form_interferograms(truth["observed"], truth.get("phase"), scene.output.interferograms)
+            truth |= {name: getattr(network, name) for name in _OF_INTERFEROGRAMS}
         if self._sampler.kinds:
             truth["objects"] = sample.objects.table()
             _have_torch_list_tables()

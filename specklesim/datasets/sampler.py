@@ -24,6 +24,7 @@ from specklesim.errors import InputError, warn
 from specklesim.fields.noise import derived_seed
 from specklesim.ground.grid import Grid
 from specklesim.ground.object_table import in_id_order, object_kinds
+from specklesim.ground.ruler import USUAL_PIXEL
 from specklesim.ground.targets import in_order
 from specklesim.ground.terrain.scene_terrain import Terrain, radar_spacing
 from specklesim.raster.gdal import flat_memory
@@ -33,6 +34,7 @@ from specklesim.rendering.in_memory import layer_arrays
 from specklesim.rendering.layers import LAYERS, observed_with_seed
 from specklesim.rendering.objects import Objects
 from specklesim.rendering.renderer import Renderer
+from specklesim.scene.interferometry_tables import DeformationSettings, MetresImage
 from specklesim.scene.loading import as_delivered, drawn_at, resolved, variants, with_keys
 from specklesim.scene.raster_keys import MeanImage
 from specklesim.scene.schema import (
@@ -110,6 +112,8 @@ MAX_SIZE = 8192
 #: the manifest lists them for every sample, if not most do.
 _FEW_PATCHES = 0.01
 _MOST_PATCHES = 0.5
+#: A source moves the ground within about so many times its depth or its size.
+_SOURCE_REACH = 3
 
 
 def observed2(scene: Scene, grid: Grid) -> Layer:
@@ -137,6 +141,18 @@ def _radar_pixel_width(scene: Scene) -> float:
     return max(map(max, spacings)) / min(grid.pixel_metres or spacings[0])
 
 
+def _draws_sources(scene: Scene) -> bool:
+    return any(each.name.startswith("deformation") for each in ranges_of(scene))
+
+
+def _deformed_ground(source: DeformationSettings, grid: Grid) -> Box:
+    """Return the ground that a source with a position moves most."""
+    assert source.position
+    metres = _SOURCE_REACH * max(source.depth or 0, source.length or 0, source.width or 0)
+    reach = math.ceil(metres / min(grid.pixel_metres or USUAL_PIXEL))
+    return Box(int(source.position[0]), int(source.position[1]), 1, 1).grow(reach, reach)
+
+
 def _has_fixed_layout(scene: Scene, pools: PicturePools) -> bool:
     """Return whether anything in a scene is tied to a position, and so would be the same in every split."""
     with_images = {name for name, region in scene.regions.items() if isinstance(region.mean, MeanImage)}
@@ -151,6 +167,10 @@ def _has_fixed_layout(scene: Scene, pools: PicturePools) -> bool:
         has_wind_images,
         any(change.labels for change in scene.changes),
         moves_by_image,
+        any(region.coherence and region.coherence.image for region in scene.regions.values()),
+        scene.terrain and isinstance(scene.terrain.dem_error, MetresImage),
+        any(source.images for source in scene.deformation),
+        any(source.position for source in scene.deformation) and not _draws_sources(scene),
     )
     return any(positioned) or bool(with_images - pools.separated)
 
@@ -239,7 +259,7 @@ class Sampler:
         return f"{text}; use a size of at most {most}"
 
     def _warn_of_missed_shapes(self) -> None:
-        """Warn if few patches meet the shapes, targets or ships, as happens when those lie on a large grid."""
+        """Warn if few patches meet the shapes, targets, ships or sources, as happens when those lie on a large grid."""
         scene = drawn_at(self.scene, 0.5)
         area = self._area_of(scene)
         grid = Grid(scene, area.grid.file)
@@ -251,12 +271,15 @@ class Sampler:
             positioned[key] = [
                 Box(int(each.position[0]), int(each.position[1]), 1, 1) for each in getattr(scene, key)
             ]
+        positioned["deformation"] = [
+            _deformed_ground(each, grid) for each in scene.deformation if each.position
+        ]
         for key, boxes in positioned.items():
             share = area.share_meeting(boxes)
             is_drawn = any(each.name.startswith(f"{key}.") for each in ranges_of(self.scene))
             if boxes and share < (_MOST_PATCHES if is_drawn else _FEW_PATCHES):
                 warn(
-                    f"{source_name(scene)}: its {key} lie on the grid of {area.box.width:,} × {area.box.height:,}, far from "
+                    f"{source_name(scene)}: its {key.replace('deformation', 'sources')} lie on the grid of {area.box.width:,} × {area.box.height:,}, far from "
                     f"most patches: at most {max(share, _FEW_PATCHES):.0%} of the samples meet one. They are not placed "
                     f"within each patch; for that, give [grid] a width and a height of {self._ground_side}"
                 )

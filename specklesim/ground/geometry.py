@@ -7,6 +7,7 @@ The other two geometries are in `terrain.plane_wave` and `terrain.zero_doppler`.
 
 import math
 from abc import ABC, abstractmethod
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,6 +18,17 @@ from specklesim.ground.ruler import USUAL_PIXEL
 
 #: With no terrain, the radar looks at so many degrees of incidence.
 FLAT_INCIDENCE = 35.0
+
+
+class GroundPoints(NamedTuple):
+    """These are points of the ground: their positions on the grid, and their heights, which are NaN where there is none.
+
+    The three arrays broadcast against each other.
+    """
+
+    cols: Array
+    rows: Array
+    heights: Array
 
 
 class Geometry(ABC):
@@ -66,6 +78,14 @@ class Geometry(ABC):
         return (
             np.array([nominal_slant_range(angle) for angle in self.incidence(cols, rows).tolist()])
             / ORBITAL_SPEED
+        )
+
+    def line_of_sight(self, points: GroundPoints) -> Array:
+        """Return the unit vectors from these points to the radar, with east, north and up along the first axis."""
+        angles = self.incidence(points.cols, points.rows)
+        bearing = math.radians(self.bearing)
+        return np.array(
+            [-np.sin(angles) * math.sin(bearing), -np.sin(angles) * math.cos(bearing), np.cos(angles)]
         )
 
     def level_cosines(self, box: Box) -> Array:

@@ -5,20 +5,24 @@ The ground is computed once for each run of dates on which it does not change, w
 
 from bisect import bisect_right
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from copy import copy
+from functools import reduce
+from operator import iadd
 from typing import NamedTuple
 
 import numpy as np
 
 from specklesim.base.blocks import Array, Box, computed_once, pixel_centres
 from specklesim.errors import closest
+from specklesim.ground.baselines import BaselineModel
 from specklesim.ground.factors import Gain
-from specklesim.ground.geometry import Geometry
+from specklesim.ground.geometry import Geometry, GroundPoints
 from specklesim.ground.grid import Grid
-from specklesim.ground.motion import MotionModel, has_phase
+from specklesim.ground.number_rasters import Quantity, RegionValues
 from specklesim.ground.object_table import NO_SHIPS, Frame, object_kinds, objects_vary
 from specklesim.ground.painting import ChangeRaster, Shape
+from specklesim.ground.phase import PhaseModel, Term, has_phase
 from specklesim.ground.regions import Partition, RegionMap
 from specklesim.ground.ships import ShipModel
 from specklesim.ground.sigma import ChannelModel, SigmaModel, multiplied
@@ -33,7 +37,7 @@ from specklesim.ground.targets import (
 from specklesim.ground.terrain.scene_terrain import Terrain
 from specklesim.raster.georeferencing.georef import as_matrix
 from specklesim.scene.region_table import RegionSettings
-from specklesim.scene.schema import Scene
+from specklesim.scene.schema import Scene, has_baselines
 
 #: A shape in degrees falls on the grid's first pixels, but is smaller than one: its bounds are at most this large.
 _SPECK_PIXELS = 36
@@ -104,12 +108,14 @@ def echoes_vary(scene: Scene) -> bool:
     return (has_phase(scene) and has_targets(scene)) or targets_come_and_go(scene) or objects_vary(scene)
 
 
-#: A block keeps the phases of all its dates if they take at most so many bytes.
+#: An atmosphere is slow to draw, so a block keeps the phases of all its dates if they take at most so many bytes.
 _MOST_PHASE_BYTES = 2**27
+#: Where a raster of coherence has no data, there is none.
+_COHERENCE = Quantity("a coherence from 0 to 1", 0, 1, "a coherence lies from 0 to 1, so scale the raster", 0)
 
 
 class Ground:
-    """The ground holds a resolved scene's models of regions, σ, targets, ships and motion.
+    """The ground holds a resolved scene's models of regions, σ, targets, ships, coherence and phase.
 
     It is planned once, and serves any box. `ships` is None if the scene has no objects.
     """
@@ -124,16 +130,24 @@ class Ground:
         self.ships = ShipModel(scene, grid, geometry, terrain) if object_kinds(scene) else None
         #: How many pixels away the labels of the grid's source can affect a pixel's σ, or the ships that light it.
         self.reach = grid.reach + max(self.sigma.shores.reach, self.ships.reach if self.ships else 0)
-        self.motion = MotionModel(scene, grid)
-        self.has_phase = has_phase(scene)
+        self.baselines = BaselineModel(scene, terrain) if terrain and has_baselines(scene) else None
+        self.phase = PhaseModel(scene, grid, geometry, self.baselines)
+        factors = [
+            each.coherence if each.coherence and each.coherence.image else 1
+            for each in scene.regions.values()
+        ]
+        #: What the regions' coherence is multiplied by.
+        self.coherences = RegionValues(scene, grid, "coherence", factors, _COHERENCE)
         self.echoes_vary = echoes_vary(scene)
 
     def close(self) -> None:
         """Close the ground's rasters, other than the grid's labels."""
         for mean in self.sigma.modulation.images.values():
             mean.raster.close()
-        for velocity in self.motion.images.values():
-            velocity.raster.close()
+        self.phase.close()
+        self.coherences.close()
+        if self.baselines:
+            self.baselines.close()
         for change in self.grid.change_rasters:
             change.raster.close()
         self.sigma.sea.close()
@@ -152,15 +166,13 @@ class Ground:
             shortfall = region.field and region.field.shortfall()
             if shortfall:
                 yield f"regions.{name}.correlation: {shortfall}"
-        shortfall = self.motion.atmosphere and self.motion.atmosphere.shortfall()
-        if shortfall:
-            yield f"atmosphere.correlation: {shortfall}"
         for number, image in self.sigma.modulation.images.items():
             for warning in image.alignment.warnings(needed):
                 yield f"regions.{names[number]}.mean: {warning}"
-        for number, velocity in self.motion.images.items():
-            for warning in velocity.alignment.warnings(needed, rest="does not move"):
-                yield f"regions.{names[number]}.velocity: {warning}"
+        yield from self.phase.warnings(needed)
+        yield from self.coherences.warnings(needed, rest="has no coherence")
+        if self.baselines:
+            yield from self.baselines.warnings(needed)
         for number, change in enumerate(self.grid.changes, 1):
             if isinstance(change, ChangeRaster):  # it may well cover only a part
                 for warning in change.alignment.warnings(needed, rest=None):
@@ -241,8 +253,12 @@ class GroundBlock:
         return self.whole.targets.within(self.partition)
 
     @computed_once
-    def phase_rate(self) -> Array:
-        return self.whole.motion.phase_rate(self.partition)
+    def velocity(self) -> Array:
+        return self.shown(lambda partition: self.whole.phase.velocities.over(partition)[None], 0)[0]
+
+    @computed_once
+    def coherence_factor(self) -> Array:
+        return self.shown(lambda partition: self.whole.coherences.over(partition)[None], 0)[0]
 
     def shown(self, of_ground: Callable[[Partition], Array], missing: float) -> Array:
         """Return images over the box, from the function that gives them over any ground as (images, rows, cols)."""
@@ -283,7 +299,9 @@ class GroundSeries:
         self.channels = ground.channels
         self.epochs = self._epochs()
         self._starts = [epoch.start for epoch in self.epochs]
-        self._keeps_phases = 4 * len(ground.days) * box.area <= _MOST_PHASE_BYTES
+        self._keeps_phases = (
+            bool(ground.phase.turbulence) and 4 * len(ground.days) * box.area <= _MOST_PHASE_BYTES
+        )
 
     def _shown(self) -> Box:
         """Return the part of the grid that the box can show."""
@@ -292,8 +310,21 @@ class GroundSeries:
     def _block(self, changes: tuple[int, ...]) -> GroundBlock:
         return GroundBlock(self.whole, self.box, changes)
 
-    def _delay_phase(self, date: int) -> Array:
-        return self.whole.motion.delay_phase(date, self.box)
+    @property
+    def points(self) -> GroundPoints:
+        """Return the point of the ground that each pixel stands for."""
+        return GroundPoints(*pixel_centres(self.box), np.zeros((1, 1), np.float32))
+
+    def nearest(self, read: Callable[[Box], Array]) -> Array:
+        """Give each pixel the value of the grid's pixel that it stands for, from the function that reads a box of the grid."""
+        return read(self.box)
+
+    def interpolated(self, read: Callable[[Box], Array]) -> Array:
+        """Do as `nearest` does, but at each pixel's exact point."""
+        return read(self.box)
+
+    def velocity(self, date: int) -> Array:
+        return self.on(date).velocity
 
     def radar_coordinates(self) -> tuple[Array, Array]:
         """Return the fractional range bin and line of each pixel's centre, as arrays that broadcast to the box."""
@@ -313,17 +344,17 @@ class GroundSeries:
             epochs.append(Epoch(start, blocks.setdefault(holding, self._block(holding))))
         return epochs
 
-    def _epoch_of(self, date: int) -> int:
+    def epoch_of(self, date: int) -> int:
         return bisect_right(self._starts, date) - 1
 
     def dates_of_epoch(self, date: int) -> range:
         """Return the dates that are in the same epoch as this one."""
-        epoch = self._epoch_of(date)
+        epoch = self.epoch_of(date)
         stops = [*self._starts[1:], len(self.whole.days)]
         return range(self._starts[epoch], stops[epoch])
 
     def on(self, date: int) -> GroundBlock:
-        return self.epochs[self._epoch_of(date)].ground
+        return self.epochs[self.epoch_of(date)].ground
 
     def sigma(self, date: int) -> Array:
         """Return one date's σ as (channels, rows, cols)."""
@@ -340,7 +371,7 @@ class GroundSeries:
 
     def region_since(self, date: int) -> Array:
         """Return, for each pixel, the date on which it entered the region that it is in on this date."""
-        return self._region_entry_dates[self._epoch_of(date)]
+        return self._region_entry_dates[self.epoch_of(date)]
 
     def changed(self, date: int, since: int | None = None) -> Array:
         """Return the mask of the pixels whose region differs from that of the date `since`, by default the one before."""
@@ -350,34 +381,41 @@ class GroundSeries:
             return np.zeros(self.box.shape, bool)
         return now.partition.index != before.partition.index
 
-    def motion_phase(self, date: int) -> Array:
-        """Return the part of a date's phase that motion gives."""
-        return self.on(date).phase_rate * np.float32(self.whole.days[date])
-
     @computed_once
-    def _first_delay(self) -> Array:
-        return self._delay_phase(0)
+    def _patterns(self) -> dict[Term, Array]:
+        return {}
 
-    def _computed_phase(self, date: int) -> Array:
-        if date == 0:
+    def phase_of(self, terms: Sequence[Term], date: int) -> Array:
+        """Return the sum of some terms of a date's phase against the first."""
+        if date == 0 or not terms:
             return np.zeros(self.box.shape, np.float32)
-        return self.motion_phase(date) + (self._delay_phase(date) - self._first_delay)
+        for term in terms:
+            if term not in self._patterns:
+                self._patterns[term] = term.pattern_over(self)
+        return reduce(iadd, (term.phase(date, self._patterns[term], self) for term in terms))
 
     @computed_once
     def phases(self) -> Array | None:
-        """Return each date's phase against the first as (dates, rows, cols), or None if the scene has no phase."""
-        if not self.whole.has_phase:
+        """Return each date's phase against the first as (dates, rows, cols), or None if the scene has no terms."""
+        terms = self.whole.phase.terms
+        if not terms:
             return None
         phases = np.empty((len(self.whole.days), *self.box.shape), np.float32)
         for date in range(len(phases)):
-            phases[date] = self._computed_phase(date)
+            phases[date] = self.phase_of(terms, date)
         return phases
 
     def phase(self, date: int) -> Array | None:
-        """Return one date of `phases`. Where a wide halo makes those too large to keep, it is computed each time."""
-        if self.whole.has_phase and not self._keeps_phases:
-            return self._computed_phase(date)
+        """Return one date of `phases`. Unless those are worth keeping, it is computed each time."""
+        if self.whole.phase.terms and not self._keeps_phases:
+            return self.phase_of(self.whole.phase.terms, date)
         return None if self.phases is None else self.phases[date]
+
+    def displacement(self, date: int) -> Array:
+        """Return the metres that the ground has moved towards the radar since the first date."""
+        model = self.whole.phase
+        moves = [term for term in model.terms if term.is_motion]
+        return self.phase_of(moves, date) / np.float32(model.radians_per_metre or 1)
 
     @computed_once
     def has_data_on_any_date(self) -> Array:

@@ -87,6 +87,9 @@ def region_colours(renderer: Renderer) -> list[Colour]:
 
 #: So many dates are shown, from the first to the last.
 _MAX_DATES = 6
+_CENTIMETRES = 100
+#: These limits stand for the largest modulus that a panel holds, on both sides of 0.
+_ABOUT_ZERO = (-math.inf, math.inf)
 _MASK_NAMES = ("neither", "shadow", "layover", "both")
 _SEA_NAMES = ("neither", "slick", "object")
 
@@ -149,16 +152,13 @@ def _image_of(renderer: Renderer, date: int, title: str) -> PanelPlan:
     return PanelPlan(title, 1 if sensor.channels == 1 else 3, gather)
 
 
-def _coherence(renderer: Renderer) -> PanelPlan:
-    sensor = renderer.sensor
-    by_region = np.array([decay.coherence(sensor.days[1]) for decay in sensor.decays])
-    by_region[-1] = np.nan
+def _coherence(block: Block, pick: Pick) -> Array:
+    coherence = pick(block.acquisition.image_coherence(1)[0])
+    return np.where(pick(block.cropped(block.ground.has_data_on_any_date)), coherence, np.nan)
 
-    def gather(block: Block, pick: Pick) -> Array:
-        regions = pick(block.cropped(block.ground.on(1).partition.index))
-        return by_region[regions] * ~pick(block.cropped(block.ground.changed(1)))
 
-    return PanelPlan("the ground's coherence, first two dates", 1, gather, (0, 1), "viridis")
+def _last_displacement(block: Block, pick: Pick) -> Array:
+    return _CENTIMETRES * pick(block["displacement"][-1])
 
 
 def _last_phase(block: Block, pick: Pick) -> Array:
@@ -172,7 +172,7 @@ def _interferogram(renderer: Renderer) -> PanelPlan:
             images = images[:, 0]
         return np.angle(images[-1] * images[0].conj())
 
-    return PanelPlan("observed phase, last date against first", 1, gather, (-np.pi, np.pi), "twilight")
+    return PanelPlan("interferogram, last date against first", 1, gather, (-np.pi, np.pi), "twilight")
 
 
 def _first_change(block: Block, pick: Pick) -> Array:
@@ -206,7 +206,11 @@ def plan_panels(renderer: Renderer) -> list[PanelPlan]:
     elif colours:
         plans.append(_image_of(renderer, 0, colours))
     if sensor.has_temporal_coherence:
-        plans.append(_coherence(renderer))
+        plans.append(PanelPlan("true coherence, first two dates", 1, _coherence, (0, 1), "viridis"))
+    if "displacement" in renderer.layers:
+        plans.append(
+            PanelPlan("cm towards the radar, last date", 1, _last_displacement, _ABOUT_ZERO, "RdBu_r")
+        )
     if "phase" in renderer.layers:
         plans.append(
             PanelPlan("true phase, last date against first", 1, _last_phase, (-np.pi, np.pi), "twilight")
@@ -285,7 +289,11 @@ def _draw_more(
         if plan.planes > 1:
             show(axes, next(coloured), plan.title, (0, 1))
             continue
-        image = show(axes, planes[0], plan.title, plan.limits or limits, plan.colours)
+        own_limits = plan.limits or limits
+        if own_limits == _ABOUT_ZERO:
+            largest = float(np.abs(np.nan_to_num(planes)).max()) or 1.0
+            own_limits = (-largest, largest)
+        image = show(axes, planes[0], plan.title, own_limits, plan.colours)
         if plan.names:
             image.set_cmap(image.get_cmap().resampled(len(plan.names)))
         if plan.limits:

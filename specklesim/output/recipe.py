@@ -37,6 +37,8 @@ _COPIED_SUFFIXES = (".tif", ".tiff", ".png", ".jpg", ".jpeg", ".npy")
 #: How inputs are saved as they were read. Each gets its own shape and georeferencing.
 _MEAN = Layout((0, 0), np.float32, Georef(), ("mean",), tags={"quantity": "intensity"})
 _VELOCITY = Layout((0, 0), np.float32, Georef(), ("velocity, in metres a year",))
+_METRES = Layout((0, 0), np.float32, Georef(), ("metres",))
+_COHERENCE = Layout((0, 0), np.float32, Georef(), ("coherence",))
 _WIND = Layout((0, 0), np.float32, Georef(), ("wind",))
 _HEIGHTS = Layout((0, 0), np.float32, Georef(), ("height, in metres",), is_sparse=True)
 _CHANGE = Layout((0, 0), np.int32, Georef(), ("labels",), UNCHANGED, {"quantity": "labels"})
@@ -101,10 +103,16 @@ class Recipe:
                     region.mean, renderer.ground.sigma.modulation.images[number]
                 )
             if isinstance(region.velocity, VelocityImage):
-                reader = renderer.ground.motion.images[number]
+                reader = renderer.ground.phase.velocities.images[number]
                 keys["regions"][name]["velocity"] = {
                     "image": self._as_read(region.velocity, reader, _VELOCITY)
                 }
+            if region.coherence and region.coherence.image:
+                reader = renderer.ground.coherences.images[number]
+                keys["regions"][name]["coherence"]["image"] = self._as_read(
+                    region.coherence, reader, _COHERENCE
+                )
+                keys["regions"][name]["coherence"].pop("band", None)
             if region.wind:
                 self._take_wind(renderer.ground.sigma.sea.winds[number], keys["regions"][name]["wind"])
         for settings, change, of_change in zip(
@@ -116,6 +124,7 @@ class Recipe:
                 of_change["labels"] = self._as_read(settings, change, layout)
                 of_change.pop("band", None)
                 of_change.pop("nodata", None)
+        self._take_rasters_of_metres(keys)
         if renderer.terrain and isinstance(renderer.terrain.heights, DemHeights):
             self._take_dem(renderer.terrain.heights, keys["terrain"])
             # The copy shows the water's surface, which a window's labels could not find again.
@@ -136,6 +145,17 @@ class Recipe:
         if isinstance(value, Path):
             return self._copy(value)
         return value
+
+    def _take_rasters_of_metres(self, keys: dict[str, Any]) -> None:
+        ground = self._renderer.ground
+        for term, of_source in zip(ground.phase.deformations, keys.get("deformation", ()), strict=True):
+            for key, image in term.source.settings.images.items():
+                of_source[key] = self._as_read(image, term.source.rasters[key], _METRES)
+        terrain = self._renderer.scene.terrain
+        if terrain and ground.baselines and isinstance(ground.baselines.error_source, NumberRaster):
+            keys["terrain"]["dem_error"] = self._as_read(
+                terrain.dem_error, ground.baselines.error_source, _METRES
+            )
 
     def _take_wind(self, wind: Wind, keys: dict[str, Any]) -> None:
         for key in ("speed", "direction"):

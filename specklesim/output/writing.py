@@ -10,6 +10,7 @@ from specklesim.base.input_checks import StrPath, integer
 from specklesim.base.resources import require_disk
 from specklesim.base.staging import make_folder, warn_if_named_like_a_file
 from specklesim.errors import InputError, choose
+from specklesim.output.interferogram_sink import InterferogramSink
 from specklesim.output.object_list import ObjectListSink
 from specklesim.output.preview import PREVIEW, PreviewSink, region_counts
 from specklesim.output.recipe import RecipeSink
@@ -29,7 +30,14 @@ from specklesim.scene.saving import scene_files
 from specklesim.scene.schema import Scene
 
 #: The sinks of the files that go beside a render in any format.
-SIDE_FILES: list[type[RenderSink]] = [TargetListSink, ObjectListSink, PreviewSink, RecipeSink, StacSink]
+SIDE_FILES: list[type[RenderSink]] = [
+    TargetListSink,
+    ObjectListSink,
+    PreviewSink,
+    RecipeSink,
+    InterferogramSink,
+    StacSink,
+]
 
 #: A chunk of this side is worth a task's cost, and a worker holds one with ease.
 CHUNK_SIZE = 2048

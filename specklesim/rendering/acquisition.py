@@ -9,11 +9,12 @@ import math
 
 import numpy as np
 
-from specklesim.base.blocks import HUGE, TINY, Array, Box
+from specklesim.base.blocks import HUGE, TINY, Array, Box, computed_once
 from specklesim.fields.noise import stream_key
 from specklesim.ground.object_table import hulls_on
 from specklesim.ground.scene_ground import GroundSeries
 from specklesim.ground.targets import pixels_of, present_on
+from specklesim.rendering.coherence import BaselineMemory, Memory, TemporalMemory, TrueCoherence
 from specklesim.rendering.sensor import DateView, Sensor, power_of
 from specklesim.rendering.ship_echoes import ship_echoes
 from specklesim.speckle.coherent import (
@@ -25,8 +26,8 @@ from specklesim.speckle.coherent import (
     scatterers_key,
     shift_phase,
     store_complex,
+    turn,
 )
-from specklesim.speckle.decorrelation import RunLengths, advance
 from specklesim.speckle.echoes import Echoes
 from specklesim.speckle.matrices import (
     add_matrix_targets,
@@ -64,54 +65,59 @@ class LookFormer:
     The scatterers remember earlier dates, so go to each date in turn and form each look once.
     """
 
-    def __init__(self, sensor: Sensor, series: GroundSeries, box: Box, seed: int, looks: range) -> None:
+    def __init__(self, acquisition: "Acquisition", seed: int, looks: range) -> None:
         self.looks = looks
-        self._sensor = sensor
-        self._series = series
+        self._sensor = sensor = acquisition.sensor
+        self._series = series = acquisition.series
+        self._coherence = acquisition.coherence
+        self._box = box = acquisition.box
         self._outer = box.grow(*sensor.reach)
         self._seed = seed
         self._keys = [scatterers_key(seed, channel) for channel in range(sensor.channels)]
-        self._epoch = range(0)
-        if sensor.has_temporal_coherence:
-            # By look, channel and part: the two rows that `advance` keeps.
-            self._memory = np.zeros((len(looks), sensor.channels, 2, 2, self._outer.area), np.float32)
+        self._memory: Memory | None = None
+        if sensor.has_temporal_coherence and acquisition.coherence.baselines:
+            self._memory = BaselineMemory(sensor, series, acquisition.coherence.baselines, box, seed)
+        elif sensor.has_temporal_coherence:
+            self._memory = TemporalMemory(sensor, series, box, looks)
 
     def go_to(self, date: int, view: DateView) -> None:
         sensor = self._sensor
-        series = self._series
         self._date = date
         self._view = view
-        if sensor.has_temporal_coherence and date not in self._epoch:
-            self._epoch = series.dates_of_epoch(date)
-            regions = view.padded(view.ground.partition.index)
-            self._run_lengths = RunLengths.of(regions, view.padded(series.region_since(date)), sensor.dates)
-            self._factors = self._run_lengths.factors(sensor.decays, sensor.days, self._epoch)
-        self._phasors = None
+        if self._memory:
+            self._memory.go_to(date)
+        self._phasors = self._phase_after_response = None
         # Scatterers that are new on each date have a random phase already, and fractional white looks keep none.
-        if (
-            sensor.has_temporal_coherence
-            and sensor.needs_complex_looks
-            and (phase := series.phase(date)) is not None
-        ):
+        if not (sensor.has_temporal_coherence and sensor.needs_complex_looks):
+            return
+        phase = self._coherence.phase(date)
+        if phase is not None and sensor.turns_after_response:
+            self._phase_after_response = phase[self._box.within(self._series.box)].ravel()
+        elif phase is not None:
             phase = view.padded(phase)
             self._phasors = Phasors(np.cos(phase), np.sin(phase))
 
+    def _mix_in_noise(self, scatterers: Phasors, share: Array, key: np.uint64, look: int) -> None:
+        """Keep this `share` of the scatterers' amplitude, and fill up their power with noise that is new on each date."""
+        noise = draw_scatterers(key, self._date, look, self._outer)
+        noise_share = np.sqrt(1 - share * share)
+        for part, more in zip(scatterers, noise, strict=True):
+            part *= share
+            part += noise_share * more
+
     def _correlate_with_earlier_dates(self, channels: list[Phasors], look: int) -> None:
-        run_lengths = self._run_lengths
-        factors = self._factors[self._date - self._epoch.start]
-        for scatterers, memory in zip(channels, self._memory[look - self.looks.start], strict=True):
-            for part, of_part in zip(scatterers.flat, memory, strict=True):
-                advance(part, of_part, run_lengths.starts, run_lengths.kinds, factors)
+        assert self._memory
+        for channel, scatterers in enumerate(channels):
+            self._memory.correlate(scatterers, look, channel)
+            if self._series.whole.coherences.images:
+                share = np.sqrt(self._view.padded(self._view.ground.coherence_factor))
+                self._mix_in_noise(scatterers, share, stream_key(self._seed, "incoherent", channel), look)
 
     def _add_thermal_noise(self, channels: list[Phasors], look: int) -> None:
         """Mix thermal noise into the scatterers. It is independent in every channel and on every date."""
         shares = self._view.padded(self._view.signal_share)
         for channel, (scatterers, share) in enumerate(zip(channels, shares, strict=True)):
-            noise = draw_scatterers(stream_key(self._seed, "thermal", channel), self._date, look, self._outer)
-            noise_share = np.sqrt(1 - share * share)
-            for part, more in zip(scatterers, noise, strict=True):
-                part *= share
-                part += noise_share * more
+            self._mix_in_noise(scatterers, share, stream_key(self._seed, "thermal", channel), look)
 
     def scatterers(self, look: int) -> list[Phasors]:
         """Return each channel's scatterers over all the ground that reaches the box. Each part has variance 1."""
@@ -134,6 +140,9 @@ class LookFormer:
         fields = [
             reflectivity.field(unit, is_single_look=self._sensor.looks < 2) for reflectivity, unit in pairs
         ]
+        if self._phase_after_response is not None:
+            for field in fields:
+                turn(field, self._phase_after_response)
         if echoes:
             echoes.add_to(fields)
         return fields
@@ -151,6 +160,7 @@ class Acquisition:
         self.sensor = sensor
         self.series = series
         self.box = box
+        self.coherence = TrueCoherence(sensor, series)
         self._views: dict[object, DateView] = {}
         self._echoes: dict[object, Echoes | None] = {}
 
@@ -229,13 +239,32 @@ class Acquisition:
     def clutter_cross_product(self, earlier: int, later: int) -> Array:
         """Return, for each channel, the mean of the later date's clutter times the conjugate of the earlier one's."""
         series = self.series
-        gap = self.sensor.days[later] - self.sensor.days[earlier]
-        coherences = np.array([decay.coherence(gap) for decay in self.sensor.decays], np.float32)
-        coherence = series.on(later).by_region(coherences) * (series.region_since(later) <= earlier)
-        products = np.sqrt(series.sigma(earlier)) * np.sqrt(series.sigma(later)) * coherence
-        if series.phases is not None:
-            products = products * np.exp(np.complex64(1j) * (series.phases[later] - series.phases[earlier]))
-        return np.array([self.view(later).through_response(each) for each in products])
+        coherence = self.coherence
+        products = (
+            np.sqrt(series.sigma(earlier)) * np.sqrt(series.sigma(later)) * coherence.modulus(earlier, later)
+        )
+        before_response, after_response = coherence.phasors(earlier, later), np.complex64(1)
+        if self.sensor.turns_after_response:
+            after_response = before_response[self.box.within(series.box)]
+            before_response = coherence.closure(earlier, later)
+        return (
+            np.array([self.view(later).through_response(each * before_response) for each in products])
+            * after_response
+        )
+
+    @computed_once
+    def _first_signal_share(self) -> Array:
+        return self.view(0).signal_share
+
+    def image_coherence(self, date: int) -> Array:
+        """Return each channel's coherence with the first date, as its thermal noise lowers it, or one for all if it has none."""
+        at = self.box.within(self.series.box)
+        coherence = (
+            self.coherence.modulus(0, date)[at][None] if date else np.ones((1, *self.box.shape), np.float32)
+        )
+        if self.sensor.noise and date:
+            coherence = coherence * (self._first_signal_share * self.view(date).signal_share)[:, *at]
+        return coherence
 
     def before_rounding(self, seed: int) -> Array:
         """Return every date's image under the speckle that `seed` picks, as intensity unless the sensor forms complex data."""
@@ -253,7 +282,7 @@ class Acquisition:
         sensor = self.sensor
         former = None
         if sensor.needs_complex_looks or sensor.has_temporal_coherence:
-            former = LookFormer(sensor, self.series, self.box, seed, looks)
+            former = LookFormer(self, seed, looks)
         for date, image in enumerate(images):
             if former:
                 former.go_to(date, self.view(date))

@@ -1,12 +1,14 @@
 """Rendering a window into arrays, and the `Render` that holds and plots them."""
 
 import math
+import time
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from datetime import date
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
+import cloudpickle
 import numpy as np
 from affine import Affine
 from rasterio.control import GroundControlPoint
@@ -17,7 +19,8 @@ from specklesim.base.figures import decibels, display_range, shortened, show
 from specklesim.base.input_checks import integer
 from specklesim.base.resources import require_memory
 from specklesim.base.text import listed_names, summary
-from specklesim.errors import choose
+from specklesim.errors import InputError, choose
+from specklesim.ground.baselines import baselines_of
 from specklesim.ground.object_table import in_id_order
 from specklesim.ground.targets import in_order
 from specklesim.images.stack import axes_facts
@@ -25,12 +28,15 @@ from specklesim.raster.georeferencing.georef import Georef
 from specklesim.raster.maps.label_counts import labels_in
 from specklesim.raster.reading.reader import WindowLike
 from specklesim.rendering.block import Block
+from specklesim.rendering.interferograms import Interferograms, form_interferograms
 from specklesim.rendering.objects import Objects, empty_table
 from specklesim.rendering.renderer import BLOCK_SIZE, Renderer
 from specklesim.scene.legends import names_water
 from specklesim.scene.loading import SceneLike, as_scene, resolved
+from specklesim.scene.raster_keys import ArrayFile
 from specklesim.scene.region_table import REST
-from specklesim.scene.schema import source_name
+from specklesim.scene.saving import scene_files
+from specklesim.scene.schema import Scene, source_name, source_path
 from specklesim.speckle.matrices import scaled_both_sides, to_lexicographic
 from specklesim.speckle.quantities import as_intensity
 from specklesim.stats.polarimetry import lexicographic_scale
@@ -95,7 +101,34 @@ _DEEP_BYTES = 2**28
 _DEEP_SIDE = 256
 _FIELDS = ("observed", "sigma", "expected", "labels")
 #: A `Render` makes these layers itself, when they are asked for.
-_ON_DEMAND = ("covariance", "instances")
+_ON_DEMAND = ("covariance", "instances", "coherence")
+
+
+class LaterLayers:
+    """This renders a layer of a resolved `scene` when it is first asked for, as long as the scene's files have not changed."""
+
+    def __init__(self, scene: Scene, threads: int | None, started: float) -> None:
+        self.scene = scene
+        self._threads = threads
+        self._started = started
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # A scene may hold a user's function, which plain pickling would refuse.
+        return _unpickled_layers, (cloudpickle.dumps(self.scene), self._threads, self._started)
+
+    def render(self, name: str) -> Array:
+        for path in scene_files(self.scene):
+            is_input = path != source_path(self.scene) and not isinstance(path, ArrayFile)
+            if is_input and self._started < path.stat().st_mtime <= time.time():
+                raise InputError(
+                    f"{path} has changed since this was rendered, so its {name} is not known; render it again"
+                )
+        with Renderer(self.scene, quiet=True) as renderer:
+            return layer_arrays(renderer, [name], renderer.window, self._threads, _block_size(renderer))[name]
+
+
+def _unpickled_layers(scene: bytes, threads: int | None, started: float) -> LaterLayers:
+    return LaterLayers(cloudpickle.loads(scene), threads, started)
 
 
 @dataclass(frozen=True, repr=False)
@@ -140,6 +173,8 @@ class Render:
         The function from an image of labels to the correlation of their channels, as (p, p, rows, cols).
     object_truth
         What `objects` and `instances` are made from.
+    later_layers
+        What renders `coherence`, and `displacement` and `height` if the scene has no key of interferometry, when they are first asked for.
 
     Attributes
     ----------
@@ -155,7 +190,20 @@ class Render:
     covariance
         With several polarizations: the ground's C2 or C3 matrix, complex64. Otherwise None.
     phase
-        With several dates: the phase of motion and atmosphere, in radians against the first date and not wrapped.
+        With several dates: the whole true phase, in radians against the first date and not wrapped.
+    displacement
+        With several dates: the metres that the ground has moved towards the radar since the first.
+    coherence
+        With several dates: the true coherence with the first. With thermal noise it has an axis of polarizations too.
+    baselines
+        With several dates: the perpendicular baseline of each against the first, in metres.
+    interferograms
+        If `[output]` asks for them: their `pairs`, and their `wrapped`, `unwrapped` and `true_phase`, `sample_coherence` and
+        `amplitude`. Otherwise None.
+    height
+        With terrain: the true height of the ground that each pixel shows, in metres.
+    dem_error
+        Only with a DEM's error: the true height less the DEM's, in metres.
     change
         With several dates: true where the region differs from the date before.
     differs
@@ -191,6 +239,8 @@ class Render:
     quantity: str = field(default="intensity", kw_only=True, repr=False)
     looks: float | None = field(default=None, kw_only=True, repr=False)
     object_truth: Objects | None = field(default=None, kw_only=True, repr=False)
+
+    later_layers: LaterLayers | None = field(default=None, kw_only=True, repr=False, compare=False)
 
     def __post_init__(self) -> None:
         for name, values in self.other_layers.items():
@@ -270,6 +320,32 @@ class Render:
             self.object_truth.instances() if self.object_truth else np.zeros(self.labels.shape[-2:], np.int32)
         )
 
+    def _later_by_date(self, name: str) -> Array | None:
+        return self.later_layers.render(name) if self.later_layers and len(self.dates) > 1 else None
+
+    @computed_once
+    def coherence(self) -> Array | None:
+        return self._later_by_date("coherence")
+
+    @computed_once
+    def displacement(self) -> Array | None:
+        return self._later_by_date("displacement")
+
+    @computed_once
+    def height(self) -> Array | None:
+        later = self.later_layers
+        return later.render("height") if later and later.scene.terrain else None
+
+    @property
+    def baselines(self) -> Array | None:
+        later = self.later_layers
+        return np.array(baselines_of(later.scene)) if later and len(self.dates) > 1 else None
+
+    @computed_once
+    def interferograms(self) -> Interferograms | None:
+        settings = self.later_layers.scene.output.interferograms if self.later_layers else None
+        return form_interferograms(self.observed, self.phase, settings) if settings else None
+
     # These stand in for layers that the render left out, because nothing happens in them.
 
     @computed_once
@@ -303,10 +379,16 @@ def _store(renderer: Renderer, block: Block, arrays: dict[str, Array], box: Box)
             array[..., *block.box.within(box)] = block[name]
 
 
-def layer_arrays(renderer: Renderer, names: Iterable[str], box: Box, threads: int | None) -> dict[str, Array]:
-    """Render only these layers, over any box of the grid."""
+def layer_arrays(
+    renderer: Renderer,
+    names: Iterable[str],
+    box: Box,
+    threads: int | None,
+    size: tuple[int, int] | None = None,
+) -> dict[str, Array]:
+    """Render only these layers, over any box of the grid, in blocks of this `size` or else of the usual one."""
     arrays = _empty_arrays(renderer, names, box)
-    for _ in renderer.each_block(lambda block: _store(renderer, block, arrays, box), box, threads):
+    for _ in renderer.each_block(lambda block: _store(renderer, block, arrays, box), box, threads, size):
         pass
     return arrays
 
@@ -344,6 +426,7 @@ def _class_names(renderer: Renderer, labels: Array) -> dict[int, str]:
 
 def render_window(renderer: Renderer, threads: int | None) -> Render:
     """Render every layer of the renderer's window, with its targets and objects."""
+    started = time.time()
     window = renderer.window
     layers = {name: layer for name, layer in renderer.layers.items() if name not in _ON_DEMAND}
     size = window.area * sum(layer.pixel_bytes for layer in layers.values())
@@ -380,6 +463,7 @@ def render_window(renderer: Renderer, threads: int | None) -> Render:
         quantity=renderer.scene.output.quantity,
         looks=renderer.looks,
         object_truth=renderer.objects(in_id_order(ships)),
+        later_layers=LaterLayers(renderer.scene, threads, started),
         other_layers={name: values for name, values in arrays.items() if name not in _FIELDS},
         dates=renderer.scene.speckle.calendar,
         polarizations=renderer.scene.speckle.polarizations or (),

@@ -8,9 +8,10 @@ import numpy as np
 
 from specklesim.base.blocks import Array
 from specklesim.base.input_checks import in_full
+from specklesim.ground.baselines import baselines_of
 from specklesim.ground.grid import Grid
-from specklesim.ground.motion import has_phase
 from specklesim.ground.object_table import object_kinds, objects_vary
+from specklesim.ground.phase import has_motion, has_phase
 from specklesim.ground.scene_ground import echoes_vary
 from specklesim.ground.sigma import has_correlated_channels, has_seasons
 from specklesim.ground.terrain.series import TerrainSeries
@@ -19,7 +20,7 @@ from specklesim.rendering.block import Block
 from specklesim.rendering.declaration import Axis, Layer
 from specklesim.rendering.objects import objects_of
 from specklesim.rendering.sensor import expected_differs_from_sigma
-from specklesim.scene.schema import Scene
+from specklesim.scene.schema import Scene, has_baselines, is_interferometric
 from specklesim.speckle.matrices import to_lexicographic
 
 Declaration = Callable[[Scene, Grid], Layer]
@@ -118,6 +119,10 @@ def observed_with_seed(scene: Scene, seed: int) -> Layer:
         tags["backscatter"] = "gamma0"
     if has_phase(scene):
         tags["wavelength"] = in_full(scene.speckle.wavelength or 0)
+    if has_baselines(scene):
+        assert scene.terrain
+        tags["baselines"] = " ".join(map(in_full, baselines_of(scene)))
+        tags["flatten"] = scene.terrain.flatten or "dem"
     return Layer(
         produce,
         f"observed {quantity.replace('db', 'dB')}, looks = {looks}",
@@ -219,13 +224,85 @@ def phase(scene: Scene, grid: Grid) -> Layer:
     def produce(block: Block) -> Array:
         phases = np.zeros((*(axis.size for axis in axes), *block.box.shape), np.float32)
         for date, plane in enumerate(phases.reshape(-1, *block.box.shape)):
-            if (of_date := block.ground.phase(date)) is not None:
+            if (of_date := block.acquisition.coherence.phase(date)) is not None:
                 plane[...] = block.cropped(of_date)
         return phases
 
     return Layer(
         produce, "the true phase against the first date", "radians", axes=axes, in_render=has_phase(scene)
     )
+
+
+def _where_seen(block: Block, values: Array) -> Array:
+    """Put NaN in a new array over the block, where the image has no data on any date."""
+    gaps = ~block.cropped(block.ground.has_data_on_any_date)
+    if gaps.any():
+        values[..., gaps] = np.nan
+    return values
+
+
+@layer
+def displacement(scene: Scene, grid: Grid) -> Layer:
+    axes = date_axes(scene)
+
+    def produce(block: Block) -> Array:
+        return _where_seen(
+            block, _over_dates(axes, lambda date: block.cropped(block.ground.displacement(date)))
+        )
+
+    return Layer(
+        produce,
+        "the move towards the radar since the first date, in metres",
+        "metres",
+        axes=axes,
+        in_render=is_interferometric(scene) and has_motion(scene),
+    )
+
+
+@layer
+def coherence(scene: Scene, grid: Grid) -> Layer:
+    # Only thermal noise makes it differ between channels.
+    has_noise = scene.speckle.noise_floor_db is not None
+    axes = (*date_axes(scene), *channel_axes(scene, count=int(has_noise)))
+
+    def produce(block: Block) -> Array:
+        channels = scene.speckle.channel_count if has_noise else 1
+
+        def of_date(date: int) -> Array:
+            values = np.broadcast_to(block.acquisition.image_coherence(date), (channels, *block.box.shape))
+            return values if channels > 1 else values[0]
+
+        return _where_seen(block, np.require(_over_dates(axes, of_date), requirements="W"))
+
+    return Layer(
+        produce,
+        "the true coherence with the first date",
+        "coherence",
+        axes=axes,
+        in_render=is_interferometric(scene),
+    )
+
+
+@layer
+def height(scene: Scene, grid: Grid) -> Layer:
+    def produce(block: Block) -> Array:
+        return block.cropped(np.broadcast_to(block.ground.points.heights, block.ground.box.shape))
+
+    in_render = is_interferometric(scene) and bool(scene.terrain)
+    return Layer(produce, "the true height, in metres", "metres", in_render=in_render)
+
+
+@layer
+def dem_error(scene: Scene, grid: Grid) -> Layer:
+    def produce(block: Block) -> Array:
+        series = block.ground
+        errors = series.whole.baselines.dem_error(series.interpolated) if series.whole.baselines else 0.0
+        return block.cropped(
+            np.where(np.isnan(series.points.heights), np.nan, np.broadcast_to(errors, series.box.shape))
+        )
+
+    in_render = has_baselines(scene) and bool(scene.terrain and scene.terrain.dem_error)
+    return Layer(produce, "the true height less the DEM's, in metres", "metres", in_render=in_render)
 
 
 @layer

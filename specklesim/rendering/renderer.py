@@ -11,12 +11,14 @@ from specklesim.errors import InputError, warn
 from specklesim.ground.geometry import FlatGround, Geometry
 from specklesim.ground.grid import Grid
 from specklesim.ground.scene_ground import Ground, GroundSeries, unused_region_hint
+from specklesim.ground.targets import has_targets
 from specklesim.ground.terrain.scene_terrain import Terrain
 from specklesim.ground.terrain.series import GeocodedSeries, TerrainSeries
 from specklesim.raster.georeferencing.georef import Georef
 from specklesim.raster.maps.labels import LabelFile
 from specklesim.raster.reading.reader import MAX_SIDE
 from specklesim.rendering.block import Block
+from specklesim.rendering.fringe_warnings import fringe_warnings
 from specklesim.rendering.layers import LAYERS, Declaration
 from specklesim.rendering.objects import Objects, objects_of
 from specklesim.rendering.processing import processed_looks
@@ -84,11 +86,12 @@ class Renderer:
         self._owns_file = file is None
         self.terrain = Terrain(scene, self.grid, sensor_reach(scene)) if scene.terrain else None
         self.geometry: Geometry = self.terrain.geometry if self.terrain else FlatGround(self.grid)
-        self.sensor = Sensor(scene, self.geometry)
+        self.ground = Ground(scene, self.grid, self.geometry, self.terrain)
+        baselines = self.ground.baselines
+        self.sensor = Sensor(scene, self.geometry, baselines.classes.usual_rank if baselines else 1)
         self.looks = processed_looks(self.sensor, self.terrain)
         self.box = self.terrain.box if self.terrain else self.grid.box
         self.window: Box = scene.output.window or (self.grid.known if self.is_on_grid else self.box)
-        self.ground = Ground(scene, self.grid, self.geometry, self.terrain)
         self.needed = self.ground_under(self.window)
         self._check_window()
         self.regions = self.ground.regions
@@ -109,6 +112,15 @@ class Renderer:
             return
         yield from self.ground.warnings(self.needed)
         yield from sensor_warnings(self.scene, self.grid, self.geometry, self.sensor, self.needed)
+        yield from fringe_warnings(
+            self.scene, self.ground, self.terrain, self.window if self.is_on_grid else self.needed
+        )
+        if (
+            self.sensor.turns_after_response
+            and self.sensor.quantity == "complex"
+            and not self._keeps_any_phase
+        ):
+            yield "no region has any coherence, so the interferograms will be noise; give one some, as in coherence = 0.8"
         for name, region in self.scene.regions.items():
             if region.water and not (self.scene.terrain and self.scene.terrain.dem):
                 yield f"regions.{name}.water does nothing without a dem in [terrain]; add that, or remove this key"
@@ -118,6 +130,10 @@ class Renderer:
         for name, region in self.scene.regions.items():
             if region.falloff is not None:
                 yield f"regions.{name}.falloff does nothing without [terrain]; add that, or remove this key"
+
+    @property
+    def _keeps_any_phase(self) -> bool:
+        return self.sensor.has_temporal_coherence or has_targets(self.scene)
 
     @property
     def is_on_grid(self) -> bool:

@@ -12,7 +12,7 @@ from specklesim.ground.scene_ground import GroundBlock, GroundSeries
 from specklesim.ground.sigma import has_correlated_channels
 from specklesim.ground.targets import has_targets
 from specklesim.rendering.noise import ThermalNoise
-from specklesim.scene.schema import Scene
+from specklesim.scene.schema import Scene, has_baselines
 from specklesim.speckle.coherent import Reflectivity
 from specklesim.speckle.decorrelation import INCOHERENT
 from specklesim.speckle.matrices import cholesky, scaled_both_sides
@@ -54,10 +54,10 @@ def filled(values: Array, gaps: Array, fill: Array | float | np.float32) -> Arra
 class Sensor:
     """A sensor holds a scene's looks, dates, channels, response and noise.
 
-    `reach` is the halo that a block needs, along x and y.
+    `reach` is the halo that a block needs, along x and y. Baselines split a scatterer into about so many `components`.
     """
 
-    def __init__(self, scene: Scene, geometry: Geometry) -> None:
+    def __init__(self, scene: Scene, geometry: Geometry, components: int = 1) -> None:
         settings = scene.speckle
         self.looks = settings.looks
         self.days = settings.days
@@ -75,6 +75,9 @@ class Sensor:
         ]
         self.decays.append(INCOHERENT)
         self.has_temporal_coherence = self.dates > 1 and any(decay.initial for decay in self.decays)
+        #: Whether the phase is given to the image, and not to its scatterers. Dense fringes would alias in the response.
+        self.turns_after_response = has_baselines(scene) or bool(scene.deformation)
+        self._components = components
         self.has_channel_correlation = has_correlated_channels(scene)
         #: Whether the image is the weighted sum of complex looks. Otherwise its law is Gamma or Wishart for any looks.
         self.needs_complex_looks = (
@@ -94,10 +97,10 @@ class Sensor:
 
     @property
     def memory_bytes(self) -> int:
-        """Return the bytes that a pixel's scatterers keep from date to date: two float32 for each part of each look."""
+        """Return the bytes that a pixel's scatterers keep from date to date: two complex64 for each component of each look."""
         if not self.has_temporal_coherence:
             return 0
-        return 16 * math.ceil(self.looks) * self.channels
+        return 16 * self._components * math.ceil(self.looks) * self.channels
 
     def padded(self, values: Array, ground: Box, box: Box) -> Array:
         """Pad `values` from the box `ground` to all that reaches `box`. Past the grid's edge, the edge is repeated."""

@@ -27,7 +27,7 @@ from specklesim.scene.region_table import (
 from specklesim.scene.shapes import NATURAL_TYPES, ShapeSettings
 from specklesim.scene.tables import GridSettings, OutputSettings, SpeckleSettings
 from specklesim.scene.terrain_tables import TerrainSettings
-from specklesim.scene.time_tables import AtmosphereSettings, ChangeSettings
+from specklesim.scene.time_tables import ChangeSettings
 from specklesim.scene.vector_grid import keys_over
 from specklesim.speckle.response import MAX_SENSOR_LOOKS
 
@@ -147,8 +147,9 @@ def _list_conflicts(keys: dict[str, Any], key: str) -> Iterator[Problem]:
 
 
 def _complex_conflicts(keys: dict[str, Any]) -> Iterator[Problem]:
-    quantity = table_keys(keys.get("output")).get("quantity")
-    is_complex = plain_name(str(quantity)) == "complex"
+    output = table_keys(keys.get("output"))
+    forms_interferograms = output.get("interferograms", False) is not False
+    is_complex = plain_name(str(output.get("quantity", "complex" * forms_interferograms))) == "complex"
     if not is_complex and "rounding" not in table_keys(keys.get("speckle")):
         return
     try:
@@ -214,7 +215,7 @@ def scene_conflicts(keys: dict[str, Any]) -> Iterator[Problem]:
         _prepare_natural_shapes(keys)
     if "grid" not in keys:
         yield ("grid",), "missing; add [grid] with width and height, or with a labels file"
-    for key in ("shapes", "targets", "ships", "changes"):
+    for key in ("shapes", "targets", "ships", "changes", "deformation"):
         yield from _list_conflicts(keys, key)
     yield from _complex_conflicts(keys)
     take_product_dates(keys)
@@ -330,15 +331,6 @@ def shape_conflicts(
         for number, shape in enumerate(entries):
             for key, text in _region_names_of(shape, regions) if shape else ():
                 yield (table, number, key), text
-
-
-def wavelength_conflicts(
-    speckle: SpeckleSettings, regions: Mapping[str, RegionSettings], atmosphere: AtmosphereSettings | None
-) -> Iterator[Problem]:
-    moves = any(region.velocity for region in regions.values())
-    if (moves or atmosphere) and speckle.wavelength is None:
-        text = "missing; velocity and [atmosphere] need it to give a phase. Sentinel-1's is 0.05546576 metres"
-        yield ("speckle", "wavelength"), text
 
 
 def change_conflicts(speckle: SpeckleSettings, changes: Sequence[ChangeSettings]) -> Iterator[Problem]:

@@ -260,5 +260,8 @@ def first_date_only(scene: Scene) -> Scene:
         name: each.model_copy(update={"offsets_db": first(each.offsets_db), "wind": first_wind(each.wind)})
         for name, each in scene.regions.items()
     }
-    scene = scene.model_copy(update={"regions": regions})
+    scene = scene.model_copy(update={"regions": regions, "deformation": ()})
+    scene = with_keys(scene, "output", interferograms=None)
+    if scene.terrain and isinstance(scene.terrain.baselines, tuple):
+        scene = with_keys(scene, "terrain", baselines=first(scene.terrain.baselines))
     return with_keys(scene, "speckle", dates=1 if isinstance(speckle.dates, int) else speckle.dates[:1])

@@ -33,7 +33,22 @@ else:
     LocalPath = type(Path())  # Python 3.11 lets only this system's kind of path have subclasses
 
 #: The keys that take a raster. An array of `heights` stands for a `dem`.
-_RASTER_KEYS = ("labels", "mean", "mean_db", "image", "velocity", "speed", "direction", "dem", "heights")
+_RASTER_KEYS = (
+    "labels",
+    "mean",
+    "mean_db",
+    "image",
+    "velocity",
+    "speed",
+    "direction",
+    "dem",
+    "heights",
+    "coherence",
+    "east",
+    "north",
+    "up",
+    "dem_error",
+)
 
 
 def _remove(folder: str, owner: int) -> None:

@@ -140,9 +140,10 @@ class RegionSettings(Settings):
     """The whole C2 or C3 in place of a mean, as in `[[0.1, "0.01+0.02j"], ["0.01-0.02j", 0.03]]`. An entry may also
     be `[real, imaginary]`. A mean image multiplies it."""
     coherence: Annotated[
-        CoherenceSettings | None, BeforeValidator(coherence_setting, number_type(0, 1) | CoherenceSettings)
+        CoherenceSettings | None,
+        BeforeValidator(coherence_setting, number_type(0, 1) | str | CoherenceSettings),
     ] = None
-    """The coherence between dates, as a table or as one number for every pair. Without it dates are independent."""
+    """The coherence between dates, as a table, or as one number or raster for every pair. Without it dates are independent."""
     offsets_db: Annotated[Any, BeforeValidator(offsets_setting, per_channel_type(list[float]))] = None
     """A seasonal change of σ: a number for each date, or such a list for each channel."""
     velocity: Annotated[

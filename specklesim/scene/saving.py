@@ -12,6 +12,7 @@ from specklesim.base.unfinished_work import fingerprint
 from specklesim.errors import InputError
 from specklesim.images.annotation import annotation_files
 from specklesim.raster.reading.reader import Raster, raster_fingerprint
+from specklesim.scene.interferometry_tables import MetresImage
 from specklesim.scene.loading import variants
 from specklesim.scene.raster_keys import MeanImage
 from specklesim.scene.schema import Scene, picture_ranges, ranges_of, source_path, start_folder
@@ -88,6 +89,11 @@ def _rasters(scene: Scene) -> Iterator[Raster]:
     named += [(mean.image, mean.band) for mean in means if isinstance(mean, MeanImage)]
     velocities = [region.velocity for region in scene.regions.values()]
     named += [(each.image, each.band) for each in velocities if isinstance(each, VelocityImage)]
+    coherences = [region.coherence for region in scene.regions.values() if region.coherence]
+    named += [(each.image, each.band) for each in coherences if each.image]
+    named += [(each.image, each.band) for source in scene.deformation for each in source.images.values()]
+    if scene.terrain and isinstance(scene.terrain.dem_error, MetresImage):
+        named.append((scene.terrain.dem_error.image, scene.terrain.dem_error.band))
     winds = [region.wind for region in scene.regions.values() if region.wind]
     named += [(each.image, each.band) for wind in winds for each in wind.images]
     named += [(change.labels, change.band) for change in scene.changes if change.labels]

@@ -22,8 +22,9 @@ from specklesim.base.settings import (
 )
 from specklesim.base.text import count_text, listed_names, summary
 from specklesim.errors import InputError
-from specklesim.scene import cross_checks, processing_checks
+from specklesim.scene import cross_checks, interferometry_checks, processing_checks
 from specklesim.scene.cross_checks import has_own_size, scene_conflicts
+from specklesim.scene.interferometry_tables import DeformationSettings
 from specklesim.scene.object_tables import ShipSettings, TargetSettings
 from specklesim.scene.ranges import KINDS, PICTURE, Range, Template, value_at
 from specklesim.scene.raster_keys import with_arrays_saved
@@ -73,9 +74,10 @@ class Scene(Settings):
     ----------
     **keys
         The tables of a scene file as dicts: `grid`, `regions`, and any of `speckle`, `output`, `mosaic`,
-        `shapes`, `targets`, `ships`, `atmosphere`, `changes`, `terrain` and `seed`.
+        `shapes`, `targets`, `ships`, `atmosphere`, `changes`, `terrain`, `deformation` and `seed`.
         Each becomes an attribute, with its defaults filled in. Wherever a key takes a raster, it takes an array
-        too: `labels`, `mean`, `mean_db`, `velocity`, the wind's `speed` and `direction`, and `dem`.
+        too: `labels`, `mean`, `mean_db`, `velocity`, `coherence`, the wind's `speed` and `direction`, `dem`,
+        `dem_error`, and a source's `east`, `north` and `up`.
         A DataArray brings its georeferencing.
 
     Raises
@@ -120,6 +122,8 @@ class Scene(Settings):
     """The relief, and the radar's view of it."""
     ships: tuple[ShipSettings, ...] = ()
     """Ships at given positions."""
+    deformation: tuple[DeformationSettings, ...] = ()
+    """Sources that move the ground between dates."""
 
     _source: Path | None = PrivateAttr(None)
     #: Set if some numbers are ranges. The fields then hold one value from within each.
@@ -201,7 +205,7 @@ class Scene(Settings):
             "polarizations": ", ".join(speckle.polarizations or ()),
             "also": ", ".join(
                 key
-                for key in ("shapes", "targets", "ships", "changes", "atmosphere", "terrain")
+                for key in ("shapes", "targets", "ships", "changes", "atmosphere", "terrain", "deformation")
                 if getattr(self, key)
             ),
             "ranges": len(ranges_of(self)),
@@ -258,7 +262,12 @@ def axis_conflicts(scene: Scene) -> Iterator[Problem]:
     yield from cross_checks.channel_table_conflicts(speckle, scene.regions, placed)
     yield from cross_checks.presence_conflicts(speckle, placed)
     yield from cross_checks.shape_conflicts(scene.regions, scene.shapes, scene.changes)
-    yield from cross_checks.wavelength_conflicts(speckle, scene.regions, scene.atmosphere)
+    yield from interferometry_checks.wavelength_conflicts(
+        speckle, scene.regions, scene.atmosphere, scene.terrain, scene.deformation, scene.output
+    )
+    yield from interferometry_checks.baseline_conflicts(speckle, scene.terrain)
+    yield from interferometry_checks.deformation_conflicts(speckle, scene.deformation)
+    yield from interferometry_checks.interferogram_conflicts(speckle, scene.output)
     yield from cross_checks.change_conflicts(speckle, scene.changes)
     yield from cross_checks.output_conflicts(speckle, scene.output)
     yield from processing_checks.processing_conflicts(speckle, scene.terrain, scene.output)
@@ -277,6 +286,23 @@ def has_natural_shapes(scene: Scene) -> bool:
 
 def has_factors(scene: Scene) -> bool:
     return any(region.has_factors for region in scene.regions.values())
+
+
+def has_baselines(scene: Scene) -> bool:
+    return scene.speckle.date_count > 1 and bool(scene.terrain and scene.terrain.baselines)
+
+
+def is_interferometric(scene: Scene) -> bool:
+    """Return whether a stack has any of the keys of interferometry. Its render then holds their truth too."""
+    coherence_images = [region.coherence and region.coherence.image for region in scene.regions.values()]
+    keys = (
+        has_baselines(scene),
+        scene.deformation,
+        scene.atmosphere and scene.atmosphere.stratified,
+        scene.output.interferograms,
+        *coherence_images,
+    )
+    return scene.speckle.date_count > 1 and any(keys)
 
 
 def painted_claim(scene: Scene, shape: ShapeSettings) -> int | str:

@@ -30,6 +30,7 @@ from specklesim.fields.correlation_settings import one_length
 from specklesim.raster.reading.reader import MAX_SIDE, as_box
 from specklesim.scene.channel_tables import polarizations_setting
 from specklesim.scene.formats import FORMATS
+from specklesim.scene.interferometry_tables import Interferograms
 from specklesim.scene.raster_keys import BandSetting, MeanImage, RasterPath
 from specklesim.scene.shapes import Label, pair
 from specklesim.scene.time_tables import (
@@ -271,7 +272,7 @@ class SpeckleSettings(Settings):
     ] = Field(default=None, repr=False)
     """One or two of `HH`, `HV`, `VH` and `VV`; or `"quad"`, which is HH, HV and VV. A sole one adds no axis."""
     wavelength: Annotated[float | None, in_metres_between(*_WAVELENGTHS)] = Field(default=None, repr=False)
-    """The wavelength in metres. Motion and the atmosphere need it, and the Sentinel-1 presets set it."""
+    """The wavelength in metres. Anything that gives a phase needs it, and the Sentinel-1 presets set it."""
     denoise: bool | None = Field(default=None, repr=False)
     """If true, the mean of the thermal noise is [subtracted again](sentinel1.md#noise), as processors do."""
 
@@ -360,9 +361,13 @@ class OutputSettings(Settings):
     """If true, there is [a file for each date and polarization](renders.md#dates-and-polarizations)."""
     stac: bool | None = Field(default=None, repr=False)
     """If true, [a STAC item](renders.md#stac) is written too."""
+    interferograms: Interferograms = Field(default=None, repr=False)
+    """A network of multilooked interferograms, which is written too. It makes the quantity complex."""
 
     @classmethod
     def conflicts(cls, keys: dict[str, Any]) -> Iterator[Problem]:
+        if keys.get("interferograms", False) is not False:
+            keys.setdefault("quantity", "complex")
         if plain_name(str(keys.get("format"))) == "polsarpro":
             keys.setdefault("quantity", "covariance")
         yield from ()

@@ -23,8 +23,9 @@ from specklesim.fields.correlation_settings import CorrelationSettings
 from specklesim.images.annotation import Annotation, read_annotation
 from specklesim.raster.maps.elevation import HIGHEST, LOWEST, UNITS
 from specklesim.raster.reading.reader import Raster
+from specklesim.scene.interferometry_tables import Baselines, DemError
 from specklesim.scene.raster_keys import BandSetting, RasterPath
-from specklesim.scene.time_tables import metres
+from specklesim.scene.time_tables import in_metres_between, metres, without_degrees
 
 PASSES = ("ascending", "descending")
 NOMINAL_ORBIT = "sentinel1"
@@ -43,20 +44,17 @@ _MAX_BRIDGE = 64
 #: In metres: the sides of geocoded pixels.
 _PIXEL_SIDES = (0.01, 1e5)
 
+#: Whose phase has been taken out of a stack with baselines.
+FLATTENINGS = ("dem", "ellipsoid", "none")
+
 _SIDES = ("right", "left")
 _CHOOSE_BAND = "choose one by its number or name, as in band = 1 in [terrain]"
+_OF_BASELINES = ("flatten", "dem_error", "critical_baseline")
 _OF_A_DEM = ("band", "nodata", "unit", "fill", "bridge")
 
 
-def _degrees(value: Any) -> Any:
-    """Strip any written unit from an angle in degrees."""
-    if isinstance(value, str):
-        return re.sub(r"(?i)(?<=[\d.])\s*(°|deg(rees?)?)\s*$", "", value)
-    return value
-
-
 def _one_incidence(value: Any) -> float:
-    return number(_degrees(value), _STEEPEST, _SHALLOWEST, "in degrees it")
+    return number(without_degrees(value), _STEEPEST, _SHALLOWEST, "in degrees it")
 
 
 def _incidence(value: Any) -> float | tuple[float, float]:
@@ -73,7 +71,7 @@ def _incidence(value: Any) -> float | tuple[float, float]:
 def _heading(value: Any) -> float | str:
     if isinstance(value, str) and value.strip()[:1].isalpha():
         return choose(value, PASSES, "heading")
-    return number(_degrees(value), -360, 360, "in degrees it")
+    return number(without_degrees(value), -360, 360, "in degrees it")
 
 
 def _geoid(value: Any) -> float:
@@ -174,6 +172,16 @@ class TerrainSettings(Settings):
     )
     """The side in metres of square pixels on which the image is geocoded first. Each of the grid's then takes the nearest,
     so where the grid's are narrower, [columns repeat](sentinel1.md#repeated-columns) as in Earth Engine's exports."""
+    baselines: Baselines = None
+    """[The perpendicular baseline](interferometry.md#baselines) of each date in metres, as a list or as a table of random
+    ones. It is positive upwards, and to the side that the radar looks."""
+    flatten: Annotated[str | None, one_of(FLATTENINGS, "flattening")] = None
+    """The phase of the baselines that has been taken out. By default it is that of the `dem`, which is all."""
+    dem_error: DemError = None
+    """The true heights less those whose phase was taken out, in metres: a number, a raster or a random field."""
+    critical_baseline: Annotated[float | None, in_metres_between(1, 1e9)] = None
+    """The baseline in metres at which level ground has [no coherence left](interferometry.md#coherence). By default it
+    follows from the size of the pixels and from the sensor's band."""
 
     @classmethod
     def conflicts(cls, keys: dict[str, Any]) -> Iterator[Problem]:
@@ -189,6 +197,12 @@ class TerrainSettings(Settings):
         if "dem" not in keys:
             for key in sorted(keys.keys() & _OF_A_DEM):
                 yield (key,), "it needs a dem; give one, or remove this key"
+        if "baselines" not in keys:
+            for key in sorted(keys.keys() & _OF_BASELINES):
+                yield (
+                    (key,),
+                    "it needs baselines; give them, as in baselines = { rms = 60 }, or remove this key",
+                )
         if "orbit" in keys and plain_name(str(keys.get("look"))) == "left":
             yield (
                 ("look",),

@@ -13,6 +13,7 @@ from pydantic import BeforeValidator, Field, ValidationError
 
 from specklesim.base.input_checks import integer, is_listed, number
 from specklesim.base.settings import (
+    MISSING,
     Problem,
     Settings,
     between,
@@ -112,7 +113,7 @@ def dates_setting(value: Any) -> int | tuple[date, ...]:
 MAX_VELOCITY = 1e5
 #: In metres. The whole troposphere delays by about a quarter of this.
 _MAX_DELAY = 10
-_CHOOSE_BAND = 'choose one by its number or name, as in velocity = { image = "...", band = 1 }'
+_CHOOSE_BAND = 'choose one by its number or name, as in {} = {{ image = "...", band = 1 }}'
 
 
 class CoherenceSettings(Settings):
@@ -127,9 +128,17 @@ class CoherenceSettings(Settings):
     """The coherence of dates that are far apart."""
     days: Annotated[float | None, between(1e-3, 1e9)] = None
     """The time constant of its fall."""
+    image: RasterPath | None = None
+    """A raster from 0 to 1 that multiplies it, whose gaps have none. Its path alone will do in place of this table."""
+    band: BandSetting = None
+    """Its [band or variable](files.md#bands)."""
 
     @classmethod
     def conflicts(cls, keys: dict[str, Any]) -> Iterator[Problem]:
+        if "band" in keys and "image" not in keys:
+            yield ("band",), "it needs an image; give one, or remove this key"
+        if "image" in keys and "days" not in keys:
+            keys.setdefault("long_term", keys.get("initial", 1))
         with suppress(InputError):  # reported under their own keys
             initial = number(keys.get("initial", 1), 0, 1)
             long_term = number(keys.get("long_term", 0), 0, 1)
@@ -145,11 +154,17 @@ class CoherenceSettings(Settings):
     def decay(self) -> Decay:
         return Decay(self.initial, self.long_term, self.days or 1.0)
 
+    def open(self) -> Raster:
+        assert self.image
+        return Raster(self.image, self.band, _CHOOSE_BAND.format("coherence"))
+
 
 def coherence_setting(value: Any) -> Any:
     """Check the key `coherence`, where a bare number is the same coherence for every pair of dates."""
     if isinstance(value, Mapping | CoherenceSettings):
         return value
+    if isinstance(value, str | Path) and names_image(value):
+        return {"image": value}
     steady = number(value, 0, 1)
     return {"initial": steady, "long_term": steady}
 
@@ -176,7 +191,7 @@ class VelocityImage(Settings):
     """Its [band or variable](files.md#bands)."""
 
     def open(self) -> Raster:
-        return Raster(self.image, self.band, _CHOOSE_BAND)
+        return Raster(self.image, self.band, _CHOOSE_BAND.format("velocity"))
 
 
 def velocity_setting(value: Any) -> float | VelocityImage:
@@ -192,10 +207,20 @@ def velocity_setting(value: Any) -> float | VelocityImage:
 def metres(value: Any, low: float, high: float) -> float:
     """Read a length in metres from a number, or from text such as "4 mm"."""
     if isinstance(value, str) and value.strip()[-1:].isalpha():
-        length = one_length(value)
-        if isinstance(length, str):
-            value = in_metres(length)
+        size = re.sub(r"^\s*[-−]", "", value)
+        sign = 1 if size == value else -1
+        if re.fullmatch(r"\s*0+(\.0*)?\s*[kcm]?m\s*", size):
+            value = 0
+        elif isinstance(length := one_length(size), str):
+            value = sign * in_metres(length)
     return number(value, low, high, "in metres it")
+
+
+def without_degrees(value: Any) -> Any:
+    """Strip any written unit from an angle in degrees."""
+    if isinstance(value, str):
+        return re.sub(r"(?i)(?<=[\d.])\s*(°|deg(rees?)?)\s*$", "", value)
+    return value
 
 
 def in_metres_between(low: float, high: float) -> BeforeValidator:
@@ -203,18 +228,25 @@ def in_metres_between(low: float, high: float) -> BeforeValidator:
 
 
 class AtmosphereSettings(Settings):
-    """The atmosphere is a Gaussian one-way delay, drawn afresh for each date from the scene's seed."""
+    """The atmosphere is a Gaussian one-way delay, drawn afresh for each date from the scene's seed. It needs `rms` and
+    `correlation`, or `stratified`, or all three."""
 
     section = "`[atmosphere]`"
     example = '[atmosphere] with rms = 0.004 and correlation = { model = "exponential", length = "2 km" }'
 
-    rms: Annotated[float, in_metres_between(0, _MAX_DELAY)]
-    """The delay's standard deviation in metres."""
-    correlation: CorrelationSettings
-    """The delay's correlation."""
+    rms: Annotated[float | None, in_metres_between(0, _MAX_DELAY)] = None
+    """The standard deviation of its turbulent part, in metres."""
+    correlation: CorrelationSettings | None = None
+    """The correlation of that part."""
+    stratified: Annotated[float | None, in_metres_between(0, _MAX_DELAY)] = None
+    """[The part that follows height](interferometry.md#the-atmosphere): the standard deviation of its slope, in metres of delay
+    for each km."""
 
     @classmethod
     def conflicts(cls, keys: dict[str, Any]) -> Iterator[Problem]:
+        turbulent = ("rms", "correlation")
+        if "stratified" not in keys or keys.keys() & turbulent:
+            yield from (((key,), MISSING) for key in turbulent if key not in keys)
         if table_keys(keys.get("correlation")).get("periodic"):
             yield (
                 ("correlation", "periodic"),

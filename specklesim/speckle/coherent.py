@@ -6,6 +6,7 @@ One look of one date is made in four steps. `rendering.acquisition` takes them i
 2. `decorrelation.advance` correlates them with the dates before, and `mix_channels` with each other.
    `shift_phase` gives them the ground's phase.
 3. `Reflectivity.apply_response`: times the root of the ground's σ, and through the sensor's impulse response.
+   In a scene with baselines or sources, `turn` gives the phase only now, so that it is exactly each pixel's.
    Point targets are added here.
 4. `detect`: the squared modulus, summed over the looks. Complex data leaves this step out.
 """
@@ -18,7 +19,7 @@ from typing import NamedTuple
 import numpy as np
 
 from specklesim.base.blocks import Array, Box, computed_once
-from specklesim.base.jit import kernel
+from specklesim.base.jit import cos_sin32, kernel
 from specklesim.fields.noise import stream_key, white_noise
 from specklesim.speckle.response import Response
 from specklesim.speckle.response_filter import field_through, through_taps, variance_through
@@ -87,6 +88,21 @@ def _shift_phase(real: Array, imag: Array, cosines: Array, sines: Array) -> None
 def shift_phase(scatterers: Phasors, by: Phasors) -> None:
     """Multiply scatterers in place by phasors of modulus 1."""
     _shift_phase(*scatterers.flat, *by.flat)
+
+
+@kernel
+def _turn(real: Array, imag: Array, phases: Array) -> None:
+    """Shift the phase of a complex image in place by so many radians. All arguments are flat float32 arrays."""
+    for i in range(real.size):
+        cosine, sine = cos_sin32(phases[i])
+        shifted = real[i] * cosine - imag[i] * sine
+        imag[i] = real[i] * sine + imag[i] * cosine
+        real[i] = shifted
+
+
+def turn(image: Phasors, phases: Array) -> None:
+    """Do as `shift_phase` does, from the phases themselves. It is faster, but rounds otherwise than stored scenes did."""
+    _turn(*image.flat, phases.ravel())
 
 
 @dataclass(frozen=True)

@@ -85,6 +85,10 @@ class AxisSpectrum:
         return np.interp(wanted, frequencies, powers / powers.max(), left=0, right=0)
 
     @property
+    def weights(self) -> Array:
+        return np.sqrt(np.trim_zeros(fft.fftshift(self._power)))
+
+    @property
     def bandwidth(self) -> float:
         return float(np.mean(self._power > _IN_BAND * self._power.mean()))
 
@@ -163,6 +167,13 @@ class AxisResponse(Settings):
         """Return the response at integer offsets, with unit energy."""
         return _taps(self)
 
+    @property
+    def weights(self) -> Array:
+        """Return the weights of amplitude across the band, at even steps of frequency."""
+        count = round(self.bandwidth * _FREQUENCIES)
+        shares = (np.arange(count) + 0.5) / count - 0.5
+        return self.hamming + (1 - self.hamming) * np.cos(2 * np.pi * shares)
+
     def field_correlation(self, lags: Array | int) -> Array:
         """Return the correlation of complex speckle: the transform of the squared weighting."""
         a = self.hamming
@@ -198,6 +209,10 @@ class MeasuredAxis(Settings):
     def bandwidth(self) -> float:
         return self.spectrum.bandwidth
 
+    @property
+    def weights(self) -> Array:
+        return self.spectrum.weights
+
     def impulse(self, offsets: Array) -> Array:
         return self.spectrum.impulse(offsets)
 
@@ -221,6 +236,14 @@ def _taps(band: AnyAxis) -> Array:
     # Kept apart from the settings, which could not be compared if they held an array.
     taps = band.impulse(np.arange(-band.reach, band.reach + 1.0)).round(14)
     return taps / math.sqrt((np.abs(taps) ** 2).sum())
+
+
+@lru_cache(maxsize=64)
+def band_overlaps(band: AnyAxis) -> tuple[float, Array]:
+    """Return a band's whole width in cycles a pixel, and its overlap with itself at even shifts from none to that width."""
+    weights = band.weights
+    overlaps = np.correlate(weights, weights, "full")[len(weights) - 1 :]
+    return len(weights) / _FREQUENCIES, np.append(overlaps / overlaps[0], 0)
 
 
 def _axis(value: Any) -> AnyAxis:
@@ -274,6 +297,10 @@ SENSOR_SPACINGS = {
     "sentinel1-iw-slc": (3.4, 13.9),
     "sentinel1-iw-grd": (10.0, 10.0),
     "sentinel1-ew-grd": (40.0, 40.0),
+}
+#: In metres. The single-look images of IW are all sampled at 64.345 MHz, so their spacing on the ground follows the incidence.
+SLANT_SPACINGS = {
+    name: 2.329562 for name in SENSORS if name.startswith("sentinel1-iw") and name.endswith("slc")
 }
 
 

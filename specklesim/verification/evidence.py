@@ -31,7 +31,7 @@ from specklesim.rendering.block import Block
 from specklesim.rendering.renderer import Renderer
 from specklesim.rendering.sensor import filled, power_of
 from specklesim.scene.processing_checks import SAFE
-from specklesim.scene.schema import Scene, has_factors, has_natural_shapes
+from specklesim.scene.schema import Scene, has_factors, has_natural_shapes, is_interferometric
 from specklesim.speckle.matrices import diagonal
 from specklesim.speckle.quantities import MAX_DB, to_intensity
 from specklesim.stats.polarimetry import lexicographic_scale
@@ -51,8 +51,10 @@ _SAME_TARGET_POSITION = 1e-3
 _ROUNDED_OTHERWISE = 0.01
 #: These layers have checks of their own.
 _JUDGED_APART = ("observed", "sigma", "expected", "labels")
-#: "phase" is the name of another check.
-_FAULT_NAMES = {"phase": "true phase"}
+#: "phase" and "coherence" are the names of other checks.
+_FAULT_NAMES = {"phase": "true phase", "coherence": "true coherence"}
+#: These layers are sums whose terms may cancel. Near 0 they agree to so much, in their own units.
+_NEAR_ZERO = {"phase": 1e-3, "displacement": 1e-6, "coherence": 1e-4, "height": 1e-2, "dem_error": 1e-3}
 
 
 def must_be_own_draw(scene: Scene) -> bool:
@@ -61,6 +63,7 @@ def must_be_own_draw(scene: Scene) -> bool:
         bool(scene.terrain or further_fields(scene) or object_kinds(scene))
         or has_factors(scene)
         or has_natural_shapes(scene)
+        or is_interferometric(scene)
     )
 
 
@@ -122,10 +125,12 @@ def _theories(renderer: Renderer, own: Block, drawn: Block, date: int, unknown: 
 
 def _delays(renderer: Renderer, block: Block) -> Array | None:
     series = block.ground
-    if renderer.terrain or series.phases is None or not renderer.ground.motion.delay_radians:
+    model = renderer.ground.phase
+    if renderer.terrain or not (model.turbulence and model.turbulence.radians) or series.phases is None:
         return None
-    moved = np.array([series.motion_phase(date) for date in range(len(series.phases))])
-    return block.cropped(series.phases - moved)
+    others = [term for term in model.terms if term is not model.turbulence]
+    known = np.array([series.phase_of(others, date) for date in range(len(series.phases))])
+    return block.cropped(series.phases - known)
 
 
 def _evidence(
@@ -249,7 +254,7 @@ def _drawn_sigmas(own: GroundSeries, stored: StoredRender, held: Box) -> list[Ar
 
 def _drawn_phases(renderer: Renderer, own: GroundSeries, stored: StoredRender, held: Box) -> Array | None:
     """Return the true phases with the render's own atmosphere, which is random. Motion is not, so it stays the scene's."""
-    if own.phases is None or renderer.ground.motion.atmosphere is None or "phase" not in stored.names:
+    if own.phases is None or renderer.ground.phase.turbulence is None or "phase" not in stored.names:
         return own.phases
     phases = own.phases.copy()
     theirs = stored.read("phase", held)
@@ -322,7 +327,8 @@ def _unlike_produced(name: str, drawn: Block, stored: StoredRender) -> Array:
     theirs = stored.read(name, drawn.box)
     if ours.dtype.kind in "iub":
         return _anywhere(theirs != ours)
-    return _anywhere(~np.isclose(theirs, ours, rtol=_SAME, atol=FAINTEST, equal_nan=True))
+    least = _NEAR_ZERO.get(name, FAINTEST)
+    return _anywhere(~np.isclose(theirs, ours, rtol=_SAME, atol=least, equal_nan=True))
 
 
 def _other_targets(own: Block, listed: Array) -> Array:

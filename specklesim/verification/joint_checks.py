@@ -3,7 +3,7 @@
 Between channels and dates, every pixel gives a statistic whose mean and variance follow from the scene, even where
 the response blurs regions together. A tile keeps only their sums by region.
 
-The atmosphere is what is left of the true phase once the scene's motion is taken out. It is often as wide as the
+The atmosphere is what is left of the true phase once the scene's other terms are taken out. It is often as wide as the
 image, so that each date is worth a single value. But it is Gaussian, so even those few have a known law; and its
 steps between near pixels are many.
 """
@@ -255,12 +255,11 @@ def _step_comparison(field: Field, scores: list[Array], lag: Lag, risk: float) -
 
 def atmosphere_checks(renderer: Renderer, delays: list[Array], risk: float) -> Iterator[Check]:
     """Yield the checks of the atmosphere. `delays` are each tile's, as (dates, rows, cols) in radians."""
-    motion = renderer.ground.motion
-    field = motion.atmosphere
-    assert field
-    assert renderer.scene.atmosphere
-    rms = renderer.scene.atmosphere.rms
-    scores = [each / np.float32(motion.delay_radians) for each in delays]
+    turbulence = renderer.ground.phase.turbulence
+    assert turbulence
+    field = turbulence.field
+    rms = turbulence.radians / renderer.ground.phase.radians_per_metre
+    scores = [each / np.float32(turbulence.radians) for each in delays]
     pixels = sum(each[0].size for each in scores)
 
     area = texture_dependence(field, renderer.grid.box.shape).area

@@ -159,7 +159,12 @@ class StoredRender:
         #: None where the format keeps none.
         self.gcps: tuple[GroundControlPoint, ...] | None = None
         if isinstance(image, Render):
-            names = [*_REQUIRED, "expected", *image.other_layers, *renderer.layers.keys() & {"instances"}]
+            names = [
+                *_REQUIRED,
+                "expected",
+                *image.other_layers,
+                *renderer.layers.keys() & {"instances", "coherence"},
+            ]
             self._layers = {name: _of_array(getattr(image, name)) for name in self._declared if name in names}
             self.transform = image.transform
             self.gcps = image.gcps or None

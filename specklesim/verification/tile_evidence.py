@@ -97,7 +97,7 @@ class TileEvidence:
     region_counts: dict[int, int]
     is_stored: bool
     tallies: Tallies
-    #: With an atmosphere: each date's true phase, less that of the scene's motion.
+    #: With an atmosphere: each date's true phase, less the scene's other terms.
     delays: Array | None
     paired: PairedSums
     ship_powers: list[ShipPower]

@@ -255,9 +255,11 @@ def _planned(correlation: CorrelationSettings, pixel: tuple[float, float], coars
 class RandomHeights:
     """This gives heights from a random field, which has no edge. With no `settings`, the ground is flat."""
 
-    def __init__(self, settings: HeightSettings | None, seed: int, grid: Grid) -> None:
+    def __init__(
+        self, settings: HeightSettings | None, seed: int, grid: Grid, stream: str = "heights"
+    ) -> None:
         self._settings = settings
-        self._key = stream_key(seed, "heights")
+        self._key = stream_key(seed, stream)
         self._field: Field | None = None
         self.everywhere = (0.0, 0.0)
         if settings and settings.rms:
@@ -289,10 +291,14 @@ class RandomHeights:
         cells = cells_around(x, y).grow(CUBIC_REACH, CUBIC_REACH)
         return self._from_scores(interpolated(draw(cells), np.ones(cells.shape, bool), cells, x, y, box))
 
+    def shortfall(self) -> str | None:
+        """Say how its correlation falls short of the one that was asked for, if it does."""
+        return self._field.shortfall() if self._field else None
+
     def warnings(self, needed: Box) -> Iterator[str]:
         if self._field is None or self._settings is None:
             return
-        shortfall = self._field.shortfall()
+        shortfall = self.shortfall()
         if shortfall:
             yield f"heights.correlation: {shortfall}"
         model = self._settings.correlation.model

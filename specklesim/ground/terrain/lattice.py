@@ -14,6 +14,7 @@ from numpy.polynomial import chebyshev
 from specklesim.base.blocks import Array, Box
 from specklesim.base.jit import inlined, kernel
 from specklesim.ground.terrain.cubic import in_column
+from specklesim.ground.terrain.resampling import bilinear
 from specklesim.ground.terrain.slopes import gradient, local_cosine
 from specklesim.ground.terrain.tracing import cast_shadows
 
@@ -47,6 +48,30 @@ def on_pixels(lattice: Array, step: int, col: int, row: int, levels: Array) -> A
         low, middle, high = along[0, col:], along[1, col:], along[2, col:]
         for x in range(levels.shape[1]):
             out[y, x] = _at_height(low[x], middle[x], high[x], levels[y, x])
+    return out
+
+
+@kernel
+def on_points(
+    lattice: Array, step: int, first_x: int, first_y: int, x: Array, y: Array, levels: Array
+) -> Array:
+    """Interpolate a `lattice` of (3 heights, rows, cols) at points, which are flat arrays.
+
+    Its first node is number (first_x, first_y) of the grid's.
+    """
+    out = np.empty(len(x))
+    per_pixel = 1 / step
+    for n in range(len(x)):
+        whole_x = np.floor(x[n] * per_pixel)
+        whole_y = np.floor(y[n] * per_pixel)
+        right = x[n] * per_pixel - whole_x
+        down = y[n] * per_pixel - whole_y
+        i = np.uint64(int(whole_x) - first_x)
+        j = np.uint64(int(whole_y) - first_y)
+        low = bilinear(lattice[0], i, j, right, down)
+        middle = bilinear(lattice[1], i, j, right, down)
+        high = bilinear(lattice[2], i, j, right, down)
+        out[n] = _at_height(low, middle, high, levels[n])
     return out
 
 
@@ -99,11 +124,12 @@ def trace_paths(
     height_step: float,
     range_bins: Array,
     rows: Array,
+    row_offsets: Array,
     hidden: Array,
     returns: Array,
     flags: Array,
 ) -> None:
-    """Fill in the last five arrays as `Lines` describes them, along these `paths`.
+    """Fill in the last six arrays as `Lines` describes them, along these `paths`.
 
     The `heights` start at the row `first_y`, and `col` pixels past the paths' first node.
     """
@@ -129,7 +155,9 @@ def trace_paths(
             if quantity == _LINE:
                 for x in range(count):
                     levels[x] = (in_column(heights, x, values[x], first_y) - middle_height) * per_metre
-                    rows[line, x] = 0 if np.isnan(levels[x]) else np.floor(values[x] + 0.5)
+                    nearest = np.floor(values[x] + 0.5)
+                    rows[line, x] = 0 if np.isnan(levels[x]) else nearest
+                    row_offsets[line, x] = values[x] - nearest
         for x in range(count):
             range_bins[line, x] = found[_BIN, x]
         cast_shadows(range_bins[line], found[_RAY], found[_GAIN], hidden[line], returns[line], flags[line])

@@ -4,9 +4,11 @@ import math
 
 import numpy as np
 
-from specklesim.base.blocks import Array, Box
+from specklesim.base.blocks import Array, Box, pixel_centres
 from specklesim.base.jit import kernel
+from specklesim.ground.geometry import GroundPoints
 from specklesim.ground.targets import inside_box, pixels_of
+from specklesim.ground.terrain.ground_points import Layover, Stretches
 from specklesim.ground.terrain.radar_views import FootprintView
 from specklesim.ground.terrain.resampling import Resampler
 from specklesim.ground.terrain.scene_terrain import Terrain
@@ -69,6 +71,8 @@ class MapView(TerrainView):
         nodes = (lines.flags, lines.range_bins, oriented.col - self.held.col, traced.row, lines.per_row)
         mask = _masks(*nodes, resampler.lines, resampler.is_seen)
         self._is_mixed = mask > 0
+        if terrain.is_interferometric:
+            self._lines = lines
         self._from_own_slope(resampler.is_seen & np.isnan(area), area, mask)
         self.area = beam.to_grid_orientation(area)
         self.mask = beam.to_grid_orientation(mask)
@@ -103,6 +107,24 @@ class MapView(TerrainView):
         bins = np.nan_to_num(self.resampler.bins) + (0.5 - image.col)
         lines = np.nan_to_num(self.resampler.lines) + (0.5 - image.row)
         return self.terrain.beam.to_grid_orientation(bins), self.terrain.beam.to_grid_orientation(lines)
+
+    def find_points(self) -> GroundPoints:
+        heights = self.terrain.beam.to_grid_orientation(self.heights[self._oriented.within(self.held)])
+        return GroundPoints(*pixel_centres(self.box), heights)
+
+    def layover(self) -> Layover:
+        """Each pixel holds the stretches of the bin that lies nearest to it."""
+        beam = self.terrain.beam
+        traced = self._traced
+        rows, cols = np.nonzero(self.mask & LAYOVER)
+        x, y = beam.oriented_points(self.box.col + cols + 0.5, self.box.row + rows + 0.5)
+        at = (y.astype(int) - self._oriented.row, x.astype(int) - self._oriented.col)
+        bins = np.floor(self.resampler.bins[at] + 0.5).astype(int) - traced.col
+        lines = np.floor(self.resampler.lines[at] + 0.5).astype(int) - traced.row
+        wanted = np.zeros(traced.shape, bool)
+        wanted[lines, bins] = True
+        stretches = Stretches(self._lines, traced.col, wanted)
+        return stretches.layover(rows * self.box.width + cols, lines * traced.width + bins, traced.area)
 
     def sample_nearest(self, values: Array, missing: float) -> Array:
         return values[self.box.within(self.ground_box)]

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from specklesim.base.blocks import Array, Box
-from specklesim.ground.geometry import Geometry
+from specklesim.ground.geometry import Geometry, GroundPoints
 from specklesim.ground.terrain.beam import Beam
 from specklesim.ground.terrain.tracing import Lines
 
@@ -114,6 +114,18 @@ class ReliefGeometry(Geometry):
     @abstractmethod
     def swept(self, bins: Box, bounds: Bounds) -> Box:
         """Return the oriented ground that can affect a box of range bins, if all of its heights are within these bounds."""
+
+    @abstractmethod
+    def look_angle_rate(self, points: GroundPoints) -> Array:
+        """Return the radians by which the look angle grows for each metre of height at the same range, which is 1/(R sin θ)."""
+
+    @abstractmethod
+    def look_angle_over_ellipsoid(self, points: GroundPoints) -> Array:
+        """Return the points' look angles in radians, less those of the ellipsoid at the same ranges."""
+
+    @abstractmethod
+    def look_angle_from_centre(self, points: GroundPoints) -> Array:
+        """Return the sine of the points' look angles, counted from that of the grid's centre."""
 
     def level_cosines(self, box: Box) -> Array:
         oriented = self.beam.oriented_box(box)

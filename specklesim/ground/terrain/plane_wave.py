@@ -8,11 +8,13 @@ distance across the beam over sin θ.
 
 import math
 from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 
 from specklesim.base.blocks import Array, Box
 from specklesim.base.jit import inlined, kernel
+from specklesim.ground.geometry import GroundPoints
 from specklesim.ground.grid import Grid
 from specklesim.ground.orbit import nominal_slant_range
 from specklesim.ground.terrain.beam import Beam
@@ -129,11 +131,12 @@ def _trace(
     bin_scale: float,
     range_bins: Array,
     rows: Array,
+    row_offsets: Array,
     hidden: Array,
     returns: Array,
     flags: Array,
 ) -> None:
-    """Fill in the last five arrays as `Lines` describes them, from `heights` that start at the pixel (first_x, first_y).
+    """Fill in the last six arrays as `Lines` describes them, from `heights` that start at the pixel (first_x, first_y).
 
     A node's u is that of its line plus that of its x.
     """
@@ -143,7 +146,9 @@ def _trace(
     for line in range(len(intercepts)):
         for x in range(len(node_u)):
             y = intercepts[line] + slope * (first_x + x)
-            rows[line, x] = np.floor(y + 0.5)
+            nearest = np.floor(y + 0.5)
+            rows[line, x] = nearest
+            row_offsets[line, x] = y - nearest
             under[x] = in_column(heights, x, y, first_y)
         for x in range(len(node_u)):
             if np.isnan(under[x]):
@@ -301,6 +306,41 @@ class PlaneWave(ReliefGeometry):
 
     def bin_incidence(self, range_bins: Array) -> Array:
         return self.swath.incidence(self.swath.distances(range_bins + self.image.col, np.array(self._level)))
+
+    def _at_distances(self, of_rows: Array, u: Array) -> Array:
+        """Look up a quantity that has a value for each row of the swath's angles."""
+        if len(of_rows) == 1:
+            return of_rows[0]
+        rows = (u - self.swath.angles[0, START]) * self.swath.angle_scale
+        return of_rows[np.clip(np.nan_to_num(rows), 0, len(of_rows) - 1).astype(int)]
+
+    @cached_property
+    def _ranges(self) -> Array:
+        """Return a range for each row of the swath's angles. A plane wave has none, so it is Sentinel-1's at that incidence."""
+        return np.array(
+            [nominal_slant_range(angle) for angle in np.arctan(self.swath.angles[:, TAN]).tolist()]
+        )
+
+    def look_angle_rate(self, points: GroundPoints) -> Array:
+        rates = 1 / (self._ranges * self.swath.angles[:, SIN])
+        if len(rates) == 1:
+            return rates[0]
+        return self._at_distances(rates, self._on_ground(points.cols, points.rows)[0])
+
+    def look_angle_over_ellipsoid(self, points: GroundPoints) -> Array:
+        return self.look_angle_rate(points) * points.heights
+
+    def look_angle_from_centre(self, points: GroundPoints) -> Array:
+        # The flat-earth part is that of the ground of height 0 at the same range.
+        angles = self.swath.angles
+        u, _ = self._on_ground(points.cols, points.rows)
+        level_u = u - points.heights * self._at_distances(angles[:, COT], u)
+        rates = angles[:, COS] / self._ranges
+        table = np.column_stack([angles[:, START], _integral(rates, 1 / self.swath.angle_scale)[:-1]])
+        of_level, of_centre = (
+            _interpolate_column(table, 0, 1, rates, each) for each in (level_u, np.zeros(1))
+        )
+        return of_level - of_centre + self.look_angle_over_ellipsoid(points)
 
     def trace(self, heights: Array, held: Box, first: int, count: int) -> Lines:
         beam = self.beam

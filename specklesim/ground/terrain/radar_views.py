@@ -5,7 +5,9 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from specklesim.base.blocks import HUGE, Array, Box, computed_once, pixel_centres
 from specklesim.base.jit import kernel
+from specklesim.ground.geometry import GroundPoints
 from specklesim.ground.targets import in_order, inside_box
+from specklesim.ground.terrain.ground_points import Layover, Stretches
 from specklesim.ground.terrain.over_relief import SPARE_BINS
 from specklesim.ground.terrain.plane_wave import PlaneWave
 from specklesim.ground.terrain.resampling import Resampler
@@ -48,6 +50,27 @@ class BinView(TerrainView):
     def _keep_flags(self, lines: Lines) -> None:
         """Keep the nodes' masks for `moved`: those of the middle one of the lines that make each row."""
         self._node_flags = lines.flags[lines.per_row // 2 :: lines.per_row]
+
+    def _keep_lines(self, lines: Lines, bins: RangeBins, wanted: Array) -> None:
+        """Keep what `_stretches` needs, for the bins that are `wanted`."""
+        self._traced = (lines, bins.first, wanted)
+        self._folded = bins.folded
+
+    @computed_once
+    def _stretches(self) -> Stretches:
+        return Stretches(*self._traced)
+
+    def find_points(self) -> GroundPoints:
+        x, y = map(self._own, self._stretches.centroids(self._folded))
+        has_none = self._is_outside | np.isnan(x)
+        points = self.points_at(np.where(has_none, self.held.col, x), np.where(has_none, self.held.row, y))
+        points.heights[has_none] = np.nan
+        return points
+
+    def layover(self) -> Layover:
+        rows, cols = np.nonzero(self._own(self._folded) & ~self._is_outside)
+        bins = rows * self._wider.width + cols + self.box.col - self._wider.col
+        return self._stretches.layover(rows * self.box.width + cols, bins, self._wider.area)
 
     def _own(self, of_bins: Array) -> Array:
         return of_bins.reshape(self._wider.shape)[self.box.within(self._wider)]
@@ -114,7 +137,9 @@ class RadarView(BinView):
         self._keep_flags(lines)
         self._node_bins = lines.range_bins
         bins = lines.binned(traced.col, traced.width)
-        self.take_shares(lines.shares(bins.first, np.ones(traced.shape, bool)), traced.area)
+        wanted = np.ones(traced.shape, bool)
+        self._keep_lines(lines, bins, wanted)
+        self.take_shares(lines.shares(bins.first, wanted), traced.area)
         cover = self._own(bins.cover)
         self._is_outside = (self._origins < 0) | (cover <= LEAST_COVER)
         area = self._own(bins.area) / np.maximum(cover, LEAST_COVER)
@@ -197,6 +222,8 @@ class FootprintView(BinView):
         self._wider = self.box
         self._keep_flags(lines)
         wanted = _near_marks(resampler.sampled(resampler.is_seen, traced), *terrain.reach)
+        if terrain.is_interferometric:
+            self._keep_lines(lines, bins, wanted)
         self.take_shares(lines.shares(traced.col, wanted), traced.area, terrain.beam.oriented_box(on_map.box))
         self.area = _floored_area(bins.area.ravel(), bins.cover.ravel()).reshape(traced.shape)
 

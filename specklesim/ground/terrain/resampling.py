@@ -82,7 +82,8 @@ def _cell(range_bin: float, line: float, col: int, row: int) -> tuple[np.uint64,
 
 
 @inlined
-def _bilinear(image: Array, k: np.uint64, j: np.uint64, right: float, down: float) -> float:
+def bilinear(image: Array, k: np.uint64, j: np.uint64, right: float, down: float) -> float:
+    """Interpolate an image at so many shares of a pixel to the right of the column k, and down from the row j."""
     next_k = k + np.uint64(1)
     next_j = j + np.uint64(1)
     upper = (1 - down) * (1 - right) * image[j, k] + (1 - down) * right * image[j, next_k]
@@ -103,7 +104,7 @@ def _sample_means(
                     total = 0.0
                     for sample in range(count):
                         k, j, right, down = _cell(bins[y, x, sample], lines[y, x, sample], col, row)
-                        total += _bilinear(own, k, j, right, down)
+                        total += bilinear(own, k, j, right, down)
                     out[image, y, x] = total * (1 / count)
 
 
@@ -127,8 +128,8 @@ def _sample_ratios(
                 top = bottom = 0.0
                 for sample in range(count):
                     k, j, right, down = _cell(bins[y, x, sample], lines[y, x, sample], col, row)
-                    top += _bilinear(above, k, j, right, down)
-                    bottom += _bilinear(below, k, j, right, down)
+                    top += bilinear(above, k, j, right, down)
+                    bottom += bilinear(below, k, j, right, down)
                 if bottom > least * count:
                     out[y, x] = top / bottom
 

@@ -26,8 +26,8 @@ from specklesim.ground.terrain.resampling import Resampler, cell_rim, sample_off
 from specklesim.ground.terrain.zero_doppler import ZeroDoppler
 from specklesim.raster.georeferencing.georef import Georef, as_matrix
 from specklesim.scene.processing_checks import IW_GRD_SPACING, SAFE
-from specklesim.scene.schema import Scene, source_name
-from specklesim.speckle.response import SENSOR_SPACINGS
+from specklesim.scene.schema import Scene, is_interferometric, source_name
+from specklesim.speckle.response import SENSOR_SPACINGS, SLANT_SPACINGS
 
 #: Relief may displace and shade ground by at most so many pixels. A block holds about so many bytes for each of its heights.
 MAX_HALO = 20_000
@@ -110,7 +110,10 @@ def plan_geometry(scene: Scene, grid: Grid, bounds: Bounds = (0, 0), relief: flo
                 f"{asks} needs to know where on Earth the grid lies; give [grid] a crs and an origin, or do without"
             )
         day = datetime.combine(scene.speckle.calendar[0], time())
-        return ZeroDoppler(settings, grid, bounds, relief, radar_spacing(scene), day)
+        slant_spacing = (
+            SLANT_SPACINGS.get(scene.speckle.sensor or "") if settings.geometry == "slant" else None
+        )
+        return ZeroDoppler(settings, grid, bounds, relief, radar_spacing(scene), day, slant_spacing)
     except InputError as error:
         raise report(source_name(scene), [(("terrain", "orbit"), str(error))]) from None
 
@@ -129,6 +132,8 @@ class Terrain:
         assert scene.terrain
         self.settings = settings = scene.terrain
         self.grid = grid
+        #: Whether its views will be asked for the exact ground of each pixel.
+        self.is_interferometric = is_interferometric(scene)
         _check_grid(scene, grid)
         self.heights: DemHeights | RandomHeights
         try:

@@ -7,9 +7,11 @@ from functools import cache, partial
 import numpy as np
 
 from specklesim.base.blocks import HUGE, TINY, Array, Box, computed_once
+from specklesim.ground.geometry import GroundPoints
 from specklesim.ground.object_table import Frame
 from specklesim.ground.regions import Partition
 from specklesim.ground.scene_ground import Ground, GroundBlock, GroundSeries
+from specklesim.ground.terrain.ground_points import at_points
 from specklesim.ground.terrain.map_view import MapView
 from specklesim.ground.terrain.radar_views import FootprintView, RadarView
 from specklesim.ground.terrain.scene_terrain import Terrain
@@ -104,10 +106,6 @@ class TerrainBlock(GroundBlock):
             return targets
         return self._view().moved(targets)
 
-    @computed_once
-    def phase_rate(self) -> Array:
-        return self._view().sample_nearest(self.flat.phase_rate, 0)
-
     def shown(self, of_ground: Callable[[Partition], Array], missing: float) -> Array:
         return np.array(
             [self._view().sample_nearest(image, missing) for image in of_ground(self.flat.partition)]
@@ -154,14 +152,24 @@ class TerrainSeries(GroundSeries):
     def _block(self, changes: tuple[int, ...]) -> GroundBlock:
         return TerrainBlock(self.whole, self._terrain, self.box, changes, self.view)
 
-    def _delay_phase(self, date: int) -> Array:
-        if not self._terrain.settings.in_radar_geometry:
-            return super()._delay_phase(date)
-        return self._delay_in_radar_geometry(date)
+    @property
+    def _is_on_grid(self) -> bool:
+        return not self._terrain.settings.in_radar_geometry
 
-    def _delay_in_radar_geometry(self, date: int) -> Array:
-        view = self.view()
-        return view.sample_nearest(self.whole.motion.delay_phase(date, view.ground_box), 0)
+    @property
+    def points(self) -> GroundPoints:
+        return self.view().points
+
+    def nearest(self, read: Callable[[Box], Array]) -> Array:
+        if self._is_on_grid:
+            return read(self.box)
+        return self.view().sample_nearest(read(self.view().ground_box), 0)
+
+    def interpolated(self, read: Callable[[Box], Array]) -> Array:
+        if self._is_on_grid:
+            return read(self.box)
+        ground_box = self.view().ground_box
+        return at_points(read(ground_box), ground_box, self.points)
 
     def _flat_blocks(self) -> list[GroundBlock]:
         return [epoch.ground.flat for epoch in self.epochs if isinstance(epoch.ground, TerrainBlock)]
@@ -205,8 +213,9 @@ class FootprintSeries(TerrainSeries):
         assert isinstance(on_map, TerrainBlock)
         return FootprintBlock(on_map, self._terrain, self._footprint)
 
-    def _delay_phase(self, date: int) -> Array:
-        return self._delay_in_radar_geometry(date)
+    @property
+    def _is_on_grid(self) -> bool:
+        return False
 
 
 class GeocodedSeries(TerrainSeries):

@@ -19,7 +19,7 @@ LAYOVER = 2
 #: A facet that lies along a wavefront is taken to span this share of a bin.
 _LEAST_SPAN = 1e-6
 #: Shaded ground returns nothing, but it has this weight for each bin that it spans, so that a dark bin has a label too.
-_SHADED_WEIGHT = 1e-9
+SHADED_WEIGHT = 1e-9
 #: Room for so many shares of each bin is nearly always enough.
 _SHARES_PER_BIN = 16
 
@@ -56,19 +56,19 @@ def cast_shadows(
 
 
 @inlined
-def _span(start: float, end: float) -> tuple[float, float]:
+def range_span(start: float, end: float) -> tuple[float, float]:
     low = min(start, end)
     return low, max(start, end, low + _LEAST_SPAN)
 
 
 @inlined
-def _touched(low: float, high: float, first: int, count: int) -> tuple[int, int]:
+def bins_touched(low: float, high: float, first: int, count: int) -> tuple[int, int]:
     """Return the start and the stop of the bins that a span touches, among `count` that start at `first`."""
     return max(int(np.floor(low)) - first, 0), min(int(np.floor(high)) + 1 - first, count)
 
 
 @inlined
-def _overlap(low: float, high: float, index: int) -> float:
+def bin_overlap(low: float, high: float, index: int) -> float:
     return min(high, index + 1.0) - max(low, np.float64(index))
 
 
@@ -90,24 +90,24 @@ def _fill_bins(
             end = range_bins[line, x] if x < nodes else np.nan
             if np.isnan(start + end):
                 if nearest < farthest:
-                    begin, stop = _touched(nearest, farthest, first, count)
+                    begin, stop = bins_touched(nearest, farthest, first, count)
                     for k in range(begin, stop):
-                        cover[line, k] = min(cover[line, k] + _overlap(nearest, farthest, first + k), 1)
+                        cover[line, k] = min(cover[line, k] + bin_overlap(nearest, farthest, first + k), 1)
                 nearest = np.inf
                 farthest = -np.inf
                 continue
             nearest = min(nearest, start, end)
             farthest = max(farthest, start, end)
             if end < start:
-                begin, stop = _touched(end, start, first, count)
+                begin, stop = bins_touched(end, start, first, count)
                 for k in range(begin, stop):
                     folded[line, k] = True
             if returns[line, x] > 0:
-                low, high = _span(start + (end - start) * hidden[line, x], end)
+                low, high = range_span(start + (end - start) * hidden[line, x], end)
                 density = returns[line, x] / (high - low)
-                begin, stop = _touched(low, high, first, count)
+                begin, stop = bins_touched(low, high, first, count)
                 for k in range(begin, stop):
-                    area[line, np.uint64(k)] += density * _overlap(low, high, first + k)
+                    area[line, np.uint64(k)] += density * bin_overlap(low, high, first + k)
 
 
 @kernel
@@ -142,7 +142,7 @@ def _list_shares(
             end = range_bins[line, x]
             if np.isnan(start + end):
                 continue
-            begin, stop = _touched(min(start, end), max(start, end) + 2 * _LEAST_SPAN, first, count)
+            begin, stop = bins_touched(min(start, end), max(start, end) + 2 * _LEAST_SPAN, first, count)
             is_wanted = False
             for k in range(begin, stop):
                 is_wanted |= wanted[row, np.uint64(k)]
@@ -156,12 +156,12 @@ def _list_shares(
                 far = cuts[piece + 1]
                 if near == far:
                     continue
-                low, high = _span(start + (end - start) * near, start + (end - start) * far)
+                low, high = range_span(start + (end - start) * near, start + (end - start) * far)
                 node = x - (near < 0.5)
-                density = _SHADED_WEIGHT
+                density = SHADED_WEIGHT
                 if near >= shaded:
                     density = returns[line, x] * (far - near) / ((1 - shaded) * (high - low))
-                begin, stop = _touched(low, high, first, count)
+                begin, stop = bins_touched(low, high, first, count)
                 for k in range(begin, stop):
                     if not wanted[row, np.uint64(k)]:
                         continue
@@ -171,7 +171,7 @@ def _list_shares(
                         weight = 0.0
                     last_bin = k
                     last_node = node
-                    weight += density * _overlap(low, high, first + k)
+                    weight += density * bin_overlap(low, high, first + k)
                     if listed <= len(bins):
                         at = np.uint64(listed - 1)
                         bins[at] = row * count + k
@@ -210,7 +210,7 @@ class Lines:
     """These are `count` paths of the beam over the oriented `box`, of which `per_row` make one line of the image.
 
     A geometry fills the arrays, which are (paths, x). `range_bins` are the nodes' fractional bins, with NaN for voids,
-    `rows` the y of their pixels, and `flags` their masks. Of the facet that ends at each node, `hidden` is the share
+    `rows` the y of their pixels, `row_offsets` their own y less that, and `flags` their masks. Of the facet that ends at each node, `hidden` is the share
     that is in shadow, and `returns` is its return in whole bins.
     """
 
@@ -220,13 +220,14 @@ class Lines:
         shape = (count, box.width)
         self.range_bins = np.empty(shape)
         self.rows = np.empty(shape, np.int32)
+        self.row_offsets = np.empty(shape, np.float32)
         self.hidden = np.empty(shape, np.float32)
         self.returns = np.zeros(shape)
         self.flags = np.zeros(shape, np.uint8)
 
     @property
     def arrays(self) -> tuple[Array, ...]:
-        return self.range_bins, self.rows, self.hidden, self.returns, self.flags
+        return self.range_bins, self.rows, self.row_offsets, self.hidden, self.returns, self.flags
 
     def binned(self, first: int, count: int) -> RangeBins:
         shape = (len(self.range_bins), count)

@@ -9,6 +9,8 @@ import numpy as np
 
 from specklesim.base.blocks import Array, Box, computed_once
 from specklesim.base.jit import kernel
+from specklesim.ground.geometry import GroundPoints
+from specklesim.ground.terrain.ground_points import Layover, interpolated
 from specklesim.ground.terrain.over_relief import SPARE_PIXELS
 from specklesim.ground.terrain.scene_terrain import Terrain
 from specklesim.ground.terrain.tracing import Shares
@@ -63,7 +65,8 @@ class TerrainView(ABC):
             left = int(x.min())
             top = int(y.min())
             shared = Box(left, top, int(x.max()) + 1 - left, int(y.max()) + 1 - top)
-            if self.moves_targets:  # which may lie beside the pixels that are shown
+            # Targets may lie beside the pixels that are shown, and exact points are interpolated from there.
+            if self.moves_targets or self.terrain.is_interferometric:
                 shared = shared.grow(SPARE_PIXELS, SPARE_PIXELS).clip(self.held.grow(-1, -1)).joined(shared)
             oriented = also.joined(shared) if also else shared
         if not known.contains(oriented) and self.terrain.settings.is_geocoded:
@@ -100,6 +103,22 @@ class TerrainView(ABC):
             return np.full(self.ground_box.shape, np.nan, np.float32)
         beam = self.terrain.beam
         return beam.to_grid_orientation(self.slopes(beam.oriented_box(self.ground_box))[1])
+
+    def points_at(self, x: Array, y: Array) -> GroundPoints:
+        """Return the ground at oriented points."""
+        return GroundPoints(*self.terrain.beam.grid_points(x, y), interpolated(self.heights, self.held, x, y))
+
+    @abstractmethod
+    def find_points(self) -> GroundPoints:
+        """Return the exact point of the ground that each pixel stands for."""
+
+    @computed_once
+    def points(self) -> GroundPoints:
+        return self.find_points()
+
+    @abstractmethod
+    def layover(self) -> Layover:
+        """Return the lit stretches of ground in the pixels that are in layover."""
 
     @abstractmethod
     def radar_coordinates(self) -> tuple[Array, Array]:

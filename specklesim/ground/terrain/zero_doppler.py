@@ -10,12 +10,14 @@ are solved once at three heights, and `lattice` interpolates them. That errs by 
 import math
 from collections.abc import Iterator
 from datetime import datetime
+from functools import cached_property
 
 import numpy as np
 from numpy.polynomial import Polynomial
 
 from specklesim.base.blocks import Array, Box
 from specklesim.errors import InputError
+from specklesim.ground.geometry import GroundPoints
 from specklesim.ground.grid import Grid
 from specklesim.ground.orbit import (
     ORBITAL_SPEED,
@@ -34,6 +36,7 @@ from specklesim.ground.terrain.lattice import (
     fill_slopes,
     line_paths,
     on_pixels,
+    on_points,
     trace_paths,
 )
 from specklesim.ground.terrain.over_relief import Bounds, Extremes, ReliefGeometry, box_holding, whole_span
@@ -64,12 +67,15 @@ _ALLOWANCE = 1.05
 
 #: What is fitted at each height.
 _TIME, _RANGE, _LOOK_ANGLE, _COSINE = range(4)
+#: What is fitted as well for interferometry. The line of sight has three components, of which this is the first.
+_LOOK_RATE, _OVER_ELLIPSOID, _FROM_CENTRE, _TO_RADAR = range(4)
 
 
 class ZeroDoppler(ReliefGeometry):
     """An orbit sees a grid whose heights lie within `bounds`, and span the `relief` with those around it.
 
-    Its pixels have this `spacing`, or else the size of the grid's. The nominal orbit passes during this `day`.
+    Its pixels have this `spacing`, or else the size of the grid's. A sensor with a `slant_spacing` of its own has that at any
+    incidence. The nominal orbit passes during this `day`.
     """
 
     def __init__(
@@ -80,6 +86,7 @@ class ZeroDoppler(ReliefGeometry):
         relief: float,
         spacing: tuple[float, float] | None,
         day: datetime,
+        slant_spacing: float | None = None,
     ) -> None:
         self._settings = settings
         self._grid = grid
@@ -89,6 +96,8 @@ class ZeroDoppler(ReliefGeometry):
         self._height_step = max((bounds[1] - bounds[0]) / 2, _LEAST_HEIGHT_STEP)
         self._fly(day)
         self.spacing = spacing or (self.beam.spacing[0], self.beam.spacing[1])
+        if slant_spacing:
+            self.spacing = (slant_spacing / math.sin(self.middle_incidence), self.spacing[1])
         self.count_lines_per_row()
         assert grid.pixel_metres
         self._step = int(np.clip(_LATTICE_METRES // max(grid.pixel_metres), *_LATTICE_STEPS))
@@ -141,6 +150,7 @@ class ZeroDoppler(ReliefGeometry):
         sighting = self.orbit.sighting(earth_fixed(longitude, latitude, height))
         east, north, up = (dot(sighting.directions, axis).item() for axis in local_axes(longitude, latitude))
         self._middle_time = sighting.times.item()
+        self._middle_look_angle = sighting.look_angles.item()
         self.middle_incidence = math.acos(-up)
         self.bearing = math.degrees(math.atan2(east, north))
         self.beam = Beam(self.bearing - 90, "right", grid.georef, grid.box)
@@ -168,14 +178,18 @@ class ZeroDoppler(ReliefGeometry):
                 f"{_place_text(*corners[0])} to {_place_text(*corners[1])}; choose a product that covers the area"
             )
 
+    def _fit_nodes(self) -> tuple[Array, tuple[Array, Array, Array]]:
+        """Return the Earth-fixed positions of the fits' nodes at the three heights, and their axes east, north and up."""
+        longitude, latitude = self._degrees(*self.beam.grid_points(*SmoothFit.nodes(self._domain)))
+        heights = self.middle_height + self.geoid + self._height_step * np.array([-1, 0, 1])
+        points = np.stack([earth_fixed(longitude, latitude, height) for height in heights], axis=1)
+        return points, local_axes(longitude, latitude)
+
     def _fit_geometry(self, relief: float) -> None:
         """Solve the geometry at the nodes of the fits, and set the fits, the extremes, and the nominal orbit's raster."""
         x, y = SmoothFit.nodes(self._domain)
-        longitude, latitude = self._degrees(*self.beam.grid_points(x, y))
-        heights = self.middle_height + self.geoid + self._height_step * np.array([-1, 0, 1])
-        points = np.stack([earth_fixed(longitude, latitude, height) for height in heights], axis=1)
+        points, (_, _, up) = self._fit_nodes()
         times, ranges, look_angles, directions = self.orbit.sighting(points)
-        _, _, up = local_axes(longitude, latitude)
         cosines = -dot(directions, up)
         self._refuse_unseen(times, np.sign(look_angles) * np.degrees(np.arccos(cosines)))
         self._fit = SmoothFit(self._domain, np.array([times, ranges, look_angles, cosines]))
@@ -280,6 +294,40 @@ class ZeroDoppler(ReliefGeometry):
         return on_pixels(
             np.ascontiguousarray(lattice), self._step, box.col % self._step, box.row % self._step, levels
         )
+
+    @cached_property
+    def _look_fit(self) -> SmoothFit:
+        points, axes = self._fit_nodes()
+        times, ranges, look_angles, directions = self.orbit.sighting(points)
+        to_radar = [-dot(directions, axis) for axis in axes]
+        rates = 1 / (ranges * np.sqrt(1 - to_radar[2] ** 2))
+        on_ellipsoid = self.orbit.sighting(self.orbit.locate(times, ranges, 0.0))
+        from_centre = np.sin(look_angles - self._middle_look_angle)
+        over_ellipsoid = from_centre - np.sin(on_ellipsoid.look_angles - self._middle_look_angle)
+        return SmoothFit(self._domain, np.array([rates, over_ellipsoid, from_centre, *to_radar]))
+
+    def _of_look(self, quantity: int, points: GroundPoints) -> Array:
+        """Return one quantity of the `_look_fit` at some points."""
+        x, y = self.beam.oriented_points(points.cols, points.rows)
+        nodes_x, nodes_y = self._nodes_around(box_holding(x, y))
+        lattice = np.ascontiguousarray(self._look_fit.on_lattice(nodes_x, nodes_y, quantity))
+        first = (round(nodes_x[0] / self._step), round(nodes_y[0] / self._step))
+        x, y, levels = np.broadcast_arrays(x, y, self._levels(points.heights))
+        return on_points(lattice, self._step, *first, x.flatten(), y.flatten(), levels.flatten()).reshape(
+            x.shape
+        )
+
+    def line_of_sight(self, points: GroundPoints) -> Array:
+        return np.array([self._of_look(_TO_RADAR + axis, points) for axis in range(3)])
+
+    def look_angle_rate(self, points: GroundPoints) -> Array:
+        return self._of_look(_LOOK_RATE, points)
+
+    def look_angle_over_ellipsoid(self, points: GroundPoints) -> Array:
+        return self._of_look(_OVER_ELLIPSOID, points)
+
+    def look_angle_from_centre(self, points: GroundPoints) -> Array:
+        return self._of_look(_FROM_CENTRE, points)
 
     def trace(self, heights: Array, held: Box, first: int, count: int) -> Lines:
         # A line that touches the box must be found at the nodes on both sides, which may lie well above or below it.

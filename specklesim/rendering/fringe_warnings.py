@@ -1,0 +1,108 @@
+"""Warnings of fringes that are too dense for the pixels, or for the cells of the interferograms.
+
+Each term's pattern is computed on a few samples of the grid, with no tracing, and its slope is taken to the image's pixels.
+"""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from specklesim.base.blocks import Array, Box, pixel_centres
+from specklesim.ground.geometry import GroundPoints
+from specklesim.ground.phase import Deformation, Stratification, Term, Topography
+from specklesim.ground.scene_ground import Ground, GroundSeries
+from specklesim.ground.terrain.scene_terrain import Terrain
+from specklesim.scene.interferometry_checks import date_pairs
+from specklesim.scene.schema import Scene
+
+#: So many samples of this side are spread along each side of the ground. A source also gets one of its own, over its centre.
+_SAMPLES = 3
+_SAMPLE_SIDE = 48
+_SOURCE_SIDE = 128
+#: It is worth a warning if this share of the samples is too dense. Any mountain has a few such pixels, next to its layover.
+_DENSE_SHARE = 0.02
+
+
+class _Sample(GroundSeries):
+    """A sample is a box of the grid with its heights, as the terms of the phase take it."""
+
+    def __init__(self, ground: Ground, terrain: Terrain | None, box: Box) -> None:
+        super().__init__(ground, box)
+        self._heights = terrain.heights.read(box) if terrain else np.zeros(box.shape, np.float32)
+
+    @property
+    def points(self) -> GroundPoints:
+        return GroundPoints(*pixel_centres(self.box), self._heights)
+
+
+def _spread_samples(ground: Box) -> list[Box]:
+    def starts(first: int, size: int) -> Array:
+        count = min(_SAMPLES, math.ceil(size / _SAMPLE_SIDE))
+        return (first + (np.arange(count) + 0.5) * size / count - _SAMPLE_SIDE / 2).astype(int)
+
+    cols = starts(ground.col, ground.width)
+    rows = starts(ground.row, ground.height)
+    return [Box(int(col), int(row), _SAMPLE_SIDE, _SAMPLE_SIDE).clip(ground) for row in rows for col in cols]
+
+
+def _slopes(image: Array) -> Array:
+    """Return the gentler of each inner pixel's two steps along x and along y, so that the jump across a fault does not count."""
+    slopes = []
+    for before, after in ((image[1:-1, :-2], image[1:-1, 2:]), (image[:-2, 1:-1], image[2:, 1:-1])):
+        into = image[1:-1, 1:-1] - before
+        out = after - image[1:-1, 1:-1]
+        slopes.append(np.where(np.abs(into) < np.abs(out), into, out))
+    return np.array(slopes)
+
+
+def _steps(term: Term, sample: _Sample, terrain: Terrain | None) -> Array:
+    """Return how much a term's pattern changes from one pixel of the image to the next, along x and y."""
+    slopes = _slopes(np.broadcast_to(term.pattern(sample), sample.box.shape))
+    if terrain and terrain.settings.in_radar_geometry:
+        geometry = terrain.geometry
+        bearings = np.radians([geometry.bearing, geometry.heading])
+        pixels_per_metre = np.linalg.solve(geometry.ground_steps, [np.sin(bearings), np.cos(bearings)])
+        slopes = np.tensordot(pixels_per_metre.T * np.array(geometry.spacing)[:, None], slopes, 1)
+        rises = np.tensordot(pixels_per_metre[:, 0], _slopes(sample.points.heights), 1)
+        foreshortening = 1 - rises / math.tan(geometry.middle_incidence)
+        slopes[0] /= np.where(foreshortening > 0, foreshortening, np.nan)  # layover has no fringes to resolve
+    return np.abs(slopes).reshape(2, -1)
+
+
+def _dense_share(steps: Array, weight: float, looks: tuple[int, int] = (1, 1)) -> float:
+    return float(np.mean((weight * steps * np.array(looks)[:, None] > math.pi).any(axis=0)))
+
+
+def fringe_warnings(scene: Scene, ground: Ground, terrain: Terrain | None, needed: Box) -> Iterator[str]:
+    """Yield a warning for each term whose phase steps by over half a cycle, in the part `needed` of the grid."""
+    terms = [
+        term for term in ground.phase.terms if isinstance(term, Deformation | Stratification | Topography)
+    ]
+    if not terms or min(needed.shape) < 3:
+        return
+    spread = [_Sample(ground, terrain, box) for box in _spread_samples(needed)]
+    network = scene.output.interferograms
+    for term in terms:
+        groups = [spread]
+        if isinstance(term, Deformation) and term.source.settings.position:
+            col, row = (int(each) - _SOURCE_SIDE // 2 for each in term.source.settings.position)
+            over_source = Box(col, row, _SOURCE_SIDE, _SOURCE_SIDE).clip(needed)
+            groups += [[_Sample(ground, terrain, over_source)]] if min(over_source.shape) >= 3 else []
+        steps = [np.hstack([_steps(term, sample, terrain) for sample in group]) for group in groups]
+        cure = "weaken it"
+        if isinstance(term, Topography):
+            cure = 'shorten the baselines, take more phase out with flatten = "dem"'
+        if max(_dense_share(each, np.ptp(term.weights)) for each in steps) > _DENSE_SHARE:
+            yield (
+                f"{term.key}: its fringes are too dense for the pixels, as in places the phase steps by over half a cycle "
+                f"from one to the next, and cannot be unwrapped; {cure}, or make the pixels smaller"
+            )
+        elif network:
+            earlier, later = np.transpose(date_pairs(len(term.weights), network.neighbours))
+            weight = np.abs(term.weights[later] - term.weights[earlier]).max()
+            if max(_dense_share(each, weight, network.looks) for each in steps) > _DENSE_SHARE:
+                yield (
+                    f"{term.key}: its fringes are too dense for the cells of the interferograms, as in places the phase "
+                    f"steps by over half a cycle from one to the next; {cure}, or take fewer looks"
+                )
