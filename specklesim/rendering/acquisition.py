@@ -69,8 +69,8 @@ class LookFormer:
         self.looks = looks
         self._sensor = sensor = acquisition.sensor
         self._series = series = acquisition.series
-        self._coherence = acquisition.coherence
-        self._box = box = acquisition.box
+        self._acquisition = acquisition
+        box = acquisition.box
         self._outer = box.grow(*sensor.reach)
         self._seed = seed
         self._keys = [scatterers_key(seed, channel) for channel in range(sensor.channels)]
@@ -90,10 +90,10 @@ class LookFormer:
         # Scatterers that are new on each date have a random phase already, and fractional white looks keep none.
         if not (sensor.has_temporal_coherence and sensor.needs_complex_looks):
             return
-        phase = self._coherence.phase(date)
-        if phase is not None and sensor.turns_after_response:
-            self._phase_after_response = phase[self._box.within(self._series.box)].ravel()
-        elif phase is not None:
+        if sensor.turns_after_response:
+            if date and self._acquisition.coherence.has_phase:
+                self._phase_after_response = self._acquisition.true_phases[date]
+        elif (phase := self._series.phase(date)) is not None:
             phase = view.padded(phase)
             self._phasors = Phasors(np.cos(phase), np.sin(phase))
 
@@ -243,14 +243,18 @@ class Acquisition:
         products = (
             np.sqrt(series.sigma(earlier)) * np.sqrt(series.sigma(later)) * coherence.modulus(earlier, later)
         )
-        before_response, after_response = coherence.phasors(earlier, later), np.complex64(1)
-        if self.sensor.turns_after_response:
-            after_response = before_response[self.box.within(series.box)]
-            before_response = coherence.closure(earlier, later)
-        return (
-            np.array([self.view(later).through_response(each * before_response) for each in products])
-            * after_response
-        )
+        phasors = coherence.phasors(earlier, later)
+        before_response = coherence.closure(earlier, later) if self.sensor.turns_after_response else phasors
+        means = np.array([self.view(later).through_response(each * before_response) for each in products])
+        return means * phasors[self.box.within(series.box)] if self.sensor.turns_after_response else means
+
+    @computed_once
+    def true_phases(self) -> Array:
+        """Return each date's whole phase against the first, as (dates, rows, cols)."""
+        phases = np.empty((self.sensor.dates, *self.box.shape), np.float32)
+        for date, plane in enumerate(phases):
+            self.coherence.fill_phase(date, plane, self.box)
+        return phases
 
     @computed_once
     def _first_signal_share(self) -> Array:

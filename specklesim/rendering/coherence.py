@@ -44,7 +44,18 @@ class BaselineView:
         self.owners = np.cumsum(self.stretches.ranks == 0) - 1
         self.pixels = self.stretches.pixels[self.starts[:-1]]
         self._amplitudes: dict[GroundBlock, Array] = {}
+        self._within: dict[Box, tuple[Array, Array]] = {}
         self._mixed_phases = {0: np.zeros(len(self.pixels), np.float32)}
+
+    def pixels_within(self, box: Box) -> tuple[Array, Array]:
+        """Return which of the `pixels` lie in another box, and their flat indexes there."""
+        if box not in self._within:
+            rows, cols = np.divmod(self.pixels, self._series.box.width)
+            rows += self._series.box.row - box.row
+            cols += self._series.box.col - box.col
+            is_inside = (rows >= 0) & (rows < box.height) & (cols >= 0) & (cols < box.width)
+            self._within[box] = np.flatnonzero(is_inside), (rows * box.width + cols)[is_inside]
+        return self._within[box]
 
     def amplitudes(self, date: int) -> Array:
         """Return the root of each stretch's share of its pixel's power."""
@@ -119,21 +130,26 @@ class TrueCoherence:
             coherence = coherence * self.baselines.coherence(earlier, later)
         return coherence
 
-    def phase(self, date: int) -> Array | None:
-        """Return a date's whole phase against the first, or None if it has none."""
-        phase = self._series.phase(date)
-        if not (self.baselines and len(self.baselines.pixels)):
-            return phase
-        phase = np.zeros(self._series.box.shape, np.float32) if phase is None else phase.copy()
-        phase.ravel()[self.baselines.pixels] += self.baselines.mixed_phase(date)
-        return phase
+    @property
+    def has_phase(self) -> bool:
+        return bool(self._series.whole.phase.terms) or bool(self.baselines and len(self.baselines.pixels))
+
+    def fill_phase(self, date: int, out: Array, box: Box) -> None:
+        """Put a date's whole phase against the first in `out`, which lies over a `box` within the series' own."""
+        series = self._series
+        phase = series.phase(date)
+        out[...] = 0 if phase is None else phase[box.within(series.box)]
+        if self.baselines:
+            inside, at = self.baselines.pixels_within(box)
+            out.ravel()[at] += self.baselines.mixed_phase(date)[inside]
 
     def phasors(self, earlier: int, later: int) -> Array:
         """Return the phasors of the later date's phase less the earlier one's."""
-        before, after = map(self.phase, (earlier, later))
-        if before is None or after is None:
-            return np.ones(self._series.box.shape, np.complex64)
-        return np.exp(np.complex64(1j) * (after - before))
+        box = self._series.box
+        phases = np.empty((2, *box.shape), np.float32)
+        self.fill_phase(earlier, phases[0], box)
+        self.fill_phase(later, phases[1], box)
+        return np.exp(np.complex64(1j) * (phases[1] - phases[0]))
 
     def closure(self, earlier: int, later: int) -> Array:
         """Return the phasors of what two dates' phase has beyond their `phasors`. Only a mixture in layover has any."""
@@ -236,8 +252,7 @@ class BaselineMemory:
         rows += series.box.row
         cols += series.box.col
         self._positions = [each.astype(np.uint32) for each in (cols, rows, stretches.ranks)]
-        outer = box.grow(*sensor.reach)
-        self._in_outer = ((rows - outer.row) * outer.width + cols - outer.col)[view.starts[:-1]]
+        _, self._in_outer = view.pixels_within(box.grow(*sensor.reach))
 
         numbers, histories = _histories(sensor, series)
         parts = remembered_parts(sensor.decays)

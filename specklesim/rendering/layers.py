@@ -222,11 +222,7 @@ def phase(scene: Scene, grid: Grid) -> Layer:
     axes = date_axes(scene)
 
     def produce(block: Block) -> Array:
-        phases = np.zeros((*(axis.size for axis in axes), *block.box.shape), np.float32)
-        for date, plane in enumerate(phases.reshape(-1, *block.box.shape)):
-            if (of_date := block.acquisition.coherence.phase(date)) is not None:
-                plane[...] = block.cropped(of_date)
-        return phases
+        return block.acquisition.true_phases.reshape(*(axis.size for axis in axes), *block.box.shape)
 
     return Layer(
         produce, "the true phase against the first date", "radians", axes=axes, in_render=has_phase(scene)

@@ -16,6 +16,8 @@ from specklesim.ground.terrain.tracing import SHADED_WEIGHT, Lines, bin_overlap,
 
 #: The columns of a stretch's sums: its weight, that times its x and its y, and the share of the bin that its lit part spans.
 _WEIGHT, _X, _Y, _LIT = range(4)
+#: Room for so many stretches in each bin is nearly always enough.
+_STRETCHES_PER_BIN = 6
 
 
 @kernel
@@ -55,12 +57,23 @@ def _list_stretches(
                 continue
             stretch += (end >= start) != was_growing
             was_growing = end >= start
+            begin, stop = bins_touched(*range_span(start, end), first, count)
+            is_wanted = False
+            for k in range(begin, stop):
+                is_wanted |= wanted[row, np.uint64(k)]
+            if not is_wanted:
+                continue
+            start_y = rows[line, x - 1] + np.float64(row_offsets[line, x - 1])
+            end_y = rows[line, x] + np.float64(row_offsets[line, x])
             shaded = np.float64(hidden[line, x])
-            for is_lit in (False, True):
-                near, far = (shaded, 1.0) if is_lit else (0.0, shaded)
+            # The shaded part of the facet comes first, if it has one, and then the lit part.
+            for is_lit in range(shaded == 0, 2):
+                near = shaded if is_lit else 0.0
+                far = 1.0 if is_lit else shaded
                 if near == far:
                     continue
                 low, high = range_span(start + (end - start) * near, start + (end - start) * far)
+                per_bin = 1 / (high - low)
                 begin, stop = bins_touched(low, high, first, count)
                 for k in range(begin, stop):
                     if not wanted[row, np.uint64(k)]:
@@ -68,20 +81,21 @@ def _list_stretches(
                     overlap = bin_overlap(low, high, first + k)
                     if overlap <= 0:
                         continue
-                    if last_stretch[k] != stretch:
-                        last_stretch[k] = stretch
-                        last_entry[k] = listed
+                    is_new = last_stretch[np.uint64(k)] != stretch
+                    if is_new:
+                        last_stretch[np.uint64(k)] = stretch
+                        last_entry[np.uint64(k)] = listed
                         listed += 1
-                    at = np.uint64(last_entry[k])
+                    at = np.uint64(last_entry[np.uint64(k)])
                     if at >= len(bins):
                         continue
-                    per_bin = 1 / (high - low)
+                    if is_new:
+                        bins[at] = row * count + k
+                        for column in range(4):
+                            sums[at, column] = 0
                     past_low = (max(low, first + k) + overlap / 2 - low) * per_bin
                     along = near + (far - near) * (past_low if was_growing else 1 - past_low)
-                    start_y = rows[line, x - 1] + np.float64(row_offsets[line, x - 1])
-                    end_y = rows[line, x] + np.float64(row_offsets[line, x])
                     weight = overlap * (returns[line, x] * per_bin if is_lit else SHADED_WEIGHT)
-                    bins[at] = row * count + k
                     sums[at, _WEIGHT] += weight
                     sums[at, _X] += weight * (first_x + x - 1 + along)
                     sums[at, _Y] += weight * (start_y + (end_y - start_y) * along)
@@ -127,10 +141,11 @@ class Stretches:
 
     def __init__(self, lines: Lines, first: int, wanted: Array) -> None:
         facets = (lines.range_bins, lines.hidden, lines.returns, lines.rows, lines.row_offsets)
-        room = 2 * np.count_nonzero(wanted) * lines.per_row
+        bin_count = np.count_nonzero(wanted) * lines.per_row
+        room = min(_STRETCHES_PER_BIN * bin_count, bin_count + lines.range_bins.size // 2)
         while True:
             bins = np.empty(room, np.int32)
-            sums = np.zeros((room, 4))
+            sums = np.empty((room, 4))
             count = _list_stretches(*facets, lines.box.col, lines.per_row, first, wanted, bins, sums)
             if count <= room:
                 break
@@ -148,11 +163,13 @@ class Stretches:
         is_shown[bins] = True
         entries = np.flatnonzero(is_shown[self._bins])
         entries = entries[(self._sums[entries, _LIT] > 0) & (self._sums[entries, _WEIGHT] > 0)]
-        entries = entries[np.argsort(self._bins[entries], kind="stable")]
-        starts, stops = (np.searchsorted(self._bins[entries], bins, side) for side in ("left", "right"))
-        counts = stops - starts
+        own_bins = self._bins[entries]
+        entries = entries[np.argsort(own_bins, kind="stable")]
+        by_bin = np.bincount(own_bins, minlength=bin_count)
+        counts = by_bin[bins]
+        starts = np.cumsum(by_bin)[bins] - counts
         ranks = np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts)
-        weights, x, y, lit = self._sums[entries[np.repeat(starts, counts) + ranks]].T
+        weights, x, y, lit = self._sums.take(entries[np.repeat(starts, counts) + ranks], axis=0).T
         return Layover(np.repeat(pixels, counts), ranks, weights, weights / lit, x / weights, y / weights)
 
 
@@ -180,7 +197,7 @@ def interpolated(image: Array, box: Box, x: Array, y: Array) -> Array:
     if min(box.shape) < 2:
         image = np.pad(image, [(0, 1), (0, 1)], "edge")
     image = np.require(image, np.float32, ["C", "W"])
-    return _interpolate(image, box.col, box.row, x.flatten(), y.flatten()).reshape(x.shape)
+    return _interpolate(image, box.col, box.row, x.ravel(), y.ravel()).reshape(x.shape)
 
 
 def at_points(image: Array, box: Box, points: GroundPoints) -> Array:
