@@ -84,6 +84,8 @@ class RandomScene:
             self.add_land()
         if self.random.random() < 0.6:
             self.add_sea()
+        if self.dates > 1 and self.random.random() < 0.8:
+            self.add_interferometry()
 
     def pick(self, *options):
         return self.random.choice(options)
@@ -352,6 +354,53 @@ class RandomScene:
                 **self.some(share=0.5),
             }
             self.keys["shapes"] = [*self.keys.get("shapes", ()), piers]
+
+    def source(self):
+        position = [self.random.uniform(-10, 50), self.random.uniform(-10, 50)]
+        fault = {"source": "okada", "position": position, "depth": 150, "length": 300, "width": "0.3 km"}
+        fault |= {"strike": self.random.uniform(0, 360), "dip": self.pick(0, 35, 90), "slip": 0.05}
+        image = self.raster(0.01 * self.smooth(2).astype("f4"), 2)
+        options = [
+            {"source": "mogi", "position": position, "depth": "200 m", "volume": {"uniform": [-900, 900]}},
+            fault | self.some(0.6, rake=70, opening=0.02),
+            {
+                "source": "image",
+                "up": self.pick(image, {"image": image, "band": 1}),
+                **self.some(0.6, east=0.01, north=image),
+            },
+        ]
+        times = [
+            {},
+            {"since": 2},
+            {"since": 1, "until": self.dates},
+            {"decay_days": 20},
+            {"period_days": 365.25},
+        ]
+        return self.pick(*options) | self.pick(*times)
+
+    def add_interferometry(self):
+        """Give some stacks baselines, sources, rasters of coherence, a stratified atmosphere and interferograms."""
+        for region in self.keys["regions"].values():
+            image = self.raster((0.6 + 0.2 * self.smooth()).clip(0, 1).astype("f4"))
+            fading = {"image": image, "band": 1, "long_term": 0.5, "days": 30}
+            region |= self.some(0.7, coherence=self.pick(0.9, {"days": 60}, image, fading))
+        self.keys |= self.some(0.6, deformation=[self.source(), self.source()])
+        if self.random.random() < 0.4:
+            self.keys["atmosphere"] = {**self.keys.get("atmosphere", {}), "stratified": 0.02}
+        if terrain := self.keys.get("terrain"):
+            terrain["baselines"] = self.pick([20, 150, -900][: self.dates], {"rms": 200})
+            terrain |= self.some(0.5, flatten=self.pick("dem", "ellipsoid", "none")) | self.some(
+                critical_baseline=2000
+            )
+            field = {"rms": 8, "correlation": CORRELATIONS[0]}
+            terrain |= self.some(
+                0.7, dem_error=self.pick(6, field, self.raster(9 * self.smooth().astype("f4")))
+            )
+        if self.quantity == "complex":
+            self.keys["output"]["interferograms"] = {
+                "looks": self.pick(1, [1, 1]),
+                "neighbours": self.pick(1, 2),
+            }
 
     def output(self):
         window = [self.random.randint(0, 8), self.random.randint(0, 8), 24, 21]

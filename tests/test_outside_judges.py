@@ -8,13 +8,16 @@ import numpy as np
 import pytest
 
 import specklesim
+from specklesim.rendering.interferograms import cell_means
 from specklesim.stats.polarimetry import decompose
+from tests.interferometry.scenes import HILLS, stack
 from tests.support import (
     DUAL,
     FADING,
     ROOT,
     agrees,
     bands,
+    data_file,
     fading_matrix,
     last_two,
     plain_scene,
@@ -28,7 +31,7 @@ JUDGES = ROOT / ".venv-judges"
 
 def judge(script, *arguments):
     if not (JUDGES / "ready").exists():
-        pytest.skip("needs dolphin and nd, from `make judges`")
+        pytest.skip("needs dolphin, nd, snaphu and MintPy, from `make judges`")
     command = [JUDGES / "bin" / "python", ROOT / "tests" / "judges" / script, *map(str, arguments)]
     result = subprocess.run(command, capture_output=True, text=True)
     assert result.returncode == 0, result.stderr
@@ -118,3 +121,61 @@ def test_the_omnibus_test_finds_the_flood_and_one_false_alarm_in_a_hundred():
     assert not agrees(false_alarms, 0.013)
     assert found["alarms"][flooded].mean() > 0.99
     assert found["dates"][:, flooded].mean(axis=1).argmax() == 4
+
+
+MOUNTAIN = {"rms": 350, "correlation": {"model": "gaussian", "length": "1.6 km"}}
+
+
+@pytest.mark.filterwarnings("ignore:.*too dense for the cells")
+@pytest.mark.parametrize("geometry", ["map", "slant"])
+@pytest.mark.parametrize(("relief", "most_wrong"), [("random", 0.01), ("Zion", 0.02)])
+def test_snaphu_unwraps_a_mountains_fringes_to_its_heights(geometry, relief, most_wrong):
+    """At Zion the layover of a cliff cuts off a corner with 1.5% of the cells, and no fringes lead across it."""
+    terrain = {"orbit": "sentinel1", "geometry": geometry, "baselines": [0, 100], "flatten": "ellipsoid"}
+    terrain |= {"heights": MOUNTAIN} if relief == "random" else {"dem": data_file("terrain/srtm_zion.tif")}
+    looks = [8, 2] if geometry == "slant" else [6, 2]
+    speckle = {"sensor": "sentinel1-iw1-slc", "noise_floor_db": -22}
+    output = {"interferograms": {"looks": looks}}
+    scene = stack(terrain, pixel=[4, 14], speckle=speckle, coherence=0.8, region={"mean": 0.1}, output=output)
+    place = {"crs": "EPSG:32612", "origin": [314_000, 4_146_000]}
+    specklesim.write_render(scene.replace(grid={"width": 1800, "height": 520, **place}), "out")
+    judge("unwrap.py", "out/interferograms/20240101-20240113")
+
+    # The files count a growing range as positive, and 100 m of baseline give a fringe for every 148 m of height.
+    cycles = -np.load("unwrapped.npy") / (2 * np.pi)
+    heights = read("out/interferograms/height.hgt", 2)
+    is_coherent = cell_means(read("out/coherence.tif", 2), looks) > 0.5
+
+    def wrong_share(errors):
+        return np.mean(np.abs(errors - np.round(np.median(errors))) > 0.5)
+
+    wrong = wrong_share((cycles - heights / 148)[is_coherent])
+    print("snaphu:", geometry, relief, wrong, np.ptp(heights[is_coherent]), np.mean(read("out/mask.tif") > 0))
+    assert np.ptp(heights[is_coherent]) > 5 * 148
+    assert wrong < most_wrong
+    assert wrong_share((cycles + heights / 148)[is_coherent]) > 0.5
+
+
+@pytest.mark.parametrize("geometry", ["map", "slant"])
+def test_mintpy_recovers_a_velocity_and_a_dems_error(geometry):
+    """Both are planted in the right half, where the ground sinks by 3 cm a year and stands 15 m over the DEM."""
+    is_right = np.arange(256)[None] >= np.full((256, 1), 128)
+    terrain = {"heights": HILLS, "orbit": "sentinel1", "geometry": geometry, "baselines": {"rms": 60}}
+    terrain["dem_error"] = 15.0 * is_right
+    region = {"velocity": -0.03 * is_right}
+    output = {"interferograms": True}
+    scene = stack(terrain, dates=20, side=256, coherence=0.8, region=region, output=output)
+    specklesim.write_render(scene, "out")
+    judge("time_series.py", "out")
+    found = np.load("series.npz")
+    planted = cell_means(read("out/dem_error.tif"), (4, 4))
+    left, right = np.abs(planted) < 1e-3, np.abs(planted - 15) < 1e-3
+
+    for name, wanted in (("velocity", -0.03), ("dem_error", 15)):
+        # MintPy counts from one pixel, whose own error all others share. The difference of the halves is free of it.
+        values = found[name]
+        difference = values[right].mean() - values[left].mean()
+        error = np.hypot(*(values[half].std() / np.sqrt(half.sum()) for half in (left, right)))
+        print("MintPy:", geometry, name, difference, error, values[right].std())
+        assert abs(difference - wanted) < 4 * error
+        assert error < 0.01 * abs(wanted)

@@ -1,6 +1,7 @@
 """What must hold for every scene, tried on random combinations of all the keys."""
 
 import random
+import re
 from pathlib import Path
 
 import numpy as np
@@ -61,7 +62,7 @@ def stored_layers(files, kind, scene):
             return {name: store[name].values for name in store.data_vars}
     parts = {}
     for path in files:
-        layer = path.stem.partition("_")[0]
+        layer = re.sub(r"(_\d{8})?(_[HV]{2})*$", "", path.stem)
         if path.suffix in (".tif", ".vrt") and layer in LAYERS:
             parts.setdefault(layer, []).append(read(path, None))
         elif kind == "polsarpro" and path.is_dir():

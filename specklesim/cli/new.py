@@ -107,7 +107,7 @@ def _as_the_grid_allows(seen: "Acquisition", text: str, output: Path) -> "Acquis
 @click.option(
     "--example",
     metavar="NAME",
-    help="Copy a ready scene: demo, estuary, flood, coast, subsidence, training, landscape or ships.",
+    help="Copy a ready scene: demo, estuary, flood, coast, subsidence, earthquake, volcano, training, landscape or ships.",
 )
 @band_option
 @force_option

@@ -11,6 +11,7 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 import numpy as np
+import rasterio
 from affine import Affine
 from rasterio.windows import Window
 
@@ -44,7 +45,9 @@ _LOOKUP_SIDE = 128
 
 _TEMPLATE = f"""\
 # {MARK} {__version__}. In the render's folder, run:
-#   smallbaselineApp.py {INTERFEROGRAMS}/mintpy.cfg --dir mintpy
+#   smallbaselineApp.py {INTERFEROGRAMS}/mintpy.cfg --dir mintpy --end reference_point
+#   smallbaselineApp.py {INTERFEROGRAMS}/mintpy.cfg --dir mintpy --start invert_network
+# That passes over its histogram of unwrapping errors, on which MintPy 1.6.4 fails where there are none.
 mintpy.load.processor    = roipac
 mintpy.load.unwFile      = ../{INTERFEROGRAMS}/*-*.unw
 mintpy.load.corFile      = ../{INTERFEROGRAMS}/*-*.cor
@@ -87,6 +90,8 @@ def _roi_pac_writer(
     options = {"driver": "ROI_PAC", "height": shape[0], "width": shape[1], "count": count, "dtype": dtype}
     if georef.transform:
         options["transform"] = georef.transform
+    # The format knows no other CRS, and takes every UTM zone to be northern. MintPy has keys of its own for the rest.
+    if georef.crs and georef.crs.to_epsg() in (4326, *range(32601, 32661)):
         options["crs"] = georef.crs
     with gdal_writes(), open_dataset(path, "w", **options) as dataset:
         dataset.update_tags(ns="ROI_PAC", **keys)
@@ -164,6 +169,7 @@ class InterferogramSink(RenderSink):
         )
         band = scene.speckle.response or Response()
         return {
+            "PLATFORM": "specklesim",
             "WAVELENGTH": scene.speckle.wavelength,
             "RLOOKS": across,
             "ALOOKS": down,
@@ -259,7 +265,11 @@ class InterferogramSink(RenderSink):
             csv.writer(file).writerows([("date", "baseline"), *rows])
 
     def finish(self, notes: Iterable[tuple[Box, Note]], progress: Progress) -> None:
-        folder = self.folder / INTERFEROGRAMS
+        # MintPy would take GDAL's own side files for those of another processor.
+        with rasterio.Env(GDAL_PAM_ENABLED="NO"):
+            self._write_network(self.folder / INTERFEROGRAMS, progress)
+
+    def _write_network(self, folder: Path, progress: Progress) -> None:
         (folder / "truth").mkdir(parents=True, exist_ok=True)
         self._write_lists(folder)
         if not self.renderer.is_on_grid:

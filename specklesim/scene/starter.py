@@ -18,7 +18,7 @@ from specklesim.scene.object_tables import MAX_DENSITY
 from specklesim.stats.polarimetry import is_cross_polarized
 
 ENDLESS_EXAMPLES = ("training", "landscape", "ships")
-EXAMPLES = ("demo", "estuary", "flood", "coast", "subsidence", *ENDLESS_EXAMPLES)
+EXAMPLES = ("demo", "estuary", "flood", "coast", "subsidence", "earthquake", "volcano", *ENDLESS_EXAMPLES)
 #: A region's name is cut to this many characters.
 _MAX_NAME = 60
 #: Placeholder classes span the usual levels of land in C-band, and take these textures in turn.

@@ -135,7 +135,16 @@ def test_new_writes_vv_and_vh():
 
 
 @pytest.mark.parametrize(
-    "name", [pytest.param("demo", marks=pytest.mark.slow), "estuary", "flood", "coast", "subsidence"]
+    "name",
+    [
+        pytest.param("demo", marks=pytest.mark.slow),
+        "estuary",
+        "flood",
+        "coast",
+        "subsidence",
+        "earthquake",
+        "volcano",
+    ],
 )
 def test_an_example_stands_alone(name):
     run("new", "--example", name, "-o", "here/mine.toml")
