@@ -36,6 +36,7 @@ bench: .venv/bench
 	$(BIN)/python benchmarks/sentinel1.py
 	$(BIN)/python benchmarks/land.py
 	$(BIN)/python benchmarks/ships.py
+	$(BIN)/python benchmarks/interferometry.py
 	$(BIN)/python benchmarks/reading.py
 	$(BIN)/python benchmarks/surfaces.py
 	$(BIN)/python benchmarks/filters.py

@@ -65,7 +65,7 @@ def stored_layers(files, kind, scene):
         layer = re.sub(r"(_\d{8})?(_[HV]{2})*$", "", path.stem)
         if path.suffix in (".tif", ".vrt") and layer in LAYERS:
             parts.setdefault(layer, []).append(read(path, None))
-        elif kind == "polsarpro" and path.is_dir():
+        elif kind == "polsarpro" and path.is_dir() and path.name != "interferograms":
             (config,) = path.rglob("config.txt")
             parts.setdefault("observed", []).append(
                 polsarpro_image(config.parent, scene.speckle.polarizations)

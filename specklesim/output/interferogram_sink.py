@@ -1,30 +1,24 @@
 """The folder of interferograms, in ROI_PAC's files with a template for MintPy.
 
-That format counts a growing range as positive, so its phases have the opposite sign to ours, and it marks gaps with 0. Cells do not
+That format counts a growing range as positive, so its phases have the opposite sign to ours. Cells do not
 line up with a render's blocks or chunks, so the stack is rendered once more at the end, in blocks of whole cells.
 """
 
 import csv
 import math
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
-import rasterio
-from affine import Affine
-from rasterio.windows import Window
 
 from specklesim.base.blocks import Array, Box, Progress, in_threads, pixel_centres
-from specklesim.base.resources import allow_open_files
 from specklesim.base.settings import report
 from specklesim.base.staging import MARK
 from specklesim.ground.baselines import baselines_of
 from specklesim.ground.orbit import nominal_slant_range
 from specklesim.ground.ruler import USUAL_PIXEL
 from specklesim.output.sink import Job, Note, RenderSink
-from specklesim.raster.formats.geotiff import gdal_writes
-from specklesim.raster.gdal import open_dataset
+from specklesim.raster.formats.roi_pac import create_files, upright, write_bands
 from specklesim.raster.georeferencing.georef import EQUATORIAL_RADIUS, Georef
 from specklesim.rendering.interferograms import cell_means, form_interferograms
 from specklesim.rendering.renderer import Renderer
@@ -40,8 +34,15 @@ _LOOKUP = "geomap.trans"
 #: The files of one pair. Each but the first has two bands, of which the first is the amplitude.
 _OF_A_PAIR = ("{}.int", "{}.cor", "{}.unw", "truth/{}.unw")
 _BYTES_IN_A_CELL = 8
-#: The lookup table is computed for so many points along each side at once.
-_LOOKUP_SIDE = 128
+#: A block holds at most so many bytes and pixels. Each cell of each pair takes about so many bytes while it is formed.
+_BLOCK_BYTES = 2**26
+_MOST_PIXELS = 2**18
+_PAIR_BYTES = 120
+#: The files are written row by row, so blocks are up to so many times as wide as they are high, and up to so many pixels wide.
+_BLOCK_ASPECT = 16
+_WIDEST = 1024
+#: The lookup table is computed over squares of so many of the grid's pixels.
+_LOOKUP_SIDE = 256
 
 _TEMPLATE = f"""\
 # {MARK} {__version__}. In the render's folder, run:
@@ -63,52 +64,6 @@ _TEMPLATE_IN_RADAR_GEOMETRY = f"""\
 mintpy.load.lookupYFile = ../{INTERFEROGRAMS}/{_LOOKUP}
 mintpy.load.lookupXFile = ../{INTERFEROGRAMS}/{_LOOKUP}
 """
-
-Write = Callable[[Box, Array], None]
-
-
-def _map_keys(georef: Georef) -> dict[str, object]:
-    """Return what MintPy needs to know of a map, beside the corner and the steps that GDAL writes."""
-    crs = georef.crs
-    unit = "degrees" if crs and crs.is_geographic else "meters"
-    keys: dict[str, object] = {"X_UNIT": unit, "Y_UNIT": unit}
-    code = crs.to_epsg() if crs else None
-    if code:
-        keys["EPSG"] = code
-        hemisphere = {326: "N", 327: "S"}.get(code // 100)
-        if hemisphere and 1 <= code % 100 <= 60:
-            keys["UTM_ZONE"] = f"{code % 100}{hemisphere}"
-    return keys
-
-
-@contextmanager
-def _roi_pac_writer(
-    path: Path, shape: tuple[int, int], georef: Georef, keys: Mapping[str, object]
-) -> Iterator[Write]:
-    """Open a file whose suffix says what it holds, and give the function that writes all of its bands in a box."""
-    count, dtype = (1, np.complex64) if path.suffix == ".int" else (2, np.float32)
-    options = {"driver": "ROI_PAC", "height": shape[0], "width": shape[1], "count": count, "dtype": dtype}
-    if georef.transform:
-        options["transform"] = georef.transform
-    # The format knows no other CRS, and takes every UTM zone to be northern. MintPy has keys of its own for the rest.
-    if georef.crs and georef.crs.to_epsg() in (4326, *range(32601, 32661)):
-        options["crs"] = georef.crs
-    with gdal_writes(), open_dataset(path, "w", **options) as dataset:
-        dataset.update_tags(ns="ROI_PAC", **keys)
-
-        def write(box: Box, bands: Array) -> None:
-            dataset.write(np.nan_to_num(bands).astype(dtype), window=Window(*box))
-
-        yield write
-
-
-def _upright(georef: Georef) -> Georef:
-    """Return a map's georeferencing if the format can hold it, and otherwise the same pixels in a plane of their own."""
-    transform = georef.transform
-    if transform and not (transform.b or transform.d) and transform.a > 0 > transform.e:
-        return Georef(georef.crs, transform)
-    width, height = (georef.pixel_metres(0, 0) if transform else None) or USUAL_PIXEL
-    return Georef(None, Affine.scale(width, -height))
 
 
 class InterferogramSink(RenderSink):
@@ -144,9 +99,6 @@ class InterferogramSink(RenderSink):
 
     def disk_needed(self) -> float:
         return self._cells.area * _BYTES_IN_A_CELL * (len(_OF_A_PAIR) * len(self._pairs) + 3)
-
-    def prepare(self) -> None:
-        allow_open_files(len(_OF_A_PAIR) * len(self._pairs), "give the interferograms fewer neighbours")
 
     def _sensor_keys(self) -> dict[str, object]:
         """Return the keys that all files share. The Earth is a sphere that gives the centre of the grid its range and incidence."""
@@ -185,13 +137,12 @@ class InterferogramSink(RenderSink):
             "CENTER_LINE_UTC": 0,
         }
 
-    def _open(self, folder: Path, stack: ExitStack) -> list[Write]:
-        """Open the files of the geometry and then those of each pair, in the order of `_bands`."""
+    def _upright(self, georef: Georef) -> Georef:
+        return upright(georef, self.renderer.grid.pixel_metres or USUAL_PIXEL)
+
+    def _headers(self) -> dict[str, dict[str, object]]:
+        """Return the keys of each file by its name: those of the geometry and then those of each pair, in the order of `_bands`."""
         keys = self._sensor_keys()
-        georef = Georef()
-        if self.renderer.is_on_grid:
-            georef = _upright(self.renderer.georef).moved(0, 0, *self._settings.looks)
-            keys |= _map_keys(georef)
         files = {
             name: keys | {"P_BASELINE_TOP_HDR": 0, "P_BASELINE_BOTTOM_HDR": 0}
             for name in (_HEIGHTS, _INCIDENCE)
@@ -206,10 +157,7 @@ class InterferogramSink(RenderSink):
                 "P_BASELINE_BOTTOM_HDR": baseline,
             }
             files |= {pattern.format(name): of_pair for pattern in _OF_A_PAIR}
-        return [
-            stack.enter_context(_roi_pac_writer(folder / name, self._cells.shape, georef, own))
-            for name, own in files.items()
-        ]
+        return files
 
     def _bands(self, cells: Box) -> list[Array]:
         """Render some cells, and return the bands of each file."""
@@ -228,7 +176,7 @@ class InterferogramSink(RenderSink):
             files += [np.array([amplitude, each]) for each in (coherence, -unwrapped, -true_phase)]
         return files
 
-    def _write_lookup(self, path: Path) -> None:
+    def _write_lookup(self, folder: Path) -> None:
         """Write the column and the row of the interferograms for each point of a map of the ground that they show."""
         renderer = self.renderer
         terrain = renderer.terrain
@@ -238,24 +186,18 @@ class InterferogramSink(RenderSink):
         step = max(round(min(np.multiply(looks, terrain.geometry.spacing) / terrain.beam.spacing)), 1)
         nodes = Box(0, 0, math.ceil(ground.width / step), math.ceil(ground.height / step))
         corner = step // 2 + 0.5 - step / 2
-        georef = _upright(renderer.grid.georef).moved(ground.col + corner, ground.row + corner, step, step)
-        with _roi_pac_writer(path, nodes.shape, georef, _map_keys(georef)) as write:
-            for part in nodes.blocks(_LOOKUP_SIDE, _LOOKUP_SIDE):
-                box = Box(
-                    ground.col + part.col * step,
-                    ground.row + part.row * step,
-                    part.width * step,
-                    part.height * step,
-                )
-                picked = np.s_[step // 2 :: step, step // 2 :: step]
-                cols, rows = (each[picked] for each in np.broadcast_arrays(*pixel_centres(box)))
-                position = terrain.geometry.radar_coordinates(cols, rows, terrain.heights.read(box)[picked])
-                write(
-                    part,
-                    np.array(
-                        [(position[axis] - renderer.window[axis]) / looks[axis] - 0.5 for axis in (0, 1)]
-                    ),
-                )
+        georef = self._upright(renderer.grid.georef).moved(
+            ground.col + corner, ground.row + corner, step, step
+        )
+        create_files(folder, {_LOOKUP: {}}, nodes.shape, georef)
+        picked = np.s_[step // 2 :: step, step // 2 :: step]
+        side = max(_LOOKUP_SIDE // step, 1)
+        for part in nodes.blocks(side, side):
+            box = Box(*(step * each for each in part)).moved(ground.col, ground.row)
+            cols, rows = (each[picked] for each in np.broadcast_arrays(*pixel_centres(box)))
+            in_image = terrain.geometry.radar_coordinates(cols, rows, terrain.heights.read(box)[picked])
+            in_cells = [(in_image[axis] - renderer.window[axis]) / looks[axis] - 0.5 for axis in (0, 1)]
+            write_bands(folder / _LOOKUP, np.array(in_cells), part, nodes.width)
 
     def _write_lists(self, folder: Path) -> None:
         template = _TEMPLATE + ("" if self.renderer.is_on_grid else _TEMPLATE_IN_RADAR_GEOMETRY)
@@ -264,28 +206,31 @@ class InterferogramSink(RenderSink):
             rows = zip(self._dates, baselines_of(self.renderer.scene), strict=True)
             csv.writer(file).writerows([("date", "baseline"), *rows])
 
-    def finish(self, notes: Iterable[tuple[Box, Note]], progress: Progress) -> None:
-        # MintPy would take GDAL's own side files for those of another processor.
-        with rasterio.Env(GDAL_PAM_ENABLED="NO"):
-            self._write_network(self.folder / INTERFEROGRAMS, progress)
+    def _cells_in_a_block(self) -> tuple[int, int]:
+        """Return how many cells are rendered at once along x and y."""
+        across, down = self._settings.looks
+        pair_bytes = _PAIR_BYTES * len(self._pairs) / (across * down)
+        area = min(
+            _BLOCK_BYTES / (self.renderer.pixel_bytes + self.renderer.sensor.memory_bytes + pair_bytes),
+            _MOST_PIXELS,
+        )
+        width = min(math.sqrt(area * _BLOCK_ASPECT), _WIDEST, self.renderer.window.width)
+        return max(int(width) // across, 1), max(int(area / width) // down, 1)
 
-    def _write_network(self, folder: Path, progress: Progress) -> None:
+    def finish(self, notes: Iterable[tuple[Box, Note]], progress: Progress) -> None:
+        renderer = self.renderer
+        folder = self.folder / INTERFEROGRAMS
         (folder / "truth").mkdir(parents=True, exist_ok=True)
         self._write_lists(folder)
-        if not self.renderer.is_on_grid:
-            self._write_lookup(folder / _LOOKUP)
-        # A block's pairs take about as much room as its dates do.
-        crowding = math.sqrt(max(self._settings.neighbours * 8 / math.prod(self._settings.looks), 1))
-        width, height = (
-            max(int(side / crowding) // looks, 1)
-            for side, looks in zip(self.renderer.block_size, self._settings.looks, strict=True)
-        )
-        parts = list(self._cells.blocks(width, height))
-        with ExitStack() as stack:
-            writers = self._open(folder, stack)
-            for done, (part, files) in enumerate(
-                zip(parts, in_threads(self._bands, parts, self.job.threads, 1), strict=True), 1
-            ):
-                for write, bands in zip(writers, files, strict=True):
-                    write(part, bands)
-                progress(done, len(parts))
+        georef = Georef()
+        if renderer.is_on_grid:
+            georef = self._upright(renderer.georef).moved(0, 0, *self._settings.looks)
+        else:
+            self._write_lookup(folder)
+        headers = self._headers()
+        create_files(folder, headers, self._cells.shape, georef)
+        parts = list(self._cells.blocks(*self._cells_in_a_block()))
+        for done, files in enumerate(in_threads(self._bands, parts, self.job.threads, ahead=1)):
+            for name, bands in zip(headers, files, strict=True):
+                write_bands(folder / name, bands, parts[done], self._cells.width)
+            progress(done + 1, len(parts))

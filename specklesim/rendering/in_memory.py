@@ -395,6 +395,8 @@ def layer_arrays(
 
 def _deep_blocks(renderer: Renderer) -> tuple[int, int]:
     width, height = renderer.block_size_within(_DEEP_BYTES)
+    if renderer.terrain:  # whose halo of ground costs more than the cache saves
+        return width, height
     return min(width, _DEEP_SIDE), min(height, _DEEP_SIDE)
 
 

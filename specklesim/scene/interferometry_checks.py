@@ -10,7 +10,7 @@ from specklesim.scene.tables import OutputSettings, SpeckleSettings
 from specklesim.scene.terrain_tables import TerrainSettings
 from specklesim.scene.time_tables import AtmosphereSettings
 
-#: Each pair has four files, and all are open while they are written.
+#: Each pair has four files and their headers. This joins a thousand dates to three neighbours each, or 77 dates to all others.
 MAX_PAIRS = 3000
 
 

@@ -46,6 +46,11 @@ PER_HEIGHT = RADIANS_PER_METRE / (RANGE * SINE)
 VIEWS = list(itertools.product([None, "sentinel1"], ["map", "slant", "ground"]))
 
 
+def range_on_a_sphere(incidence):
+    """A plane wave takes this for its range, which at 38° is 1% under that of the orbit over Italy."""
+    return np.sqrt(7073e3**2 - (6378137 * np.sin(incidence)) ** 2) - 6378137 * np.cos(incidence)
+
+
 @pytest.mark.parametrize(("orbit", "geometry"), VIEWS)
 def test_a_hundred_metres_give_a_fringe_for_every_148_of_height(orbit, geometry):
     terrain = {"heights": HILLS, "orbit": orbit, "geometry": geometry, "flatten": "ellipsoid"}
@@ -112,7 +117,7 @@ def test_a_plane_waves_flat_earth_follows_its_incidence_and_adds_to_the_relief()
     terrain = {"heading": 0, "baselines": [0, 20], "critical_baseline": 7100, "flatten": "none"}
     level = render(stack({**terrain, "incidence": [30, 46]}, pixel=40)).phase[1, 0]
     angles = np.radians(np.linspace(30, 46, 193)[1:-1])
-    ranges = np.sqrt(7073e3**2 - (6378137 * np.sin(angles)) ** 2) - 6378137 * np.cos(angles)
+    ranges = range_on_a_sphere(angles)
     np.testing.assert_allclose(
         np.diff(level), RADIANS_PER_METRE * 20 * 40 * np.cos(angles) / ranges, rtol=2e-3
     )
@@ -307,10 +312,11 @@ def test_layover_adds_three_returns_each_with_its_own_phase(geometry):
     cotangents = 1 / np.abs(np.tan(np.radians(INCIDENCE - np.array([0, 60, 0]))))
     powers = cotangents * [1, 1, 3]
     heights = np.array([0 * on_face, on_face, 0 * on_face + 300])
+    per_height = RADIANS_PER_METRE / (range_on_a_sphere(np.radians(INCIDENCE)) * SINE)
     assert len(columns) > 10
     for date in (1, 2):
         overlaps = overlap(spectral_shift(baselines[date]) * tan * cotangents / band_in_hertz(1))
-        wanted = (powers * overlaps) @ np.exp(1j * PER_HEIGHT * baselines[date] * heights) / powers.sum()
+        wanted = (powers * overlaps) @ np.exp(1j * per_height * baselines[date] * heights) / powers.sum()
         stated = (image.coherence[date] * np.exp(1j * image.phase[date]))[96, columns]
         # On the map a pixel takes the nearest bin, which spans 14 m of the face's height.
         assert np.abs(stated - wanted).max() < (0.05 if geometry == "map" else 0.015)

@@ -73,8 +73,9 @@ def test_the_files_hold_it_with_the_opposite_sign_in_any_format(geometry, monkey
         assert [float(row["baseline"]) for row in csv.DictReader(file)] == TERRAIN["baselines"]
     assert not list(Path("out/interferograms").glob("*.xml"))
 
-    # Blocks that hold no whole number of cells, and chunks, change nothing.
-    monkeypatch.setattr("specklesim.rendering.renderer.BLOCK_SIZE", (32, 32))
+    # Other blocks, and chunks that hold no whole number of cells, change nothing.
+    monkeypatch.setattr("specklesim.output.interferogram_sink._WIDEST", 32)
+    monkeypatch.setattr("specklesim.output.interferogram_sink._MOST_PIXELS", 1000)
     write_render(scene, "chunks", format="vrt", chunk_size=32)
     assert tree("chunks/interferograms") == tree("out/interferograms")
 

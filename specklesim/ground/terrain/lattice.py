@@ -14,7 +14,7 @@ from numpy.polynomial import chebyshev
 from specklesim.base.blocks import Array, Box
 from specklesim.base.jit import inlined, kernel
 from specklesim.ground.terrain.cubic import in_column
-from specklesim.ground.terrain.resampling import bilinear
+from specklesim.ground.terrain.resampling import bilinear, cell_at
 from specklesim.ground.terrain.slopes import gradient, local_cosine
 from specklesim.ground.terrain.tracing import cast_shadows
 
@@ -55,23 +55,20 @@ def on_pixels(lattice: Array, step: int, col: int, row: int, levels: Array) -> A
 def on_points(
     lattice: Array, step: int, first_x: int, first_y: int, x: Array, y: Array, levels: Array
 ) -> Array:
-    """Interpolate a `lattice` of (3 heights, rows, cols) at points, which are flat arrays.
+    """Interpolate a `lattice` of (3 heights, rows, cols) at points, whose coordinates are images of one shape.
 
     Its first node is number (first_x, first_y) of the grid's.
     """
-    out = np.empty(len(x))
+    out = np.empty(x.shape)
     per_pixel = 1 / step
-    for n in range(len(x)):
-        whole_x = np.floor(x[n] * per_pixel)
-        whole_y = np.floor(y[n] * per_pixel)
-        right = x[n] * per_pixel - whole_x
-        down = y[n] * per_pixel - whole_y
-        i = np.uint64(int(whole_x) - first_x)
-        j = np.uint64(int(whole_y) - first_y)
-        low = bilinear(lattice[0], i, j, right, down)
-        middle = bilinear(lattice[1], i, j, right, down)
-        high = bilinear(lattice[2], i, j, right, down)
-        out[n] = _at_height(low, middle, high, levels[n])
+    lows, middles, highs = lattice[0], lattice[1], lattice[2]
+    for row in range(x.shape[0]):
+        for col in range(x.shape[1]):
+            i, j, right, down = cell_at(x[row, col] * per_pixel, y[row, col] * per_pixel, first_x, first_y)
+            low = bilinear(lows, i, j, right, down)
+            middle = bilinear(middles, i, j, right, down)
+            high = bilinear(highs, i, j, right, down)
+            out[row, col] = _at_height(low, middle, high, levels[row, col])
     return out
 
 

@@ -69,7 +69,7 @@ def _extents(bins: Array, lines: Array, where: Array) -> tuple[float, float, flo
 
 
 @inlined
-def _cell(range_bin: float, line: float, col: int, row: int) -> tuple[np.uint64, np.uint64, float, float]:
+def cell_at(range_bin: float, line: float, col: int, row: int) -> tuple[np.uint64, np.uint64, float, float]:
     """Return the pixel before a position, in an image that starts at (col, row), and the shares of the way to the next."""
     whole_bin = np.floor(range_bin)
     whole_line = np.floor(line)
@@ -103,7 +103,7 @@ def _sample_means(
                 if where[y, x]:
                     total = 0.0
                     for sample in range(count):
-                        k, j, right, down = _cell(bins[y, x, sample], lines[y, x, sample], col, row)
+                        k, j, right, down = cell_at(bins[y, x, sample], lines[y, x, sample], col, row)
                         total += bilinear(own, k, j, right, down)
                     out[image, y, x] = total * (1 / count)
 
@@ -127,7 +127,7 @@ def _sample_ratios(
             if where[y, x]:
                 top = bottom = 0.0
                 for sample in range(count):
-                    k, j, right, down = _cell(bins[y, x, sample], lines[y, x, sample], col, row)
+                    k, j, right, down = cell_at(bins[y, x, sample], lines[y, x, sample], col, row)
                     top += bilinear(above, k, j, right, down)
                     bottom += bilinear(below, k, j, right, down)
                 if bottom > least * count:
@@ -142,7 +142,7 @@ def _mark_sampled(col: int, row: int, bins: Array, lines: Array, where: Array, m
         for x in range(where.shape[1]):
             if where[y, x]:
                 for sample in range(bins.shape[2]):
-                    k, j, _, _ = _cell(bins[y, x, sample], lines[y, x, sample], col, row)
+                    k, j, _, _ = cell_at(bins[y, x, sample], lines[y, x, sample], col, row)
                     marks[j, k] = marks[j, k + one] = marks[j + one, k] = marks[j + one, k + one] = True
 
 

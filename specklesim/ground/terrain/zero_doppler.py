@@ -312,10 +312,10 @@ class ZeroDoppler(ReliefGeometry):
         nodes_x, nodes_y = self._nodes_around(box_holding(x, y))
         lattice = np.ascontiguousarray(self._look_fit.on_lattice(nodes_x, nodes_y, quantity))
         first = (round(nodes_x[0] / self._step), round(nodes_y[0] / self._step))
-        x, y, levels = np.broadcast_arrays(x, y, self._levels(points.heights))
-        return on_points(lattice, self._step, *first, x.flatten(), y.flatten(), levels.flatten()).reshape(
-            x.shape
-        )
+        levels = self._levels(points.heights)
+        shape = np.broadcast_shapes(x.shape, y.shape, levels.shape)
+        images = (np.broadcast_to(each, (1, *shape)[-2:]) for each in (x, y, levels))
+        return on_points(lattice, self._step, *first, *images).reshape(shape)
 
     def line_of_sight(self, points: GroundPoints) -> Array:
         return np.array([self._of_look(_TO_RADAR + axis, points) for axis in range(3)])

@@ -166,11 +166,16 @@ def create_folder(
         _create_element(folder / f"{name}.bin", shape, dtype, georef, tags)
 
 
+def write_rows(path: Path, image: Array, box: Box, width: int) -> None:
+    """Put an image at a box's corner in a raw file of float32 or complex64, whose rows have this `width`."""
+    rows = np.ascontiguousarray(image, "<c8" if image.dtype.kind == "c" else "<f4")
+    with path.open("r+b") as file:
+        for row, values in enumerate(rows, box.row):
+            file.seek((row * width + box.col) * rows.itemsize)
+            file.write(values)
+
+
 def write_elements(folder: Path, images: Mapping[str, Array], box: Box, width: int) -> None:
     """Put a box of each image into its file, whose rows have this `width`."""
     for name, image in images.items():
-        rows = np.ascontiguousarray(image, "<c8" if image.dtype.kind == "c" else "<f4")
-        with (folder / f"{name}.bin").open("r+b") as file:
-            for row, values in enumerate(rows, box.row):
-                file.seek((row * width + box.col) * rows.itemsize)
-                file.write(values)
+        write_rows(folder / f"{name}.bin", image, box, width)
