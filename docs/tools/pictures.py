@@ -7,6 +7,7 @@ from contextlib import chdir
 
 import numpy as np
 from blocks import run_blocks
+from matplotlib import colormaps
 from PIL import Image
 from update import DOCS, GALLERY, ROOT, gallery_picture
 
@@ -29,6 +30,7 @@ LEFT_BY_PAGES = {
     "guides/paper.md": {"ranking.png": "guide-paper"},
     "guides/training-set.md": {"pairs/contact-sheet.png": "guide-training"},
     "guides/series.md": {"flood.png": "guide-flood", "subsidence.png": "guide-subsidence"},
+    "guides/interferometry.md": {"earthquake.png": "guide-earthquake", "pairs.png": "guide-unwrapping"},
     "guides/clutter.md": {"alarms.png": "guide-clutter", "detections.png": "guide-detection"},
     "guides/processing-chain.md": {"chain.png": "guide-chain"},
     "guides/surface.md": {"rough.png": "guide-surface"},
@@ -66,10 +68,18 @@ def stretched(intensity):
 
 
 def draw_scene(name):
-    """In dB. Channels become colours, and of several dates the middle one is shown."""
+    """In dB. Channels become colours, and of several dates the middle one is shown.
+
+    A scene with interferograms shows the phase of its last date against the first.
+    """
     scene = specklesim.load_scene(ROOT / "scenes" / f"{name}.toml")
     is_endless = (scene.grid.width or 0) > 10**4
     image = specklesim.render(scene, (0, 0, GALLERY_SIDE, GALLERY_SIDE * 3 // 4) if is_endless else None)
+    if image.interferograms:
+        phase = np.angle(image.observed[-1] * image.observed[0].conj())
+        colours = colormaps["twilight"](phase / (2 * np.pi) + 0.5, bytes=True)
+        save(Image.fromarray(colours), DOCS / gallery_picture(name), GALLERY_SIDE)
+        return
     values = image.observed
     if len(image.dates) > 1:
         values = values[len(values) // 2]

@@ -29,7 +29,7 @@ from specklesim.datasets.sample_sinks import (
 )
 from specklesim.datasets.sampler import Sampler
 from specklesim.datasets.splits import CYCLE, split_of
-from specklesim.errors import InputError, SpecklesimError, choose
+from specklesim.errors import InputError, SpecklesimError, choose, warn
 from specklesim.ground.targets import further_fields, has_targets
 from specklesim.output.object_list import OBJECT_LIST, Json, feature_writer, object_features
 from specklesim.output.resuming import clear_partial_files, resumable
@@ -38,7 +38,7 @@ from specklesim.output.target_list import COLUMNS, TARGET_LIST, target_rows
 from specklesim.output.workers import Pool
 from specklesim.scene.loading import variants
 from specklesim.scene.saving import release_0_1_fingerprint, scene_files, scene_fingerprint, scene_keys
-from specklesim.scene.schema import ranges_of
+from specklesim.scene.schema import ranges_of, source_name
 from specklesim.version import __version__
 
 DATASET_FORMATS: dict[str, type[SampleSink]] = {
@@ -275,6 +275,11 @@ def write_dataset(
             f"--stretch is for the pictures of coco and yolo, and {kind} holds the values themselves; leave it out"
         )
     sink_kind.check(sampler)
+    if sampler.scene.output.interferograms:
+        warn(
+            f"{source_name(sampler.scene)}: output.interferograms: a dataset's files hold each sample's complex images and true "
+            "phase, but no multilooked pairs; for those, use specklesim.Patches"
+        )
     for index in range(min(count, CYCLE)):  # a split that can have no sample is refused before any is written
         sampler.plan(index)
     first = sampler.render(0)

@@ -279,7 +279,8 @@ class Sampler:
             is_drawn = any(each.name.startswith(f"{key}.") for each in ranges_of(self.scene))
             if boxes and share < (_MOST_PATCHES if is_drawn else _FEW_PATCHES):
                 warn(
-                    f"{source_name(scene)}: its {key.replace('deformation', 'sources')} lie on the grid of {area.box.width:,} × {area.box.height:,}, far from "
+                    f"{source_name(scene)}: its {key.replace('deformation', 'sources')} lie on the grid of "
+                    f"{area.box.width:,} × {area.box.height:,}, far from "
                     f"most patches: at most {max(share, _FEW_PATCHES):.0%} of the samples meet one. They are not placed "
                     f"within each patch; for that, give [grid] a width and a height of {self._ground_side}"
                 )

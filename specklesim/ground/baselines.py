@@ -48,7 +48,7 @@ def baselines_of(scene: Scene) -> tuple[float, ...]:
 class SeenStretches(NamedTuple):
     """These are the stretches of ground in a box's layover, as `Layover` lists them.
 
-    Each has its class of shift, its point, and the `rates` at which its phase leaves its pixel's, in radians for a metre of baseline.
+    Each has its class of shift and its point. `rates` are its phase less its pixel's, in radians for a metre of baseline.
     """
 
     pixels: Array
@@ -60,7 +60,7 @@ class SeenStretches(NamedTuple):
 
 
 class BaselineModel:
-    """This model holds a scene's `baselines`, its DEM's error, and the `critical` baseline of level ground at the grid's centre."""
+    """This model holds a scene's `baselines`, its DEM's error, and the `critical` baseline at the grid's centre."""
 
     def __init__(self, scene: Scene, terrain: Terrain) -> None:
         settings = terrain.settings
@@ -146,8 +146,8 @@ class BaselineModel:
             cure = "shorten them"
             if not self._settings.critical_baseline:
                 cure += (
-                    f". That limit is for a radar whose pixels are {self._geometry.spacing[0]:.3g} m long; if these stand for "
-                    "finer ones, give its own, as in critical_baseline = 5000"
+                    f". That limit is for a radar whose pixels are {self._geometry.spacing[0]:.3g} m long; if these "
+                    "stand for a finer radar's, give its own, as in critical_baseline = 5000"
                 )
             yield (
                 f"terrain.baselines: two dates lie {self.span:,.0f} m apart, past the critical baseline of {self.critical:,.0f} m, "

@@ -1,7 +1,7 @@
 """Sources that move the ground: Mogi's point of pressure, Okada's fault, and moves that are given.
 
-The first two lie in an elastic half-space with a level surface, so the relief does not change their depth. The fault follows equations
-25 to 30 of Okada (1985), in his symbols. Each source has one pattern of moves, which its history scales on each date.
+The first two lie in an elastic half-space with a level surface, so the relief does not change their depth. The fault follows
+equations 25 to 30 of Okada (1985), in his symbols. Each source has one pattern of moves, which its history scales on each date.
 """
 
 import math
@@ -109,7 +109,7 @@ def _fault_moves(
     cos: float,
     slips: tuple[float, float, float],
 ) -> Array:
-    """Return the moves along x, y and z at flat points. x runs along the strike from over the fault's centre, and y to its left."""
+    """Return the moves along x, y and z at flat points. x runs along the strike from over the centre, and y to its left."""
     moves = np.zeros((3, len(x)))
     for n in range(len(x)):
         p = y[n] * cos + depth * sin

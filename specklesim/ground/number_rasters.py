@@ -60,7 +60,7 @@ class NumberRaster:
 
 
 class RegionValues:
-    """This is a quantity that each region gives under its `key`, as one of the `values`: a number, or a table that names a raster.
+    """This is a quantity that each region gives under its `key`, in `values`: a number, or a table that names a raster.
 
     `images` go by the regions' numbers. Nodata has the quantity's value for gaps.
     """

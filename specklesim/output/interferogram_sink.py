@@ -101,7 +101,7 @@ class InterferogramSink(RenderSink):
         return self._cells.area * _BYTES_IN_A_CELL * (len(_OF_A_PAIR) * len(self._pairs) + 3)
 
     def _sensor_keys(self) -> dict[str, object]:
-        """Return the keys that all files share. The Earth is a sphere that gives the centre of the grid its range and incidence."""
+        """Return the keys that all files share. The Earth is a sphere that gives the grid's centre its range and incidence."""
         renderer = self.renderer
         geometry = renderer.geometry
         scene = renderer.scene
@@ -141,7 +141,7 @@ class InterferogramSink(RenderSink):
         return upright(georef, self.renderer.grid.pixel_metres or USUAL_PIXEL)
 
     def _headers(self) -> dict[str, dict[str, object]]:
-        """Return the keys of each file by its name: those of the geometry and then those of each pair, in the order of `_bands`."""
+        """Return the keys of each file by its name, in the order of `_bands`: the geometry's first, and then each pair's."""
         keys = self._sensor_keys()
         files = {
             name: keys | {"P_BASELINE_TOP_HDR": 0, "P_BASELINE_BOTTOM_HDR": 0}

@@ -80,7 +80,7 @@ class BaselineView:
         return self._amplitudes[ground]
 
     def of_layover(self, earlier: int, later: int) -> Array:
-        """Return the complex coherence that the baselines leave in each of the `pixels`, less the phase of the pixel's own ground."""
+        """Return the complex coherence that the baselines leave in each of the `pixels`, less its own ground's phase."""
         overlaps = self.shifts.overlaps(earlier, later).take(self.stretches.classes)
         terms = Phasors(overlaps * self.amplitudes(earlier), np.zeros_like(overlaps))
         turn(terms, self.stretches.rates * np.float32(self.baselines[later] - self.baselines[earlier]))

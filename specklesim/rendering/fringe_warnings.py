@@ -92,7 +92,10 @@ def fringe_warnings(scene: Scene, ground: Ground, terrain: Terrain | None, neede
         steps = [np.hstack([_steps(term, sample, terrain) for sample in group]) for group in groups]
         cure = "weaken it"
         if isinstance(term, Topography):
-            cure = 'shorten the baselines, take more phase out with flatten = "dem"'
+            is_flattened = ground.baselines and ground.baselines.flatten == "dem"
+            cure = "shorten the baselines, " + (
+                "lower dem_error" if is_flattened else 'write flatten = "dem"'
+            )
         if max(_dense_share(each, np.ptp(term.weights)) for each in steps) > _DENSE_SHARE:
             yield (
                 f"{term.key}: its fringes are too dense for the pixels, as in places the phase steps by over half a cycle "

@@ -174,7 +174,8 @@ class Render:
     object_truth
         What `objects` and `instances` are made from.
     later_layers
-        What renders `coherence`, and `displacement` and `height` if the scene has no key of interferometry, when they are first asked for.
+        What renders `coherence`, and `displacement` and `height` if the scene has no key of interferometry, when they are
+        first asked for.
 
     Attributes
     ----------

@@ -51,7 +51,7 @@ def _cell_means(image: Array, width: int, height: int) -> Array:
 
 
 def cell_means(image: Array, looks: tuple[int, int]) -> Array:
-    """Average a real image over cells of so many pixels along x and y, which start at its corner. What is left over is dropped."""
+    """Average a real image over cells of so many pixels along x and y, from its corner. What is left over is dropped."""
     return _cell_means(np.array(image, float, order="C"), *looks)
 
 

@@ -341,7 +341,7 @@ def draw_stretches(key: np.uint64, date: int, look: int, cols: Array, rows: Arra
 def add_up_stretches(
     starts: Array, pixels: Array, weights: Array, real: Array, imag: Array, out_real: Array, out_imag: Array
 ) -> None:
-    """Put the weighted sum of the stretches from each of the `starts` to the next, in each of the flat `pixels` of the last two arrays."""
+    """Sum the weighted stretches from each of the `starts` to the next, into the flat `pixels` of the last two arrays."""
     for n in range(len(pixels)):
         sum_real = sum_imag = F(0)
         for entry in range(np.uint64(starts[n]), np.uint64(starts[n + 1])):

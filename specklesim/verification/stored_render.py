@@ -165,7 +165,8 @@ class StoredRender:
                 *image.other_layers,
                 *renderer.layers.keys() & {"instances", "coherence"},
             ]
-            self._layers = {name: _of_array(getattr(image, name)) for name in self._declared if name in names}
+            arrays = {name: getattr(image, name) for name in self._declared if name in names}
+            self._layers = {name: _of_array(values) for name, values in arrays.items() if values is not None}
             self.transform = image.transform
             self.gcps = image.gcps or None
         elif (Path(image) / STORE / "zarr.json").is_file():
@@ -209,7 +210,7 @@ class StoredRender:
             paths = [folder / f"{file.stem}{suffix}" for file in layer_files(name, layer, split)]
             if not paths[0].exists():
                 continue
-            if not (layer.in_render or has_mark(paths[0]) or own_tags(paths[0])):
+            if not (layer.in_render or has_mark(paths[0]) or "speckle_seed" in own_tags(paths[0])):
                 continue  # a file of the user's that happens to have a layer's name
             raster = stack.enter_context(Raster(paths[0]))
             if len(paths) > 1:

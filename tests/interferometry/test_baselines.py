@@ -285,7 +285,7 @@ def test_ground_that_changes_has_new_scatterers_and_the_rest_keeps_its_own():
 
 @pytest.mark.parametrize("geometry", ["map", "slant"])
 def test_layover_adds_three_returns_each_with_its_own_phase(geometry):
-    """A step of 300 m at 60° faces the radar. Each range holds the plain below it, the face, and the plateau, which is brighter."""
+    """A step of 300 m at 60° faces the radar. Each range holds the plain, the face, and the plateau, which is brighter."""
     tan = np.tan(np.radians(INCIDENCE))
     face = np.tan(np.radians(60))
     dem = profile(lambda east: np.clip((east - 900) * face, 0, 300))

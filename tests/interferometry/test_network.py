@@ -12,7 +12,7 @@ import specklesim
 from specklesim import InputError, Patches, SpecklesimWarning, render, verify, write_render
 from specklesim.raster.gdal import open_dataset
 from tests.interferometry.scenes import HILLS, stack
-from tests.support import FADING, failed, listing, read, same, tree
+from tests.support import FADING, failed, listing, read, run, same, tree
 
 MOGI = {"source": "mogi", "position": [40, 50], "depth": 900, "volume": 1e5}
 TERRAIN = {"heights": HILLS, "baselines": [0, 80, -40, 130], "flatten": "ellipsoid"}
@@ -183,6 +183,17 @@ def test_patches_give_wrapped_and_unwrapped_pairs_with_drawn_sources():
     assert len(peaks) > 3
 
 
+def test_a_dataset_holds_the_truth_and_says_that_it_has_no_pairs():
+    run("new", "--example", "earthquake", "-o", "quake.toml")
+    assert (
+        "use specklesim.Patches"
+        in run("dataset", "quake.toml", "-o", "set", "--count", 1, "--size", 16).output
+    )
+    sample = Patches("quake.toml", 16)[0]
+    for name in ("observed", "phase", "displacement", "coherence"):
+        assert same(read(f"set/train/00000000-{name}.tif", None), sample[name])
+
+
 def test_patches_warn_of_sources_that_few_of_them_meet():
     with pytest.warns(SpecklesimWarning, match="its sources lie on the grid of 100,000"):
         Patches(stack(side=100_000, deformation=[DRAWN]), 64)
@@ -223,6 +234,12 @@ def test_verify_passes_a_stack(terrain):
 )
 def test_verify_fails_a_wrong_sign_or_baseline(wrong, checks):
     assert failed(verify(judged(), render(judged().replace(**wrong)))) >= checks
+
+
+def test_verify_passes_over_a_surface_of_the_users_that_is_named_like_a_layer():
+    write_render(stack(side=32), "out")
+    run("surface", "-o", "out/height.tif", "--size", 8, 8)
+    assert verify(stack(side=32), "out").passed
 
 
 def test_verify_fails_pixels_that_do_not_have_their_truth():

@@ -175,7 +175,7 @@ class Stretches:
 
 @kernel
 def _interpolate(image: Array, first_x: int, first_y: int, x: Array, y: Array) -> Array:
-    """Interpolate an `image` that starts at the pixel (first_x, first_y) at flat points, which are integers at pixels' centres."""
+    """Interpolate an `image` that starts at the pixel (first_x, first_y) at flat points. Pixels' centres are integers."""
     out = np.empty(len(x), np.float32)
     last_x = first_x + image.shape[1] - 2
     last_y = first_y + image.shape[0] - 2

@@ -210,8 +210,8 @@ class Lines:
     """These are `count` paths of the beam over the oriented `box`, of which `per_row` make one line of the image.
 
     A geometry fills the arrays, which are (paths, x). `range_bins` are the nodes' fractional bins, with NaN for voids,
-    `rows` the y of their pixels, `row_offsets` their own y less that, and `flags` their masks. Of the facet that ends at each node, `hidden` is the share
-    that is in shadow, and `returns` is its return in whole bins.
+    `rows` the y of their pixels, `row_offsets` their own y less that, and `flags` their masks. Of the facet that ends at each
+    node, `hidden` is the share that is in shadow, and `returns` is its return in whole bins.
     """
 
     def __init__(self, box: Box, count: int, per_row: int) -> None:
