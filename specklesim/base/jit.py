@@ -208,8 +208,9 @@ _C1, _C2, _C3, _C4, _C5, _C6 = (
 @inlined
 def cos_sin32(radians: np.float32) -> tuple[np.float32, np.float32]:
     """Return the cosine and the sine in float32. They come from those of half the angle, once whole turns are taken off."""
-    turns = radians * F(0.5 / math.pi)
-    r = turns - np.floor(turns + F(0.5))
+    # In double precision, as the flat Earth's phase may run to a million turns.
+    turns = radians * (0.5 / math.pi)
+    r = F(turns - np.floor(turns + 0.5))
     t = r * r
     sine = r * (_S0 + t * (_S1 + t * (_S2 + t * (_S3 + t * (_S4 + t * _S5)))))
     cosine = F(1) + t * (_C1 + t * (_C2 + t * (_C3 + t * (_C4 + t * (_C5 + t * _C6)))))

@@ -150,8 +150,8 @@ class BaselineModel:
                     "stand for a finer radar's, give its own, as in critical_baseline = 5000"
                 )
             yield (
-                f"terrain.baselines: two dates lie {self.span:,.0f} m apart, past the critical baseline of {self.critical:,.0f} m, "
-                f"so level ground has no coherence between them; {cure}"
+                f"terrain.baselines: two dates lie {self.span:,.0f} m apart, past the critical baseline of "
+                f"{self.critical:,.0f} m, so level ground has no coherence between them; {cure}"
             )
         if self._settings.dem_error and self.flatten != "dem":
             yield f'terrain.dem_error does nothing, as flatten = "{self.flatten}" uses no DEM; remove one of the two keys'

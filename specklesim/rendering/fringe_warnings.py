@@ -57,21 +57,25 @@ def _slopes(image: Array) -> Array:
 
 
 def _steps(term: Term, sample: _Sample, terrain: Terrain | None) -> Array:
-    """Return how much a term's pattern changes from one pixel of the image to the next, along x and y."""
+    """Return three rows: how much a term's pattern steps between the image's pixels along x and y, and how many those are."""
     slopes = _slopes(np.broadcast_to(term.pattern(sample), sample.box.shape))
+    pixels = np.ones(slopes.shape[1:])
     if terrain and terrain.settings.in_radar_geometry:
         geometry = terrain.geometry
         bearings = np.radians([geometry.bearing, geometry.heading])
         pixels_per_metre = np.linalg.solve(geometry.ground_steps, [np.sin(bearings), np.cos(bearings)])
         slopes = np.tensordot(pixels_per_metre.T * np.array(geometry.spacing)[:, None], slopes, 1)
         rises = np.tensordot(pixels_per_metre[:, 0], _slopes(sample.points.heights), 1)
-        foreshortening = 1 - rises / math.tan(geometry.middle_incidence)
-        slopes[0] /= np.where(foreshortening > 0, foreshortening, np.nan)  # layover has no fringes to resolve
-    return np.abs(slopes).reshape(2, -1)
+        # A slope that faces the radar is foreshortened, and layover has no fringes to resolve.
+        pixels = np.fmax(1 - rises / math.tan(geometry.middle_incidence), 0)
+        slopes[0] /= np.where(pixels > 0, pixels, np.nan)
+    return np.array([*np.abs(slopes), pixels]).reshape(3, -1)
 
 
 def _dense_share(steps: Array, weight: float, looks: tuple[int, int] = (1, 1)) -> float:
-    return float(np.mean((weight * steps * np.array(looks)[:, None] > math.pi).any(axis=0)))
+    along_x, along_y, pixels = steps
+    is_dense = weight * np.fmax(along_x * looks[0], along_y * looks[1]) > math.pi
+    return float(pixels[is_dense].sum() / max(pixels.sum(), 1))
 
 
 def fringe_warnings(scene: Scene, ground: Ground, terrain: Terrain | None, needed: Box) -> Iterator[str]:

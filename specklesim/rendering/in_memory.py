@@ -36,7 +36,7 @@ from specklesim.scene.loading import SceneLike, as_scene, resolved
 from specklesim.scene.raster_keys import ArrayFile
 from specklesim.scene.region_table import REST
 from specklesim.scene.saving import scene_files
-from specklesim.scene.schema import Scene, source_name, source_path
+from specklesim.scene.schema import Scene, is_interferometric, source_name, source_path
 from specklesim.speckle.matrices import scaled_both_sides, to_lexicographic
 from specklesim.speckle.quantities import as_intensity
 from specklesim.stats.polarimetry import lexicographic_scale
@@ -254,9 +254,13 @@ class Render:
             zip([*names[: self.observed.ndim - 2], "row", "column"], self.observed.shape, strict=False)
         )
         dates = self.dates if len(self.dates) > 1 else ()
+        on_demand = {
+            "coherence": self.later_layers and is_interferometric(self.later_layers.scene),
+            "instances": len(self.objects),
+        }
         facts: dict[str, object] = {
             **axes_facts(sizes, dates, self.polarizations, Georef(self.crs, self.transform, self.gcps)),
-            "layers": ", ".join([*_FIELDS, *self.other_layers, *["instances"] * bool(len(self.objects))]),
+            "layers": ", ".join([*_FIELDS, *self.other_layers, *filter(on_demand.get, on_demand)]),
             "classes": listed_names(list(dict.fromkeys(self.class_names.values()))),
             "targets": len(self.targets),
             "objects": len(self.objects),

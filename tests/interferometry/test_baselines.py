@@ -411,7 +411,7 @@ def test_the_fast_sine_and_cosine():
             out[n, 0], out[n, 1] = cos_sin32(angles[n])
         return out
 
-    angles = np.linspace(-10, 10, 10_001, dtype=np.float32)
+    angles = np.sinh(np.linspace(-15, 15, 10_001, dtype=np.float32))
     np.testing.assert_allclose(both(angles).T, [np.cos(angles), np.sin(angles)], atol=3e-6)
 
 
