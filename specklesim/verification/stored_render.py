@@ -210,7 +210,8 @@ class StoredRender:
             paths = [folder / f"{file.stem}{suffix}" for file in layer_files(name, layer, split)]
             if not paths[0].exists():
                 continue
-            if not (layer.in_render or has_mark(paths[0]) or "speckle_seed" in own_tags(paths[0])):
+            is_of_a_render = has_mark(paths[0]) if suffix == ".vrt" else "speckle_seed" in own_tags(paths[0])
+            if not (layer.in_render or is_of_a_render):
                 continue  # a file of the user's that happens to have a layer's name
             raster = stack.enter_context(Raster(paths[0]))
             if len(paths) > 1:
