@@ -161,7 +161,13 @@ def test_the_dems_phase_is_taken_out_and_its_error_leaves_a_residue(geometry):
         assert np.sqrt(np.mean(image.dem_error[seen] ** 2)) == pytest.approx(
             rms, rel=0.1 if error is field else 1e-5
         )
-    assert abs(np.corrcoef(image.dem_error[seen], image.height[seen])[0, 1]) < 0.1
+
+
+def test_a_random_dem_error_owes_nothing_to_random_heights_of_its_own_kind():
+    field = {"rms": 2, "correlation": {"model": "gaussian", "length": 3}}
+    image = render(stack({"heights": field, "dem_error": field, "baselines": [0, 120]}))
+    assert agrees(by_band(image.dem_error * image.height), [0, 0])
+    assert not agrees(by_band(image.dem_error * image.height), [2**2, 0])
 
 
 BANDS = [(1.0, 1.0), (0.878, 1.0), (0.878, 0.75), (0.5, 0.54)]
@@ -188,6 +194,27 @@ def test_coherence_is_the_overlap_of_the_shifted_bands(bandwidth, hamming, geome
         assert not agrees(measured, [wanted + 0.15, 0], 0.02)
         if earlier == 0:
             assert np.median(image.coherence[later][seen]) == pytest.approx(wanted, abs=0.02)
+
+
+@pytest.mark.parametrize(
+    "terrain",
+    [
+        {"incidence": [30, 46]},
+        {"incidence": [30, 46], "geometry": "slant"},
+        {"orbit": "sentinel1"},
+        {"orbit": "sentinel1", "geometry": "slant"},
+    ],
+)
+def test_across_a_swath_the_shift_falls_with_range_and_incidence(terrain):
+    """The grid is 240 km wide. At its centre the baseline is half of the critical one."""
+    terrain = terrain | {"heading": 0, "baselines": [0, 1000], "critical_baseline": 2000}
+    image = render(stack(terrain, side=240, pixel=1000).replace(grid={"height": 16}))
+    seen = ~np.isnan(image.sigma)
+    incidence = np.radians(image.incidence[seen])
+    centre = np.radians(INCIDENCE)
+    ratios = range_on_a_sphere(centre) * np.tan(centre) / (range_on_a_sphere(incidence) * np.tan(incidence))
+    assert ratios.max() > 1.6 * ratios.min()
+    np.testing.assert_allclose(image.coherence[1][seen], 1 - ratios / 2, atol=0.015)
 
 
 def test_iw1_loses_all_coherence_at_seven_km():
@@ -284,7 +311,8 @@ def test_ground_that_changes_has_new_scatterers_and_the_rest_keeps_its_own():
 
 
 @pytest.mark.parametrize("geometry", ["map", "slant"])
-def test_layover_adds_three_returns_each_with_its_own_phase(geometry):
+@pytest.mark.parametrize("critical", [3000, 100])
+def test_layover_adds_three_returns_each_with_its_own_phase(geometry, critical):
     """A step of 300 m at 60° faces the radar. Each range holds the plain, the face, and the plateau, which is brighter."""
     tan = np.tan(np.radians(INCIDENCE))
     face = np.tan(np.radians(60))
@@ -296,7 +324,7 @@ def test_layover_adds_three_returns_each_with_its_own_phase(geometry):
     shapes = [{"type": "rectangle", "corner": [107.3, 0], "size": [90, 192], "label": 1}]
     baselines = np.array([0, 12, 40])
     terrain = {"dem": dem, "heading": 0, "geometry": geometry, "baselines": baselines, "flatten": "ellipsoid"}
-    scene = stack(terrain, regions=regions, shapes=shapes)
+    scene = stack(terrain | {"critical_baseline": critical}, regions=regions, shapes=shapes)
     image = render(scene)
 
     columns = np.flatnonzero(image.mask[96] == 2)
@@ -314,14 +342,22 @@ def test_layover_adds_three_returns_each_with_its_own_phase(geometry):
     heights = np.array([0 * on_face, on_face, 0 * on_face + 300])
     per_height = RADIANS_PER_METRE / (range_on_a_sphere(np.radians(INCIDENCE)) * SINE)
     assert len(columns) > 10
-    for date in (1, 2):
-        overlaps = overlap(spectral_shift(baselines[date]) * tan * cotangents / band_in_hertz(1))
-        wanted = (powers * overlaps) @ np.exp(1j * per_height * baselines[date] * heights) / powers.sum()
-        stated = (image.coherence[date] * np.exp(1j * image.phase[date]))[96, columns]
-        # On the map a pixel takes the nearest bin, which spans 14 m of the face's height.
-        assert np.abs(stated - wanted).max() < (0.05 if geometry == "map" else 0.015)
-        measured = products(image, 0, date)[:, columns] - np.abs(stated)
-        assert agrees(by_band(measured), [0, 0])
+    # On the map a pixel takes the nearest bin, which spans 14 m of the face's height.
+    slack = 0.05 if geometry == "map" else 0.015
+    for earlier, later in ((0, 1), (1, 2), (0, 2)):
+        baseline = baselines[later] - baselines[earlier]
+        overlaps = overlap(baseline / critical * tan * cotangents)
+        wanted = (powers * overlaps) @ np.exp(1j * per_height * baseline * heights) / powers.sum()
+        # This is what `verify` expects of any pair.
+        with Renderer(resolved(scene)) as renderer:
+            means = renderer.block(renderer.window).acquisition.clutter_cross_product(earlier, later)
+        stated = means[0, 96, columns] / image.sigma[96, columns]
+        assert np.abs(stated - wanted).max() < slack
+        errors = products(image, earlier, later, phase=0)[:, columns] - stated
+        assert agrees(by_band(errors * np.exp(-1j * np.angle(stated))), [0, 0])
+        if earlier == 0:
+            truth = (image.coherence[later] * np.exp(1j * image.phase[later]))[96, columns]
+            assert np.abs(truth - wanted).max() < slack
     assert np.abs(wanted).min() < 0.4
 
 
@@ -353,6 +389,17 @@ def test_on_mountains_the_pixels_have_the_true_coherence_and_windows_keep_their_
         for mask, slack in ((0, 0.005), (2, 0.04)):
             own = errors[(image.mask == mask) & ~np.isnan(image.sigma)]
             assert agrees(by_band(own), [0, 0], slack)
+
+
+@pytest.mark.parametrize("orbit", [None, "sentinel1"])
+def test_windows_keep_their_bits_where_textured_ground_beyond_them_lies_over_them(orbit):
+    terrain = {"heights": MOUNTAINS, "orbit": orbit, "heading": 0, "baselines": [0, 60]}
+    texture = {"texture": {"law": "gamma", "shape": 2}, "correlation": {"model": "gaussian", "length": 2}}
+    scene = stack(terrain, region=texture, seed=2)
+    image = render(scene)
+    rows, cols = np.nonzero(image.mask == 2)
+    for row, col in zip(rows[:: len(rows) // 20], cols[:: len(rows) // 20], strict=True):
+        assert same(render(scene, (col, row, 1, 1)).observed[:, 0, 0], image.observed[:, row, col])
 
 
 def test_shadow_has_no_coherence():

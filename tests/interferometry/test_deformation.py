@@ -125,7 +125,7 @@ def test_a_fault_keeps_its_digits_as_it_nears_the_vertical():
         np.testing.assert_allclose(moves, upright + share * (leaning - upright), atol=1e-5)
 
 
-@pytest.mark.parametrize(("dip", "strike"), itertools.product([90, 70, 30, 1], [0, 90, 37]))
+@pytest.mark.parametrize(("dip", "strike"), list(itertools.product([90, 70, 30, 1], [0, 90, 37])))
 def test_a_fault_that_breaks_the_surface_is_finite_on_its_trace_and_jumps_by_its_slip(dip, strike):
     depth = np.sin(np.radians(dip)) * (1 - 1e-4)  # a little too shallow, as a rounded number may be
     fault = random_fault(
@@ -259,6 +259,18 @@ def test_the_stratified_delay_follows_height_with_a_new_slope_on_each_date():
         for more in ({"stratified": 0.01}, {})
     )
     np.testing.assert_allclose(both.phase[1], alone.phase[1] + image.phase[1], atol=1e-5)
+
+
+def test_the_first_date_has_a_stratified_delay_too():
+    """So each pair has twice the variance of one date, and all that share the first date have one of them in common."""
+    scene = stack({"heights": HILLS}, dates=3, side=4, atmosphere={"stratified": 0.01})
+    images = [render(scene, seed=seed) for seed in range(400)]
+    slopes = (
+        np.array([each.phase[1:, 0, 0] / each.height[0, 0] for each in images]) * 1000 / RADIANS_PER_METRE
+    )
+    covariances = slopes[:, :, None] * slopes[:, None] / 0.01**2
+    assert agrees(covariances, [[2, 1], [1, 2]])
+    assert not agrees(covariances, np.eye(2))
 
 
 @pytest.mark.parametrize("terrain", [None, {"baselines": [0, 0, 0]}])

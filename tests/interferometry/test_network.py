@@ -11,7 +11,7 @@ from affine import Affine
 import specklesim
 from specklesim import InputError, Patches, SpecklesimWarning, render, verify, write_render
 from specklesim.raster.gdal import open_dataset
-from tests.interferometry.scenes import HILLS, stack
+from tests.interferometry.scenes import HILLS, INCIDENCE, RADIANS_PER_METRE, stack
 from tests.support import FADING, failed, listing, read, run, same, tree
 
 MOGI = {"source": "mogi", "position": [40, 50], "depth": 900, "volume": 1e5}
@@ -92,6 +92,25 @@ def test_a_windows_cells_lie_where_they_should_and_keep_their_bits():
         read("whole/interferograms/height.hgt", 2), cells(render(network()).height), atol=1e-4
     )
     np.testing.assert_allclose(read("whole/interferograms/incidence.unw", 2), 38, atol=1e-3)
+
+
+@pytest.mark.parametrize("geometry", ["map", "slant"])
+def test_the_headers_sphere_gives_the_range_and_the_incidence_that_the_fringes_have(geometry):
+    """MintPy turns a DEM's error into phase by these, and so would find a wrong error with wrong ones."""
+    terrain = {"heights": None, "orbit": "sentinel1", "geometry": geometry, "flatten": "dem", "dem_error": 10}
+    scene = network(terrain).replace(deformation=[])
+    write_render(scene, "out")
+    path = "out/interferograms/truth/20240101-20240113.unw"
+    keys = header(path)
+    near, step, radius, height, width = (
+        float(keys[key]) for key in ("STARTING_RANGE", "RANGE_PIXEL_SIZE", "EARTH_RADIUS", "HEIGHT", "WIDTH")
+    )
+    slant_range = near + step * (width - 1) / 2
+    cosine = ((radius + height) ** 2 - radius**2 - slant_range**2) / (2 * radius * slant_range)
+    assert np.degrees(np.arccos(cosine)) == pytest.approx(INCIDENCE, abs=0.01)
+    wanted = -RADIANS_PER_METRE * 80 * 10 / (slant_range * np.sqrt(1 - cosine**2))
+    phases = read(path, 2)
+    assert phases[len(phases) // 2, int(width) // 2] == pytest.approx(wanted, rel=1e-3)
 
 
 def test_a_southern_zone_is_not_stated_as_a_northern_one():
