@@ -5,7 +5,7 @@ import tempfile
 import warnings
 from pathlib import Path
 
-from measure import COMMAND, DATA, heading, in_turns, process, row, seconds
+from measure import COMMAND, DATA, heading, in_turns, process, row
 from render_speed import ZION, ZION_CLASSES, region
 
 import specklesim
@@ -87,7 +87,7 @@ def to_files(scene):
 def added_time():
     columns = ("Case", "Dates", "s without", "Times as long", "With `coherence`", "To files")
     heading("Baselines in a stack of 1024², two threads", *columns)
-    for dates in (2, 10, 30):
+    for dates in (2, 10, 30, 100):
         for name, plain in cases(dates):
             scene = plain.replace(terrain=BASELINES)
             base, taken, whole = in_turns(in_memory(plain), in_memory(scene), with_coherence(scene))
@@ -96,9 +96,10 @@ def added_time():
 
 
 def linearity():
-    heading("Time by the number of dates, hills at 512²", "Dates", "ms a date")
+    heading("Time by the number of dates, hills at 512²", "Dates", "ms a date", "Without baselines")
     for dates in (30, 100, 300, 1000):
-        row(dates, 1000 * seconds(in_memory(hills(dates, side=512, **BASELINES)), 3) / dates)
+        times = in_turns(*(in_memory(hills(dates, side=512, **keys)) for keys in (BASELINES, {})), runs=3)
+        row(dates, *(1000 * each / dates for each in times))
 
 
 def streaming():
