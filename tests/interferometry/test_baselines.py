@@ -161,13 +161,15 @@ def test_the_dems_phase_is_taken_out_and_its_error_leaves_a_residue(geometry):
         assert np.sqrt(np.mean(image.dem_error[seen] ** 2)) == pytest.approx(
             rms, rel=0.1 if error is field else 1e-5
         )
+    assert abs(np.corrcoef(image.dem_error[seen], image.height[seen])[0, 1]) < 0.1
 
 
 def test_a_random_dem_error_owes_nothing_to_random_heights_of_its_own_kind():
     field = {"rms": 2, "correlation": {"model": "gaussian", "length": 3}}
     image = render(stack({"heights": field, "dem_error": field, "baselines": [0, 120]}))
-    assert agrees(by_band(image.dem_error * image.height), [0, 0])
-    assert not agrees(by_band(image.dem_error * image.height), [2**2, 0])
+    covariances = by_band(image.dem_error * image.height)
+    assert agrees(covariances, [0, 0])
+    assert not agrees(covariances, [2**2, 0])
 
 
 BANDS = [(1.0, 1.0), (0.878, 1.0), (0.878, 0.75), (0.5, 0.54)]
@@ -311,7 +313,7 @@ def test_ground_that_changes_has_new_scatterers_and_the_rest_keeps_its_own():
 
 
 @pytest.mark.parametrize("geometry", ["map", "slant"])
-@pytest.mark.parametrize("critical", [3000, 100])
+@pytest.mark.parametrize("critical", [None, 3000, 100])
 def test_layover_adds_three_returns_each_with_its_own_phase(geometry, critical):
     """A step of 300 m at 60° faces the radar. Each range holds the plain, the face, and the plateau, which is brighter."""
     tan = np.tan(np.radians(INCIDENCE))
@@ -326,6 +328,12 @@ def test_layover_adds_three_returns_each_with_its_own_phase(geometry, critical):
     terrain = {"dem": dem, "heading": 0, "geometry": geometry, "baselines": baselines, "flatten": "ellipsoid"}
     scene = stack(terrain | {"critical_baseline": critical}, regions=regions, shapes=shapes)
     image = render(scene)
+    pairs = ((0, 1), (1, 2), (0, 2))
+    with Renderer(resolved(scene)) as renderer:
+        foot, _ = renderer.geometry.radar_coordinates(*np.array([[90], [96], [0]]))
+        # These are what `verify` expects of each pair.
+        acquisition = renderer.block(renderer.window).acquisition
+        means = {pair: acquisition.clutter_cross_product(*pair)[0] for pair in pairs}
 
     columns = np.flatnonzero(image.mask[96] == 2)
     if geometry == "map":  # the plain's pixels, which are at the ranges of the face's
@@ -333,8 +341,6 @@ def test_layover_adds_three_returns_each_with_its_own_phase(geometry, critical):
         on_face = (900 - (columns + 0.5) * 10) * tan / (1 - tan / face)
     else:
         columns = columns[3:-3]
-        with Renderer(resolved(scene)) as renderer:
-            foot, _ = renderer.geometry.radar_coordinates(*np.array([[90], [96], [0]]))
         bins_from_foot = foot - (columns + 0.5)
         on_face = bins_from_foot * 10 * tan / (1 - tan / face)
     cotangents = 1 / np.abs(np.tan(np.radians(INCIDENCE - np.array([0, 60, 0]))))
@@ -344,20 +350,19 @@ def test_layover_adds_three_returns_each_with_its_own_phase(geometry, critical):
     assert len(columns) > 10
     # On the map a pixel takes the nearest bin, which spans 14 m of the face's height.
     slack = 0.05 if geometry == "map" else 0.015
-    for earlier, later in ((0, 1), (1, 2), (0, 2)):
+    critical = critical or band_in_hertz(1) / spectral_shift(1)
+    for earlier, later in pairs:
         baseline = baselines[later] - baselines[earlier]
         overlaps = overlap(baseline / critical * tan * cotangents)
         wanted = (powers * overlaps) @ np.exp(1j * per_height * baseline * heights) / powers.sum()
-        # This is what `verify` expects of any pair.
-        with Renderer(resolved(scene)) as renderer:
-            means = renderer.block(renderer.window).acquisition.clutter_cross_product(earlier, later)
-        stated = means[0, 96, columns] / image.sigma[96, columns]
+        stated = means[earlier, later][96, columns] / image.sigma[96, columns]
         assert np.abs(stated - wanted).max() < slack
         errors = products(image, earlier, later, phase=0)[:, columns] - stated
         assert agrees(by_band(errors * np.exp(-1j * np.angle(stated))), [0, 0])
         if earlier == 0:
             truth = (image.coherence[later] * np.exp(1j * image.phase[later]))[96, columns]
             assert np.abs(truth - wanted).max() < slack
+            assert agrees(by_band(products(image, 0, later)[:, columns] - np.abs(truth)), [0, 0])
     assert np.abs(wanted).min() < 0.4
 
 
