@@ -171,6 +171,20 @@ def store(_context: Any, array: Any, _start: Any, values: Any) -> Any:
     return types.void(array, types.int64, values), generate
 
 
+@intrinsic
+def prefetch(_context: Any, array: Any, _index: Any) -> Any:
+    """Have ``array.flat[index]`` brought into the cache, for a walk that the processor cannot foresee. Any index is safe."""
+
+    def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        data = context.make_array(array)(context, builder, arguments[0]).data
+        address = builder.bitcast(builder.gep(data, [arguments[1]]), cgutils.voidptr_t)
+        signature = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _INDEX, _INDEX, _INDEX])
+        function = cgutils.get_or_insert_function(builder.module, signature, "llvm.prefetch.p0")
+        builder.call(function, [address, _INDEX(0), _INDEX(3), _INDEX(1)])  # to read, to keep, as data
+
+    return types.void(array, types.int64), generate
+
+
 def _call(builder: Any, name: str, vectors: Any) -> Any:
     """Call one of LLVM's own functions of float vectors."""
     vector = vectors[0].type
@@ -336,3 +350,15 @@ def clipped(values: Any, low: float, high: float) -> Any:
     """Clip lanes to two limits. NaN becomes `low`."""
     raised = where(values > low, values, low)
     return where(raised < high, raised, high)
+
+
+@inlined
+def minimum(values: Any, limits: Any) -> Any:
+    """Return the lesser of two vectors in each lane. NaN among the `values` stays."""
+    return where(limits < values, limits, values)
+
+
+@inlined
+def maximum(values: Any, limits: Any) -> Any:
+    """Return the greater of two vectors in each lane. NaN among the `values` stays."""
+    return where(limits > values, limits, values)

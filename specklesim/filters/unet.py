@@ -15,108 +15,99 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-import numba
 import numpy as np
-from llvmlite import ir
-from numba.core import cgutils
-from numba.extending import intrinsic
 from scipy import ndimage, special
 
 from specklesim.base.blocks import Array, Box
 from specklesim.base.jit import inlined, kernel
-from specklesim.filters.local import inner
+from specklesim.base.lanes import REGISTER, filled, load, maximum, multiply_add, store
 from specklesim.filters.registry import UNET_HALO, UNET_LOOKS
 
-#: The sums of so many pixels and so many channels are held in registers. They take 12 of AVX2's 16.
+#: The sums of so many pixels are held in registers, two for each. They take 12 of AVX2's 16.
 _PIXELS = 6
-_LANES = 16
-
-
-@intrinsic
-def _add_products(
-    _context: Any, sums: Any, layer: Any, _start: Any, _step: Any, weights: Any, _first: Any, _count: Any
-) -> Any:
-    """Add ``layer[start + p * step + k] * weights[first + k]`` to ``sums[p]``, for every pixel p and each k below `count`.
-
-    `layer` is taken as flat, and the rows of `sums` and `weights` are vectors of `_LANES`.
-    """
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        _, _, start, step, _, first, count = arguments
-        vector = ir.VectorType(ir.FloatType(), _LANES)
-        fused = cgutils.get_or_insert_function(
-            builder.module, ir.FunctionType(vector, [vector] * 3), f"llvm.fmuladd.v{_LANES}f32"
-        )
-
-        def data(at: int) -> Any:
-            return context.make_array(signature.args[at])(context, builder, arguments[at]).data
-
-        def row(at: int, index: Any) -> Any:
-            return builder.gep(builder.bitcast(data(at), vector.as_pointer()), [index])
-
-        def in_every_lane(value: Any) -> Any:
-            lane = builder.insert_element(vector(None), value, ir.IntType(32)(0))
-            return builder.shuffle_vector(lane, lane, ir.VectorType(ir.IntType(32), _LANES)(None))
-
-        pixels = [start.type(pixel) for pixel in range(_PIXELS)]
-        sources = [builder.gep(data(1), [builder.add(start, builder.mul(pixel, step))]) for pixel in pixels]
-        totals = [
-            cgutils.alloca_once_value(builder, builder.load(row(0, pixel), align=4)) for pixel in pixels
-        ]
-        with cgutils.for_range(builder, count) as loop:
-            weight = builder.load(row(4, builder.add(first, loop.index)), align=4)
-            for source, total in zip(sources, totals, strict=True):
-                value = in_every_lane(builder.load(builder.gep(source, [loop.index])))
-                builder.store(builder.call(fused, [value, weight, builder.load(total)]), total)
-        for pixel, total in zip(pixels, totals, strict=True):
-            builder.store(builder.load(total), row(0, pixel), align=4)
-        return context.get_dummy_value()
-
-    whole = numba.int64
-    return numba.void(sums, layer, whole, whole, weights, whole, whole), generate
+_WIDE = 2 * REGISTER
+#: The thinnest layers have so many channels, and are summed so many at once on any processor.
+_NARROW = 16
 
 
 @inlined
-def _store(sums: Array, bias: Array, least: np.float32, out: Array, x: int, channel: int) -> None:
-    """Write a run of pixels of one group of channels to the row `out`."""
-    for pixel in range(min(_PIXELS, len(out) - x)):
-        for lane in range(_LANES):
-            index = np.uint64(channel + lane)  # unsigned, as a test for a negative index would not vectorise
-            out[np.uint64(x + pixel), index] = max(sums[pixel, lane] + bias[index], least)
+def _add_products(sums: Any, lines: Array, start: int, step: int, weights: Any) -> Any:
+    """Add ``lines[start + p * step]`` times the lanes of `weights` to the sums of each pixel p."""
+    return (
+        multiply_add(lines[np.uint64(start)], weights, sums[0]),
+        multiply_add(lines[np.uint64(start + step)], weights, sums[1]),
+        multiply_add(lines[np.uint64(start + 2 * step)], weights, sums[2]),
+        multiply_add(lines[np.uint64(start + 3 * step)], weights, sums[3]),
+        multiply_add(lines[np.uint64(start + 4 * step)], weights, sums[4]),
+        multiply_add(lines[np.uint64(start + 5 * step)], weights, sums[5]),
+    )
+
+
+@inlined
+def _convolve_row(
+    lines: Array,
+    starts: Array,
+    step: int,
+    weights: Array,
+    bias: Array,
+    least: np.float32,
+    out: Array,
+    count: int,
+) -> None:
+    """Fill the row `out` from the `lines` around it, which begin at `starts` and have a neighbourhood at every `step`.
+
+    `count` channels are summed at once.
+    """
+    width, outputs = out.shape
+    groups, side, run, _ = weights.shape
+    zero = filled(np.float32(0), count)
+    for group in range(groups):
+        for x in range(0, width, _PIXELS):
+            sums = zero, zero, zero, zero, zero, zero
+            for row in range(side):
+                start = starts[row] + x * step
+                first = (group * side + row) * run
+                for k in range(run):
+                    sums = _add_products(
+                        sums, lines, start + k, step, load(weights, (first + k) * count, count)
+                    )
+            for pixel in range(_PIXELS):
+                if x + pixel < width:
+                    result = maximum(sums[0] + load(bias, group * count, count), filled(least, count))
+                    store(out, (x + pixel) * outputs + group * count, result)
+                sums = sums[1], sums[2], sums[3], sums[4], sums[5], zero
 
 
 @kernel
-def _convolve(layer: Array, weights: Array, bias: Array, side: int, least: np.float32, out: Array) -> None:
+def _convolve(layer: Array, weights: Array, bias: Array, least: np.float32, out: Array) -> None:
     """Convolve a layer into `out`, with no result under `least`.
 
-    `weights` is (group of outputs × row × column × input, `_LANES`).
+    `weights` is (group of outputs, row, column × input, output). Along a row, a neighbourhood's values lie together.
     """
     rows, cols, inputs = layer.shape
-    height, width, outputs = out.shape
+    height, width, _ = out.shape
+    side = weights.shape[1]
     stride = cols // width
     rim = (side - stride) // 2
-    run = side * inputs  # along a row, a neighbourhood's values lie together
-    # The rows in use, each with zeros at its ends and room for a last, partial run of pixels.
-    lines = np.zeros((side, (cols + side + stride * _PIXELS) * inputs), np.float32)
+    # The rows in use, each with zeros at its ends and room for a last, partial run of pixels. One more stays zero.
+    length = (cols + side + stride * _PIXELS) * inputs
+    lines = np.zeros((side + 1) * length, np.float32)
+    starts = np.empty(side, np.int64)
     copied = 0
-    sums = np.empty((_PIXELS, _LANES), np.float32)
     for y in range(height):
         top = stride * y - rim
         while copied < min(top + side, rows):
             source = layer[copied].reshape(-1)
-            line = lines[copied % side, rim * inputs :]
+            line = lines[copied % side * length + rim * inputs :]
             for index in range(source.size):
                 line[index] = source[index]
             copied += 1
-        out_row = out[y]
-        for group in range(outputs // _LANES):
-            for x in range(0, width, _PIXELS):
-                sums.fill(0)
-                for row in range(max(top, 0), copied):
-                    start = row % side * lines.shape[1] + stride * x * inputs
-                    first = (group * side + row - top) * run
-                    _add_products(sums, lines, start, stride * inputs, weights, first, run)
-                _store(sums, bias, least, out_row, x, group * _LANES)
+        for row in range(side):
+            starts[row] = length * ((top + row) % side if 0 <= top + row < rows else side)
+        if weights.shape[3] == _NARROW:
+            _convolve_row(lines, starts, stride * inputs, weights, bias, least, out[y], _NARROW)
+        else:
+            _convolve_row(lines, starts, stride * inputs, weights, bias, least, out[y], _WIDE)
 
 
 def convolved(
@@ -128,13 +119,15 @@ def convolved(
     layer's own shape takes the layer's memory. That is safe, since each row is copied before it is written over.
     """
     stride = 2 if side == 2 else 1
-    spare = -len(matrix) % _LANES
-    groups = np.pad(matrix, ((0, spare), (0, 0))).reshape(-1, _LANES, matrix.shape[1])
-    weights = np.ascontiguousarray(groups.swapaxes(1, 2)).reshape(-1, _LANES)
+    count = _NARROW if len(matrix) % _WIDE else _WIDE
+    spare = -len(matrix) % count
+    groups = np.pad(matrix, ((0, spare), (0, 0))).reshape(-1, count, side, matrix.shape[1] // side)
+    weights = np.ascontiguousarray(np.moveaxis(groups, 1, -1))
     least = np.float32(0 if rectify else -np.inf)
     shape = (layer.shape[0] // stride, layer.shape[1] // stride, len(matrix) + spare)
+    layer = np.ascontiguousarray(layer)
     out = layer if overwrite and layer.shape == shape else np.empty(shape, np.float32)
-    _convolve(np.ascontiguousarray(layer), weights, np.pad(bias, (0, spare)), side, least, out)
+    _convolve(layer, weights, np.pad(bias, (0, spare)), least, out)
     return out[..., : len(matrix)]
 
 
@@ -143,6 +136,9 @@ MIN_LOOKS, MAX_LOOKS = UNET_LOOKS
 #: The image is halved twice, so tiles start on multiples of this. So many residual blocks work at that size.
 STRIDE = 4
 DEEP_BLOCKS = 3
+#: The layers reach so many pixels, and those after the deep blocks so many. Each is rounded up to a whole stride.
+_REACH = 40
+_LATE_REACH = 8
 #: The local mean of logs has triangular weights, 25 pixels wide.
 MEAN_WEIGHTS = np.convolve(np.ones(13), np.ones(13))
 #: A log is taken to be no further from that mean than these, about −30 and +39 dB.
@@ -175,9 +171,8 @@ def _add_doubled(finer: Array, layer: Array, weights: Weights, name: str) -> Non
     height, width, _ = layer.shape
     matrix = weights[f"{name}.weight"].T
     cells = convolved(layer, matrix, np.zeros(len(matrix), np.float32), side=1)
-    cells = cells.reshape(height, width, 2, 2, -1)
-    for row, col in np.ndindex(2, 2):
-        finer[row::2, col::2] += cells[:, :, row, col]
+    pairs = finer.reshape(height, 2, width, -1)
+    pairs += cells.reshape(height, width, 2, -1).swapaxes(1, 2)
 
 
 def _cleared(layer: Array, gaps: Array) -> Array:
@@ -196,21 +191,39 @@ def _coarser(gaps: Array) -> Array:
     return gaps[::2, ::2] & gaps[1::2, ::2] & gaps[::2, 1::2] & gaps[1::2, 1::2]
 
 
-def _layers(features: Array, gaps: Array, weights: Weights) -> Array:
+def _cut(layer: Array, held: Box, part: Box) -> Array:
+    """Cut a `part` out of a layer of any size that lies over `held`. Both boxes are in the image's pixels."""
+    scale = held.height // len(layer)
+    rows, cols = (slice(each.start // scale, each.stop // scale) for each in part.within(held))
+    return np.ascontiguousarray(layer[rows, cols])
+
+
+def _layers(features: Array, gaps: Array, weights: Weights, wanted: Box) -> Array:
+    """Return the network's outputs over the box that is `wanted`, which is in whole strides."""
+    whole = Box.of_shape(gaps.shape)
     middle_gaps = _coarser(gaps)
     coarse_gaps = _coarser(middle_gaps)
     fine = _cleared(_convolved(features, weights, "head", rectify=True), gaps)
     middle = _cleared(_convolved(fine, weights, "halve", side=2), middle_gaps)
     middle = _residual(middle, middle_gaps, weights, "descend")
     coarse = _cleared(_convolved(middle, weights, "quarter", side=2), coarse_gaps)
+
+    # Each block spoils two pixels at the edge, so the halo is cut off as it is used up.
+    held = whole
     for block in range(DEEP_BLOCKS):
-        coarse = _residual(coarse, coarse_gaps, weights, f"deep.{block}")
+        coarse = _residual(coarse, _cut(coarse_gaps, whole, held), weights, f"deep.{block}")
+        reach = _LATE_REACH + 2 * STRIDE * (DEEP_BLOCKS - 1 - block)
+        needed = wanted.grow(reach, reach).clip(whole)
+        coarse = _cut(coarse, held, needed)
+        held = needed
+    fine, gaps, middle, middle_gaps = (_cut(each, whole, held) for each in (fine, gaps, middle, middle_gaps))
+
     _add_doubled(middle, coarse, weights, "to_middle")
     middle = _residual(_cleared(middle, middle_gaps), middle_gaps, weights, "ascend")
     _add_doubled(fine, middle, weights, "to_fine")
     del coarse, middle  # The last block takes the most memory, so it runs without them.
     fine = _residual(_cleared(fine, gaps), gaps, weights, "finish")
-    return _convolved(fine, weights, "tail")
+    return _convolved(fine, weights, "tail")[wanted.within(held)]
 
 
 def _window_sums(image: Array) -> Array:
@@ -223,7 +236,12 @@ def _level_and_contrast(image: Array) -> tuple[Array, Array]:
     """Return the local mean of the logs, and each pixel's log less that mean."""
     positive = image > 0
     logs = np.log(np.where(positive, image, 1))
-    counts = _window_sums(positive.astype(float))
+    if positive.all():  # as in most tiles; the counts are then a product of one for each axis
+        counts = np.outer(
+            *(ndimage.correlate1d(np.ones(side), MEAN_WEIGHTS, mode="constant") for side in image.shape)
+        )
+    else:
+        counts = _window_sums(positive.astype(float))
     level = _window_sums(logs) / np.maximum(counts, 1)
     zeros = image == 0
     if zeros.any():
@@ -236,38 +254,68 @@ def _level_and_contrast(image: Array) -> tuple[Array, Array]:
     return level, (logs - level).clip(DARKEST, BRIGHTEST).astype(np.float32)
 
 
-def _within_local_range(values: Array, image: Array, gaps: Array) -> Array:
-    lowest = ndimage.minimum_filter(np.where(gaps, np.inf, image), RANGE_WINDOW)
-    highest = ndimage.maximum_filter(np.where(gaps, 0, image), RANGE_WINDOW)
-    return np.clip(values, lowest, highest)
+def _window_extremes(image: Array, extreme: np.ufunc) -> Array:
+    """Return the least or the greatest of each `RANGE_WINDOW` that fits in an image. Each step doubles the run it covers."""
+    for _ in range(2):
+        covered = 1
+        while covered < RANGE_WINDOW:
+            step = min(covered, RANGE_WINDOW - covered)
+            image = extreme(image[:-step], image[step:])
+            covered += step
+        image = image.T
+    return image
 
 
-def estimate(image: Array, looks: float, weights: Weights) -> Array:
-    """Run the network on an image that has NaN in its gaps, and sides that are multiples of `STRIDE`."""
-    gaps = np.isnan(image)
-    level, contrast = _level_and_contrast(image)
+def _within_local_range(values: Array, image: Array, wanted: Box) -> Array:
+    """Clip the `values` of a box to the range of the image's pixels near each."""
+    outer = wanted.grow(RANGE_WINDOW // 2, RANGE_WINDOW // 2)
+    held = outer.clip(Box.of_shape(image.shape))
+    near = np.pad(image[held.within(Box.of_shape(image.shape))], held.padding_to(outer), mode="edge")
+    return np.clip(values, _window_extremes(near, np.fmin), _window_extremes(near, np.fmax))
+
+
+def estimate(image: Array, looks: float, weights: Weights, wanted: Box | None = None) -> Array:
+    """Run the network on an image that has NaN in its gaps, and return all of it, or the box that is `wanted`.
+
+    The image and the box are in whole multiples of `STRIDE`.
+    """
+    whole = Box.of_shape(image.shape)
+    wanted = wanted or whole
+    seen = wanted.grow(_REACH, _REACH).clip(whole)
+    level, contrast = (each[seen.within(whole)] for each in _level_and_contrast(image))
+    gaps = np.isnan(image[seen.within(whole)])
     # Contrast is counted in the speckle's own deviations, so that the task is much the same for any looks.
     deviation = 1 / math.sqrt(np.clip(looks, MIN_LOOKS, MAX_LOOKS))
-    features = np.empty((*image.shape, 4), np.float32)
+    features = np.empty((*seen.shape, 4), np.float32)
     features[..., 0] = contrast / (2 * deviation)
     features[..., 1] = np.log((1 + np.exp(contrast)) / 2) / deviation  # nearly linear, which averages better
     features[..., 2] = deviation
     features[..., 3] = 1  # which shows where the gaps are
-    outputs = _layers(_cleared(features, gaps), gaps, weights)
+    outputs = _layers(_cleared(features, gaps), gaps, weights, wanted.relative_to(seen))
+    level, contrast = (each[wanted.within(seen)] for each in (level, contrast))
     # The mean of speckle's logs lies about deviation²/2 under the log of its mean.
     smooth = np.exp(level + deviation * outputs[..., 0] + deviation**2 / 2)
     trust = np.maximum(outputs[..., 1] - DISTRUST, POINT_SLOPE * (contrast - POINT_CONTRAST))
-    mixed = special.expit(trust) * image + special.expit(-trust) * smooth
-    return _within_local_range(mixed, image, gaps)
+    mixed = special.expit(trust) * image[wanted.within(whole)] + special.expit(-trust) * smooth
+    return _within_local_range(mixed, image, wanted)
+
+
+def _in_strides(box: Box) -> Box:
+    """Widen a box to start and end on multiples of `STRIDE`."""
+    early = box.col % STRIDE
+    above = box.row % STRIDE
+    width = early + box.width
+    height = above + box.height
+    return Box(box.col - early, box.row - above, width + -width % STRIDE, height + -height % STRIDE)
 
 
 def unet(tile: Array, looks: float) -> Array:
-    # What lies outside the data changes nothing, so it is cut off, in whole strides.
-    data = Box.around(~np.isnan(tile))
-    rows, cols = (
-        slice(part.start - part.start % STRIDE, part.stop + -part.stop % STRIDE)
-        for part in data.within(Box.of_shape(tile.shape))
-    )
+    own = Box.of_shape(tile.shape).grow(-UNET_HALO, -UNET_HALO)
+    # What lies outside the data changes nothing, so it is cut off.
+    data = _in_strides(Box.around(~np.isnan(tile)))
+    wanted = _in_strides(own).clip(data)
     result = np.pad(tile, (0, STRIDE), constant_values=np.nan)
-    result[rows, cols] = estimate(result[rows, cols], looks, shipped_weights())
-    return inner(result[:-STRIDE, :-STRIDE], UNET_HALO)
+    whole = Box.of_shape(result.shape)
+    image = result[data.within(whole)]
+    result[wanted.within(whole)] = estimate(image, looks, shipped_weights(), wanted.relative_to(data))
+    return result[own.within(whole)]
