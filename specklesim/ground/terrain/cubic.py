@@ -10,7 +10,22 @@ import numpy as np
 
 from specklesim.base.blocks import Array, Box
 from specklesim.base.jit import inlined, kernel
+from specklesim.base.lanes import (
+    clipped,
+    converted,
+    deinterleaved,
+    floor,
+    gather,
+    load,
+    maximum,
+    minimum,
+    store,
+    where,
+)
 
+#: So many heights are interpolated side by side.
+LANES = 8
+_LANE_NUMBERS = np.arange(float(LANES))
 #: A DEM's cells are located under every so many pixels, and linearly in between.
 _NODE_STEP = 16
 #: A cubic reads two cells each way, and one more allows for rounding.
@@ -20,7 +35,7 @@ _Four = tuple[Any, Any, Any, Any]
 
 
 @inlined
-def _weights(t: float) -> _Four:
+def _weights(t: Any) -> _Four:
     """Return the weights of the samples at −1, 0, 1 and 2, for a position t between 0 and 1."""
     half = 0.5 * t
     return (
@@ -32,77 +47,83 @@ def _weights(t: float) -> _Four:
 
 
 @inlined
-def _between_nodes(above: Array, below: Array, share: float, out: Array) -> None:
-    """Fill `out`, which is (nodes − 1, 16), with a row of pixels that lies this share of the way between two rows of nodes."""
-    for i in range(len(out)):
-        start = above[i] + (below[i] - above[i]) * share
-        end = above[i + 1] + (below[i + 1] - above[i + 1]) * share
-        for step in range(_NODE_STEP):
-            out[i, step] = start + (end - start) * (step / _NODE_STEP)
-
-
-@inlined
-def _four(cells: Array, top: int, left: int) -> _Four:
-    y = np.uint64(top)
-    return (
-        np.float64(cells[y, np.uint64(left)]),
-        np.float64(cells[y, np.uint64(left + 1)]),
-        np.float64(cells[y, np.uint64(left + 2)]),
-        np.float64(cells[y, np.uint64(left + 3)]),
-    )
-
-
-@inlined
-def _weighted(weights: _Four, samples: _Four) -> float:
+def _weighted(weights: _Four, samples: _Four) -> Any:
     return (weights[0] * samples[0] + weights[1] * samples[1]) + (
         weights[2] * samples[2] + weights[3] * samples[3]
     )
 
 
-@kernel
-def _under_pixels(cells: Array, known: Array, xs: Array, ys: Array, col: int, row: int, out: Array) -> None:
-    """Fill `out` with heights from `cells`, or NaN where the nearest is not `known`.
+@inlined
+def _least(four: _Four) -> Any:
+    return minimum(minimum(four[0], four[1]), minimum(four[2], four[3]))
 
-    `xs` and `ys` are the places among the cells of every 16th pixel. `out` starts at (col, row) from the first of those.
+
+@inlined
+def _greatest(four: _Four) -> Any:
+    return maximum(maximum(four[0], four[1]), maximum(four[2], four[3]))
+
+
+@inlined
+def _four_in_a_row(cells: Array, starts: Array, x: int) -> _Four:
+    """Return the flat `cells` at the lanes of `starts` from x on, and the three after each, in double precision."""
+    even, odd = deinterleaved(gather(cells, starts, x, LANES, 4), 1)
+    first, third = deinterleaved(converted(even, np.float64), 1)
+    second, fourth = deinterleaved(converted(odd, np.float64), 1)
+    return first, second, third, fourth
+
+
+@inlined
+def _between_nodes(nodes: Array, y: int, x: int) -> Any:
+    """Interpolate `nodes` at the lanes of pixels from (x, y) on."""
+    j = np.uint64(y) // np.uint64(_NODE_STEP)
+    i = np.uint64(x) // np.uint64(_NODE_STEP)
+    one = np.uint64(1)
+    down = (y % _NODE_STEP) / _NODE_STEP
+    start = nodes[j, i] + (nodes[j + one, i] - nodes[j, i]) * down
+    end = nodes[j, i + one] + (nodes[j + one, i + one] - nodes[j, i + one]) * down
+    return start + (end - start) * ((load(_LANE_NUMBERS, 0, LANES) + x % _NODE_STEP) / _NODE_STEP)
+
+
+@kernel
+def _under_pixels(cells: tuple[Array, ...], known: Array, xs: Array, ys: Array, row: int, out: Array) -> None:
+    """Fill `out` with heights. `known` is 1 for a cell that has a height, and NaN for any other.
+
+    `cells` are the flattened heights from their first row on, from their second, their third and their fourth. `xs` and
+    `ys` are the positions among them of every 16th pixel. `out` spans their columns, and starts `row` under the first.
     """
-    rows, cols = cells.shape
-    line_x = np.empty((xs.shape[1] - 1, _NODE_STEP))
-    line_y = np.empty_like(line_x)
-    pixel_x = line_x.ravel()[col:]
-    pixel_y = line_y.ravel()[col:]
-    a = b = c = d = (
-        0.0,
-        0.0,
-        0.0,
-        0.0,
-    )  # the four rows of cells around a pixel, which its neighbours often share
-    low = high = 0.0
-    last_left = last_top = -1
-    for y in range(out.shape[0]):
-        j, below = divmod(row + y, _NODE_STEP)
-        _between_nodes(xs[j], xs[j + 1], below / _NODE_STEP, line_x)
-        _between_nodes(ys[j], ys[j + 1], below / _NODE_STEP, line_y)
-        for x in range(out.shape[1]):
-            at_x = pixel_x[x]
-            at_y = pixel_y[x]
-            is_inside = 1 <= at_x < cols - 2 and 1 <= at_y < rows - 2
-            if not (is_inside and known[np.uint32(at_y + 0.5), np.uint32(at_x + 0.5)]):
-                out[y, x] = np.nan
-                continue
-            left = int(at_x) - 1
-            top = int(at_y) - 1
-            if left != last_left or top != last_top:
-                last_left = left
-                last_top = top
-                a = _four(cells, top, left)
-                b = _four(cells, top + 1, left)
-                c = _four(cells, top + 2, left)
-                d = _four(cells, top + 3, left)
-                low = min(min(a), min(b), min(c), min(d))
-                high = max(max(a), max(b), max(c), max(d))
-            along = _weights(at_x - (left + 1))
+    rows, cols = known.shape
+    height, width = out.shape
+    last_x = np.nextafter(cols - 2.0, 0.0)
+    last_y = np.nextafter(rows - 2.0, 0.0)
+    corners = np.empty(width, np.int32)
+    nearest = np.empty(width, np.int32)
+    across = np.empty(width)
+    down = np.empty(width)
+    for y in range(height):
+        # The cells are found in a loop of their own, so that the next need not wait for its addresses.
+        for x in range(0, width, LANES):
+            at_x = _between_nodes(xs, row + y, x)
+            at_y = _between_nodes(ys, row + y, x)
+            inner_x = clipped(at_x, 1.0, last_x)
+            inner_y = clipped(at_y, 1.0, last_y)
+            left = floor(inner_x)
+            top = floor(inner_y)
+            store(corners, x, converted((top - 1) * cols + (left - 1), np.int32))
+            store(nearest, x, converted(floor(inner_y + 0.5) * cols + floor(inner_x + 0.5), np.int32))
+            store(across, x, where(at_x == inner_x, at_x - left, np.nan))
+            store(down, x, where(at_y == inner_y, at_y - top, np.nan))
+        for x in range(0, width, LANES):
+            a = _four_in_a_row(cells[0], corners, x)
+            b = _four_in_a_row(cells[1], corners, x)
+            c = _four_in_a_row(cells[2], corners, x)
+            d = _four_in_a_row(cells[3], corners, x)
+            along = _weights(load(across, x, LANES))
             in_rows = (_weighted(along, a), _weighted(along, b), _weighted(along, c), _weighted(along, d))
-            out[y, x] = min(max(_weighted(_weights(at_y - (top + 1)), in_rows), low), high)
+            cubic = _weighted(_weights(load(down, x, LANES)), in_rows)
+            low = _least((_least(a), _least(b), _least(c), _least(d)))
+            high = _greatest((_greatest(a), _greatest(b), _greatest(c), _greatest(d)))
+            heights = converted(minimum(maximum(cubic, low), high), np.float32)
+            store(out, y * width + x, heights * gather(known, nearest, x, LANES, 1))
 
 
 def node_positions(box: Box) -> tuple[Array, Array]:
@@ -128,38 +149,51 @@ def interpolated(heights: Array, known: Array, cells: Box, x: Array, y: Array, b
 
     Its `node_positions` lie at (x, y) among all cells.
     """
-    out = np.empty(box.shape, np.float32)
+    out = np.empty((box.height, _NODE_STEP * (x.shape[1] - 1)), np.float32)
     # A cell's height is that of its centre.
     x = x - (cells.col + 0.5)
     y = y - (cells.row + 0.5)
-    _under_pixels(
-        np.ascontiguousarray(heights),
-        np.ascontiguousarray(known),
-        x,
-        y,
-        box.col % _NODE_STEP,
-        box.row % _NODE_STEP,
-        out,
-    )
-    return out
+    factors = np.where(known, np.float32(1), np.float32(np.nan))
+    from_rows = tuple(np.ravel(heights[row:]) for row in range(4))
+    _under_pixels(from_rows, np.ascontiguousarray(factors), x, y, box.row % _NODE_STEP, out)
+    left = box.col % _NODE_STEP
+    return np.ascontiguousarray(out[:, left : left + box.width])
 
 
 @inlined
-def in_column(heights: Array, x: int, y: float, first_y: int) -> float:
-    """Interpolate the column x of `heights`, whose rows start at `first_y`, at the fractional row y. Past them it is NaN."""
-    whole = np.floor(y)
-    t = y - whole
-    if not 1 <= whole - first_y < len(heights) - 2:
-        return np.nan
-    row = int(whole) - first_y
-    a = heights[np.uint64(row - 1), x]
-    b = heights[np.uint64(row), x]
-    c = heights[np.uint64(row + 1), x]
-    d = heights[np.uint64(row + 2), x]
-    if t == 0:
-        height = np.float64(b)
-    elif np.isnan(a + b + c + d):  # beside a void
-        height = b + t * (c - b)
-    else:
-        height = min(max(_weighted(_weights(t), (a, b, c, d)), min(a, b, c, d)), max(a, b, c, d))
-    return np.float64(np.float32(height))  # heights are float32 everywhere
+def along_line(heights: Array, ys: Array, first_y: int, starts: Array, out: Array) -> None:
+    """Interpolate each column of `heights`, whose rows start at `first_y`, at its fractional row among `ys`.
+
+    Past the rows, the result in `out` is NaN. `starts` is room for four rows of int32. Those rows, `ys` and `out` are
+    `LANES` longer than a row of the heights.
+    """
+    rows, cols = heights.shape
+    stride = starts.shape[1]
+    for x in range(0, cols, LANES):
+        row = floor(load(ys, x, LANES)) - first_y
+        col = load(_LANE_NUMBERS, 0, LANES) + x
+        for step in range(4):
+            pixels = clipped((row + (step - 1)) * cols + col, 0.0, rows * cols - 1.0)
+            store(starts, step * stride + x, converted(pixels, np.int32))
+    for x in range(0, cols, LANES):
+        y = load(ys, x, LANES)
+        t = y - floor(y)
+        a = gather(heights, starts, x, LANES, 1)
+        b = gather(heights, starts, stride + x, LANES, 1)
+        c = gather(heights, starts, 2 * stride + x, LANES, 1)
+        d = gather(heights, starts, 3 * stride + x, LANES, 1)
+        samples = (
+            converted(a, np.float64),
+            converted(b, np.float64),
+            converted(c, np.float64),
+            converted(d, np.float64),
+        )
+        cubic = minimum(maximum(_weighted(_weights(t), samples), _least(samples)), _greatest(samples))
+        straight = samples[1] + t * converted(c - b, np.float64)
+        height = where(
+            cubic == cubic, cubic, straight
+        )  # beside a void the cubic is NaN, which equals nothing
+        height = where(t == 0, samples[1], height)
+        height = converted(converted(height, np.float32), np.float64)  # heights are float32 everywhere
+        row = floor(y) - first_y
+        store(out, x, where(row > 0, where(row < rows - 2, height, np.nan), np.nan))

@@ -13,7 +13,7 @@ from numpy.polynomial import chebyshev
 
 from specklesim.base.blocks import Array, Box
 from specklesim.base.jit import inlined, kernel
-from specklesim.ground.terrain.cubic import in_column
+from specklesim.ground.terrain.cubic import LANES, along_line
 from specklesim.ground.terrain.resampling import bilinear, cell_at
 from specklesim.ground.terrain.slopes import gradient, local_cosine
 from specklesim.ground.terrain.tracing import cast_shadows
@@ -133,7 +133,9 @@ def trace_paths(
     count = heights.shape[1]
     along = np.empty((4, 3, step * (paths.shape[3] - 1)))
     levels = np.empty(count)
-    found = np.empty((4, count))
+    found = np.zeros((4, count + LANES))
+    under = np.empty(count + LANES)
+    starts = np.empty((4, len(under)), np.int32)
     per_metre = 1 / height_step
     for line in range(len(paths)):
         for quantity in range(4):
@@ -150,8 +152,9 @@ def trace_paths(
             for x in range(count):
                 values[x] = _at_height(low[x], middle[x], high[x], levels[x])
             if quantity == _LINE:
+                along_line(heights, values, first_y, starts, under)
                 for x in range(count):
-                    levels[x] = (in_column(heights, x, values[x], first_y) - middle_height) * per_metre
+                    levels[x] = (under[x] - middle_height) * per_metre
                     nearest = np.floor(values[x] + 0.5)
                     rows[line, x] = 0 if np.isnan(levels[x]) else nearest
                     row_offsets[line, x] = values[x] - nearest

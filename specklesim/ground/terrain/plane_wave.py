@@ -18,7 +18,7 @@ from specklesim.ground.geometry import GroundPoints
 from specklesim.ground.grid import Grid
 from specklesim.ground.orbit import nominal_slant_range
 from specklesim.ground.terrain.beam import Beam
-from specklesim.ground.terrain.cubic import in_column
+from specklesim.ground.terrain.cubic import LANES, along_line
 from specklesim.ground.terrain.over_relief import (
     AVERAGE_PHASE,
     Bounds,
@@ -140,7 +140,9 @@ def _trace(
 
     A node's u is that of its line plus that of its x.
     """
-    under = np.empty(len(node_u))
+    ys = np.zeros(len(node_u) + LANES)
+    under = np.empty(len(node_u) + LANES)
+    starts = np.empty((4, len(ys)), np.int32)
     rays = np.empty(len(node_u))
     gains = np.empty(len(node_u))
     for line in range(len(intercepts)):
@@ -149,7 +151,8 @@ def _trace(
             nearest = np.floor(y + 0.5)
             rows[line, x] = nearest
             row_offsets[line, x] = y - nearest
-            under[x] = in_column(heights, x, y, first_y)
+            ys[x] = y
+        along_line(heights, ys, first_y, starts, under)
         for x in range(len(node_u)):
             if np.isnan(under[x]):
                 range_bins[line, x] = rays[x] = np.nan

@@ -15,8 +15,12 @@ import numpy as np
 
 from specklesim.base.blocks import Array, Box
 from specklesim.base.jit import inlined, kernel
+from specklesim.base.lanes import prefetch
 from specklesim.ground.terrain.over_relief import ReliefGeometry, pixels_across
 from specklesim.ground.terrain.slopes import gradient
+
+#: A row of pixels crosses many lines, which the processor does not foresee. So it is told to fetch those so far ahead.
+_LINES_AHEAD = 4
 
 
 def sample_offsets(width: float) -> Array:
@@ -128,6 +132,9 @@ def _sample_ratios(
                 top = bottom = 0.0
                 for sample in range(count):
                     k, j, right, down = cell_at(bins[y, x, sample], lines[y, x, sample], col, row)
+                    ahead = (np.int64(j) + _LINES_AHEAD) * above.shape[1] + np.int64(k)
+                    prefetch(above, ahead)
+                    prefetch(below, ahead)
                     top += bilinear(above, k, j, right, down)
                     bottom += bilinear(below, k, j, right, down)
                 if bottom > least * count:

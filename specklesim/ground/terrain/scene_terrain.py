@@ -249,13 +249,44 @@ class Terrain:
             np.copyto(heights, repeated, where=np.isnan(heights))
         return heights
 
+    def _columns_in_reach(self, box: Box, lows: Array, highs: Array, source: Box) -> Box:
+        """Cut the oriented `source` down to the columns that can affect a box of the map, by their `lows` and `highs`.
+
+        The whole relief could reach much further, but peaks and valley floors seldom lie at the box's very edge.
+        """
+        own = self.beam.oriented_box(box).grow(*map(cell_rim, self.cells))
+        _, inside = own.grow(1, 0).within(source)  # a pixel's samples lie as far off as its neighbours
+        if np.isnan(lows[inside]).all():
+            return source
+        # Distances are in pixels along x. A point lies at the range of level ground that is nearer by `layover` a metre.
+        extremes = self.geometry.extremes
+        layover = extremes.layover / extremes.node_step
+        shadow = extremes.shadow / extremes.node_step
+        _, spare = self._halo((0, 0))
+        x = np.arange(source.width)
+        nearest = x - highs * layover
+        farthest = x - lows * layover
+        is_far_enough = farthest >= np.nanmin(nearest[inside]) - spare
+        is_near_enough = nearest <= np.nanmax(farthest[inside]) + spare
+        first = min(np.flatnonzero(is_far_enough)[0], inside.start)
+        last = max(np.flatnonzero(is_near_enough)[-1], inside.stop)
+        first = max(first - 1, 0)  # where the first facet starts
+        can_shade = x + highs * shadow >= np.nanmin((x + lows * shadow)[first:])
+        first = min(first, np.flatnonzero(can_shade)[0])
+        columns = source._replace(col=source.col + int(first), width=int(last - first) + 1)
+        return columns.grow(2 * SPARE_PIXELS, 0)
+
     def heights_for(self, box: Box) -> tuple[Array, Box]:
         """Read the oriented heights that can affect a box of the image, and return them with their box."""
         source = self._source(box)
-        heights = self._read_heights(self.beam.grid_box(source))
-        bounds = (float(np.fmin.reduce(heights, axis=None)), float(np.fmax.reduce(heights, axis=None)))
+        heights = self.beam.oriented(self._read_heights(self.beam.grid_box(source)))
+        lows = np.fmin.reduce(heights)
+        highs = np.fmax.reduce(heights)
+        bounds = (float(np.fmin.reduce(lows)), float(np.fmax.reduce(highs)))
         held = self._narrowed(box, source, lambda _: bounds)
-        return self.beam.oriented(heights[self.beam.grid_box(held).within(self.beam.grid_box(source))]), held
+        if not self.settings.in_radar_geometry:
+            held = held.clip(self._columns_in_reach(box, lows, highs, source))
+        return np.ascontiguousarray(heights[held.within(source)]), held
 
     def heights_at(self, cols: Array, rows: Array) -> Array:
         """Return the heights of single pixels of the grid, with NaN for voids."""

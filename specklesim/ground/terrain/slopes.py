@@ -43,13 +43,10 @@ def local_cosine(cosine: float, sine: float, rise: float, tilt: float) -> float:
     return (cosine + rise * sine) / math.sqrt(1 + rise * rise + tilt * tilt)
 
 
-@kernel
 def in_degrees(cosines: Array) -> Array:
     """Convert a float32 image of cosines to angles in degrees."""
-    angles = np.empty_like(cosines)
-    for y in range(cosines.shape[0]):
-        for x in range(cosines.shape[1]):
-            angles[y, x] = np.arccos(cosines[y, x]) * np.float32(180 / math.pi)
+    angles: Array = np.arccos(cosines)
+    angles *= np.float32(180 / math.pi)
     return angles
 
 

@@ -36,7 +36,7 @@ def cast_shadows(
     horizon = -np.inf  # the highest ray that has met the ground
     farthest = -np.inf
     last_ray = np.nan
-    for x in range(len(rays)):
+    for x in range(len(range_bins)):
         ray = rays[x]
         if not np.isnan(ray):
             hidden[x] = 1
@@ -48,7 +48,7 @@ def cast_shadows(
             farthest = max(farthest, range_bins[x])
         last_ray = ray
     nearest = np.inf
-    for x in range(len(rays) - 1, -1, -1):
+    for x in range(len(range_bins) - 1, -1, -1):
         if range_bins[x] > nearest:
             flags[x] |= LAYOVER
         elif range_bins[x] < nearest:
@@ -105,9 +105,16 @@ def _fill_bins(
             if returns[line, x] > 0:
                 low, high = range_span(start + (end - start) * hidden[line, x], end)
                 density = returns[line, x] / (high - low)
-                begin, stop = bins_touched(low, high, first, count)
-                for k in range(begin, stop):
-                    area[line, np.uint64(k)] += density * bin_overlap(low, high, first + k)
+                whole = np.floor(low)
+                if high < whole + 2 and first <= whole < first + count - 1:
+                    # Most facets span a bin or two. Adding 0 to the second is quicker than a loop of unforeseen length.
+                    at = np.uint64(int(whole) - first)
+                    area[line, at] += density * (min(high, whole + 1) - low)
+                    area[line, at + np.uint64(1)] += density * max(high - (whole + 1), 0.0)
+                elif first <= high and low < first + count:
+                    begin, stop = bins_touched(low, high, first, count)
+                    for k in range(begin, stop):
+                        area[line, np.uint64(k)] += density * bin_overlap(low, high, first + k)
 
 
 @kernel
@@ -134,13 +141,19 @@ def _list_shares(
     weight = 0.0
     for line in range(len(range_bins)):
         row = line // per_row
-        if not wanted[row].any():
+        lowest = np.inf  # no facet matters that lies wholly outside these
+        highest = -np.inf
+        for k in range(count):
+            if wanted[row, k]:
+                lowest = min(lowest, first + k - 1.0)
+                highest = first + k + 1.0
+        if lowest > highest:
             continue
         last_bin = last_node = -1
         for x in range(1, range_bins.shape[1]):
             start = range_bins[line, x - 1]
             end = range_bins[line, x]
-            if np.isnan(start + end):
+            if np.isnan(start + end) or max(start, end) < lowest or min(start, end) > highest:
                 continue
             begin, stop = bins_touched(min(start, end), max(start, end) + 2 * _LEAST_SPAN, first, count)
             is_wanted = False
