@@ -7,12 +7,11 @@ from pathlib import Path
 import numpy as np
 import rasterio
 from affine import Affine
-from against_release import extract, version
 from measure import COMMAND, ROOT, SIDE, heading, in_turns, process, row
+from release import extract_release, version
 from render_speed import ZION, ZION_CLASSES, region
 from terrain import CRS, DEM, HEIGHT, ORIGIN, RELIEF, WIDTH, save_mountains
 
-RELEASE = "6d889af"
 SENSOR = {"sensor": "sentinel1-iw-grdh"}
 DUAL = SENSOR | {"polarizations": ["VV", "VH"], "noise_floor_db": -28}
 #: Zion's land cover has this many pixels of 10 m.
@@ -60,7 +59,7 @@ def with_the_chain(keys):
 
 def speed(folder):
     heading("Geocoded from an orbit, at 10 m", "Case", "Threads", "s", "0.2.0 on the map, s", "Times as long")
-    with version(ROOT, folder) as now, version(extract(RELEASE, folder / "release"), folder) as then:
+    with version(ROOT, folder) as now, version(extract_release(folder / "release"), folder) as then:
         for name, keys in cases(folder):
             now(f"scene = specklesim.Scene(**{with_the_chain(keys)!r})")
             then(f"scene = specklesim.Scene(**{keys!r})")

@@ -25,33 +25,36 @@ RELIEF = 3000
 DEM_CELL = 30
 
 
-def zion_cases():
-    grid = {"labels": ZION, "width": SIDE, "height": SIDE}
-    classes = {str(label): {"label": label, **region(length=3 + i)} for i, label in enumerate(ZION_CLASSES)}
-    for geometry in ("map", "ground", "slant"):
-        terrain = {"dem": DEM, "incidence": [32, 35], "geometry": geometry}
-        scene = specklesim.Scene(grid=grid, terrain=terrain, speckle={"looks": 3}, regions=classes)
-        yield f"Zion, 14 textured classes, {geometry}", scene
-
-
-def cases():
+def speed_cases():
+    """Each one's name, and the keys of its scene."""
+    white = {"speckle": {"looks": 3}}
     if DEM.exists():
-        yield from zion_cases()
+        grid = {"labels": str(ZION), "width": SIDE, "height": SIDE}
+        classes = {
+            str(label): {"label": label, **region(length=3 + i)} for i, label in enumerate(ZION_CLASSES)
+        }
+        for geometry in ("map", "ground", "slant"):
+            terrain = {"dem": str(DEM), "incidence": [32, 35], "geometry": geometry}
+            yield (
+                f"Zion, 14 textured classes, {geometry}",
+                white | {"grid": grid, "terrain": terrain, "regions": classes},
+            )
     else:
         row("Zion", "skipped: set SPECKLESIM_TEST_DATA", "", "", "")
     hills = {"rms": 120, "correlation": {"model": "gaussian", "length": "900 m"}}
     grid = {"width": SIDE, "height": SIDE, "pixel_size": 10}
-    scene = specklesim.Scene(
-        grid=grid, terrain={"heights": hills}, speckle={"looks": 3}, regions={"a": region()}
+    yield (
+        "random hills, map",
+        white | {"grid": grid, "terrain": {"heights": hills}, "regions": {"a": region()}},
     )
-    yield "random hills, map", scene
 
 
 def speed():
     heading(
         "Terrain on a grid of 4096², two threads", "Case", "Megapixels", "s", "Yardstick, s", "Yardsticks"
     )
-    for name, scene in cases():
+    for name, keys in speed_cases():
+        scene = specklesim.Scene(**keys)
         pixels = specklesim.render(scene).sigma.size
         taken, base = in_turns(
             lambda seed, scene=scene: specklesim.render(scene, seed=seed, threads=2), yardstick

@@ -30,7 +30,7 @@ def step(x):
 def installed(in_own_folder):
     """A copy of the package with one more kernel, whose helper lies in another file."""
     Path("specklesim/base").mkdir(parents=True)
-    for name in ("__init__.py", "__init__.pyi", "base/__init__.py", "base/jit.py", "base/jit.py"):
+    for name in ("__init__.py", "__init__.pyi", "base/__init__.py", "base/jit.py", "base/kernel_cache.py"):
         shutil.copy(ROOT / "specklesim" / name, Path("specklesim", name))
     Path("specklesim/example.py").write_text(KERNEL)
     Path("specklesim/helper.py").write_text(HELPER)

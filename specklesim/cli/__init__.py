@@ -8,6 +8,7 @@ import click
 
 from specklesim.cli import (
     benchmark,
+    compile,
     dataset,
     despeckle,
     fit,
@@ -46,5 +47,19 @@ def main() -> None:
     """
 
 
-for module in (new, render, verify, info, fit, despeckle, benchmark, score, dataset, surface, probe, schema):
+for module in (
+    new,
+    render,
+    verify,
+    info,
+    fit,
+    despeckle,
+    benchmark,
+    score,
+    dataset,
+    surface,
+    probe,
+    schema,
+    compile,
+):
     main.add_command(module.command)

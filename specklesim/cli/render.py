@@ -107,6 +107,7 @@ def command(
     zarr are written in chunks, and resume after an interruption.
     """
     started = time.perf_counter()
+    from specklesim.base.compiler_process import compiling_on_a_second_core
     from specklesim.output.workers import Workers
     from specklesim.output.writing import in_format, write_files
     from specklesim.rendering.renderer import Renderer
@@ -116,6 +117,6 @@ def command(
     who = Workers(threads, workers, scheduler)
     with working("Rendering") as progress:
         chosen = in_format(resolved(load_scene(scene), window, seed, speckle_seed), kind, who)
-        with Renderer(chosen) as renderer:
+        with compiling_on_a_second_core(threads), Renderer(chosen) as renderer:
             written = write_files(renderer, folder, who, chunk_size, progress)
     _print_summary(renderer, written, time.perf_counter() - started)

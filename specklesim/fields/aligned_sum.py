@@ -7,7 +7,7 @@ at a time: a region's runs lie in long spans there, and the rows that a span nee
 import numpy as np
 
 from specklesim.base.blocks import Array
-from specklesim.base.jit import inlined, kernel
+from specklesim.base.jit import kernel, merged
 from specklesim.base.lanes import filled, load, store
 from specklesim.fields.lattice import (
     SHORT,
@@ -34,7 +34,7 @@ def _counted_from(origin: int, nodes: Array) -> Array:
     return counted
 
 
-@kernel
+@merged
 def _wanted_nodes(spans: list[Span], xs: Array, ys: Array) -> Array:
     """Return the runs of nodes that the `spans` need.
 
@@ -50,7 +50,7 @@ def _wanted_nodes(spans: list[Span], xs: Array, ys: Array) -> Array:
     return wanted
 
 
-@kernel
+@merged
 def _add_term(
     tables: tuple[Array, Array],
     key: np.uint64,
@@ -100,7 +100,7 @@ def _add_term(
             store(sums, at, load(sums, at, RUN) + sum_of_eight(across, ys[np.uint64(y)] * RUN, RUN, taps))
 
 
-@kernel
+@merged
 def _start_sums(
     normal: Array,
     key: np.uint64,
@@ -128,7 +128,7 @@ def _start_sums(
     return sums
 
 
-@inlined
+@merged
 def _put_tile(sums: Array, wanted: Array, top: int, left: int, out: Array) -> None:
     """Copy the `wanted` runs of a tile's `sums` into `out`, from (top, left) on."""
     height, runs = wanted.shape

@@ -120,14 +120,14 @@ def axis_taps(phases: Array, length: float, start: int, count: int) -> tuple[Arr
     if length < SHORT:
         # Jacobi's triple product factors Σ q^(n²) zⁿ exactly: the taps are q^(n²) / (q²; q²)ₙ.
         q = math.exp(-1 / length**2)
-        exact = np.ones(TAPS)
-        energy = 1.0
+        exact = np.empty(TAPS)
+        exact[0] = energy = 1.0
         for n in range(1, TAPS):
             exact[n] = exact[n - 1] * q ** (2 * n - 1) / (1 - q ** (2 * n))
             if exact[n] <= 1e-9:  # denormal products are slow
                 exact[n] = 0
             energy += exact[n] ** 2
-        same = converted(load(exact / math.sqrt(energy), 0, TAPS), np.float32)
+        same = converted(load(exact, 0, TAPS) / math.sqrt(energy), np.float32)
         for i in range(count):
             first[i] = start + i
             store(taps, TAPS * i, same)

@@ -150,7 +150,7 @@ def normal_table() -> Array:
 
 
 @inlined
-def _round(counter: Words, key: np.uint64, number: int) -> Words:
+def _round(counter: Words, key: np.uint64, number: np.int64) -> Words:
     """Apply one round of Philox. The upper halves of the results are not cleared."""
     c0, c1, c2, c3 = counter
     k0 = (key & _LOW) + np.uint64(number * 0x9E3779B9)
@@ -161,7 +161,7 @@ def _round(counter: Words, key: np.uint64, number: int) -> Words:
 
 
 @inlined
-def _five_rounds(counter: Words, key: np.uint64, first: int) -> Words:
+def _five_rounds(counter: Words, key: np.uint64, first: np.int64) -> Words:
     # Written out: the compiler would leave a loop over lanes as a loop, which takes a third longer.
     counter = _round(counter, key, first)
     counter = _round(counter, key, first + 1)
@@ -176,32 +176,28 @@ def philox(c0: Any, c1: Any, c2: Any, c3: Any, key: np.uint64) -> Words:
 
     Each word is held in a uint64, or in lanes of them.
     """
-    halfway = _five_rounds((c0, c1, c2, c3), key, 0)
-    c0, c1, c2, c3 = _five_rounds(halfway, key, 5)
+    # Numba would compile the rounds again for each plain number.
+    halfway = _five_rounds((c0, c1, c2, c3), key, np.int64(0))
+    c0, c1, c2, c3 = _five_rounds(halfway, key, np.int64(5))
     return c0 & _LOW, c1 & _LOW, c2 & _LOW, c3 & _LOW
 
 
-@kernel
-def _finer_fractions(key: np.uint64, layer: int, row: int, first: int) -> Array:
-    """Return where each value lies within its word's last bit, from 0 to 1, for the run that starts at the counter `first`."""
-    within_bit = np.full(RUN, 0.5, np.float32)
-    for x in range(RUN):
-        c0 = np.uint64(first + x // 4)
-        word = philox(c0, np.uint64(row), np.uint64(layer), np.uint64(0), key)[x % 4]
-        if word & _TAIL_BITS < FAR:
-            more = philox(c0, np.uint64(row), np.uint64(layer), np.uint64(1), key)[x % 4]
-            within_bit[x] = (more + 0.5) * 2.0**-32
-    return within_bit
-
-
 @inlined
-def _run_words(key: np.uint64, layer: int, row: int, first: int) -> Any:
-    """Return the uint32 words of the run that starts at the counter `first`."""
+def _run_words(key: np.uint64, layer: int, row: int, first: int, part: np.uint64) -> Any:
+    """Return the uint32 words of the run that starts at the counter `first`. `part` is the counters' last word."""
     c0 = load(_STEPS, 0, _COUNTERS) + np.uint64(first)
     c1 = filled(np.uint64(row), _COUNTERS)
     c2 = filled(np.uint64(layer), _COUNTERS)
-    w0, w1, w2, w3 = philox(c0, c1, c2, filled(np.uint64(0), _COUNTERS), key)
+    w0, w1, w2, w3 = philox(c0, c1, c2, filled(part, _COUNTERS), key)
     return viewed(interleaved(w0 | (w1 << _32), w2 | (w3 << _32)), np.uint32)
+
+
+@inlined
+def _within_last_bit(words: Any, more: Any) -> Any:
+    """Return where each value lies within its word's last bit, from 0 to 1. Far in a tail, the words `more` decide that."""
+    # Each half of a word fits a signed integer.
+    finer = converted(more >> 16, np.float64) * 2.0**16 + converted(more & 0xFFFF, np.float64)
+    return where(words & _TAIL_BITS < FAR, converted((finer + 0.5) * 2.0**-32, np.float32), 0.5)
 
 
 @inlined
@@ -243,17 +239,18 @@ def fill_noise(
             count += is_wanted or (early > 0 and 0 < run <= wanted.shape[1] and wanted[y, run - 1])
         # Each step has a loop of its own, so that the processor can work on several runs at once.
         for n in range(count):
-            store(words, n * RUN, _run_words(key, layer, row + y, (col + starts[n]) >> 2))
+            store(words, n * RUN, _run_words(key, layer, row + y, (col + starts[n]) >> 2, np.uint64(0)))
         smallest = filled(np.uint32(FAR), RUN)
         for x in range(0, count * RUN, RUN):
             tails = load(words, x, RUN) & _TAIL_BITS
             smallest = where(tails < smallest, tails, smallest)
-            _locate(load(words, x, RUN), np.float32(0.5), cells, values, x)
+            _locate(load(words, x, RUN), filled(np.float32(0.5), RUN), cells, values, x)
         if least(smallest) < FAR:
             for n in range(count):
-                if least(load(words, n * RUN, RUN) & _TAIL_BITS) < FAR:
-                    within_bit = _finer_fractions(key, layer, row + y, (col + starts[n]) >> 2)
-                    _locate(load(words, n * RUN, RUN), load(within_bit, 0, RUN), cells, values, n * RUN)
+                own = load(words, n * RUN, RUN)
+                if least(own & _TAIL_BITS) < FAR:
+                    more = _run_words(key, layer, row + y, (col + starts[n]) >> 2, np.uint64(1))
+                    _locate(own, _within_last_bit(own, more), cells, values, n * RUN)
         for n in range(count):
             start = starts[n]
             if 0 <= start <= width - RUN:

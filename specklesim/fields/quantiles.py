@@ -85,7 +85,7 @@ def _apply_table(table: Array, wanted: Array, field: Array) -> None:
     starts = np.empty(wanted.shape[1], np.int64)
     cells = np.empty(starts.size * RUN, np.uint32)
     fractions = np.empty(starts.size * RUN, np.float32)
-    last = np.zeros(RUN, np.float32)  # a run that would jut out of the row goes through here
+    last = np.empty(RUN, np.float32)  # a run that would jut out of the row goes through here
     whole = width - width % RUN
     for y in range(height):
         count = 0

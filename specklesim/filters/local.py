@@ -7,11 +7,16 @@ Each filter takes a `tile` of intensity, with its halo and with NaN in its gaps,
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
 from specklesim.base.blocks import Array
 from specklesim.base.jit import exp32, inlined, kernel
+from specklesim.base.lanes import converted, filled, load, store, where
+
+#: So many pixels of a row are summed side by side. The last of them step back, to end at the row's edge.
+_PIXELS = 16
 
 
 def boxcar(tile: Array, looks: float, size: int) -> Array:
@@ -21,16 +26,24 @@ def boxcar(tile: Array, looks: float, size: int) -> Array:
 
 def lee(tile: Array, looks: float, size: int) -> Array:
     """Lee's filter gives m + W·(pixel − m), with W = 1 − Cu²/Ci², or 0 where that is negative."""
-    mean, variation = window_statistics(tile, size)
-    weight = 1 - 1 / np.maximum(looks * variation, 1)
-    return mean + weight * (inner(tile, size // 2) - mean)
+    return _linear_estimate(tile, *window_statistics(tile, size), float(looks), 1.0)
 
 
 def kuan(tile: Array, looks: float, size: int) -> Array:
     """Kuan's filter is Lee's, with the weight divided by 1 + Cu²."""
-    mean, variation = window_statistics(tile, size)
-    weight = (1 - 1 / np.maximum(looks * variation, 1)) * (looks / (looks + 1))
-    return mean + weight * (inner(tile, size // 2) - mean)
+    return _linear_estimate(tile, *window_statistics(tile, size), float(looks), looks / (looks + 1))
+
+
+@kernel
+def _linear_estimate(tile: Array, mean: Array, variation: Array, looks: float, gain: float) -> Array:
+    """Return Lee's estimate with its weight times `gain`, in the memory of the `mean`."""
+    half = (len(tile) - len(mean)) // 2
+    for y in range(len(mean)):
+        pixels = tile[y + half, half:]
+        for x in range(mean.shape[1]):
+            weight = (1 - 1 / max(looks * variation[y, x], 1.0)) * gain
+            mean[y, x] += weight * (pixels[x] - mean[y, x])
+    return mean
 
 
 def enhanced_lee(tile: Array, looks: float, size: int, damping: float) -> Array:
@@ -46,25 +59,35 @@ def enhanced_lee(tile: Array, looks: float, size: int, damping: float) -> Array:
 
 def gamma_map(tile: Array, looks: float, size: int) -> Array:
     """Gamma MAP gives the most probable σ under Gamma texture, and keeps the pixel where Ci² ≥ 2·Cu²."""
-    mean, variation = window_statistics(tile, size)
-    pixel = inner(tile, size // 2)
-    # This is the usual formula divided through by α, which is infinite where Ci = Cu. There it gives m.
-    excess = np.maximum(looks * variation - 1, 0)
-    b = (1 - excess) * mean
-    with np.errstate(invalid="ignore"):
-        estimate = (b + np.sqrt(b * b + 4 * looks / (looks + 1) * excess * mean * pixel)) / 2
-    return np.where(excess >= 1, pixel, estimate)
+    return _most_probable(tile, *window_statistics(tile, size), float(looks))
+
+
+@kernel
+def _most_probable(tile: Array, mean: Array, variation: Array, looks: float) -> Array:
+    """Return Gamma MAP's estimate, in the memory of the `mean`."""
+    half = (len(tile) - len(mean)) // 2
+    for y in range(len(mean)):
+        pixels = tile[y + half, half:]
+        for x in range(mean.shape[1]):
+            # This is the usual formula divided through by α, which is infinite where Ci = Cu. There it gives m.
+            excess = max(looks * variation[y, x] - 1, 0.0)
+            b = (1 - excess) * mean[y, x]
+            estimate = (b + np.sqrt(b * b + 4 * looks / (looks + 1) * excess * mean[y, x] * pixels[x])) / 2
+            mean[y, x] = pixels[x] if excess >= 1 else estimate
+    return mean
 
 
 def frost(tile: Array, looks: float, size: int, damping: float) -> Array:
     """Frost's filter gives the window's mean, weighted by exp(−damping · distance · Ci²)."""
-    _, variation = window_statistics(tile, size)
+    values, valid = _values_and_validity(tile, size)
+    _, variation = _window_statistics(values, valid, size)
     # The pixels at one distance from the centre form a ring, and share one weight.
     rows, cols = np.indices((size, size)).reshape(2, -1)
     distances = np.sqrt((rows - size // 2) ** 2 + (cols - size // 2) ** 2)
-    offsets = np.column_stack([rows, cols])[np.argsort(distances, kind="stable")]
+    offsets = (rows * values.shape[1] + cols)[np.argsort(distances, kind="stable")]
     radii, ring_sizes = np.unique(distances, return_counts=True)
-    return _frost_mean(*_values_and_validity(tile), variation, offsets, ring_sizes, damping * radii)
+    means = _frost_mean(values, valid, variation, offsets, ring_sizes, damping * radii)
+    return means[:, : tile.shape[1] - size + 1]
 
 
 @kernel
@@ -73,31 +96,33 @@ def _frost_mean(
 ) -> Array:
     """Return Σ weight·value / Σ weight over each window, where a ring's weight is exp(−rate · Ci²).
 
-    `offsets` lists the window's (row, column) pairs ring by ring. Each ring has one of `ring_sizes` and of `rates`.
+    `offsets` lists the window's pixels ring by ring, as flat indexes. Each ring has one of `ring_sizes` and of `rates`.
     """
     height, width = variation.shape
     out = np.empty((height, width))
-    ring_sum, ring_count, weighted_sum, weight_sum = np.empty((4, width))
+    weights = np.empty((len(rates), width), np.float32)
+    zero = filled(0.0, _PIXELS)
     for y in range(height):
-        weighted_sum[:] = 0
-        weight_sum[:] = 0
-        first = 0
-        for ring, ring_size in enumerate(ring_sizes):
-            ring_sum[:] = 0
-            ring_count[:] = ring_size if valid is None else 0
-            for k in range(first, first + ring_size):
-                row, col = y + offsets[k, 0], offsets[k, 1]
-                _add_to(ring_sum, values[row, col:])
-                if valid is not None:
-                    _add_to(ring_count, valid[row, col:])
-            first += ring_size
-            rate = rates[ring]
+        for ring, rate in enumerate(rates):
             for x in range(width):
-                weight = np.float64(exp32(np.float32(-rate * variation[y, x])))
-                weighted_sum[x] += weight * ring_sum[x]
-                weight_sum[x] += weight * ring_count[x]
-        for x in range(width):
-            out[y, x] = weighted_sum[x] / weight_sum[x]
+                weights[ring, x] = exp32(np.float32(-rate * variation[y, x]))
+        for start in range(0, width, _PIXELS):
+            x = min(start, width - _PIXELS)
+            corner = y * values.shape[1] + x
+            weighted_sum = weight_sum = zero
+            first = 0
+            for ring, ring_size in enumerate(ring_sizes):
+                ring_sum = zero
+                count = zero + ring_size if valid is None else zero
+                for k in range(first, first + ring_size):
+                    ring_sum = ring_sum + load(values, corner + offsets[np.uint64(k)], _PIXELS)
+                    if valid is not None:
+                        count = count + load(valid, corner + offsets[np.uint64(k)], _PIXELS)
+                first += ring_size
+                weight = converted(load(weights, ring * width + x, _PIXELS), np.float64)
+                weighted_sum = weighted_sum + weight * ring_sum
+                weight_sum = weight_sum + weight * count
+            store(out, y * width + x, weighted_sum / weight_sum)
     return out
 
 
@@ -108,12 +133,20 @@ def inner(tile: Array, halo: int) -> Array:
 
 def window_statistics(tile: Array, size: int) -> tuple[Array, Array]:
     """Return m and Ci² of the valid pixels in each window. The variance has the divisor n − 1."""
-    return _window_statistics(*_values_and_validity(tile), size)
+    statistics = _window_statistics(*_values_and_validity(tile, size), size)
+    mean, variation = (np.ascontiguousarray(each[:, : tile.shape[1] - size + 1]) for each in statistics)
+    return mean, variation
 
 
-def _values_and_validity(tile: Array) -> tuple[Array, Array | None]:
-    """Return the tile with 0 in its gaps, and an array that is 1 at its valid pixels, or None if all are valid."""
+def _values_and_validity(tile: Array, size: int) -> tuple[Array, Array | None]:
+    """Return the tile with 0 in its gaps, and an array that is 1 at its valid pixels, or None if all are valid.
+
+    A narrow tile is widened to hold `_PIXELS` windows.
+    """
     tile = np.ascontiguousarray(tile, float)
+    lacking = _PIXELS + size - 1 - tile.shape[1]
+    if lacking > 0:
+        tile = np.pad(tile, ((0, 0), (0, lacking)))
     if not np.isnan(tile.min()):
         return tile, None
     is_valid = ~np.isnan(tile)
@@ -122,42 +155,39 @@ def _values_and_validity(tile: Array) -> tuple[Array, Array | None]:
 
 @kernel
 def _window_statistics(values: Array, valid: Array | None, size: int) -> tuple[Array, Array]:
-    """Compute `window_statistics` row by row, from the two arrays of `_values_and_validity`."""
-    height, width = len(values) - size + 1, values.shape[1] - size + 1
+    """Compute `window_statistics` row by row, from the two arrays of `_values_and_validity`.
+
+    Each window is summed afresh, because a running sum would carry a bright target's rounding along the row.
+    """
+    rows, cols = values.shape
+    height, width = rows - size + 1, cols - size + 1
     mean = np.empty((height, width))
     variation = np.empty((height, width))
-    squares = values * values
-    columns = np.empty(values.shape[1])
-    counts, sums, sums_of_squares = np.full((3, width), float(size * size))
+    counts, sums, squares = np.empty(cols), np.empty(cols), np.empty(cols)  # down each column of a window
     for y in range(height):
-        _sum_windows(values[y : y + size], columns, sums)
-        _sum_windows(squares[y : y + size], columns, sums_of_squares)
-        if valid is not None:
-            _sum_windows(valid[y : y + size], columns, counts)
-        for x in range(width):
-            n = counts[x]
-            ci_squared = (n * sums_of_squares[x] / (sums[x] * sums[x]) - 1) * (n / (n - 1))
-            mean[y, x] = sums[x] / n
-            variation[y, x] = ci_squared if n > 1 and ci_squared > 0 else 0.0
+        for start in range(0, cols, _PIXELS):
+            x = min(start, cols - _PIXELS)
+            total, total_of_squares = _sums(values, y * cols + x, cols, size)
+            store(sums, x, total)
+            store(squares, x, total_of_squares)
+            if valid is not None:
+                store(counts, x, _sums(valid, y * cols + x, cols, size)[0])
+        for start in range(0, width, _PIXELS):
+            x = min(start, width - _PIXELS)
+            n = filled(float(size * size), _PIXELS) if valid is None else _sums(counts, x, 1, size)[0]
+            total = _sums(sums, x, 1, size)[0]
+            ci_squared = (n * _sums(squares, x, 1, size)[0] / (total * total) - 1) * (n / (n - 1))
+            store(mean, y * width + x, total / n)
+            store(variation, y * width + x, where(n > 1, where(ci_squared > 0, ci_squared, 0), 0))
     return mean, variation
 
 
 @inlined
-def _sum_windows(rows: Array, columns: Array, sums: Array) -> None:
-    """Fill `sums` with the sum of each square window along these `rows`. `columns` is scratch space.
-
-    Each window is summed afresh, because a running sum would carry a bright target's rounding along the row.
-    """
-    columns[:] = 0
-    for row in range(len(rows)):
-        _add_to(columns, rows[row])
-    sums[:] = 0
-    for col in range(len(rows)):
-        _add_to(sums, columns[col:])
-
-
-@inlined
-def _add_to(sums: Array, values: Array) -> None:
-    """Add the first of the `values` to `sums`. Numba vectorises this loop, but not ``sums += values``."""
-    for x in range(sums.size):
-        sums[x] += values[x]
+def _sums(values: Array, start: int, step: int, count: int) -> tuple[Any, Any]:
+    """Sum `count` runs of `_PIXELS` values, which lie `step` apart from ``values.flat[start]`` on; and sum their squares."""
+    total = total_of_squares = filled(0.0, _PIXELS)
+    for k in range(count):
+        run = load(values, start + k * step, _PIXELS)
+        total = total + run
+        total_of_squares = total_of_squares + run * run
+    return total, total_of_squares

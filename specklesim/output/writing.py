@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from specklesim.base.blocks import NEAR_AHEAD, Box, Progress, no_progress
+from specklesim.base.compiler_process import compiling_on_a_second_core
 from specklesim.base.input_checks import StrPath, integer
 from specklesim.base.resources import require_disk
 from specklesim.base.staging import make_folder, warn_if_named_like_a_file
@@ -287,5 +288,5 @@ def write_render(
     """
     who = Workers(threads, workers, scheduler)
     chosen = in_format(resolved(as_scene(scene), window, seed, speckle_seed), format, who)
-    with Renderer(chosen) as renderer:
+    with compiling_on_a_second_core(threads), Renderer(chosen) as renderer:
         return write_files(renderer, Path(folder), who, chunk_size, no_progress).files

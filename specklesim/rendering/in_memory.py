@@ -15,6 +15,7 @@ from rasterio.control import GroundControlPoint
 from rasterio.crs import CRS
 
 from specklesim.base.blocks import FAR_AHEAD, Array, Box, computed_once, thread_count
+from specklesim.base.compiler_process import compiling_on_a_second_core
 from specklesim.base.figures import decibels, display_range, shortened, show
 from specklesim.base.input_checks import integer
 from specklesim.base.resources import require_memory
@@ -516,5 +517,6 @@ def render(
     >>> specklesim.render(scene, window=(500_000, 500_000, 300, 200)).observed.shape
     (200, 300)
     """
-    with Renderer(resolved(as_scene(scene), window, seed, speckle_seed)) as renderer:
+    chosen = resolved(as_scene(scene), window, seed, speckle_seed)
+    with compiling_on_a_second_core(threads), Renderer(chosen) as renderer:
         return render_window(renderer, threads)

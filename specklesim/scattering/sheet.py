@@ -207,7 +207,7 @@ class Sheet:
 
     def __init__(self, mesh: Mesh, k: float, progress: Progress = no_progress) -> None:
         self.mesh = mesh
-        self.k = k
+        self.k = float(k)
         centres = mesh.corners.mean(axis=1)
         radii = np.linalg.norm(mesh.corners - centres[:, None], axis=-1).max(axis=1)
         points = (quadrature(mesh.corners, rule) for rule in (THREE, SEVEN))

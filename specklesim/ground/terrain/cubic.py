@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from specklesim.base.blocks import Array, Box
-from specklesim.base.jit import inlined, kernel
+from specklesim.base.jit import inlined, kernel, merged
 from specklesim.base.lanes import (
     clipped,
     converted,
@@ -160,7 +160,7 @@ def interpolated(heights: Array, known: Array, cells: Box, x: Array, y: Array, b
     return np.ascontiguousarray(out[:, left : left + box.width])
 
 
-@inlined
+@merged
 def along_line(heights: Array, ys: Array, first_y: int, starts: Array, out: Array) -> None:
     """Interpolate each column of `heights`, whose rows start at `first_y`, at its fractional row among `ys`.
 

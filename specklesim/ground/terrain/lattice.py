@@ -133,7 +133,7 @@ def trace_paths(
     count = heights.shape[1]
     along = np.empty((4, 3, step * (paths.shape[3] - 1)))
     levels = np.empty(count)
-    found = np.zeros((4, count + LANES))
+    found = np.empty((4, count + LANES))
     under = np.empty(count + LANES)
     starts = np.empty((4, len(under)), np.int32)
     per_metre = 1 / height_step

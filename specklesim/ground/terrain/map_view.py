@@ -20,14 +20,20 @@ _MOST_AREA = 30
 
 
 @kernel
-def _masks(
-    flags: Array, nodes: Array, offset: int, first: int, per_row: int, lines: Array, is_seen: Array
-) -> Array:
-    """Return each pixel's mask, from the nearer of its two traced lines that has a node there.
+def _fill_mask(
+    flags: Array,
+    nodes: Array,
+    offset: int,
+    first: int,
+    per_row: int,
+    lines: Array,
+    is_seen: Array,
+    mask: Array,
+) -> None:
+    """Fill in the `mask`, which starts as zeros, from the nearer of each pixel's two traced lines that has a node there.
 
     Those start `offset` before the pixels, and at the line `first`, of which each is traced `per_row` times.
     """
-    mask = np.zeros(lines.shape, np.uint8)
     for y in range(lines.shape[0]):
         for x in range(lines.shape[1]):
             if not is_seen[y, x]:
@@ -41,7 +47,6 @@ def _masks(
             if np.isnan(nodes[nearer, offset + x]):
                 nearer = 2 * j + 1 - nearer
             mask[y, x] = flags[nearer, offset + x]
-    return mask
 
 
 class MapView(TerrainView):
@@ -69,7 +74,8 @@ class MapView(TerrainView):
         area = np.full(oriented.shape, np.nan, np.float32)
         resampler.put_ratios(bins.area, bins.cover, LEAST_COVER, traced, resampler.is_seen, area)
         nodes = (lines.flags, lines.range_bins, oriented.col - self.held.col, traced.row, lines.per_row)
-        mask = _masks(*nodes, resampler.lines, resampler.is_seen)
+        mask = np.zeros(oriented.shape, np.uint8)
+        _fill_mask(*nodes, resampler.lines, resampler.is_seen, mask)
         self._is_mixed = mask > 0
         if terrain.is_interferometric:
             self._lines = lines

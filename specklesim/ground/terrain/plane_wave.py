@@ -140,7 +140,7 @@ def _trace(
 
     A node's u is that of its line plus that of its x.
     """
-    ys = np.zeros(len(node_u) + LANES)
+    ys = np.empty(len(node_u) + LANES)
     under = np.empty(len(node_u) + LANES)
     starts = np.empty((4, len(ys)), np.int32)
     rays = np.empty(len(node_u))
@@ -179,10 +179,11 @@ def _pixel_range_bins(
     bin_scale: float,
 ) -> Array:
     """Return each pixel's range, in bins from the middle of bin 0. Its u is the sum of its row's and its column's."""
-    range_bins = np.full(heights.shape, np.nan)
+    range_bins = np.empty(heights.shape)
     for y in range(heights.shape[0]):
         for x in range(heights.shape[1]):
             if np.isnan(heights[y, x]):
+                range_bins[y, x] = np.nan
                 continue
             u = row_u[y] + col_u[x]
             at = np.uint64(_row_at(angles, angle_scale, u))

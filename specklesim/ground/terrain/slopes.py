@@ -55,10 +55,11 @@ def falloff_gains(cosines: Array, middle: np.float32, regions: Array, exponents:
     """Return γ⁰ at each pixel's local incidence, over γ⁰ at the one whose cosine is `middle`, for σ⁰ ∝ cosⁿ with its
     region's n.
     """
-    gains = np.ones_like(cosines)
+    gains = np.empty(cosines.shape, np.float32)
     for y in range(cosines.shape[0]):
         for x in range(cosines.shape[1]):
             exponent = exponents[regions[y, x]]
+            gains[y, x] = 1
             if exponent != 1 and not np.isnan(cosines[y, x]):
                 gains[y, x] = (max(cosines[y, x], np.float32(_LEAST_COSINE)) / middle) ** (
                     exponent - np.float32(1)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from specklesim.base.blocks import Array, Box
-from specklesim.base.jit import inlined, kernel
+from specklesim.base.jit import inlined, kernel, merged
 
 #: The bits of a mask.
 SHADOW = 1
@@ -24,7 +24,7 @@ SHADED_WEIGHT = 1e-9
 _SHARES_PER_BIN = 16
 
 
-@inlined
+@merged
 def cast_shadows(
     range_bins: Array, rays: Array, gains: Array, hidden: Array, returns: Array, flags: Array
 ) -> None:

@@ -93,7 +93,7 @@ class ZeroDoppler(ReliefGeometry):
         self.annotation = settings.annotation
         self.geoid = settings.geoid or 0.0
         self.middle_height = sum(bounds) / 2
-        self._height_step = max((bounds[1] - bounds[0]) / 2, _LEAST_HEIGHT_STEP)
+        self._height_step = float(max((bounds[1] - bounds[0]) / 2, _LEAST_HEIGHT_STEP))
         self._fly(day)
         self.spacing = spacing or (self.beam.spacing[0], self.beam.spacing[1])
         if slant_spacing:
