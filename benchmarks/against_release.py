@@ -96,7 +96,7 @@ def the_rest(versions, folder):
     compare(
         "200 `Patches` of 256²",
         versions,
-        f"patches = specklesim.Patches(specklesim.Scene(**{PATCH_SCENE!r}))",
+        f"patches = specklesim.Patches(specklesim.Scene(**{PATCH_SCENE!r}), count=10**4)",
         patches,
     )
     compare(

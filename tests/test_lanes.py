@@ -38,6 +38,9 @@ def test_no_vector_leaves_its_array(tmp_path):
         "sea/test_ships.py::test_a_ship_has_its_power_at_any_pixel_size",
         "sea/test_labels.py::test_boxes_bound_the_masks_and_are_cut_at_a_windows_edge",
         "filters/test_selection.py",
+        "filters/test_unet.py::test_a_layer_is_scipys_correlation",
+        "filters/test_filters.py::test_against_the_plain_definition",
+        "terrain/test_halos.py",
     ]
     result = with_bounds_checked(tmp_path, "-m", "pytest", "-q", *(f"tests/{name}" for name in tests))
     assert result.returncode == 0, result.stdout

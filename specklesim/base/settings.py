@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Iterator, Mapping
+from functools import cache, lru_cache
 from typing import Annotated, Any, ClassVar, Literal, Self, TypeVar
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
@@ -72,7 +73,7 @@ class Settings(BaseModel):
     @classmethod
     def known_keys(cls, keys: dict[str, Any]) -> Iterable[str]:
         """List the keys that are allowed beside the ones given."""
-        return [*cls.model_fields, *cls.other_keys()]
+        return _own_keys(cls)
 
     @classmethod
     def other_keys(cls) -> dict[str, Any]:
@@ -127,6 +128,13 @@ class Settings(BaseModel):
         return result
 
 
+@cache
+def _own_keys(table: type[Settings]) -> tuple[str, ...]:
+    """List a table's keys once, as a training set checks a scene for each sample."""
+    return (*table.model_fields, *table.other_keys())
+
+
+@lru_cache(maxsize=1024, typed=True)
 def canonical_key(key: object) -> str:
     """Return a key in its canonical spelling.
 

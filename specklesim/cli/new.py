@@ -13,7 +13,7 @@ from specklesim.errors import InputError, warn
 
 if TYPE_CHECKING:
     from specklesim.scene.found_labels import FoundLabels
-    from specklesim.scene.starter import Acquisition
+    from specklesim.scene.starter import Viewing
 
 
 def _channels(polarizations: str | None) -> tuple[str, ...]:
@@ -52,7 +52,7 @@ def _found(
         return classes_in_image(labels, band, output, legend, progress)
 
 
-def _as_the_grid_allows(seen: "Acquisition", text: str, output: Path) -> "Acquisition":
+def _as_the_grid_allows(seen: "Viewing", text: str, output: Path) -> "Viewing":
     """Leave out an orbit or geocoding that the grid of this scene cannot have. A real product's orbit is never left out."""
     from specklesim.ground.grid import Grid
     from specklesim.ground.terrain.scene_terrain import plan_geometry, resampling_fault
@@ -138,7 +138,7 @@ def command(
     from specklesim.raster.reading.reader import Raster
     from specklesim.scene.starter import (
         ENDLESS_EXAMPLES,
-        Acquisition,
+        Viewing,
         example_files,
         ready_scenes,
         starter_text,
@@ -169,7 +169,7 @@ def command(
             ) as heights:
                 require_heights(heights)
                 inputs += heights.files
-        seen = Acquisition(dem, read_annotation(existing_file(like, or_folder=True)) if like else None)
+        seen = Viewing(dem, read_annotation(existing_file(like, or_folder=True)) if like else None)
         found = _found(labels, band, legend, of_vectors, output)
         text = starter_text(found, seen, output, channels)
         inputs += found.files + (annotation_files(like) if like else [])

@@ -10,7 +10,7 @@ import numpy as np
 
 from specklesim.base.blocks import Array
 from specklesim.base.jit import F, exp32, inlined, kernel
-from specklesim.filters.local import inner, window_statistics
+from specklesim.filters.windows import inner, window_statistics
 
 #: SRAD's step in time, well within what is stable; and the rate at which it takes the speckle's deviation to fall.
 TIME_STEP = 0.25

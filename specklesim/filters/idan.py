@@ -11,9 +11,9 @@ from numpy import uint64
 
 from specklesim.base.blocks import Array
 from specklesim.base.jit import inlined, kernel
-from specklesim.filters.local import inner
 from specklesim.filters.median import median
 from specklesim.filters.selective import kuan_estimate
+from specklesim.filters.windows import inner
 
 #: The neighbourhood grows over pixels within so many of the speckle's standard deviations of the seed.
 _GROWTH_DEVIATIONS = 2 / 3

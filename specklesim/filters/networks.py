@@ -17,7 +17,7 @@ from specklesim.base.blocks import Array, Box
 from specklesim.base.resources import extra
 from specklesim.base.text import one_line
 from specklesim.errors import InputError, warn
-from specklesim.filters.local import inner, window_statistics
+from specklesim.filters.windows import inner, window_statistics
 
 #: A network that halves its image several times takes only sides that are multiples of one of these.
 _STEPS = (1, 2, 4, 8, 16, 32, 64, 128)

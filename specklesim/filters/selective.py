@@ -14,7 +14,8 @@ from scipy import special
 
 from specklesim.base.blocks import Array
 from specklesim.base.jit import inlined, kernel
-from specklesim.filters.local import inner, kuan, window_statistics
+from specklesim.filters.local import kuan
+from specklesim.filters.windows import inner, window_statistics
 
 #: In the sigma filter, a point target is a 3 × 3 group with more than five pixels above this percentile.
 _BRIGHT_PERCENTILE = 98

@@ -10,8 +10,8 @@ import numpy as np
 from specklesim.base.blocks import Array, Box, in_threads
 from specklesim.base.resources import reuse_freed_memory
 from specklesim.errors import warn
-from specklesim.filters.local import inner, window_statistics
 from specklesim.filters.registry import FilterSetup, Takes, filter_function, is_network
+from specklesim.filters.windows import inner, window_statistics
 from specklesim.images.intensity import ComputedImage, MatrixImage, RadarImage
 from specklesim.raster.formats.geotiff import TILE
 from specklesim.raster.georeferencing.aligning import Read

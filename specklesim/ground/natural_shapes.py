@@ -10,7 +10,8 @@ from collections.abc import Callable, Collection, Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage, special
+import scipy  # which imports `ndimage` only when it is used
+from scipy import special
 
 from specklesim.base.blocks import Array, Box, pixel_centres
 from specklesim.errors import InputError
@@ -197,7 +198,9 @@ class Flood(NaturalShape):
         if not is_water.any() or _MOST_WIDTHS * self._width < min(self._ruler.aspect, 1):
             return np.zeros(box.shape, bool)
         near = box.grow(self._radius, self._radius).clip(outer)
-        distances = ndimage.distance_transform_edt(~is_water, (self._ruler.aspect, 1))[near.within(outer)]
+        distances = scipy.ndimage.distance_transform_edt(~is_water, (self._ruler.aspect, 1))[
+            near.within(outer)
+        ]
         scores = _REACH_SPREAD * self._field.sample(self._key, near)
         own = box.within(near)
         covered = self._reaches(distances[own], scores[own])

@@ -16,9 +16,7 @@ from specklesim.base.jit import inlined, kernel
 from specklesim.fields.noise import uniform
 from specklesim.ground.districts import hashed_uniform, mix
 
-# Lengths are in units of the spacing between courses.
-#: From one row of nodes to the next one downstream.
-_LINK = 1.0
+# Lengths are in units of the spacing between courses, which is also that between rows of nodes.
 #: The nodes that drain through a link are counted so many rows upstream.
 _ROWS_COUNTED = 5
 #: A river has its full width where so many drain through it, which about one link in ten reaches. A spring has none.
@@ -119,7 +117,7 @@ def _draw_links(
         x0 = y0 = 0.0
         for piece in range(_PIECES + 1):
             share = piece / _PIECES
-            u, v = _bent(shears, (start + share) * _LINK, (place + share * (outlet - place)) / 2)
+            u, v = _bent(shears, start + share, (place + share * (outlet - place)) / 2)
             x1 = frame[0, 0] * u + frame[0, 1] * v + frame[0, 2]
             y1 = frame[1, 0] * u + frame[1, 1] * v + frame[1, 2]
             if piece:
@@ -170,9 +168,7 @@ class Rivers:
         x, y = corners(box)
         offsets = np.array([x, y * self._aspect]) - self._frame[:, 2:]
         along, across = np.linalg.solve(self._frame[:, :2], offsets)
-        rows = np.arange(
-            math.floor((along.min() - self._margin) / _LINK), (along.max() + self._margin) / _LINK
-        )
+        rows = np.arange(math.floor(along.min() - self._margin), along.max() + self._margin)
         places = np.arange(
             math.floor(2 * (across.min() - self._margin)), 2 * (across.max() + self._margin) + 1
         )

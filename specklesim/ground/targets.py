@@ -51,6 +51,8 @@ def further_fields(scene: Scene) -> list[str]:
 
 
 def target_type(further: list[str]) -> np.dtype[Any]:
+    if not further:
+        return TARGET
     return np.dtype(TARGET.descr + [(name, np.int64 if name in DATE_FIELDS else float) for name in further])
 
 

@@ -84,7 +84,7 @@ class Layer:
 
     def with_looks(self, looks: float) -> "Layer":
         """Return the layer with these looks in its tag and its description, if it has any."""
-        if "looks" not in self.tags:
+        if "looks" not in self.tags or self.tags["looks"] == in_full(looks):
             return self
         description = self.description.replace(f"looks = {self.tags['looks']}", f"looks = {in_full(looks)}")
         return replace(self, description=description, tags={**self.tags, "looks": in_full(looks)})

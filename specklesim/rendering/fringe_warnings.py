@@ -1,4 +1,4 @@
-"""Warnings of fringes that are too dense for the pixels, or for the cells of the interferograms.
+"""Warnings of fringes that are too dense for the pixels or for the interferograms, and of slopes too steep for a deep stack.
 
 Each term's pattern is computed on a few samples of the grid, with no tracing, and its slope is taken to the image's pixels.
 """
@@ -9,7 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from specklesim.base.blocks import Array, Box, pixel_centres
-from specklesim.ground.geometry import GroundPoints
+from specklesim.ground.geometry import Geometry, GroundPoints
 from specklesim.ground.phase import Deformation, Stratification, Term, Topography
 from specklesim.ground.scene_ground import Ground, GroundSeries
 from specklesim.ground.terrain.scene_terrain import Terrain
@@ -56,18 +56,26 @@ def _slopes(image: Array) -> Array:
     return np.array(slopes)
 
 
+def _pixels_per_metre(geometry: Geometry) -> Array:
+    """Return the columns and the rows of the grid that a metre along the beam crosses, beside those of one along the track."""
+    bearings = np.radians([geometry.bearing, geometry.heading])
+    return np.linalg.solve(geometry.ground_steps, [np.sin(bearings), np.cos(bearings)])
+
+
+def _rises(sample: _Sample, geometry: Geometry) -> Array:
+    """Return the slope of the ground away from the radar."""
+    return np.tensordot(_pixels_per_metre(geometry)[:, 0], _slopes(sample.points.heights), 1)
+
+
 def _steps(term: Term, sample: _Sample, terrain: Terrain | None) -> Array:
     """Return three rows: how much a term's pattern steps between the image's pixels along x and y, and how many those are."""
     slopes = _slopes(np.broadcast_to(term.pattern(sample), sample.box.shape))
     pixels = np.ones(slopes.shape[1:])
     if terrain and terrain.settings.in_radar_geometry:
         geometry = terrain.geometry
-        bearings = np.radians([geometry.bearing, geometry.heading])
-        pixels_per_metre = np.linalg.solve(geometry.ground_steps, [np.sin(bearings), np.cos(bearings)])
-        slopes = np.tensordot(pixels_per_metre.T * np.array(geometry.spacing)[:, None], slopes, 1)
-        rises = np.tensordot(pixels_per_metre[:, 0], _slopes(sample.points.heights), 1)
+        slopes = np.tensordot(_pixels_per_metre(geometry).T * np.array(geometry.spacing)[:, None], slopes, 1)
         # A slope that faces the radar is foreshortened, and layover has no fringes to resolve.
-        pixels = np.fmax(1 - rises / math.tan(geometry.middle_incidence), 0)
+        pixels = np.fmax(1 - _rises(sample, geometry) / math.tan(geometry.middle_incidence), 0)
         slopes[0] /= np.where(pixels > 0, pixels, np.nan)
     return np.array([*np.abs(slopes), pixels]).reshape(3, -1)
 
@@ -113,3 +121,20 @@ def fringe_warnings(scene: Scene, ground: Ground, terrain: Terrain | None, neede
                     f"{term.key}: its fringes are too dense for the cells of the interferograms, as in places the phase "
                     f"steps by over half a cycle from one to the next; {cure}, or take fewer looks"
                 )
+
+
+def steep_stack_warnings(ground: Ground, terrain: Terrain | None, needed: Box) -> Iterator[str]:
+    """Yield a warning if much of the part `needed` of the grid is too steep for the coherence of so many baselines."""
+    if not (ground.baselines and terrain) or min(needed.shape) < 3:
+        return
+    samples = [_Sample(ground, terrain, box) for box in _spread_samples(needed)]
+    rises = np.concatenate([_rises(sample, terrain.geometry).ravel() for sample in samples])
+    tangent = math.tan(terrain.geometry.middle_incidence)
+    with np.errstate(divide="ignore"):  # the shift goes as the cotangent of the local incidence
+        factors = tangent * (1 + rises * tangent) / np.abs(tangent - rises)
+    share = ground.baselines.classes.falls_short(factors).mean()
+    if share > _DENSE_SHARE:
+        yield (
+            f"terrain.baselines: on about {share:.0%} of the ground, so many tracks span several critical baselines that "
+            "close pairs get too little coherence; pairs with the first date stay right. Take fewer dates or shorter baselines"
+        )

@@ -18,7 +18,7 @@ from specklesim.raster.georeferencing.georef import Georef
 from specklesim.raster.maps.labels import LabelFile
 from specklesim.raster.reading.reader import MAX_SIDE
 from specklesim.rendering.block import Block
-from specklesim.rendering.fringe_warnings import fringe_warnings
+from specklesim.rendering.fringe_warnings import fringe_warnings, steep_stack_warnings
 from specklesim.rendering.layers import LAYERS, Declaration
 from specklesim.rendering.objects import Objects, objects_of
 from specklesim.rendering.processing import processed_looks
@@ -112,9 +112,9 @@ class Renderer:
             return
         yield from self.ground.warnings(self.needed)
         yield from sensor_warnings(self.scene, self.grid, self.geometry, self.sensor, self.needed)
-        yield from fringe_warnings(
-            self.scene, self.ground, self.terrain, self.window if self.is_on_grid else self.needed
-        )
+        shown = self.window if self.is_on_grid else self.needed
+        yield from fringe_warnings(self.scene, self.ground, self.terrain, shown)
+        yield from steep_stack_warnings(self.ground, self.terrain, shown)
         if (
             self.sensor.turns_after_response
             and self.sensor.quantity == "complex"
@@ -125,7 +125,7 @@ class Renderer:
             if region.water and not (self.scene.terrain and self.scene.terrain.dem):
                 yield f"regions.{name}.water does nothing without a dem in [terrain]; add that, or remove this key"
         if self.terrain:
-            yield from self.terrain.warnings(self.window if self.is_on_grid else self.needed)
+            yield from self.terrain.warnings(shown)
             return
         for name, region in self.scene.regions.items():
             if region.falloff is not None:

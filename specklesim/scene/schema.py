@@ -67,6 +67,10 @@ class _GivenKeys:
     folder: Path = field(compare=False)
 
 
+class _DrawnKeys(dict[str, Any]):
+    """These are a scene's keys with a value in place of each range, so a sample need not search them for more."""
+
+
 class Scene(Settings):
     """A scene, from the same keys as a scene file. Paths are relative to the current folder.
 
@@ -129,7 +133,7 @@ class Scene(Settings):
     #: Set if some numbers are ranges. The fields then hold one value from within each.
     _template: Template | None = PrivateAttr(None)
 
-    _given: _GivenKeys = PrivateAttr(_GivenKeys({}, Path()))
+    _given: _GivenKeys = PrivateAttr()
 
     def __init__(self, /, **keys: object) -> None:
         try:
@@ -145,11 +149,14 @@ class Scene(Settings):
     def _check_ranges(cls, data: Any, handler: Any) -> "Scene":
         if not isinstance(data, Mapping):
             return handler(data)
-        if _nests_too_deeply(data):
-            raise InputError(f"its tables and lists nest too deeply, past {MAX_DEPTH} levels; is it a scene?")
-        data = with_arrays_saved(data)
         problems: list[Problem] = []
-        template = Template.of(data, BASE_FOLDER.get(), problems)
+        if isinstance(data, _DrawnKeys):
+            template = Template(data, (), BASE_FOLDER.get().absolute())
+        elif _nests_too_deeply(data):
+            raise InputError(f"its tables and lists nest too deeply, past {MAX_DEPTH} levels; is it a scene?")
+        else:
+            data = with_arrays_saved(data)
+            template = Template.of(data, BASE_FOLDER.get(), problems)
         # The last one checked is the one kept.
         for keys in reversed(template.trials(problems)):
             try:
@@ -163,7 +170,7 @@ class Scene(Settings):
         if problems:
             raise invalid(problems)
         scene._template = template if template.ranges else None
-        scene._given = _GivenKeys(data, template.folder)
+        scene._given = _GivenKeys(dict(data), template.folder)
         return scene
 
     @classmethod
@@ -364,6 +371,6 @@ def drawn(scene: Scene, value: Callable[[Range], Any]) -> Scene:
     if problems:
         raise report(source_name(scene), problems)
     with paths_from(scene._template.folder):
-        result = parse(Scene, keys, source_name(scene))
+        result = parse(Scene, _DrawnKeys(keys), source_name(scene))
     result._source = scene._source
     return result

@@ -137,7 +137,7 @@ def _placeholder(rank: int, polarizations: tuple[str, ...], has_covers: bool) ->
     ]
 
 
-class Acquisition(NamedTuple):
+class Viewing(NamedTuple):
     """This is how a new scene is seen: over a `dem`, `like` a real product, or both.
 
     It has an orbit and is geocoded, unless its grid rules those out.
@@ -153,7 +153,7 @@ class Acquisition(NamedTuple):
         return bool(self.dem or self.like) and self.is_geocoded
 
 
-def _terrain(seen: Acquisition, scene: Path) -> str:
+def _terrain(seen: Viewing, scene: Path) -> str:
     if not (seen.dem or seen.like):
         return ""
     text = "[terrain]\n"
@@ -168,7 +168,7 @@ def _terrain(seen: Acquisition, scene: Path) -> str:
     return text + (_GEOCODED if seen.is_geocoded else _ON_MAP) + "\n"
 
 
-def _sensor(seen: Acquisition) -> str:
+def _sensor(seen: Viewing) -> str:
     like = seen.like
     date = f"dates = {like.start.date()}\n" if like else ""
     if not seen.has_sensor:
@@ -188,7 +188,7 @@ def _sensor(seen: Acquisition) -> str:
     )
 
 
-def _head(grid: str, seen: Acquisition, scene: Path, has_covers: bool, polarizations: tuple[str, ...]) -> str:
+def _head(grid: str, seen: Viewing, scene: Path, has_covers: bool, polarizations: tuple[str, ...]) -> str:
     values = _OF_COVERS.format(channel="" if polarizations else " VV") if has_covers else _OF_PLACEHOLDERS
     channels = ""
     if polarizations:
@@ -216,7 +216,7 @@ def _by_channel(copolar: float, cross: float, polarizations: tuple[str, ...]) ->
 
 
 def _cover_lines(
-    cover: Cover, polarizations: tuple[str, ...], pixel_metres: tuple[float, float] | None, seen: Acquisition
+    cover: Cover, polarizations: tuple[str, ...], pixel_metres: tuple[float, float] | None, seen: Viewing
 ) -> Iterator[str]:
     """Write the lines of a known kind of ground. Pixels of unknown size are taken to be the usual ones."""
     width, height = pixel_metres or (USUAL_PIXEL, USUAL_PIXEL)
@@ -255,7 +255,7 @@ def example_files(name: str) -> list[Path]:
     return [scene, *sorted(scene.parent.glob(f"{scene.stem}*.tif"))]
 
 
-def _regions(found: FoundLabels, polarizations: tuple[str, ...], seen: Acquisition) -> str:
+def _regions(found: FoundLabels, polarizations: tuple[str, ...], seen: Viewing) -> str:
     has_covers = any(each.cover for each in found.classes)
     valid = sum(each.pixels for each in found.classes)
     taken: set[str] = set()
@@ -272,7 +272,7 @@ def _regions(found: FoundLabels, polarizations: tuple[str, ...], seen: Acquisiti
     return "\n".join(lines) + "\n"
 
 
-def starter_text(found: FoundLabels, seen: Acquisition, scene: Path, polarizations: tuple[str, ...]) -> str:
+def starter_text(found: FoundLabels, seen: Viewing, scene: Path, polarizations: tuple[str, ...]) -> str:
     """Write a commented scene, to be saved at `scene`, with a region for each class that was found."""
     if seen.like and not polarizations:
         polarizations = seen.like.polarizations

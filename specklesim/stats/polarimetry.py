@@ -9,7 +9,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
+import scipy  # which imports `special` only when it is used
 
 from specklesim.base.blocks import Array
 from specklesim.errors import InputError
@@ -50,7 +50,7 @@ def lexicographic_scale(channels: int) -> Array:
 
 
 def _entropy(shares: Array) -> Array:
-    return special.entr(shares).sum(axis=-1) / math.log(3)
+    return scipy.special.entr(shares).sum(axis=-1) / math.log(3)
 
 
 def decompose(covariance: Array) -> Decomposition:
@@ -114,5 +114,5 @@ def matrices_last(planes: Array) -> Array:
 def log_determinant_moments(channels: int, looks: float) -> tuple[float, float]:
     """Return the mean and the variance of ln|C⁻¹Z| for a Wishart matrix Z of mean C."""
     shapes = looks - np.arange(channels)
-    mean = special.digamma(shapes).sum() - channels * math.log(looks)
-    return float(mean), float(special.polygamma(1, shapes).sum())
+    mean = scipy.special.digamma(shapes).sum() - channels * math.log(looks)
+    return float(mean), float(scipy.special.polygamma(1, shapes).sum())

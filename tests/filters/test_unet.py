@@ -12,6 +12,7 @@ from scipy import ndimage, signal
 from skimage import data, metrics
 
 from specklesim import SpecklesimWarning, add_speckle, benchmark, benchmark_real, despeckle, render
+from specklesim.base.blocks import Box
 from specklesim.evaluation.report.tables import remarks
 from specklesim.filters import unet
 from specklesim.filters.registry import UNET_HALO
@@ -165,6 +166,24 @@ def test_the_report_says_where_it_learned():
 @pytest.mark.parametrize("name", ["s1_iw_slc_vv.tif", "s1_rtc_stack"])
 def test_it_leads_on_real_images(name):
     assert benchmark_real(data_file(name)).leaderboard[0].filter == "unet"
+
+
+@pytest.mark.parametrize("box", [(52, 52, 24, 16), (0, 4, 8, 120), (100, 96, 28, 32)])
+def test_a_box_has_the_bits_of_the_whole_though_its_halo_is_cut_off_layer_by_layer(box):
+    image = speckle(np.ones((128, 128)), looks=2).astype(float)
+    image[40:50, 45:70] = np.nan
+    image[60, 60] = 0
+    with np.errstate(invalid="ignore"):
+        whole = unet.estimate(image, 2, unet.shipped_weights())
+        part = unet.estimate(image, 2, unet.shipped_weights(), Box(*box))
+    assert same(part, whole[Box(*box).within(Box.of_shape(image.shape))])
+
+
+def test_the_local_range_is_scipys():
+    image = np.random.default_rng(0).exponential(size=(30, 41))
+    for value, extreme in ((0, ndimage.minimum_filter), (np.inf, ndimage.maximum_filter)):
+        found = unet._within_local_range(np.full(image.shape, value), image, Box.of_shape(image.shape))
+        assert same(found, extreme(image, unet.RANGE_WINDOW))
 
 
 def train(*arguments, status=0):

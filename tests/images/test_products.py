@@ -229,6 +229,21 @@ def test_a_classic_netcdf_axis_of_polarizations_is_not_taken_for_dates():
     assert same(image.read(), STACK[0, ::-1])
 
 
+@pytest.mark.parametrize("names", [["VV"], ["VV", "VH"]])
+@pytest.mark.parametrize("width", [SIDE, SIDE - 9])
+@pytest.mark.parametrize("rows", [1, -1])
+def test_netcdf_that_is_stored_as_x_and_then_y_reads_as_the_usual_one(names, width, rows):
+    usual = cube()[names].isel(x=slice(width))
+    if len(names) == 1:
+        usual.x.attrs["axis"] = "X"
+    usual.isel(y=slice(None, None, rows)).transpose("t", "x", "y").to_netcdf("a.nc", engine="scipy")
+    image = open_image("a.nc", band="VV")
+    assert image.transform == PLACE["transform"]
+    assert image.dates == DATES
+    assert same(image.read(), STACK[:, 0, :, :width])
+    assert same(image.read((3, 5, 20, 10)), STACK[:, 0, 5:15, 3:23])
+
+
 @pytest.mark.parametrize("shape", [(40, 50, 30), (40, 50, 3, 2)])
 def test_netcdf_whose_rows_would_be_taken_for_bands_is_refused(shape):
     array = xarray.DataArray(np.ones(shape), dims=("y", "x", "t", "pol")[: len(shape)])

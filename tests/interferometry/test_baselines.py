@@ -525,3 +525,20 @@ def test_doubtful_stacks_get_a_warning(terrain, keys, message):
 def test_fringes_just_under_half_a_cycle_a_pixel_get_none(geometry):
     image = render(stack({"baselines": [0, 1450], "flatten": "none", "geometry": geometry}, side=96))
     assert 0.9 * np.pi < np.diff(image.phase[1, 50, 40:60]).max() < np.pi
+
+
+@pytest.mark.parametrize(("slope", "dates", "is_short"), [(37.7, 150, True), (37.7, 30, False), (10, 150, False)])
+def test_a_deep_stack_is_warned_of_slopes_on_which_its_coherence_falls_short(slope, dates, is_short):
+    baselines = np.sort(np.random.default_rng(0).normal(0, 100, dates))
+    dem = profile(lambda east: east * np.tan(np.radians(slope)), side=32)
+    terrain = {"dem": dem, "heading": 0, "baselines": baselines.tolist(), "critical_baseline": 5000}
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        with Renderer(resolved(stack(terrain, side=32))) as renderer:
+            classes = renderer.ground.baselines.classes
+    assert any("too little coherence" in str(each.message) for each in caught) == is_short
+    factor = np.tan(np.radians(INCIDENCE)) / np.tan(np.radians(INCIDENCE - slope))
+    own = classes.of(np.array([factor], np.float32), 0).item()
+    neighbours = [classes.overlaps(date, date + 1)[own] for date in range(dates - 1)]
+    wanted = [overlap(step * factor / 5000) for step in np.diff(baselines)]
+    assert (np.subtract(wanted, neighbours).max() > 0.03) == is_short

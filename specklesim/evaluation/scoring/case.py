@@ -14,7 +14,7 @@ import numpy as np
 from scipy import ndimage
 
 from specklesim.base.blocks import Array, positive_logs, squares
-from specklesim.filters.local import window_statistics
+from specklesim.filters.windows import window_statistics
 from specklesim.stats.cumulants import log_bias
 from specklesim.stats.spatial import semivariogram
 

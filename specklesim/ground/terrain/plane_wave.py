@@ -207,15 +207,21 @@ def _slopes(
     cosines: Array,
 ) -> None:
     """Fill `rises` and `cosines`, which start at (col, row) of the `heights` and leave a rim of those around them."""
+    level_cosines = np.empty(len(col_u))
+    level_sines = np.empty(len(col_u))
+    rise_x, rise_y = to_pixels[0, 0], to_pixels[1, 0]
+    tilt_x, tilt_y = to_pixels[0, 1], to_pixels[1, 1]
     for y in range(cosines.shape[0]):
+        for x in range(cosines.shape[1]):  # apart, so that the next loop can vectorise
+            at = np.uint64(_row_at(angles, angle_scale, row_u[y] + col_u[x]))
+            level_cosines[x] = angles[at, COS]
+            level_sines[x] = angles[at, SIN]
         for x in range(cosines.shape[1]):
             along_x, along_y = gradient(heights, col + x, row + y)
-            rise = along_x * to_pixels[0, 0] + along_y * to_pixels[1, 0]
-            tilt = along_x * to_pixels[0, 1] + along_y * to_pixels[1, 1]
-            at = np.uint64(_row_at(angles, angle_scale, row_u[y] + col_u[x]))
-            cosine = local_cosine(angles[at, COS], angles[at, SIN], rise, tilt)
+            rise = along_x * rise_x + along_y * rise_y
+            cosine = local_cosine(level_cosines[x], level_sines[x], rise, along_x * tilt_x + along_y * tilt_y)
             rises[y, x] = rise
-            cosines[y, x] = np.nan if np.isnan(heights[row + y, np.uint64(col + x)]) else cosine
+            cosines[y, x] = np.nan if np.isnan(heights[np.uint64(row + y), np.uint64(col + x)]) else cosine
 
 
 class PlaneWave(ReliefGeometry):

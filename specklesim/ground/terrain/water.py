@@ -10,7 +10,7 @@ from collections.abc import Callable, Collection, Iterator
 from dataclasses import replace
 
 import numpy as np
-from scipy import ndimage
+import scipy  # which imports `ndimage` only when it is used
 
 from specklesim.base.blocks import Array, Box
 from specklesim.ground.grid import Grid
@@ -47,13 +47,13 @@ def kinds_of_ground(labels: Array, grid: Grid, water: Collection[str]) -> Array:
 
 def _nearest(heights: Array, among: Array) -> Array:
     """Give each cell the height of the nearest one `among` these."""
-    nearest = ndimage.distance_transform_edt(~among, return_distances=False, return_indices=True)
+    nearest = scipy.ndimage.distance_transform_edt(~among, return_distances=False, return_indices=True)
     return heights[tuple(nearest)]
 
 
 def _level(heights: Array, body: Array, land: Array) -> float | None:
     """Return the height of a body's surface, unless the DEM has that already."""
-    inner = body & ~ndimage.binary_dilation(land, _NEIGHBOURS)
+    inner = body & ~scipy.ndimage.binary_dilation(land, _NEIGHBOURS)
     floor = heights[inner]
     if floor.size < _LEAST_CELLS:
         return None
@@ -65,7 +65,7 @@ def _level(heights: Array, body: Array, land: Array) -> float | None:
     is_under_the_sea = low < -_LEAST_RELIEF
     if not (is_void or has_relief or is_under_the_sea):
         return None
-    shore = land & ndimage.binary_dilation(body, _NEIGHBOURS) & ~np.isnan(heights)
+    shore = land & scipy.ndimage.binary_dilation(body, _NEIGHBOURS) & ~np.isnan(heights)
     if not shore.any():  # the open sea
         return 0.0 if is_void or is_under_the_sea else None
     # Each cell counts its nearest shore, so that a long river does not outweigh the sea that it runs into.
@@ -88,9 +88,9 @@ def _level(heights: Array, body: Array, land: Array) -> float | None:
 def surface_levels(heights: Array, kinds: Array) -> Array:
     """Return the height to which each cell is to be raised if it lies lower, or NaN."""
     levels = np.full(heights.shape, np.nan, np.float32)
-    bodies, _ = ndimage.label(kinds == WATER, _NEIGHBOURS)
+    bodies, _ = scipy.ndimage.label(kinds == WATER, _NEIGHBOURS)
     sizes = np.bincount(bodies.ravel())
-    for number, extent in enumerate(ndimage.find_objects(bodies), 1):
+    for number, extent in enumerate(scipy.ndimage.find_objects(bodies), 1):
         if sizes[number] < _LEAST_CELLS:
             continue
         around = tuple(slice(max(each.start - 1, 0), each.stop + 1) for each in extent)
@@ -99,10 +99,10 @@ def surface_levels(heights: Array, kinds: Array) -> Array:
             continue
         # The water goes on past the grid, over all lower ground. A cliff at the grid's edge would lie over it.
         body = bodies == number
-        parts, _ = ndimage.label(body | ((kinds == UNKNOWN) & ~(heights >= level)), _NEIGHBOURS)
+        parts, _ = scipy.ndimage.label(body | ((kinds == UNKNOWN) & ~(heights >= level)), _NEIGHBOURS)
         flooded = parts == parts[body][0]
         # A cell on the shore may be mostly water, and so lie deep.
-        flooded = ndimage.binary_dilation(flooded, _NEIGHBOURS)
+        flooded = scipy.ndimage.binary_dilation(flooded, _NEIGHBOURS)
         levels[flooded] = np.fmax(levels[flooded], level)
     return levels
 

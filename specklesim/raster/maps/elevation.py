@@ -9,7 +9,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage
+import scipy  # which imports `ndimage` only when it is used
 
 from specklesim.base.blocks import Array, Box
 from specklesim.base.jit import inlined, kernel
@@ -70,8 +70,8 @@ def bridging_reach(widest: int) -> int:
 def bridged(heights: Array, widest: int) -> Array:
     """Return the heights with their voids of up to `widest` cells across bridged. The bays of a larger void stay."""
     voids = np.isnan(heights)
-    deep_inside = ndimage.minimum_filter(voids, widest + 1, mode="constant")
-    near_large = ndimage.maximum_filter(deep_inside, 3 * widest + 1, mode="constant")
+    deep_inside = scipy.ndimage.minimum_filter(voids, widest + 1, mode="constant")
+    near_large = scipy.ndimage.maximum_filter(deep_inside, 3 * widest + 1, mode="constant")
     out = heights.copy()
     _bridge(heights, voids & ~near_large, widest, out)
     return out

@@ -10,11 +10,12 @@ from functools import partial
 from pathlib import Path, PurePosixPath
 
 import numpy as np
+from affine import Affine
 from rasterio.errors import RasterioError
 
 from specklesim.base.resources import require_memory
 from specklesim.errors import InputError
-from specklesim.raster.gdal import GDAL_ERRORS, open_local
+from specklesim.raster.gdal import GDAL_ERRORS, offline, open_local
 from specklesim.raster.reading.array_files import (
     MAX_CHANNELS,
     bands_first,
@@ -37,6 +38,8 @@ RASTER_SUFFIXES = (*_DATA_SUFFIXES, *_DEM_SUFFIXES, *_PICTURE_SUFFIXES)
 #: Folders in an archive that hold no image of the product.
 _OTHER_FOLDERS = {"__MACOSX", "tie_point_grids", "preview"}
 _MAP_AXES = {"x", "y", "lon", "lat", "longitude", "latitude"}
+#: By the CF conventions, a coordinate that runs east has one of these as its axis, its standard name or its unit.
+_MARKS_OF_X = {"X", "projection_x_coordinate", "longitude", "degrees_east"}
 _MATLAB_HDF5 = b"MATLAB 7.3"
 _EXIF_ORIENTATION = 274
 #: For each of EXIF's orientations: whether to transpose, then to flip the rows, and the columns.
@@ -168,6 +171,43 @@ def _with_georeferencing(source: GdalSource) -> GdalSource:
     return source
 
 
+def _has_x_down_its_rows(source: GdalSource) -> bool:
+    """Return whether a NetCDF variable is stored as (x, y). GDAL then takes its eastings for northings, and says nothing."""
+    header = source.header
+    transform = header.georef.transform
+    if transform is None or not transform.is_rectilinear:
+        return False
+    file = re.sub(r'^NETCDF:"?(.*?)"?:[^:]*$', r"\1", source.name)
+    cols = transform.c + transform.a * (np.arange(header.box.width) + 0.5)
+    rows = transform.f + transform.e * (np.arange(header.box.height) + 0.5)
+    for name in {key.partition("#")[0] for key, value in header.tags.items() if value in _MARKS_OF_X}:
+        with (
+            suppress(*GDAL_ERRORS),
+            offline(GDAL_NETCDF_CENTERLONG_180="NO"),  # GDAL would take 360 off any x that is over 180
+            open_local(f'NETCDF:"{file}":{name}', "netCDF")[0] as coordinate,
+        ):
+            x = np.sort(coordinate.read(1).ravel())
+            down, along = (
+                x.shape == centres.shape and np.allclose(x, np.sort(centres), 0, abs(step) / 2)
+                for centres, step in ((rows, transform.e), (cols, transform.a))
+            )
+            return down and not along
+    return False
+
+
+def _with_x_along_its_rows(source: GdalSource) -> Source:
+    """Transpose such a variable, and turn it north up."""
+    swapped = source.header.georef.transform
+    assert swapped
+    upright = OrientedSource(source, transpose=True, flip_rows=swapped.a > 0, flip_cols=swapped.e < 0)
+    _, _, width, height = upright.header.box
+    west = min(swapped.f, swapped.f + swapped.e * width)
+    north = max(swapped.c, swapped.c + swapped.a * height)
+    transform = Affine(abs(swapped.e), 0, west, 0, -abs(swapped.a), north)
+    upright.header = replace(upright.header, georef=replace(source.header.georef, transform=transform))
+    return upright
+
+
 def _as_stored(source: GdalSource) -> Source:
     """Undo GDAL's guesses at the axes of an array that has no georeferencing, so that it reads as xarray shows it."""
     source = _with_georeferencing(source)
@@ -181,6 +221,8 @@ def _as_stored(source: GdalSource) -> Source:
             f"{next(iter(header.files), source.name)}: its rows and columns are not its last two axes; "
             'save it so that they are, as with transpose(..., "y", "x") in xarray'
         )
+    if header.driver == "netCDF" and _has_x_down_its_rows(source):
+        return _with_x_along_its_rows(source)
     if header.georef.is_georeferenced or header.driver not in ("netCDF", "HDF5Image"):
         return source
     if header.driver == "netCDF" and "NC_GLOBAL#GDAL" not in header.tags:
