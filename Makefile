@@ -26,8 +26,9 @@ lint: .venv/test
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-bench: .venv/bench
+bench: .venv/bench .venv/train
 	$(BIN)/python -m compileall -q specklesim # as pip does on installing
+	$(BIN)/specklesim compile
 	$(BIN)/python benchmarks/against_release.py
 	$(BIN)/python benchmarks/render_speed.py
 	$(BIN)/python benchmarks/command_line.py

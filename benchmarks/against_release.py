@@ -122,7 +122,7 @@ def the_rest(versions, folder):
         SLOW_RUNS,
     )
     image = "image = specklesim.add_speckle(data.camera() + 1.0, 4)"
-    compare("`fit` of 512²", versions, image, "specklesim.fit(image, looks=4)", 2)
+    compare("`fit` of 512²", versions, image, "specklesim.fit(image, 'twin.toml', looks=4)", 2)
     compare(
         "`probe` of a 5 cm sheet",
         versions,

@@ -67,6 +67,7 @@ def main():
             "the same, compiling its kernels",
             run(*demo, runs=1, env={"NUMBA_CACHE_DIR": str(folder / "kernels")}),
         )
+        report("`compile`", run(*COMMAND, "compile", runs=1, env={"NUMBA_CACHE_DIR": str(folder / "all")}))
         if (cover := DATA / "worldcover_2021_N00E006.tif").exists():
             process(*COMMAND, "new", cover, "-o", scene, "--force")
             window = ("--window", 8200, 31460, 1024, 1024)

@@ -2,6 +2,7 @@
 
 import shutil
 import tempfile
+import zipfile
 from pathlib import Path
 
 import numpy as np
@@ -69,8 +70,29 @@ def write_frame(annotation, product):
     return measurement
 
 
+def as_downloaded(product):
+    """Zip a product of VV, with a copy of each of its files standing in for the VH that its manifest lists."""
+    archive = product.with_suffix(".zip")
+    with zipfile.ZipFile(archive, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as download:
+        for path in sorted(product.rglob("*.*")):
+            name = path.relative_to(product.parent).as_posix()
+            download.write(path, name)
+            if "-vv-" in name:
+                content = path.read_bytes()
+                if path.suffix == ".xml":
+                    content = content.replace(b">VV<", b">VH<")
+                download.writestr(name.replace("-vv-", "-vh-").replace("-001.", "-002."), content)
+    return archive
+
+
 def whole_frame():
-    heading("A Sentinel-1 frame to despeckled σ⁰", "By", "s", "Peak MB", "OTB's time over this")
+    heading(
+        "A Sentinel-1 frame to despeckled σ⁰",
+        "By",
+        "s",
+        "Peak MB",
+        "OTB's time over this, for each polarization",
+    )
     annotation = next((DATA / "rome").glob("*.SAFE"), None)
     if not annotation or not shutil.which("otbcli_SARCalibration"):
         return row("skipped: it needs OTB, and rome/ in SPECKLESIM_TEST_DATA", *[""] * 3)
@@ -78,7 +100,7 @@ def whole_frame():
         folder = Path(name)
         product = folder / annotation.name
         measurement = write_frame(annotation, product)
-        archive = shutil.make_archive(folder / product.stem, "zip", folder, product.name)
+        archive = as_downloaded(product)
         calibrated, target = folder / "calibrated.tif", folder / "filtered.tif"
         lee = ["-filter", "lee", "-filter.lee.rad", 3, "-filter.lee.nblooks", 4.4]
         steps = [
@@ -97,14 +119,16 @@ def whole_frame():
         ]
         times, memories = zip(*(process(*step, env={"PROJ_NETWORK": "OFF"}) for step in steps), strict=True)
         calibrated.unlink()
-        row("OTB's `SARCalibration` and `Despeckle`", sum(times), round(max(memories)), 1.0)
+        row("OTB's `SARCalibration` and `Despeckle`, VV", sum(times), round(max(memories)), 1.0)
         # The network comes nearest to the 600 MB in which a frame should stream.
-        runs = [("lee", "folder", product), ("lee", "zip", archive), ("unet", "folder", product)]
-        for method, kind, source in runs:
+        runs = [("lee", product), ("lee", archive), ("unet", archive)]
+        for method, source in runs:
             target.unlink()
             options = ["--filter", method, "--calibrate", "sigma0", "--denoise"]
             time, memory = process(*COMMAND, "despeckle", source, target, *options)
-            row(f"`despeckle` by `{method}`, from the {kind}", time, round(memory), sum(times) / time)
+            with rasterio.open(target) as filtered:
+                name = f"`despeckle` by `{method}`, {' and '.join(filtered.descriptions)} from the {source.suffix}"
+                row(name, time, round(memory), filtered.count * sum(times) / time)
 
 
 if __name__ == "__main__":

@@ -61,6 +61,7 @@ def test_after_the_compile_command_nothing_is_compiled():
     for line in (
         ("render", ROOT / "scenes" / "flood.toml", "-o", "flood"),
         ("verify", "flood/recipe.toml"),
+        ("verify", ROOT / "scenes" / "volcano.toml"),
         ("despeckle", "flood/observed.tif", "filtered.tif", "--filter", "ratio"),
         ("fit", "flood/observed.tif", "--band", "1", "-o", "twin.toml"),
         ("benchmark", "squares", "--filter", "lee", "--filter", "ppb"),

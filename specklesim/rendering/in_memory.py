@@ -418,8 +418,8 @@ def _block_size(renderer: Renderer) -> tuple[int, int]:
     return BLOCK_SIZE
 
 
-def _class_names(renderer: Renderer, labels: Array) -> dict[int, str]:
-    """Name each label that a region claims, and each other one that the window holds."""
+def _class_names(renderer: Renderer, present: Iterable[int]) -> dict[int, str]:
+    """Name each label that a region claims, and each other one that is `present` in the window."""
     regions = renderer.regions
     grid = renderer.grid
     names = {
@@ -427,7 +427,6 @@ def _class_names(renderer: Renderer, labels: Array) -> dict[int, str]:
     }
     for name, region in renderer.scene.regions.items():
         if region.label == REST:
-            present = [0] if grid.blank else labels_in(labels)
             names |= {label: name for label in present if label not in regions.owners}
     return dict(sorted((names | grid.class_names).items()))
 
@@ -443,9 +442,13 @@ def render_window(renderer: Renderer, threads: int | None) -> Render:
     what = f"{source_name(renderer.scene)}: {window.width:,} × {window.height:,} pixels"
     require_memory(size, what, "pass a window, or stream it to files with `specklesim render`")
     arrays = _empty_arrays(renderer, layers, window)
+    has_rest = any(region.label == REST for region in renderer.scene.regions.values())
+    present = {0} if renderer.grid.blank else set()
 
     def store(block: Block) -> tuple[Array, Array, dict[int, int]]:
         _store(renderer, block, arrays, window)
+        if has_rest and not renderer.grid.blank:
+            present.update(labels_in(block["labels"]))
         return block.targets, block.ground.ships, block.region_counts
 
     targets = [renderer.ground.targets.none]
@@ -467,7 +470,7 @@ def render_window(renderer: Renderer, threads: int | None) -> Render:
         transform=renderer.georef.transform,
         gcps=renderer.georef.gcps,
         seed=renderer.scene.seed,
-        class_names=_class_names(renderer, arrays["labels"]),
+        class_names=_class_names(renderer, present),
         quantity=renderer.scene.output.quantity,
         looks=renderer.looks,
         object_truth=renderer.objects(in_id_order(ships)),

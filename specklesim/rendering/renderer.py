@@ -18,6 +18,7 @@ from specklesim.raster.georeferencing.georef import Georef
 from specklesim.raster.maps.labels import LabelFile
 from specklesim.raster.reading.reader import MAX_SIDE
 from specklesim.rendering.block import Block
+from specklesim.rendering.declaration import Layer
 from specklesim.rendering.fringe_warnings import fringe_warnings, steep_stack_warnings
 from specklesim.rendering.layers import LAYERS, Declaration
 from specklesim.rendering.objects import Objects, objects_of
@@ -36,6 +37,30 @@ _BLOCK_BYTES = 2**25
 _LEAST_SIDE = 16
 #: A geocoded block spans at most about so many of the radar's pixels along a side.
 _MOST_RADAR_SIDE = 850
+
+
+class DeclaredLayers(Mapping[str, Layer]):
+    """These are a scene's layers by name. Each is declared when it is first asked for, as a training patch needs few of them."""
+
+    def __init__(
+        self, declarations: Mapping[str, Declaration], scene: Scene, grid: Grid, looks: float
+    ) -> None:
+        self._declarations = declarations
+        self._scene = scene
+        self._grid = grid
+        self._looks = looks
+        self._layers: dict[str, Layer] = {}
+
+    def __getitem__(self, name: str) -> Layer:
+        if name not in self._layers:
+            self._layers[name] = self._declarations[name](self._scene, self._grid).with_looks(self._looks)
+        return self._layers[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._declarations)
+
+    def __len__(self) -> int:
+        return len(self._declarations)
 
 
 class Renderer:
@@ -68,10 +93,8 @@ class Renderer:
         The part of the image to render, and its georeferencing.
     needed
         The part of the grid that the window shows, with all that the terrain and the sensor bring into it.
-    declared, layers
-        Every layer that a block can give, and those of them that belong in a render.
-    block_size
-        The width and height of a block. It is under `BLOCK_SIZE` if the scene `is_deep`.
+    declared
+        Every layer that a block can give.
     """
 
     def __init__(
@@ -99,13 +122,21 @@ class Renderer:
             for warning in self._warnings():
                 warn(f"{source_name(scene)}: {warning}")
         self._declarations = dict(declarations or LAYERS)
-        self.declared = {
-            name: declare(scene, self.grid).with_looks(self.looks)
-            for name, declare in self._declarations.items()
-        }
-        self.layers = {name: layer for name, layer in self.declared.items() if layer.in_render}
-        self.block_size = self.block_size_within(_BLOCK_BYTES)
-        self.is_deep = self.block_size != BLOCK_SIZE
+        self.declared = DeclaredLayers(self._declarations, scene, self.grid, self.looks)
+
+    @cached_property
+    def layers(self) -> dict[str, Layer]:
+        """Return the layers that belong in a render."""
+        return {name: layer for name, layer in self.declared.items() if layer.in_render}
+
+    @cached_property
+    def block_size(self) -> tuple[int, int]:
+        """Return the width and height of a block. It is under `BLOCK_SIZE` if the scene `is_deep`."""
+        return self.block_size_within(_BLOCK_BYTES)
+
+    @cached_property
+    def is_deep(self) -> bool:
+        return self.block_size != BLOCK_SIZE
 
     def _warnings(self) -> Iterator[str]:
         if not self.needed.area:  # a corner of an image in radar geometry
@@ -149,6 +180,7 @@ class Renderer:
         """Return a renderer of the ground under the window, before the terrain changes it. It shares this one's files."""
         flat = object.__new__(Renderer)  # `copy` would go through `__reduce__`, and plan everything again
         vars(flat).update(vars(self))
+        flat.block_size = self.block_size
         flat.terrain = None
         flat.geometry = FlatGround(self.grid)
         flat.sensor = Sensor(unprocessed(self.scene), flat.geometry)

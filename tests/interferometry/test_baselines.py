@@ -527,7 +527,9 @@ def test_fringes_just_under_half_a_cycle_a_pixel_get_none(geometry):
     assert 0.9 * np.pi < np.diff(image.phase[1, 50, 40:60]).max() < np.pi
 
 
-@pytest.mark.parametrize(("slope", "dates", "is_short"), [(37.7, 150, True), (37.7, 30, False), (10, 150, False)])
+@pytest.mark.parametrize(
+    ("slope", "dates", "is_short"), [(37.7, 150, True), (37.7, 30, False), (10, 150, False)]
+)
 def test_a_deep_stack_is_warned_of_slopes_on_which_its_coherence_falls_short(slope, dates, is_short):
     baselines = np.sort(np.random.default_rng(0).normal(0, 100, dates))
     dem = profile(lambda east: east * np.tan(np.radians(slope)), side=32)

@@ -312,8 +312,8 @@ class ZeroDoppler(ReliefGeometry):
         nodes_x, nodes_y = self._nodes_around(box_holding(x, y))
         lattice = np.ascontiguousarray(self._look_fit.on_lattice(nodes_x, nodes_y, quantity))
         first = (round(nodes_x[0] / self._step), round(nodes_y[0] / self._step))
-        levels = self._levels(points.heights)
-        shape = np.broadcast_shapes(x.shape, y.shape, levels.shape)
+        shape = np.broadcast_shapes(x.shape, y.shape, np.shape(points.heights))
+        levels = np.ascontiguousarray(self._levels(np.broadcast_to(points.heights, shape)))
         images = (np.broadcast_to(each, (1, *shape)[-2:]) for each in (x, y, levels))
         return on_points(lattice, self._step, *first, *images).reshape(shape)
 

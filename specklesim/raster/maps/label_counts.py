@@ -47,9 +47,10 @@ class LabelCounts:
 
 
 def labels_in(labels: Array) -> list[int]:
-    """List the labels of an array. Each starts a run somewhere, and few pixels do, so only those are sorted."""
+    """List the labels of an array. Each starts a run somewhere, and few pixels do, so only those are counted."""
     flat = labels.ravel()
-    return np.union1d(flat[:1], flat[1:][flat[1:] != flat[:-1]]).tolist()
+    starts = np.append(0, np.flatnonzero(flat[1:] != flat[:-1]) + 1)[: flat.size]
+    return list(_count(flat[starts]))
 
 
 def _count(labels: Array) -> dict[int, int]:
