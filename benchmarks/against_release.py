@@ -122,13 +122,13 @@ def the_rest(versions, folder):
         SLOW_RUNS,
     )
     image = "image = specklesim.add_speckle(data.camera() + 1.0, 4)"
-    compare("`fit` of 512²", versions, image, "specklesim.fit(image, 'twin.toml', looks=4)", 2)
+    compare("`fit` of 512²", versions, image, "specklesim.fit(image, f'twin-{os.getpid()}.toml', looks=4)", 2)
     compare(
-        "`probe` of a 5 cm sheet",
+        "`probe` of a 12 cm sheet",
         versions,
         "",
-        "specklesim.probe(np.zeros((11, 11)), spacing=0.005, angles=[0, 45])",
-        2,
+        "specklesim.probe(np.zeros((25, 25)), spacing=0.005, angles=[0, 45])",
+        SLOW_RUNS,
     )
 
 

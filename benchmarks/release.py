@@ -13,7 +13,7 @@ from measure import ROOT
 RELEASE = "6d889af"
 #: Runs each line that it is sent, and answers with an empty one.
 SERVER = """
-import sys, warnings
+import os, sys, warnings
 import numpy as np
 import specklesim
 from skimage import data

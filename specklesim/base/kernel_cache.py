@@ -27,8 +27,8 @@ _IMPORT = re.compile(rb"^\s*from specklesim([\w.]*) import (\([^)]*\)|.*)", re.M
 
 
 @cache
-def _read(path: Path) -> tuple[bytes, list[Path]]:
-    """Return a module's text, and the files of the modules of ours that it imports."""
+def _read(path: Path) -> tuple[bytes, set[Path]]:
+    """Return a hash of a module's text, and the files of the modules of ours that it imports."""
     text = path.read_bytes()
     imported = []
     for module, names in _IMPORT.findall(text):
@@ -37,19 +37,21 @@ def _read(path: Path) -> tuple[bytes, list[Path]]:
             imported += [location / f"{name.decode()}.py" for name in re.findall(rb"\w+", names)]
         else:
             imported.append(location.with_suffix(".py"))
-    return text, [each for each in imported if each.is_file()]
+    return hashlib.sha256(text).digest(), {each for each in imported if each.is_file()}
 
 
 @cache
 def source_key(path: Path) -> str:
     """Return a hash of a module's text, and of all of ours that it imports, directly or not."""
-    found = [path]
-    for each in found:
-        found += [other for other in _read(each)[1] if other not in found]
-    digest = hashlib.sha256()
-    for each in found:
-        digest.update(_read(each)[0])
-    return digest.hexdigest()[:12]
+    found = {path}
+    unread = [path]
+    digests = []
+    while unread:
+        digest, imported = _read(unread.pop())
+        digests.append(digest)
+        unread += imported - found
+        found |= imported
+    return hashlib.sha256(b"".join(sorted(digests))).hexdigest()[:12]
 
 
 class _CheckedFiles(IndexDataCacheFile):
@@ -57,6 +59,9 @@ class _CheckedFiles(IndexDataCacheFile):
 
     #: Other files, which are read where these lack an entry.
     read_only: "_CheckedFiles | None" = None
+
+    def lists(self, key: Any) -> bool:
+        return key in self._load_index() or bool(self.read_only and self.read_only.lists(key))
 
     def save(self, key: Any, data: Any) -> None:
         content = dumps((key, data))
@@ -92,7 +97,7 @@ class KernelCache(FunctionCache):
 
     def holds(self, signature: Any, context: Any) -> bool:
         with suppress(Exception):  # as in `load_overload`
-            return self._cache_file.load(self._index_key(signature, context.codegen())) is not None
+            return self._cache_file.lists(self._index_key(signature, context.codegen()))
         return False
 
     def load_overload(self, signature: Any, context: Any) -> Any:
