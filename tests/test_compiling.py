@@ -7,8 +7,10 @@ from pathlib import Path
 
 import psutil
 import pytest
+from numba.core.caching import NullCache
 
-from tests.support import COMMAND, ROOT
+from specklesim.fields.noise import fill_noise
+from tests.support import COMMAND, ROOT, run
 
 pytestmark = pytest.mark.slow
 
@@ -82,3 +84,8 @@ def test_only_a_first_render_on_several_threads_starts_a_compiler_and_ends_it():
     assert first_render("helped") == ["0", "0", pixels]
     assert first_render("embedded", before="sys.executable = 'qgis'") == ["0", "0", pixels]
     assert first_render("lost", before="sys.executable = 'nowhere/python'") == ["1", "0", pixels]
+
+
+def test_compiling_ahead_is_refused_where_nothing_can_be_kept(monkeypatch):
+    monkeypatch.setattr(fill_noise, "_cache", NullCache())  # as Numba leaves it with no folder to write to
+    assert "NUMBA_CACHE_DIR" in run("compile", status=2).stderr

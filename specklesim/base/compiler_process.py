@@ -21,7 +21,7 @@ from specklesim.base.kernel_cache import cache_folder, claimed
 @contextmanager
 def _other_process(part: str) -> Iterator[None]:
     """Run ``specklesim compile`` on a `part` of the kernels, until the block ends. Whatever it fails to do is done here."""
-    # It imports what this process would, and nothing from the working folder.
+    # It looks for modules where this process does, and nowhere else.
     command = [sys.executable, "-P", "-m", "specklesim", "compile", "--assist", part]
     settings = os.environ | {"PYTHONPATH": os.pathsep.join(map(str, sys.path))}
     quiet = subprocess.DEVNULL
