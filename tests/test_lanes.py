@@ -39,7 +39,7 @@ def test_no_vector_leaves_its_array(tmp_path):
         "sea/test_labels.py::test_boxes_bound_the_masks_and_are_cut_at_a_windows_edge",
         "filters/test_selection.py",
         "filters/test_unet.py::test_a_layer_is_scipys_correlation",
-        "filters/test_filters.py::test_against_the_plain_definition",
+        "filters/test_filters.py::test_a_window_leaves_out_its_gaps",
         "terrain/test_halos.py",
     ]
     result = with_bounds_checked(tmp_path, "-m", "pytest", "-q", *(f"tests/{name}" for name in tests))

@@ -132,6 +132,24 @@ def test_sigma_ranges_are_the_published_ones():
     assert 0 < sigma_range(0.5, 0.99)[0] < sigma_range(1e6, 0.1)[0] < 1
 
 
+@given(st.integers(1, 6), st.integers(1, 40), st.sampled_from([3, 7]), st.integers(0, 99))
+def test_a_window_leaves_out_its_gaps(rows, cols, size, seed):
+    rng = np.random.default_rng(seed)
+    image = np.where(rng.random((rows, cols)) < 0.25, np.nan, rng.exponential(size=(rows, cols)))
+    image[0, 0] = 1
+    padded = np.pad(image, size // 2, mode="edge")
+    distances = np.hypot(*(np.indices((size, size)) - size // 2))
+    lee, frost = np.full((2, rows, cols), np.nan)
+    for y, x in np.argwhere(~np.isnan(image)):
+        window = padded[y : y + size, x : x + size]
+        values = window[~np.isnan(window)]
+        variation = values.var(ddof=1) / values.mean() ** 2 if len(values) > 1 else 0
+        lee[y, x] = values.mean() + (1 - 1 / max(4 * variation, 1)) * (image[y, x] - values.mean())
+        frost[y, x] = np.average(values, weights=np.exp(-0.5 * variation * distances[~np.isnan(window)]))
+    np.testing.assert_allclose(despeckle(image, "lee", 4, size), lee, rtol=1e-6)
+    np.testing.assert_allclose(despeckle(image, "frost", 4, size, damping=0.5), frost, rtol=1e-5)
+
+
 @pytest.mark.parametrize("name", FILTERS)
 class TestEveryFilter:
     @pytest.mark.parametrize("scale", [1e-12, 1e12])
