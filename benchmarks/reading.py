@@ -127,7 +127,7 @@ def whole_frame():
             options = ["--filter", method, "--calibrate", "sigma0", "--denoise"]
             time, memory = process(*COMMAND, "despeckle", source, target, *options)
             with rasterio.open(target) as filtered:
-                name = f"`despeckle` by `{method}`, {' and '.join(filtered.descriptions)} from the {source.suffix}"
+                name = f"`despeckle` by `{method}`, {'VV and VH' if filtered.count == 2 else 'VV'} from the {source.suffix}"
                 row(name, time, round(memory), filtered.count * sum(times) / time)
 
 
