@@ -41,7 +41,7 @@ def _render(region: dict[str, Any] | None = None, **tables: Any) -> "specklesim.
     return specklesim.render(specklesim.Scene(**keys), threads=1)
 
 
-def _field(model: str, length: Any = 4, **more: Any) -> None:
+def _field(model: str, length: Any, **more: Any) -> None:
     specklesim.random_field((_SIDE, _SIDE), correlation={"model": model, "length": length, **more})
 
 

@@ -125,7 +125,10 @@ def fringe_warnings(scene: Scene, ground: Ground, terrain: Terrain | None, neede
 
 def steep_stack_warnings(ground: Ground, terrain: Terrain | None, needed: Box) -> Iterator[str]:
     """Yield a warning if much of the part `needed` of the grid is too steep for the coherence of so many baselines."""
-    if not (ground.baselines and terrain) or min(needed.shape) < 3:
+    if (
+        not (terrain and ground.baselines and ground.baselines.classes.can_fall_short)
+        or min(needed.shape) < 3
+    ):
         return
     samples = [_Sample(ground, terrain, box) for box in _spread_samples(needed)]
     rises = np.concatenate([_rises(sample, terrain.geometry).ravel() for sample in samples])

@@ -122,6 +122,11 @@ class ShiftClasses:
         products = self.exact_components[earlier] * self.exact_components[later]
         return np.append(np.add.reduceat(products, self.starts[:_CLASSES]), 0).clip(0, 1).astype(np.float32)
 
+    @property
+    def can_fall_short(self) -> bool:
+        """Return whether any class needs more components than it may have."""
+        return bool(self.ranks.max() == _MOST_COMPONENTS)
+
     def falls_short(self, factors: Array) -> Array:
         """Return where ground with so many times the shift of level ground needs more components than a class may have."""
         return self.ranks[self.of(factors.astype(np.float32), 0)] == _MOST_COMPONENTS

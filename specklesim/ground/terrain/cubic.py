@@ -190,9 +190,8 @@ def along_line(heights: Array, ys: Array, first_y: int, starts: Array, out: Arra
         )
         cubic = minimum(maximum(_weighted(_weights(t), samples), _least(samples)), _greatest(samples))
         straight = samples[1] + t * converted(c - b, np.float64)
-        height = where(
-            cubic == cubic, cubic, straight
-        )  # beside a void the cubic is NaN, which equals nothing
+        # Beside a void the cubic is NaN, which equals nothing.
+        height = where(cubic == cubic, cubic, straight)
         height = where(t == 0, samples[1], height)
         height = converted(converted(height, np.float32), np.float64)  # heights are float32 everywhere
         row = floor(y) - first_y

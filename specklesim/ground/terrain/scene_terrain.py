@@ -201,13 +201,17 @@ class Terrain:
         shaded = relief * extremes.shadow
         return math.ceil((displaced + shaded) / extremes.node_step), math.ceil(displaced / extremes.node_step)
 
+    def _with_cell_rim(self, box: Box) -> Box:
+        """Return the oriented pixels whose range and line a box of the map needs."""
+        return self.beam.oriented_box(box).grow(*map(cell_rim, self.cells))
+
     def _swept(self, box: Box, bounds: Bounds) -> Box:
         """Return the oriented ground that can affect a box of the image, if all of its heights are within these bounds."""
         geometry = self.geometry
         if self.settings.in_radar_geometry:
             return geometry.swept(self.radar_box(box).grow(SPARE_BINS + 1, 0), bounds)
         near, far = self._halo(bounds)
-        oriented = self.beam.oriented_box(box).grow(*map(cell_rim, self.cells))
+        oriented = self._with_cell_rim(box)
         drifts = np.outer(geometry.extremes.slopes, [-near, far]).ravel()
         x = np.array([oriented.col - near, oriented.col + oriented.width + far])
         y = np.concatenate([oriented.row + drifts, oriented.row + oriented.height + drifts])
@@ -254,7 +258,7 @@ class Terrain:
 
         The whole relief could reach much further, but peaks and valley floors seldom lie at the box's very edge.
         """
-        own = self.beam.oriented_box(box).grow(*map(cell_rim, self.cells))
+        own = self._with_cell_rim(box)
         _, inside = own.grow(1, 0).within(source)  # a pixel's samples lie as far off as its neighbours
         if np.isnan(lows[inside]).all():
             return source

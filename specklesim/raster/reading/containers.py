@@ -209,7 +209,7 @@ def _with_x_along_its_rows(source: GdalSource) -> Source:
 
 
 def _as_stored(source: GdalSource) -> Source:
-    """Undo GDAL's guesses at the axes of an array that has no georeferencing, so that it reads as xarray shows it."""
+    """Undo GDAL's wrong guesses at an array's axes. One that has no georeferencing then reads as xarray shows it."""
     source = _with_georeferencing(source)
     header = source.header
     channels_are_last = header.box.width <= MAX_CHANNELS < len(header.bands)
